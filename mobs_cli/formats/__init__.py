@@ -1,0 +1,1 @@
+"""Reading and writing genotypes, tables, baselines and results."""

@@ -1,0 +1,1 @@
+"""Genotype files as a stream of chunks of calls."""

@@ -1,0 +1,1 @@
+"""Fit, screen and cis: chunks, workers, shards and scratch."""

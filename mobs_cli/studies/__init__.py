@@ -1,0 +1,1 @@
+"""Simulation models and rival screeners."""
