@@ -1,0 +1,72 @@
+"""Posterior probabilities of the four hypotheses, and their empirical Bayes prior (Algorithm 1)."""
+
+import numpy as np
+
+BINS = 512
+SQUASH = 2.0
+
+
+def hypothesis_probabilities(factors: np.ndarray, kappa: np.ndarray) -> np.ndarray:
+    """(4, ...) probabilities of H0, H11, H12 and H13, from (2, ...) ln BF11 and ln BF12."""
+    scores = np.empty((4, *factors.shape[1:]))
+    scores[0] = 0
+    scores[1:3] = factors
+    np.add(scores[1], scores[2], out=scores[3])
+    with np.errstate(divide="ignore"):
+        scores += np.log(kappa).reshape(4, *[1] * (factors.ndim - 1))
+    scores -= scores.max(axis=0)
+    np.exp(scores, out=scores)
+    scores /= scores.sum(axis=0)
+    return scores
+
+
+def squash_bins(values: np.ndarray, bins: int) -> np.ndarray:
+    """Bins of x / (2 + |x|): fine near 0, where the probabilities are sensitive, and open at both ends."""
+    squashed = values / (np.abs(values) + SQUASH)
+    return np.minimum(((squashed + 1) * (bins / 2)).astype(np.int32), bins - 1)
+
+
+def bin_value(position: np.ndarray | float, bins: int) -> np.ndarray:
+    """The inverse of `squash_bins`: bin i runs from position i to i + 1."""
+    squashed = np.asarray(position) * (2 / bins) - 1
+    return SQUASH * squashed / (1 - np.abs(squashed))
+
+
+def factor_histogram(factors: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """Flat BINS x BINS counts of the (variant, draw) pairs in (2, draws, patterns). Histograms add."""
+    index = squash_bins(factors, BINS)
+    flat = index[0] * BINS + index[1]
+    weights = np.broadcast_to(repeats.astype(np.float64), flat.shape)
+    return np.bincount(flat.ravel(), weights.ravel(), BINS * BINS).astype(np.int64)
+
+
+def fit_kappa(histogram: np.ndarray, variants: int) -> np.ndarray:
+    """The fixed point of kappa = (sum over variants of their probabilities + 1) / (variants + 4).
+
+    The pseudo-variants keep kappa0 below 1 on a gene with no signal. The fixed point maximises a
+    concave function, so Newton's method finds it in tens of steps where iterating takes thousands.
+    """
+    occupied = np.flatnonzero(histogram)
+    kappa = np.full(4, 0.25)
+    if not len(occupied):
+        return kappa
+    weights = histogram[occupied] * (variants / histogram.sum())
+    centres = bin_value(np.stack(np.divmod(occupied, BINS)) + 0.5, BINS)
+    likelihood = hypothesis_probabilities(centres, kappa)
+
+    def objective(x: np.ndarray) -> float:
+        return float(weights @ np.log(x @ likelihood) + np.log(x).sum() - (variants + 4) * x.sum())
+
+    for _ in range(500):
+        shares = likelihood * kappa[:, None] / (kappa @ likelihood)
+        gradient = shares @ weights + 1 - (variants + 4) * kappa
+        step = np.linalg.solve((shares * weights) @ shares.T + np.eye(4), gradient)  # relative to kappa
+        step *= min(1.0, 0.9 / max(-step.min(), 1e-300))
+        if gradient @ step > 1e-3:  # closer in, the full step is safe and the gain is lost in rounding
+            before = objective(kappa)
+            while objective(kappa * (1 + step)) < before:
+                step /= 2
+        kappa = kappa * (1 + step)
+        if np.abs(step).max() < 1e-9:
+            break
+    return kappa / kappa.sum()

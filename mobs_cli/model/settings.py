@@ -1,0 +1,73 @@
+"""Hyperparameters and the sampler's schedule. Light enough for `--help` to import."""
+
+import math
+from dataclasses import asdict, dataclass
+
+from mobs_cli import limits
+from mobs_cli.errors import MobsError
+
+DEFAULT_SEED = 1
+FAMILY_NAMES = ("gaussian", "poisson")
+TRANSFORMS = ("none", "log1p", "rank-normal", "log1p-rank-normal")
+SMALLEST, LARGEST = 1e-6, 1e12
+
+
+def _check_count(flag: str, value: int, lowest: int, highest: int) -> None:
+    if not lowest <= value <= highest:
+        raise MobsError(f"--{flag} is {value}: give a whole number from {lowest} to {highest:,}")
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """Section 3.2 of Chen and Dunson. Where `alpha` or `tau_omega` is None it follows from k."""
+
+    components: int = 5
+    mu0: float = 0.0
+    q: float = 50.0
+    a: float = 2.0
+    b: float = 0.02
+    alpha: float | None = None
+    tau_mu: float = 50.0
+    tau_sigma: float = 50.0
+    tau_omega: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_count("components", self.components, 1, limits.MAX_COMPONENTS)
+        if not (math.isfinite(self.mu0) and abs(self.mu0) <= 1e3):
+            raise MobsError(f"--mu0 is {self.mu0}: give a number from -1000 to 1000, in SDs of the response")
+        for name, value in self.resolved().items():
+            if name not in ("components", "mu0") and not SMALLEST <= value <= LARGEST:
+                flag = name.replace("_", "-")
+                raise MobsError(
+                    f"--{flag} is {value}: give a positive number from {SMALLEST:g} to {LARGEST:g}"
+                )
+
+    @property
+    def concentration(self) -> float:
+        """alpha: the weights' prior is Dirichlet(alpha / k)."""
+        return float(self.components) if self.alpha is None else self.alpha
+
+    @property
+    def weight_precision(self) -> float:
+        """tau_omega."""
+        k = self.components
+        return k**1.5 + 8 * (k - 1) if self.tau_omega is None else self.tau_omega
+
+    def resolved(self) -> dict[str, float]:
+        return asdict(self) | {"alpha": self.concentration, "tau_omega": self.weight_precision}
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`draws` in all, from `chains` that each discard `burn_in` sweeps and then keep every `thin`-th."""
+
+    chains: int = 16
+    draws: int = 512
+    burn_in: int = 1000
+    thin: int = 20
+
+    def __post_init__(self) -> None:
+        _check_count("chains", self.chains, 1, limits.MAX_CHAINS)
+        _check_count("draws", self.draws, 1, limits.MAX_DRAWS)
+        _check_count("burn-in", self.burn_in, 0, 10_000_000)
+        _check_count("thin", self.thin, 1, 100_000)

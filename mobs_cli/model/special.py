@@ -1,0 +1,30 @@
+"""Numerical building blocks that the textbook forms get wrong."""
+
+import numpy as np
+from scipy.special import gammaln
+
+
+def log_rising(a: np.ndarray | float, x: np.ndarray | float) -> np.ndarray:
+    """ln Gamma(a+x) - ln Gamma(a) - x ln a, by Stirling's series where the difference would cancel."""
+    a, x = np.broadcast_arrays(np.asarray(a, np.float64), np.asarray(x, np.float64))
+    result = np.empty(a.shape)
+    large = a > 100
+    big, step = a[large], x[large]
+    end = big + step
+    series = (1 / end - 1 / big) / 12 - ((1 / end) ** 3 - (1 / big) ** 3) / 360
+    result[large] = (end - 0.5) * np.log1p(step / big) - step + series
+    small, step = a[~large], x[~large]
+    result[~large] = gammaln(small + step) - gammaln(small) - step * np.log(small)
+    return result
+
+
+def snap_to_grid(columns: np.ndarray, dtype: type[np.floating], spare_bits: int = 0) -> np.ndarray:
+    """Round each column so that the sum of any subset of its entries is exact in `dtype`.
+
+    A product with 0/1 indicators then has one answer, whatever order BLAS adds in. That is what keeps
+    results identical across chunk sizes, shards, threads, and the dense and sparse products.
+    """
+    reach = (np.abs(columns).sum(axis=0) + np.abs(columns.sum(axis=0))) / 2
+    exponent = np.frexp(np.maximum(reach * 1.01, 1e-20))[1]
+    grid = np.ldexp(1.0, exponent - (np.finfo(dtype).nmant + 1 - spare_bits))
+    return (np.rint(columns / grid) * grid).astype(dtype)
