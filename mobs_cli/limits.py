@@ -9,3 +9,4 @@ MAX_LEVELS = 127
 MAX_THREADS = 1_024
 # samples x components x draws, which sets the size of the screening kernel's matrix
 MAX_CELLS = 3_000_000_000
+MAX_DIMENSIONS = 20

@@ -1,6 +1,7 @@
 """Hyperparameters and the sampler's schedule. Light enough for `--help` to import."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 from mobs_cli import limits
@@ -71,3 +72,30 @@ class Schedule:
         _check_count("draws", self.draws, 1, limits.MAX_DRAWS)
         _check_count("burn-in", self.burn_in, 0, 10_000_000)
         _check_count("thin", self.thin, 1, 100_000)
+
+
+@dataclass(frozen=True)
+class Filters:
+    """Which variants are screened."""
+
+    max_missing: float = 0.1
+    min_maf: float = 0.0
+    min_mac: int = 0
+
+    def __post_init__(self) -> None:
+        for flag, value, highest in (("max-missing", self.max_missing, 1), ("min-maf", self.min_maf, 0.5)):
+            if not 0 <= value <= highest:
+                raise MobsError(f"--{flag} is {value}: give a share from 0 to {highest}")
+        _check_count("min-mac", self.min_mac, 0, limits.MAX_SAMPLES)
+
+
+def checked_kappa(values: Sequence[float]) -> tuple[float, ...]:
+    """Four prior probabilities, rescaled from a sum that is 1 but for rounding."""
+    if len(values) != 4 or not (
+        min(values) >= 0 and 0 < values[0] < math.inf and abs(sum(values) - 1) < 0.011
+    ):
+        raise MobsError(
+            f"kappa is {','.join(map(str, values))}: give four probabilities K0,K11,K12,K13 that sum to 1, "
+            "with K0 above 0"
+        )
+    return tuple(value / sum(values) for value in values)

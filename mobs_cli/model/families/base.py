@@ -27,6 +27,10 @@ class Family(ABC):
         self.size_factors = size_factors
 
     @abstractmethod
+    def accepts(self, parameters: Parameters) -> bool:
+        """Whether finite parameters, as read from a file, have the right trailing shape and support."""
+
+    @abstractmethod
     def sample(self, members: np.ndarray, rng: np.random.Generator) -> Parameters:
         """Draw from the full conditional, given (C, k, n) float indicators of membership."""
 

@@ -26,6 +26,10 @@ class Gaussian(Family):
     def _powers(self) -> np.ndarray:
         return np.vander(self.y - self.hyper.mu0, 3, increasing=True)
 
+    def accepts(self, parameters: Parameters) -> bool:
+        means, variances = parameters["means"], parameters["variances"]
+        return means.ndim == variances.ndim == 2 and bool((variances > 0).all())
+
     def sample(self, members: np.ndarray, rng: np.random.Generator) -> Parameters:
         hyper = self.hyper
         sums = members.reshape(-1, members.shape[-1]) @ self._powers

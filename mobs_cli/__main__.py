@@ -1,0 +1,3 @@
+from mobs_cli.cli.main import main
+
+main()

@@ -1,0 +1,157 @@
+"""An ordered map over forked workers that reads ahead only a little, and fails loudly if a worker dies."""
+
+import contextlib
+import math
+import multiprocessing
+import os
+import queue
+import signal
+import threading
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from mobs_cli.errors import MobsError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+SCHEDULER_VARIABLES = ("SLURM_CPUS_PER_TASK", "NSLOTS", "PBS_NUM_PPN", "NCPUS", "LSB_DJOB_NUMPROC")
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def granted_threads() -> int:
+    """The least of what the CPU affinity, the scheduler and a container's CPU quota allow."""
+    grants = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    grants += [int(text) for name in SCHEDULER_VARIABLES if (text := os.environ.get(name, "")).isdecimal()]
+    with contextlib.suppress(OSError, ValueError):  # no cgroup, or "max"
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        grants.append(math.ceil(int(quota) / int(period)))
+    return max(1, min(grants))
+
+
+def _serve(function: Callable[[Any], Any], pipe: Connection, inherited: list[Connection]) -> None:
+    """A worker's life. It ends when the parent's end of the pipe closes, even if the parent was killed."""
+    for other in inherited:
+        other.close()
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN if number == signal.SIGINT else signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            item = pipe.recv()
+            try:
+                answer = (function(item), None)
+            except Exception as error:
+                error.add_note(f"In a worker:\n{traceback.format_exc()}")
+                answer = (None, error)
+            pipe.send(answer)
+            del answer, item
+
+
+class _Pool:
+    """Each worker has a thread here that hands it jobs, and one more thread reads the input ahead."""
+
+    def __init__(self, workers: int) -> None:
+        self.results: queue.SimpleQueue[Future[Any] | None] = queue.SimpleQueue()
+        self.room = threading.Semaphore(2 * workers + 1)
+        self._jobs: queue.SimpleQueue[tuple[Any, Future[Any]] | None] = queue.SimpleQueue()
+        self._count = workers
+        self._workers: list[tuple[Any, Connection]] = []
+        self._stopped = False
+
+    def start(self, function: Callable[[Any], Any], items: Iterable[Any]) -> None:
+        context = multiprocessing.get_context("fork")
+        # Threads and children inherit the mask, so that signals wake the main thread alone.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            for _ in range(self._count):
+                ours, theirs = context.Pipe()
+                inherited = [ours, *(pipe for _, pipe in self._workers)]
+                process = context.Process(target=_serve, args=(function, theirs, inherited), daemon=True)
+                process.start()
+                theirs.close()
+                self._workers.append((process, ours))
+            for worker in self._workers:
+                threading.Thread(target=self._drive, args=worker, daemon=True).start()
+            threading.Thread(target=self._feed, args=(items,), daemon=True).start()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    def _feed(self, items: Iterable[Any]) -> None:
+        try:
+            for item in items:
+                self.room.acquire()
+                if self._stopped:
+                    return
+                future: Future[Any] = Future()
+                self.results.put(future)
+                self._jobs.put((item, future))
+        except Exception as error:  # raised in the main thread, after the results before it
+            future = Future()
+            future.set_exception(error)
+            self.results.put(future)
+        self.results.put(None)
+
+    def _drive(self, process: Any, pipe: Connection) -> None:
+        while job := self._jobs.get():
+            item, future = job
+            try:
+                pipe.send(item)
+                result, error = pipe.recv()
+            except (EOFError, OSError):
+                process.join(5)
+                result, error = None, _death(process.exitcode)
+            except Exception as bug:
+                result, error = None, bug
+            if error is None:
+                future.set_result(result)
+            else:
+                future.set_exception(error)
+            del job, item, future, result
+
+    def stop(self) -> None:
+        self._stopped = True
+        self.room.release()
+        for process, _ in self._workers:
+            process.kill()
+            self._jobs.put(None)
+        for process, _ in self._workers:
+            process.join()
+
+
+def _death(code: int | None) -> MobsError:
+    how = f"signal {-code}" if code and code < 0 else f"exit status {code}"
+    return MobsError(
+        f"a worker process died ({how}), perhaps out of memory: ask for more, or lower --threads"
+    )
+
+
+@contextlib.contextmanager
+def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[Iterator[R]]:
+    """`map(function, items)` on `threads` cores in all, BLAS included.
+
+    Workers are forked on entry, so `function` may be a closure over large arrays. Items and results
+    are pickled. With one thread everything runs in this process.
+    """
+    with threadpool_limits(1):
+        if threads == 1:
+            yield map(function, items)
+            return
+        pool = _Pool(threads)
+
+        def results() -> Iterator[R]:
+            while future := pool.results.get():
+                yield future.result()
+                pool.room.release()
+
+        try:
+            pool.start(function, items)
+            yield results()
+        finally:
+            pool.stop()
