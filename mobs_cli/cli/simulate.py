@@ -1,0 +1,64 @@
+"""`mobs simulate`."""
+
+import click
+
+from mobs_cli import limits
+from mobs_cli.cli import options
+
+DEMO_SIZE, PAPER_SIZE = (462, 20_000), (200, 2_000)
+MAX_VARIANTS = 2_000_000_000
+
+
+@click.command("simulate", short_help="Write a simulated study with known effects.")
+@click.option("--output", "-o", metavar="FOLDER", required=True, help="Where the four files go.")
+@click.option(
+    "--model",
+    type=click.Choice(["demo", *"123456"]),
+    default="demo",
+    help="demo has the genes mean, variance, shape and none. 1 to 6 are the paper's models, with the gene y: "
+    "linear (1, 2), single-index (3, 4) and mixture (5, 6), the even ones with correlated variants.",
+)
+@click.option(
+    "--samples",
+    type=click.IntRange(10, limits.MAX_SAMPLES),
+    show_default=f"{DEMO_SIZE[0]}, or {PAPER_SIZE[0]} for the paper's models",
+    help="How many samples.",
+)
+@click.option(
+    "--variants",
+    type=click.IntRange(10, MAX_VARIANTS),
+    show_default=f"{DEMO_SIZE[1]}, or {PAPER_SIZE[1]} for the paper's models",
+    help="How many variants. They fill up to 22 chromosomes.",
+)
+@click.option(
+    "--spectrum",
+    type=click.Choice(["common", "rare"]),
+    default="common",
+    help="The demo's allele frequencies: 5% to 50%, as on an array, or mostly rare, as in sequenced genomes.",
+)
+@options.seed
+@options.threads
+@options.common
+def command(
+    output: str,
+    model: str,
+    samples: int | None,
+    variants: int | None,
+    spectrum: str,
+    seed: int,
+    threads: int | None,
+) -> None:
+    """Write genotypes.vcf.gz, expression.bed, covariates.tsv, and the planted variants in truth.tsv.
+
+    \b
+    Example:
+      mobs simulate -o demo
+      mobs fit-baseline demo/expression.bed --gene shape -o shape.npz
+      mobs screen shape.npz demo/genotypes.vcf.gz --max-p-null 0.05
+    """
+    from mobs_cli.pipeline.workers import granted_threads
+    from mobs_cli.studies.simulate import Study, simulate
+
+    usual_samples, usual_variants = DEMO_SIZE if model == "demo" else PAPER_SIZE
+    study = Study(model, samples or usual_samples, variants or usual_variants, spectrum, seed)
+    simulate(study, output, threads or granted_threads())
