@@ -10,7 +10,9 @@ from mobs_cli.studies import haplotypes, models
 # By copies of ALT.
 MEANS = np.array([0.0, 1.0, 2.0])
 SPREADS = np.array([0.4, 1.0, 2.5])
-MODES = np.array([0.0, 0.9, 0.99])  # two modes at plus and minus this, with mean 0 and variance 1 throughout
+TWO_MODE_SHARES = np.array([0.0, 0.85, 1.0])
+# The shape gene has one peak with long tails, or two modes. Both have mean 0 and variance 1.
+MODE_SD, TAIL_SHARE = 0.25, 0.2
 COVARIATE_EFFECT = 0.04  # small, so that the planted effects show with or without the covariates
 EXPRESSION_LEVEL = 10.0
 
@@ -32,6 +34,14 @@ class Scenario(Protocol):
         self, calls: Mapping[int, np.ndarray], covariates: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """(genes, samples), given the planted variants' ALT counts and (covariates, samples) values."""
+
+
+def _one_or_two_modes(shares: np.ndarray, noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    n = len(noise)
+    tail_sd = np.sqrt((1 - (1 - TAIL_SHARE) * MODE_SD**2) / TAIL_SHARE)
+    one = np.where(rng.random(n) < TAIL_SHARE, tail_sd, MODE_SD) * noise
+    two = np.sqrt(1 - MODE_SD**2) * rng.choice([-1, 1], n) + MODE_SD * noise
+    return np.where(rng.random(n) < shares, two, one)
 
 
 class Demo:
@@ -58,9 +68,7 @@ class Demo:
         values = rng.standard_normal((len(self.genes), len(mean)))
         values[0] += MEANS[mean]
         values[1] *= SPREADS[variance]
-        values[2] = (
-            MODES[shape] * rng.choice([-1, 1], len(shape)) + np.sqrt(1 - MODES[shape] ** 2) * values[2]
-        )
+        values[2] = _one_or_two_modes(TWO_MODE_SHARES[shape], values[2], rng)
         scores = (covariates - covariates.mean(axis=1, keepdims=True)) / covariates.std(axis=1, keepdims=True)
         values /= values.std(axis=1, keepdims=True)
         return EXPRESSION_LEVEL + values + COVARIATE_EFFECT * scores.sum(axis=0)
