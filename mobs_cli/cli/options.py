@@ -105,6 +105,8 @@ threads = option(
     help="Cores to use in all, BLAS and decompression included.",
 )
 tmp_dir = option("--tmp-dir", metavar="FOLDER", show_default="TMPDIR", help="Where scratch goes.")
+archive_output = option("--output", "-o", metavar="FILE.npz", required=True, help="Where to save it.")
+no_header = option("--no-header", is_flag=True, help="Write the rows alone.")
 exact = option("--exact", is_flag=True, help="Use all draws for all variants.")
 kappa = option(
     "--kappa", type=_Kappa(), show_default="estimated", help="Prior probabilities of the hypotheses."

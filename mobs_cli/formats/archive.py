@@ -3,6 +3,8 @@
 import io
 import json
 import math
+import os
+import tokenize
 import zipfile
 import zlib
 from typing import Any
@@ -15,6 +17,7 @@ from mobs_cli.errors import MobsError
 MAGIC = b"PK\x03\x04"
 LARGEST_ARRAY_BYTES = 8 << 30
 DEFLATE_RATIO = 1100  # no deflate stream expands more
+_DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, ValueError, EOFError, OSError, RuntimeError)
 
 
 def archive_bytes(kind: str, version: int, arrays: dict[str, Any]) -> bytes:
@@ -26,6 +29,20 @@ def archive_bytes(kind: str, version: int, arrays: dict[str, Any]) -> bytes:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
     return buffer.getvalue()
+
+
+def archive_kind(path: str) -> str | None:
+    """What an archive says that it holds, `unknown` if it doesn't, and None for any other file."""
+    if not os.path.isfile(path):  # never take bytes from a pipe
+        return "unknown" if path.endswith(".npz") else None
+    with open(path, "rb") as file:
+        if file.read(len(MAGIC)) != MAGIC:
+            return "unknown" if path.endswith(".npz") else None
+        try:
+            with zipfile.ZipFile(file) as archive:
+                return str(_read_member(archive, archive.getinfo("format.npy")))
+        except (KeyError, *_DAMAGE):
+            return "unknown"
 
 
 def _read_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> np.ndarray:
@@ -75,7 +92,7 @@ class Archive:
                     return {info.filename[:-4]: _read_member(archive, info) for info in members}
         except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
             raise MobsError(f"{self.path}: cannot read ({error.strerror}): check the path") from error
-        except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, RuntimeError) as error:
+        except _DAMAGE as error:
             raise self.damaged(str(error)) from error
 
     def damaged(self, what: str) -> MobsError:

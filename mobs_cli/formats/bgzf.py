@@ -11,7 +11,8 @@ EOF_BLOCK = _HEADER + b"\x1b\x00\x03\x00" + bytes(8)
 
 def compress(data: bytes, level: int = 1) -> bytes:
     """Whole blocks, without the end block, so that pieces can be joined."""
-    view, pieces = memoryview(data), []
+    view = memoryview(data)
+    pieces: list[bytes | bytearray] = []
     for start in range(0, len(view), BLOCK_BYTES):
         text = view[start : start + BLOCK_BYTES]
         body = deflate.deflate_compress(text, level)

@@ -128,7 +128,9 @@ class ResultFormat:
             start, separators = f"\t.\t.\tGENE={escape(rows.gene, '%;=,: ')}", [f";{name}=" for name in names]
         separators[0] = start + separators[0]
         literals = (separator.encode(errors="replace") for separator in separators)
-        pieces = list(chain.from_iterable(zip(literals, rows.columns(), strict=True)))
+        pieces: list[bytes | np.ndarray] = []
+        for literal, column in zip(literals, rows.columns(), strict=True):
+            pieces += [literal, column]
         tails = format_rows(pieces, "nan" if self.kind == "tsv" else ".")
         if not self.all_counts:
             return tails

@@ -7,7 +7,7 @@ import numpy as np
 from mobs_cli.model.families.base import Family
 from mobs_cli.model.kappa import bin_value, hypothesis_probabilities, squash_bins
 from mobs_cli.model.kernel import Kernel
-from mobs_cli.model.patterns import Patterns, distinct
+from mobs_cli.model.patterns import Patterns
 from mobs_cli.model.sampler import Draws
 
 STAGES = (8, 32, 128)

@@ -37,7 +37,7 @@ def membership(allocations: np.ndarray, components: int) -> np.ndarray:
 
 
 def scaled_densities(family: Family, state: Draws) -> tuple[np.ndarray, np.ndarray]:
-    """Weight times density, (draws, components, samples), and the log of the factor taken out of each sample."""
+    """Weight times density, (draws, components, samples), and the log of what each sample is scaled by."""
     density = family.log_density(state.parameters)
     density += per_sample(np.log(state.weights), density.dtype.type)
     peak = density.max(axis=1, keepdims=True)

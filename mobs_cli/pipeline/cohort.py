@@ -77,8 +77,8 @@ def _aligned(
         [place.get(name, -1) for name in names]
     ]
     gaps = [
-        f"{names[row]} ({table.names[np.isnan(values[row]).argmax()].partition('=')[0]})"
-        for row in np.flatnonzero(np.isnan(values).any(axis=1))
+        f"{names[row]} ({table.names[int(np.isnan(values[row]).argmax())].partition('=')[0]})"
+        for row in np.flatnonzero(np.isnan(values).any(axis=1)).tolist()
         if names[row] in place
     ]
     if gaps:

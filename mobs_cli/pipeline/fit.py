@@ -37,8 +37,8 @@ def _warnings(response: Response, rhat: float | None, ess: float | None, skew: f
     found = []
     if rhat is not None and ess is not None and (rhat > HIGHEST_RHAT or ess < LOWEST_ESS):
         found.append(
-            f"the chains mix poorly (R-hat {rhat:.2f}, effective sample size {ess:.0f}), so results will vary "
-            "with the seed: raise --thin and --burn-in"
+            f"the chains mix poorly (R-hat {rhat:.2f}, effective sample size {ess:.0f}), so results will "
+            "vary with the seed: raise --thin and --burn-in"
         )
     if response.family == "gaussian" and abs(skew) > HIGHEST_SKEWNESS:
         found.append(

@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,14 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.opening import input_files, open_genotypes
 from mobs_cli.formats.genotypes.regions import contig_key, parse_regions, read_regions_file
 from mobs_cli.formats.genotypes.source import ReadOptions, Region, Source
+from mobs_cli.formats.output import is_stream
 from mobs_cli.formats.tables.reader import TableOptions
 from mobs_cli.pipeline.response import FEWEST_SAMPLES
 
 log = logging.getLogger(__name__)
 
 SAMPLED_BYTES = 1 << 16
+PIPE = "pipe"
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,13 @@ class GenotypeInput:
     def open(self, options: ReadOptions) -> Source:
         return open_genotypes(self.paths, options, self.table_options)
 
-    def identity(self, options: ReadOptions) -> dict[str, Any]:
-        """What tells these genotypes from others, without reading them all and wherever they are copied."""
+    def identity(self, options: ReadOptions) -> str:
+        """Tells these genotypes from others without reading them all, wherever they are copied.
+
+        Nothing can vouch for a pipe, so all pipes look alike.
+        """
+        if any(is_stream(path) for path in self.paths):
+            return PIPE
         digest = hashlib.sha256(repr(options.regions).encode())
         for path in input_files(self.paths):
             if os.path.isfile(path) and not path.endswith((".tbi", ".csi")):
@@ -58,13 +64,7 @@ class GenotypeInput:
                 with open(path, "rb") as file:
                     for offset in np.linspace(0, max(size - SAMPLED_BYTES, 0), 16, dtype=np.int64):
                         digest.update(os.pread(file.fileno(), SAMPLED_BYTES, offset))
-            elif not os.path.isfile(path):
-                digest.update(os.urandom(16))  # nothing can vouch for a pipe
-        return {
-            "genotypes": digest.hexdigest()[:16],
-            "field": self.field,
-            "dosage_tolerance": self.dosage_tolerance,
-        }
+        return digest.hexdigest()[:16]
 
 
 def some(names: Sequence[str], most: int = 3) -> str:
@@ -79,8 +79,8 @@ def shared_samples(
     shared = [name for name in wanted if name in known]
     if len(shared) < min(FEWEST_SAMPLES, len(wanted)) or not shared:
         raise MobsError(
-            f"{available_in}: {len(shared) or 'no'} samples shared with {wanted_in} (it has {some(available)}; "
-            f"{wanted_in} has {some(wanted)}): check the names, or give --sample-map"
+            f"{available_in}: {len(shared) or 'no'} samples shared with {wanted_in} "
+            f"(it has {some(available)}; {wanted_in} has {some(wanted)}): check the names, or give --sample-map"
         )
     if absent := [name for name in wanted if name not in known]:
         log.warning(

@@ -1,6 +1,7 @@
 """What a first look at all variants yields: kappa, and the LOG10_BF above which variants get all draws."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from mobs_cli.model.kappa import BINS, fit_kappa
 class Prior:
     kappa: np.ndarray
     cutoff: float
+
+    def __str__(self) -> str:
+        """As --kappa takes it."""
+        return ",".join(f"{value:.6g}" for value in self.kappa)
 
 
 @dataclass
@@ -26,6 +31,16 @@ class Evidence:
         self.variants += other.variants
         self.factors += other.factors
         self.strengths += other.strengths
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        """A chunk fills few bins, and only those travel from a worker."""
+        occupied = np.flatnonzero(self.factors)
+        return self.variants, occupied, self.factors[occupied], self.strengths
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self.variants, occupied, counts, self.strengths = state
+        self.factors = np.zeros(BINS * BINS, np.int64)
+        self.factors[occupied] = counts
 
     def prior(self) -> Prior:
         return Prior(fit_kappa(self.factors, self.variants), rank_cutoff(self.strengths))

@@ -80,8 +80,8 @@ def _check_choices(family: str, transform: str, cohort: Cohort, genes: int) -> N
         raise MobsError(f"{genes} genes in one response: the limit is {limits.MAX_DIMENSIONS}")
     if family == "poisson" and (transform != "none" or cohort.covariate_names or genes > 1):
         raise MobsError(
-            "--family poisson models one gene's raw counts, with no --transform, --covariates or --condition: "
-            "adjust for depth with --size-factors, or use the Gaussian family"
+            "--family poisson models one gene's raw counts, with no --transform, --covariates or "
+            "--condition: adjust for depth with --size-factors, or use the Gaussian family"
         )
     if family != "poisson" and cohort.size_factors is not None:
         raise MobsError("--size-factors applies to counts: add --family poisson")

@@ -15,9 +15,11 @@ from mobs_cli.model.settings import Filters
 from mobs_cli.pipeline.baseline import Baseline
 from mobs_cli.pipeline.prior import Evidence, Prior
 
+NO_SIGNAL = np.array([1.0, 0, 0, 0])
+
 
 def _failures(filters: Filters, counts: np.ndarray, samples: int) -> dict[str, np.ndarray]:
-    """By reason, in order of precedence. Past three levels, the minor count is all but the commonest level."""
+    """By reason, in order of precedence. Past three levels, all but the commonest level is minor."""
     called = counts.sum(axis=1)
     alt = counts[:, 1] + 2 * counts[:, 2]
     others = called - counts.max(axis=1)
@@ -84,7 +86,7 @@ class GeneScan:
         self._linear = None if y is None else LinearTest(y, baseline.response.cohort.covariates)
 
     def first_look(self, variants: Variants, evidence: Evidence) -> np.ndarray | None:
-        """Add the variants to `evidence`. Returns factors for `rows` to reuse, if they are few enough to keep."""
+        """Add the variants to `evidence`. Returns factors for `rows` to reuse, if they are few."""
         screener, size = self.screener, self.screener.stages[0]
         kept = []
         for batch in screener.batches(len(variants.patterns), size):
@@ -95,6 +97,11 @@ class GeneScan:
                 kept.append(factors)
         evidence.variants += int(variants.repeats.sum())
         return np.concatenate(kept, axis=2) if kept else None
+
+    def strengths(self, calls: np.ndarray, cutoff: float) -> np.ndarray:
+        """LOG10_BF alone, on all draws where it may reach `cutoff`."""
+        patterns, index = distinct(calls)
+        return self.screener.score(patterns, NO_SIGNAL, cutoff).log10_bf[index]
 
     def rows(self, variants: Variants, prior: Prior, first: np.ndarray | None = None) -> Rows:
         patterns = variants.patterns

@@ -46,7 +46,7 @@ def _serve(function: Callable[[Any], Any], pipe: Connection, inherited: list[Con
         while True:
             item = pipe.recv()
             try:
-                answer = (function(item), None)
+                answer: tuple[Any, Exception | None] = (function(item), None)
             except Exception as error:
                 error.add_note(f"In a worker:\n{traceback.format_exc()}")
                 answer = (None, error)

@@ -1,0 +1,29 @@
+"""`mobs fit-prior`."""
+
+from typing import Any
+
+import click
+
+from mobs_cli.cli import options, scanning
+
+
+@click.command("fit-prior")
+@scanning.files
+@options.archive_output
+@scanning.shared
+def command(files: tuple[str, ...], output: str, **flags: Any) -> None:
+    """Save what a shard says about kappa, for `screen --prior`.
+
+    Give it the filters that `screen` will have. Priors of all shards, or of all chromosomes, pool to
+    exactly the kappa of a single run.
+
+    \b
+    Example:
+      mobs fit-prior baseline.npz genotypes.vcf.gz --shard 3/20 -o prior.3.npz
+    """
+    from mobs_cli.pipeline.pooling import fit_prior
+
+    baselines, genotypes, priors = scanning.sort_files(files)
+    if priors:
+        raise click.UsageError(f"{priors[0]} is a prior: give it to `mobs screen --prior`.")
+    fit_prior(scanning.scan_job(baselines, genotypes, flags), output)

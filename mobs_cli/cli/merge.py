@@ -1,0 +1,38 @@
+"""`mobs merge`."""
+
+import os
+
+import click
+
+from mobs_cli.cli import options
+
+
+def _is_cis(part: str) -> bool:
+    return part.endswith(".genes.tsv") or os.path.exists(f"{part}.genes.tsv")
+
+
+@click.command("merge")
+@click.argument("parts", metavar="PART...", nargs=-1, required=True)
+@click.option("--output", "-o", metavar="FILE", default="-", help="The result, or for `cis` its PREFIX.")
+@options.no_header
+@options.common
+def command(parts: tuple[str, ...], output: str, no_header: bool) -> None:
+    """Join the shards of a `screen` or `cis` run, given in any order.
+
+    A missing, repeated, unfinished or foreign part is refused. Each part's JSON must lie beside it.
+
+    \b
+    Examples:
+      mobs merge part.*.tsv.gz -o result.tsv.gz
+      mobs merge shard*.genes.tsv -o study
+    """
+    if any(map(_is_cis, parts)):
+        from mobs_cli.pipeline.cis.merge import merge_cis
+
+        if output == "-":
+            raise click.UsageError("Parts of `cis` need -o PREFIX.")
+        merge_cis(parts, output)
+    else:
+        from mobs_cli.pipeline.merge import merge_screens
+
+        merge_screens(parts, output, no_header)

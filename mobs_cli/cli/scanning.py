@@ -1,0 +1,51 @@
+"""The arguments and options that `screen` and `fit-prior` share."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from mobs_cli.cli import options
+from mobs_cli.model.settings import Filters
+
+if TYPE_CHECKING:
+    from mobs_cli.pipeline.panel import ScanJob
+
+files = click.argument("files", metavar="BASELINE... GENOTYPES...", nargs=-1, required=True)
+shared = options.together(
+    options.exact,
+    options.genotypes,
+    options.samples,
+    options.text_tables,
+    options.shard,
+    options.threads,
+    options.common,
+)
+
+
+def sort_files(paths: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
+    """Baselines, genotypes and priors. The last arrive here when a shell expands `--prior prior*.npz`."""
+    from mobs_cli.formats.archive import archive_kind
+
+    kinds = ["baseline", *map(archive_kind, paths[1:])]
+    genotypes = tuple(path for path, kind in zip(paths, kinds, strict=True) if kind is None)
+    if not genotypes and archive_kind(paths[0]) is None and len(paths) > 1:
+        raise click.UsageError("Give the baseline first, then the genotypes.")
+    if not genotypes:
+        raise click.UsageError("Give GENOTYPES after the baseline: a file, or - for standard input.")
+    priors = tuple(path for path, kind in zip(paths, kinds, strict=True) if kind == "prior")
+    return tuple(path for path in paths if path not in genotypes + priors) or paths[:1], genotypes, priors
+
+
+def scan_job(baselines: tuple[str, ...], genotypes: tuple[str, ...], flags: options.Flags) -> "ScanJob":
+    from mobs_cli.pipeline.panel import ScanJob
+
+    return ScanJob(
+        baselines,
+        options.genotype_input(genotypes, flags),
+        options.cohort_files(flags),
+        options.build(Filters, flags),
+        flags["exact"],
+        flags["shard"],
+        options.thread_count(flags),
+        options.config_file(),
+    )

@@ -1,0 +1,58 @@
+"""`mobs screen`."""
+
+from typing import Any
+
+import click
+
+from mobs_cli.cli import options, scanning
+
+
+@click.command("screen")
+@scanning.files
+@click.option("--output", "-o", metavar="FILE", default="-", help="The result. A name in .gz means BGZF.")
+@click.option(
+    "--output-type",
+    "-O",
+    type=click.Choice(["tsv", "vcf"]),
+    show_default="vcf if -o names one, else tsv",
+    help="A table, or a sites-only VCF.",
+)
+@options.no_header
+@options.max_p_null
+@options.kappa
+@click.option(
+    "--prior", metavar="FILE", multiple=True, help="Pool kappa from `fit-prior`'s files. Repeatable."
+)
+@click.option(
+    "--permutations",
+    type=click.IntRange(0, 100_000),
+    default=0,
+    help="Also screen this many permutations, for a genome-wide threshold and false discovery rates.",
+)
+@options.seed
+@options.tmp_dir
+@scanning.shared
+def command(files: tuple[str, ...], **flags: Any) -> None:
+    """Write every variant's posterior probability of no effect.
+
+    GENOTYPES are VCF, BCF, PLINK .bed or .pgen, a table of predictors, or - for standard input. Several
+    files share one kappa. Several baselines are screened in one reading of the genotypes.
+
+    \b
+    Examples:
+      mobs screen baseline.npz genotypes.vcf.gz -o result.tsv.gz
+      bcftools view -Ou -r chr22 all.bcf | mobs screen baseline.npz - | awk '$10 < 0.05'
+    """
+    from mobs_cli.pipeline.screen import ScreenOptions, screen_files
+
+    baselines, genotypes, more_priors = scanning.sort_files(files)
+    priors = flags["prior"] + more_priors
+    if flags["kappa"] and priors:
+        raise click.UsageError("Give --kappa or --prior, not both.")
+    if flags["shard"] and flags["shard"][1] > 1 and not (flags["kappa"] or priors):
+        raise click.UsageError(
+            "--shard needs the kappa of all shards: give --prior (see `mobs fit-prior`) or --kappa."
+        )
+    screen_files(
+        scanning.scan_job(baselines, genotypes, flags), options.build(ScreenOptions, flags, prior=priors)
+    )

@@ -1,0 +1,186 @@
+"""`screen`: from baselines and genotypes to rows. One pass if kappa is known, else two through scratch."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.output import STDOUT, OutputFile, Outputs, is_compressed, is_stream
+from mobs_cli.formats.results import ResultFormat
+from mobs_cli.model.settings import DEFAULT_SEED
+from mobs_cli.pipeline.fit import gene_rng
+from mobs_cli.pipeline.panel import Panel, Piece, ScanJob, open_panel
+from mobs_cli.pipeline.pooling import pooled_priors
+from mobs_cli.pipeline.prior import Prior
+from mobs_cli.pipeline.progress import Progress
+from mobs_cli.pipeline.scratch import Scratch
+from mobs_cli.pipeline.summary import heading, stamp, summary_path
+from mobs_cli.pipeline.tally import NullTally, Tally, log_entry, with_genes
+from mobs_cli.pipeline.workers import ordered_map
+
+log = logging.getLogger(__name__)
+
+Finished = tuple[bytes, list[Tally]]
+
+
+@dataclass(frozen=True)
+class ScreenOptions:
+    output: str = STDOUT
+    output_type: str | None = None
+    """tsv or vcf. None goes by the name of the output."""
+    no_header: bool = False
+    max_p_null: float = 1.0
+    kappa: tuple[float, ...] | None = None
+    prior: tuple[str, ...] = ()
+    tmp_dir: str | None = None
+    permutations: int = 0
+    seed: int = DEFAULT_SEED
+    """Of the permutations."""
+
+
+def _result_format(options: ScreenOptions, panel: Panel) -> ResultFormat:
+    name = options.output.lower().removesuffix(".gz").removesuffix(".bgz")
+    kind = options.output_type or ("vcf" if name.endswith(".vcf") else "tsv")
+    table = panel.source.field == "table"
+    if table and kind == "vcf":
+        raise MobsError(
+            f"{panel.job.genotypes.name}: a table of predictors has no positions for VCF: use -O tsv"
+        )
+    return ResultFormat(kind, is_compressed(options.output), table)
+
+
+class _Finisher:
+    """Turns pieces into the text of their rows, once the priors are known."""
+
+    def __init__(self, panel: Panel, priors: list[Prior], options: ScreenOptions, form: ResultFormat) -> None:
+        self._scans, self._options, self._format = panel.scans, options, form
+        if options.permutations:  # the permutations' best scores need all draws too, however strong the gene
+            priors = [
+                replace(prior, cutoff=min(prior.cutoff, scan.screener.null_cutoff()))
+                for prior, scan in zip(priors, panel.scans, strict=True)
+            ]
+        self.priors = priors
+
+    def _null(self, gene: int, piece: Piece, observed: np.ndarray) -> NullTally:
+        scan, variants = self._scans[gene], piece.variants[gene]
+        rng = gene_rng(self._options.seed, scan.gene, "permutations")
+        calls = variants.patterns.calls()
+        permuted = [
+            scan.strengths(calls.take(rng.permutation(calls.shape[1]), axis=1), self.priors[gene].cutoff)
+            for _ in range(self._options.permutations)
+        ]
+        return NullTally.of(observed, permuted, variants.repeats)
+
+    def __call__(self, piece: Piece) -> Finished:
+        genes, tallies = [], []
+        for gene, (scan, prior) in enumerate(zip(self._scans, self.priors, strict=True)):
+            rows = scan.rows(piece.variants[gene], prior, piece.first[gene])
+            written = (rows.probabilities[0] <= self._options.max_p_null) | (self._options.max_p_null == 1)
+            tallies.append(Tally.of(piece.sites, piece.variants[gene], rows, written))
+            if self._options.permutations:
+                tallies[-1].null = self._null(gene, piece, rows.log10_bf)
+            genes.append(rows if written.all() else rows.keep(written))
+        return self._format.body(piece.sites, genes), tallies
+
+
+@contextlib.contextmanager
+def _passes(
+    panel: Panel, genotypes: str, options: ScreenOptions, form: ResultFormat
+) -> Iterator[tuple[list[Prior], Iterator[Finished]]]:
+    if options.kappa or options.prior:
+        if options.kappa:
+            priors = [Prior(np.array(options.kappa), scan.screener.null_cutoff()) for scan in panel.scans]
+        else:
+            priors = pooled_priors(options.prior, panel, genotypes)
+        finish = _Finisher(panel, priors, options, form)
+        with panel.map(finish, "screening") as results:
+            yield finish.priors, results
+        return
+    with contextlib.closing(Scratch(options.tmp_dir)) as scratch:
+        found, tickets = panel.survey(scratch)
+        finish = _Finisher(panel, [evidence.prior() for evidence in found], options, form)
+
+        def counted(results: Iterator[Finished], progress: Progress) -> Iterator[Finished]:
+            for done, (text, tallies) in enumerate(results, 1):
+                progress.advance(tallies[0].draws.total() + tallies[0].skipped.total(), done / len(tickets))
+                yield text, tallies
+
+        with (
+            ordered_map(lambda ticket: finish(scratch.get(ticket)), tickets, panel.job.threads) as results,
+            Progress("screening") as progress,
+        ):
+            yield finish.priors, counted(results, progress)
+
+
+def _write(
+    file: OutputFile, results: Iterator[Finished], panel: Panel, form: ResultFormat, header: bool
+) -> tuple[list[Tally], int]:
+    """The totals and the header's size. The header waits for the first rows, to declare their contig."""
+    totals = [Tally() for _ in panel.scans]
+    header_bytes = None
+    for text, tallies in results:
+        for total, tally in zip(totals, tallies, strict=True):
+            total.add(tally)
+        if text and header_bytes is None:
+            file.write(form.header(panel.contigs) if header else b"")
+            header_bytes = file.size
+        file.write(text)
+    if header_bytes is None:
+        file.write(form.header(panel.contigs) if header else b"")
+        header_bytes = file.size
+    file.write(form.footer())
+    return totals, header_bytes
+
+
+def _entries(panel: Panel, priors: list[Prior], totals: list[Tally]) -> list[dict[str, Any]]:
+    entries = []
+    for baseline, unused, prior, total in zip(
+        panel.baselines, panel.unused_samples, priors, totals, strict=True
+    ):
+        total.skipped = total.skipped + panel.skipped
+        entries.append(
+            {
+                "gene": baseline.gene,
+                "seed": baseline.diagnostics.get("seed"),
+                "kappa": prior.kappa.tolist(),
+                "samples": {"used": len(baseline.samples), "skipped": unused},
+            }
+            | total.to_json(mergeable=panel.job.shard is not None)
+        )
+    return entries
+
+
+def screen_files(job: ScanJob, options: ScreenOptions) -> None:
+    start = time.monotonic()
+    with Outputs([*job.files(), *options.prior]) as outputs:
+        file = outputs.open(options.output)
+        summary = None if is_stream(options.output) else outputs.open(summary_path(options.output))
+        with open_panel(job) as (panel, genotypes):
+            form = _result_format(options, panel)
+            with _passes(panel, genotypes, options, form) as (priors, results):
+                totals, header_bytes = _write(file, results, panel, form, not options.no_header)
+        entries = _entries(panel, priors, totals)
+        if summary:
+            run = panel.settings() | {
+                "baselines": panel.fingerprints(),
+                "genotypes": genotypes,
+                # Rounded, as machines of one cluster may differ in the last bits.
+                "prior": [f"{prior} {prior.cutoff:.3g}" for prior in priors],
+                "output_type": form.kind,
+                "max_p_null": options.max_p_null,
+                "permutations": options.permutations and [options.permutations, options.seed],
+            }
+            result = (
+                stamp(file) | asdict(form) | {"header_bytes": header_bytes, "contigs": list(panel.contigs)}
+            )
+            summary.write_json(with_genes(heading("screen", run, job.shard), entries) | {"result": result})
+    for entry in entries:
+        log_entry(entry)
+    if not job.shard and not any(entry["variants"]["used"] for entry in entries):
+        log.warning(f"{job.genotypes.name}: no variant was screened: check the regions and filters")
+    log.info(f"wrote {sum(total.written for total in totals):,} rows in {time.monotonic() - start:.1f} s")
