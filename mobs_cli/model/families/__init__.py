@@ -4,6 +4,8 @@ import numpy as np
 
 from mobs_cli.model.families.base import Family
 from mobs_cli.model.families.gaussian import Gaussian
+from mobs_cli.model.families.multivariate import MultivariateGaussian
+from mobs_cli.model.families.poisson import Poisson
 from mobs_cli.model.settings import Hyperparameters
 
 
@@ -11,4 +13,6 @@ def make_family(
     name: str, y: np.ndarray, hyper: Hyperparameters, size_factors: np.ndarray | None = None
 ) -> Family:
     """The family called `name` in FAMILY_NAMES. A Gaussian response with several columns is multivariate."""
-    return Gaussian(y, hyper, size_factors)
+    if name == Poisson.name:
+        return Poisson(y, hyper, size_factors)
+    return Gaussian(y, hyper) if y.ndim == 1 else MultivariateGaussian(y, hyper)
