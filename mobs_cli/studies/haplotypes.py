@@ -33,9 +33,9 @@ def draw_alleles(frequencies: np.ndarray, haplotypes: int, rng: np.random.Genera
     steps = min(BLOCK_VARIANTS, variants)
     blocks = -(-variants // steps)
     lengths = (np.resize(frequencies, (blocks, steps, 1)) * _CIRCLE).astype(np.uint32)
-    starts = rng.integers(_CIRCLE, size=lengths.shape, dtype=np.uint32)
+    anywhere = rng.integers(_CIRCLE, size=lengths.shape, dtype=np.uint32)
     branches = rng.integers(BRANCHES, size=lengths.shape, dtype=np.uint32) * np.uint32(_CIRCLE // BRANCHES)
-    starts = np.where(lengths >= COMMON * _CIRCLE, branches, starts)
+    starts = np.where(lengths >= COMMON * _CIRCLE, branches, anywhere)
     places = rng.integers(_CIRCLE, size=(blocks, haplotypes), dtype=np.uint32)
     alleles = np.empty((blocks, steps, haplotypes), bool)
     for step in range(steps):

@@ -95,12 +95,10 @@ def _bed_fields(gene: Gene, genome: Genome) -> tuple[str, int, int, str]:
 
 def _truth(genes: Sequence[Gene], planted: dict[int, _Planted]) -> bytes:
     """A row for each planted variant, and one of dots for a gene that has none."""
-    nothing = ["."] * len(Site._fields)
-    rows = [
-        (gene.name, gene.effect, *site)
-        for gene in genes
-        for site in [planted[variant].site for variant in gene.planted] or [nothing]
-    ]
+    rows: list[Sequence[object]] = []
+    for gene in genes:
+        sites: list[Sequence[object]] = [planted[variant].site for variant in gene.planted]
+        rows += [(gene.name, gene.effect, *site) for site in sites or [["."] * len(Site._fields)]]
     return _table(("GENE", "EFFECT", "CHROM", "POS", "ID", "REF", "ALT"), rows)
 
 
