@@ -55,6 +55,8 @@ class ReadOptions:
     """(I, N), from 1. Shards are consecutive pieces: in order, they give exactly the unsharded rows."""
     chunk_size: int | None = None
     """Roughly how many records a task holds. None means `default_chunk_size`."""
+    absent_contigs_ok: bool = False
+    """Whether a region on a contig that the input lacks is just empty, and not an error."""
 
 
 def default_chunk_size(samples: int) -> int:

@@ -1,0 +1,105 @@
+"""One or more files as one input: common samples, shards that span files, and regions that none has."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.calls import join_chunks
+from mobs_cli.formats.genotypes.member import WHOLE, Member
+from mobs_cli.formats.genotypes.regions import contig_key
+from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
+from mobs_cli.formats.genotypes.streamed import StreamedFile
+
+log = logging.getLogger(__name__)
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
+
+
+def _common_samples(members: Sequence[Member]) -> list[str]:
+    common = members[0].samples
+    for member in members[1:]:
+        names = set(member.samples)
+        if not (common := [name for name in common if name in names]):
+            raise MobsError(
+                f"{member.name}: it shares no samples with the files before it: give files of the same samples"
+            )
+    kept = set(common)
+    every = dict.fromkeys(name for member in members for name in member.samples)
+    if lost := [name for name in every if name not in kept]:
+        lacking = next(member.name for member in members if len(member.samples) < len(every))
+        log.warning(
+            f"{len(lost)} samples are not in every genotype file ({lacking} lacks some), "
+            f"and are left out of all: {_some(lost)}"
+        )
+    return common
+
+
+class JoinedSource:
+    def __init__(self, members: Sequence[Member], options: ReadOptions) -> None:
+        self._members, self._options = list(members), options
+        self.field = members[0].field
+        for member in members:
+            if member.field != self.field:
+                raise MobsError(
+                    f"{member.name}: it has {member.field} where {members[0].name} has {self.field}: "
+                    "give files with a field in common, and name it with --field"
+                )
+            if member.size is None and options.shard and options.shard[1] > 1:
+                raise MobsError(
+                    f"{member.name}: a pipe cannot be split into shards: give a file, or drop --shard"
+                )
+        self.samples = _common_samples(members)
+        self.contigs = list(dict.fromkeys(name for member in members for name in member.contigs))
+        self._sought = (
+            {} if options.absent_contigs_ok else {contig_key(r.chrom): r.chrom for r in options.regions}
+        )
+        self._seek_contigs(final=not any(isinstance(member, StreamedFile) for member in members))
+        self.select(self.samples)
+
+    def _seek_contigs(self, final: bool) -> None:
+        """Each region's contig must be somewhere. Files that declare it are asked first, as that is free."""
+        for key in map(contig_key, self.contigs):
+            self._sought.pop(key, None)
+        for member in self._members:
+            for key in member.present(set(self._sought)) if self._sought else ():
+                del self._sought[key]
+        if self._sought and final:
+            declared = f" (declared: {_some(self.contigs)})" if self.contigs else ""
+            raise MobsError(
+                f"{_some([member.name for member in self._members])}: there is no contig "
+                f"{_some(list(self._sought.values()))}{declared}: check the region"
+            )
+
+    def select(self, samples: Sequence[str]) -> None:
+        self._columns = []
+        for member in self._members:
+            places = {name: place for place, name in enumerate(member.samples)}
+            self._columns.append(np.array([places[name] for name in samples], np.intp))
+
+    def tasks(self) -> Iterator[Task]:
+        number, count = self._options.shard or (1, 1)
+        sizes = [max(member.size or 0, 1) for member in self._members]
+        low, high = (Fraction(sum(sizes) * edge, count) for edge in (number - 1, number))
+        timed = all(member.size is not None for member in self._members)
+        passed = 0
+        for place, (member, size) in enumerate(zip(self._members, sizes, strict=True)):
+            share = (max((low - passed) / size, WHOLE[0]), min((high - passed) / size, WHOLE[1]))
+            for payload, done in member.tasks(share) if share[0] < share[1] else ():
+                progress = float((passed + (done or 0) * size - low) / (high - low))
+                yield Task((place, payload), min(max(progress, 0.0), 1.0) if timed else None)
+            passed += size
+        self._seek_contigs(final=count == 1 or len(self._members) == 1)
+
+    def decode(self, payload: tuple[int, Any]) -> Chunk:
+        place, piece = payload
+        return join_chunks(self._members[place].chunks(piece), self._columns[place])
+
+    def close(self) -> None:
+        while self._members:
+            self._members.pop().close()

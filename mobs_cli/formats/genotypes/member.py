@@ -1,0 +1,35 @@
+"""One file of the input, and how much of it goes into a task."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any, Protocol
+
+from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task, default_chunk_size
+
+Share = tuple[Fraction, Fraction]
+WHOLE: Share = (Fraction(0), Fraction(1))
+TASK_BYTES = 128 << 20
+
+
+class Member(Protocol):
+    name: str
+    samples: list[str]
+    field: str
+    contigs: list[str]
+    size: int | None
+    """The bytes on disk that the regions need, or None on a pipe."""
+
+    def present(self, keys: set[str]) -> set[str]:
+        """Those of these `contig_key`s that it has. A stream answers for what has been read so far."""
+
+    def tasks(self, share: Share) -> Iterator[Task]:
+        """Those of one stretch of the file. Stretches that meet lose and repeat nothing. `done` is of the file."""
+
+    def chunks(self, payload: Any) -> Iterator[Chunk]:
+        """A task's rows, for all the file's samples."""
+
+    def close(self) -> None: ...
+
+
+def task_records(options: ReadOptions, samples: int, record_bytes: int, most_bytes: int = TASK_BYTES) -> int:
+    return max(1, min(options.chunk_size or default_chunk_size(samples), most_bytes // record_bytes))

@@ -1,0 +1,130 @@
+"""Opening genotypes: what a path holds is decided by its content."""
+
+import contextlib
+import os
+import stat
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes import blocks
+from mobs_cli.formats.genotypes.joined import JoinedSource
+from mobs_cli.formats.genotypes.member import Member
+from mobs_cli.formats.genotypes.preamble import SIGNATURE_BYTES, holds_records
+from mobs_cli.formats.genotypes.seekable import SeekableFile
+from mobs_cli.formats.genotypes.source import ReadOptions, Source
+from mobs_cli.formats.genotypes.streamed import StreamedFile
+from mobs_cli.formats.genotypes.streams import Stream, peek
+from mobs_cli.formats.genotypes.volumes import BgzfVolume, Volume
+
+if TYPE_CHECKING:
+    from mobs_cli.formats.tables.reader import TableOptions
+
+_OTHER_FORMATS = {
+    b"BZh": "bzip2: decompress it, or use bgzip",
+    b"\xfd7zXZ": "xz: decompress it, or use bgzip",
+    b"\x28\xb5\x2f\xfd": "zstd: decompress it, or use bgzip",
+    b"PK\x03\x04": "a zip archive, such as a baseline or a workbook: give VCF, BCF, PLINK files or a text table",
+    b"TBI\x01": "an index: give the file that it indexes",
+    b"CSI\x01": "an index: give the file that it indexes",
+}
+
+
+def input_files(paths: Sequence[str]) -> list[str]:
+    """Every file that reading `paths` may open."""
+    files = []
+    for path in paths:
+        files += [path]
+    return files
+
+
+def _descriptor(path: str) -> int:
+    try:
+        if path == "-" and os.isatty(0):
+            raise MobsError("standard input: it is a terminal: pipe genotypes in, or give a file")
+        descriptor = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY)
+    except OSError as error:
+        cure = (
+            "only local files are read, so download it or pipe it in" if "://" in path else "check the path"
+        )
+        raise MobsError(f"{path}: {error.strerror}: {cure}") from None
+    return descriptor
+
+
+def _check_is_table(name: str, head: bytes) -> None:
+    if not head:
+        raise MobsError(f"{name}: it is empty: check the step that made it")
+    for magic, what in _OTHER_FORMATS.items():
+        if head.startswith(magic):
+            raise MobsError(f"{name}: this is {what}")
+    if b"\0" in head[:SIGNATURE_BYTES] and not (head[1:8:2] == bytes(4) or head[0:8:2] == bytes(4)):
+        raise MobsError(f"{name}: the format is unknown: give VCF, BCF, PLINK files or a text table")
+
+
+def _open_records(path: str, descriptor: int, options: ReadOptions) -> Member | None:
+    """None if it is a file of some other text."""
+    name, mode = "standard input" if path == "-" else path, os.fstat(descriptor).st_mode
+    if stat.S_ISDIR(mode):
+        raise MobsError(f"{name}: it is a folder: give the files in it")
+    if stat.S_ISREG(mode) and os.lseek(descriptor, 0, os.SEEK_CUR) == 0:
+        start = os.pread(descriptor, blocks.HEADER_BYTES, 0)
+        volume = BgzfVolume(name, descriptor) if blocks.block_size(start) else Volume(name, descriptor)
+        if holds_records(peek(volume.read(0, volume.end), SIGNATURE_BYTES)[0]):
+            return SeekableFile(volume, descriptor, options)
+    stream = Stream(name, descriptor)
+    head, pieces = peek(stream.content(), SIGNATURE_BYTES)
+    if holds_records(head):
+        return StreamedFile(stream, pieces, descriptor, options)
+    _check_is_table(name, head)
+    if path == "-" or not stat.S_ISREG(mode):
+        raise MobsError(
+            f"{name}: it does not start like VCF or BCF: keep the header (no -H), or give a table as a file"
+        )
+    return None
+
+
+def _open_member(path: str, options: ReadOptions) -> Member | None:
+    with contextlib.ExitStack() as undo:
+        descriptor = _descriptor(path)
+        undo.callback(os.close, descriptor)
+        if member := _open_records(path, descriptor, options):
+            undo.pop_all()
+        return member
+
+
+def _check_distinct(paths: Sequence[str]) -> None:
+    seen: dict[object, str] = {}
+    for path in paths:
+        identity: object = path
+        with contextlib.suppress(OSError):
+            status = os.fstat(0) if path == "-" else os.stat(input_files([path])[0])
+            identity = (status.st_dev, status.st_ino)
+        if identity in seen:
+            raise MobsError(
+                f"{path}: these genotypes are given twice (also as {seen[identity]}): give them once"
+            )
+        seen[identity] = path
+
+
+def open_genotypes(
+    paths: Sequence[str], options: ReadOptions, table_options: "TableOptions | None" = None
+) -> Source:
+    """VCF, BCF or PLINK files as one input, in the order given, or else one table of predictors."""
+    _check_distinct(paths)
+    with contextlib.ExitStack() as undo:
+        members = []
+        for path in paths:
+            if member := _open_member(path, options):
+                undo.callback(member.close)
+                members.append(member)
+            elif len(paths) > 1:
+                raise MobsError(
+                    f"{path}: it is not VCF, BCF or PLINK: a table of predictors must be given alone"
+                )
+            else:
+                from mobs_cli.formats.tables.predictors import open_predictors
+
+                return open_predictors(path, options, table_options)
+        source = JoinedSource(members, options)
+        undo.pop_all()
+    return source

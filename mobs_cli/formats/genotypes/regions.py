@@ -1,0 +1,88 @@
+"""Regions: as users type them, as files list them, and as a filter on records."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.source import Region
+
+LAST_POSITION = 10**18
+_NUMBER = r"\d{1,3}(?:,\d{3}){1,5}|\d{1,18}"
+_REGION = re.compile(
+    rf"(?P<chrom>[^\s,]+?)(?::(?P<start>{_NUMBER})(?P<dash>-(?P<end>{_NUMBER})?)?)?(?:,|\Z)", re.ASCII
+)
+_FORMS = "write CHR, CHR:POS, CHR:FROM-TO or CHR:FROM-"
+
+
+def contig_key(name: str) -> str:
+    """The same for all spellings of a contig: chr1 and 1, chrM and MT."""
+    bare = name[3:] if name[:3].lower() == "chr" and len(name) > 3 else name
+    return {"X": "X", "Y": "Y", "M": "MT", "MT": "MT"}.get(bare.upper(), bare)
+
+
+def parse_regions(text: str) -> list[Region]:
+    """A comma-separated list. A comma before exactly three digits of a position marks thousands."""
+    regions: list[Region] = []
+    rest = re.sub(r"\s*([-:,])\s*", r"\1", text.strip().replace("\N{EN DASH}", "-"))
+    while rest or not regions:
+        match = _REGION.match(rest)
+        if match is None or (":" in match["chrom"] and (not match["start"] or match["chrom"][0] == ":")):
+            raise MobsError(f"region {text!r} cannot be read: {_FORMS}")
+        if regions and regions[-1] != Region(regions[-1].chrom) and re.match(r"0|\d{3}|\d+-", match["chrom"]):
+            raise MobsError(f"region {text!r} has a comma that may or may not mark thousands: {_FORMS}")
+        start, end = (int(match[key].replace(",", "")) if match[key] else None for key in ("start", "end"))
+        end = end if match["dash"] else start
+        if end is not None and end < max(start or 0, 1):
+            raise MobsError(f"region {text!r} ends before it starts: positions count from 1; {_FORMS}")
+        regions.append(Region(match["chrom"], start or 1, end))
+        rest = rest[match.end() :]
+    return regions
+
+
+def read_regions_file(path: str) -> list[Region]:
+    raise MobsError(f"{path}: regions files are not read yet: give --region")
+
+
+def merge_ranges(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """The union of half-open ranges, in order."""
+    merged: list[tuple[int, int]] = []
+    for start, end in sorted(ranges):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+        elif start < end:
+            merged.append((start, end))
+    return merged
+
+
+class RegionSet:
+    """The union of regions, under any spelling of their contigs."""
+
+    def __init__(self, regions: Iterable[Region]) -> None:
+        self.names: dict[str, str] = {}
+        """By `contig_key`, the name that the user gave."""
+        ranges = defaultdict(list)
+        for region in regions:
+            key = contig_key(region.chrom)
+            self.names.setdefault(key, region.chrom)
+            end = LAST_POSITION if region.end is None else min(region.end, LAST_POSITION)
+            ranges[key].append((region.start if region.start > 1 else 0, end + 1))  # POS 0 is a telomere
+        self._edges = {key: np.array(merge_ranges(some), np.int64).ravel() for key, some in ranges.items()}
+
+    def ranges(self, contig: str) -> np.ndarray:
+        """Rows of the first position and the one after the last, in order."""
+        return self._edges.get(contig_key(contig), np.empty(0, np.int64)).reshape(-1, 2)
+
+    def contain(
+        self, contigs: list[str], contig: np.ndarray, positions: np.ndarray, warnings: set[str]
+    ) -> np.ndarray:
+        """Which records lie inside. `contig` indexes `contigs`."""
+        inside = np.zeros(len(positions), bool)
+        for number in np.unique(contig).tolist():
+            name, rows = contigs[number], contig == number
+            inside[rows] = np.searchsorted(self.ranges(name).ravel(), positions[rows], "right") & 1
+            if (given := self.names.get(contig_key(name), name)) != name:
+                warnings.add(f"contig {given} of the regions is read as {name}, its name in the genotypes")
+        return inside
