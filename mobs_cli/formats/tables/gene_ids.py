@@ -1,0 +1,54 @@
+"""From gene IDs as typed to gene IDs as a table spells them."""
+
+import difflib
+import heapq
+from collections.abc import Iterable, Sequence
+from itertools import takewhile
+from operator import eq
+
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.tables.cells import some
+
+
+def unversioned(gene: str) -> str:
+    stem, _, version = gene.rpartition(".")
+    return stem if stem and version.isdecimal() else gene
+
+
+def matches(typed: str, known: Iterable[str]) -> bool:
+    return any(typed in (gene, unversioned(gene)) for gene in known)
+
+
+def near_matches(typed: str, known: Iterable[str]) -> list[str]:
+    """Up to three, best first. difflib is slow, so it sees only those that begin and end most alike."""
+    wanted = unversioned(typed).lower()
+    stems = {unversioned(gene).lower(): gene for gene in known}
+    if wanted in stems:
+        return [stems[wanted]]
+
+    def shared_ends(stem: str) -> int:
+        return sum(sum(takewhile(bool, map(eq, stem[::way], wanted[::way]))) for way in (1, -1))
+
+    return [
+        stems[stem] for stem in difflib.get_close_matches(wanted, heapq.nlargest(200, stems, shared_ends))
+    ]
+
+
+def resolve_ids(typed: Sequence[str], known: Iterable[str], path: str) -> list[str]:
+    """The table's ID for each typed one, which may lack its version if only one gene then fits."""
+    genes = dict.fromkeys(known)
+    versions: dict[str, list[str]] = {}
+    if any(name not in genes for name in typed):
+        for gene in genes:
+            versions.setdefault(unversioned(gene), []).append(gene)
+    resolved = []
+    for name in typed:
+        found = [name] if name in genes else versions.get(name, [])
+        if len(found) > 1:
+            raise MobsError(f"{path}: {name} matches several genes ({some(found, 5)}): give its version too")
+        if not found:
+            near = near_matches(name, genes)
+            cure = f"did you mean {' or '.join(near)}?" if near else f"its IDs look like {some(list(genes))}"
+            raise MobsError(f"{path}: no gene {name}: {cure}")
+        resolved += found
+    return resolved

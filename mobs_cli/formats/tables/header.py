@@ -1,0 +1,106 @@
+"""Finding the header among a table's first lines, and which columns count."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mobs_cli.formats.tables.cells import is_number, is_value
+from mobs_cli.formats.tables.headings import IDENTIFYING, kind
+
+Cells = Sequence[str]
+JUDGED_CELLS = 50
+
+
+class Header(NamedTuple):
+    place: int
+    """Among the lines given."""
+    names: list[str]
+    """One for each cell of a row. R's short header gets an empty first one."""
+
+
+def trimmed(cells: Cells) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return list(cells[:end])
+
+
+def _filled(cells: Cells) -> list[str]:
+    return [cell for cell in cells[:JUDGED_CELLS] if cell]
+
+
+def _is_comment(cells: Cells) -> bool:
+    return cells[0].startswith("#")
+
+
+def _is_known(cells: Cells) -> bool:
+    return any(kind(cell) in IDENTIFYING for cell in _filled(cells)[:1])
+
+
+def _has_values(cells: Cells) -> bool:
+    return any(map(is_value, _filled(cells)[1:]))
+
+
+def _fitted(cells: Cells, rows: Sequence[Cells]) -> list[str] | None:
+    """These cells as the names of the columns of `rows`, if they suit most of them."""
+    names = trimmed(cells)
+    widths = [(len(trimmed(row)), len(row)) for row in rows if not _is_comment(row)]
+    if 2 * sum(used <= len(names) <= width for used, width in widths) >= len(widths):
+        return names
+    if 2 * sum(used == len(names) + 1 for used, _ in widths) > len(widths) and names[0]:
+        first = [row[0] for row in rows]
+        numbered = all(map(str.isdecimal, first)) or first == [row[1] for row in rows if len(row) > 1]
+        if numbered or not _is_known(names):  # or else the header has lost a name
+            return ["", *names]
+    return None
+
+
+def _is_title(cells: Cells, rows: Sequence[Cells]) -> bool:
+    """Whether a line is above the header, whatever its width."""
+    if not rows:
+        return False
+    if len(_filled(cells)) < 2 and any(cells[:1]):
+        names_one_column = len(cells) == 1 and len(rows[0]) == 2 and _has_values(rows[0])
+        return _is_comment(cells) or _is_known(rows[0]) or not names_one_column
+    if _is_known(cells):
+        return cells[0].endswith(":")
+    if _is_comment(cells):
+        return cells[0] == "#" or _is_comment(rows[0]) or _is_known(rows[0]) or not _has_values(rows[0])
+    return _is_known(rows[0]) and not _has_values(rows[0])
+
+
+def find_header(lines: Sequence[Cells]) -> Header:
+    """The first line that is no title and suits the rows below it. It is a row, in a table with no header.
+
+    If the header itself is ragged, it is still chosen, so that the first row reports the fault.
+    """
+    passed: int | None = None
+    for place, cells in enumerate(lines):
+        rows = lines[place + 1 :]
+        if _is_title(cells, rows):
+            continue
+        names = _fitted(cells, rows)
+        if names is None:
+            passed = place
+            if _is_known(cells) and not any(map(_is_known, rows[:3])):
+                break
+        elif passed is None or _is_known(cells) or (rows and not any(map(is_number, _filled(cells)[1:]))):
+            return Header(place, names)
+        else:
+            break
+    place = len(lines) - 1 if passed is None else passed
+    return Header(place, trimmed(lines[place]))
+
+
+def has_row_numbers(names: Cells, rows: Sequence[Cells]) -> bool:
+    """Whether R or pandas put its own unnamed index before the column of IDs."""
+    if len(names) < 3 or names[0] not in ("", "Unnamed: 0") or kind(names[1]) not in IDENTIFYING:
+        return False
+    return all(row[0].isdecimal() or row[:1] == row[1:2] for row in rows if not _is_comment(row))
+
+
+def empty_columns(names: Cells, rows: Sequence[Cells]) -> list[int]:
+    return [
+        column
+        for column, name in enumerate(names)
+        if not name and rows and not any(row[column] for row in rows if column < len(row))
+    ]

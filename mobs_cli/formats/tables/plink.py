@@ -1,0 +1,42 @@
+"""PLINK's conventions for phenotype and covariate files."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.tables.headings import key, kind
+from mobs_cli.formats.tables.reader import Table
+
+MISSING_CODE = -9
+
+
+def id_column(header: Sequence[str]) -> int | None:
+    """Where IID is, if the header is PLINK's."""
+    first, second = kind(header[0]), kind(header[1])
+    if first == "iid":
+        return 0
+    return 1 if first == "fid" and second in ("iid", "id", "sample") else None
+
+
+def name_columns(table: Table, prefix: str) -> None:
+    """A file without a header has FID, IID and then values, which PLINK numbers from 1."""
+    table.name_columns(["FID", "IID", *(f"{prefix}{i + 1}" for i in range(len(table.header) - 2))])
+
+
+def value_columns(header: Sequence[str], ids: int) -> list[int]:
+    return [i for i in range(ids + 1, len(header)) if key(header[i]) not in ("sid", "pat", "mat")]
+
+
+def mask_missing(table: Table, name: str, values: np.ndarray, cure: str | None) -> np.ndarray:
+    """-9 is missing. If values near it make that doubtful, `cure` is the flags that settle it."""
+    coded = values == MISSING_CODE
+    if not coded.any():
+        return values
+    if cure and (np.abs(values[~coded] - MISSING_CODE) <= 1).any():
+        raise MobsError(
+            f"{table.name}: {name} has -9, PLINK's code for missing, and real values near it: give {cure}"
+        )
+    table.file.say(f"-9 is read as missing, as in PLINK ({coded.sum()} values of {name})", logging.WARNING)
+    return np.where(coded, np.nan, values)
