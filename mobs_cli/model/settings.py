@@ -65,7 +65,7 @@ class Schedule:
     chains: int = 16
     draws: int = 512
     burn_in: int = 1000
-    thin: int = 20
+    thin: int = 60
 
     def __post_init__(self) -> None:
         _check_count("chains", self.chains, 1, limits.MAX_CHAINS)

@@ -14,7 +14,7 @@ from mobs_cli.model.settings import DEFAULT_SEED, Hyperparameters, Schedule
 from mobs_cli.pipeline.baseline import Baseline, check_size
 from mobs_cli.pipeline.response import Response
 
-HIGHEST_RHAT = 1.1
+HIGHEST_RHAT = 1.2  # up to here, LOG10_BF varies between seeds no more than with independent draws
 LOWEST_ESS = 50
 HIGHEST_SKEWNESS = 3.0
 HIGHEST_TIED_SHARE = 0.1

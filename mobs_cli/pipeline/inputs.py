@@ -80,7 +80,8 @@ def shared_samples(
     if len(shared) < min(FEWEST_SAMPLES, len(wanted)) or not shared:
         raise MobsError(
             f"{available_in}: {len(shared) or 'no'} samples shared with {wanted_in} "
-            f"(it has {some(available)}; {wanted_in} has {some(wanted)}): check the names, or give --sample-map"
+            f"(it has {some(available)}; {wanted_in} has {some(wanted)}): "
+            "check the names, or give --sample-map"
         )
     if absent := [name for name in wanted if name not in known]:
         log.warning(

@@ -1,0 +1,54 @@
+# Every target sets up what it needs: packages in .venv/, real data in data/, results in out/.
+PYTHON ?= python3
+VENV ?= .venv
+DATA = data/geuvadis
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+BIN = $(abspath $(VENV))/bin
+
+.PHONY: demo test lint geuvadis benchmark validate reproduce clean
+
+demo: $(VENV)/.installed
+	$(BIN)/mobs simulate -o out/demo
+	for gene in mean variance shape none; do \
+	    $(BIN)/mobs fit-baseline out/demo/expression.bed --gene $$gene -o out/demo/$$gene.npz && \
+	    $(BIN)/mobs screen out/demo/$$gene.npz out/demo/genotypes.vcf.gz -o out/demo/$$gene.tsv || exit 1; \
+	done
+	$(BIN)/python scripts/demo_report.py out/demo
+
+# Tests that compare with a missing program are skipped, and listed.
+test: $(VENV)/.dev
+	-@bash scripts/get_tools.sh bcftools tabix plink2
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+geuvadis: $(VENV)/.installed $(DATA)/genotypes.chr22.vcf.gz
+	$(BIN)/python scripts/geuvadis.py --data $(DATA)
+
+benchmark: $(VENV)/.installed $(DATA)/genotypes.chr22.vcf.gz
+	bash scripts/get_tools.sh bcftools tabix plink2 QTLtools
+	$(BIN)/python scripts/benchmark.py --data $(DATA) $(PARTS)
+
+validate: $(VENV)/.dev $(DATA)/genotypes.chr22.vcf.gz
+	for script in scripts/validate_*.py; do $(BIN)/python $$script --data $(DATA) || exit 1; done
+
+reproduce: $(VENV)/.dev $(DATA)/genotypes.chr22.vcf.gz
+	$(BIN)/python scripts/reproduce.py --data $(DATA)
+
+clean:
+	rm -rf out
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@
+
+$(DATA)/genotypes.chr22.vcf.gz:
+	bash scripts/get_geuvadis.sh $(DATA)
