@@ -5,11 +5,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from mobs_cli.formats.genotypes.codec import RecordError
 from mobs_cli.formats.genotypes.regions import contig_key
 from mobs_cli.formats.genotypes.source import MISSING, Chunk
 from mobs_cli.formats.genotypes.spans import ramps
+from mobs_cli.limits import MAX_LINE_BYTES
 
 _SLACK = 1e-6  # dosages are single precision, so 1.1 is a little more than 0.1 from 1
+_UNEVEN_CONTIGS = ("X", "Y", "MT", "23", "24", "26")  # PLINK numbers them
 POLYPLOID = "calls with more than two alleles are read as missing: only haploid and diploid calls are counted"
 OUT_OF_RANGE = "dosages outside 0 to 2 are read as missing"
 
@@ -29,7 +32,7 @@ def count_alleles(first: np.ndarray, second: np.ndarray, alts: np.ndarray) -> np
 
 
 def round_dosages(dosages: np.ndarray, tolerance: float, warnings: set[str]) -> np.ndarray:
-    """The nearest calls to float32 dosages, NaN being missing. Ties go to the homozygote, whichever is ALT."""
+    """The nearest calls to float32 dosages, NaN being missing. Ties go to the homozygote."""
     calls = (dosages > 0.5).view(np.int8) + (dosages >= 1.5).view(np.int8)
     with np.errstate(invalid="ignore"):
         far = ~(np.abs(dosages - calls) <= tolerance + _SLACK)
@@ -40,14 +43,26 @@ def round_dosages(dosages: np.ndarray, tolerance: float, warnings: set[str]) -> 
     return calls
 
 
-def ploidy_warnings(contigs: Iterable[str], field: str, haploid: Iterable[str] = ()) -> set[str]:
-    """For rows on `contigs`, of which `haploid` had calls of one allele."""
+def ploidy_warnings(contigs: list[str], contig: np.ndarray, field: str, haploid: np.ndarray) -> set[str]:
+    """For records on `contigs[contig]`, of which those marked `haploid` had calls of one allele."""
     rule = "haploid calls count as 0 or 2 copies" if field == "GT" else "dosages are taken to run from 0 to 2"
-    sexual = {name for name in contigs if contig_key(name) in ("X", "Y", "MT", "23", "24", "26")}
-    warnings = {f"on {name}, {rule}: if ploidy differs by sex, make sex a covariate" for name in sexual}
-    if set(haploid) - sexual:
+    sexual = np.array([contig_key(name) in _UNEVEN_CONTIGS for name in contigs], bool)[contig]
+    warnings = {
+        f"on {contigs[each]}, {rule}: if ploidy differs by sex, make sex a covariate"
+        for each in set(contig[sexual].tolist())
+    }
+    if (haploid & ~sexual).any():
         warnings.add(f"there are haploid calls outside X, Y and MT: {rule}")
     return warnings
+
+
+def check_rows(alts: np.ndarray, samples: int, starts: np.ndarray) -> None:
+    """A short record with very many ALT alleles must not ask for more memory than a long one."""
+    if (wide := np.cumsum(alts - 1) * samples > MAX_LINE_BYTES).any():
+        raise RecordError(
+            f"ALT lists {alts[wide][0]:,} alleles, too many for {samples:,} samples: drop such records",
+            starts[wide][0],
+        )
 
 
 def split_alts(sites: bytes, alts: np.ndarray) -> bytes:

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from mobs_cli.formats.genotypes.header import Header, choose_field
 from mobs_cli.formats.genotypes.regions import RegionSet
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions
@@ -22,6 +24,33 @@ class RecordError(Exception):
         super().__init__(message)
         self.at = at
         """The record's offset in the bytes that were given."""
+
+
+class Lookahead:
+    """The start of some content, read as far as is asked."""
+
+    def __init__(self, pieces: Iterator[Piece]) -> None:
+        self.data = bytearray()
+        self._pieces = pieces
+
+    def reach(self, length: int) -> bool:
+        """Read until there are so many bytes. False if the content ends first."""
+        while len(self.data) < length:
+            if (piece := next(self._pieces, None)) is None:
+                return False
+            self.data += piece
+        return True
+
+    def find(self, text: bytes, start: int) -> int:
+        """Like `bytes.find`, but it gives up past the longest record."""
+        searched = start
+        while (at := self.data.find(text, searched)) < 0:
+            searched = max(start, len(self.data) - len(text) + 1)
+            if searched - start > MAX_LINE_BYTES:
+                raise RecordError(TOO_LONG, start)
+            if not self.reach(len(self.data) + 1):
+                break
+        return at
 
 
 class Codec(ABC):
@@ -57,11 +86,18 @@ class Codec(ABC):
 
     @abstractmethod
     def parse(self, data: bytes) -> tuple[Chunk, int]:
-        """The rows of the whole records that `data` starts with, for all samples, and those records' length."""
+        """The rows, for all samples, of the whole records that `data` starts with, and their length."""
 
     @abstractmethod
     def parse_last(self, data: bytes) -> Chunk:
         """The rows of what `parse` left over at the end of the input."""
+
+    def inside(
+        self, contigs: list[str], contig: np.ndarray, positions: np.ndarray, chunk: Chunk
+    ) -> np.ndarray:
+        if self.regions is None:
+            return np.ones(len(positions), bool)
+        return self.regions.contain(contigs, contig, positions, chunk.warnings)
 
     def chunks(self, pieces: Iterable[Piece]) -> Iterator[Chunk]:
         """The rows of a run of records, a cache's worth at a time."""

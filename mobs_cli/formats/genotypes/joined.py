@@ -27,7 +27,7 @@ def _common_samples(members: Sequence[Member]) -> list[str]:
         names = set(member.samples)
         if not (common := [name for name in common if name in names]):
             raise MobsError(
-                f"{member.name}: it shares no samples with the files before it: give files of the same samples"
+                f"{member.name}: it shares no samples with the files before it: give those of one cohort"
             )
     kept = set(common)
     every = dict.fromkeys(name for member in members for name in member.samples)

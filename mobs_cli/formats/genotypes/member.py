@@ -23,7 +23,7 @@ class Member(Protocol):
         """Those of these `contig_key`s that it has. A stream answers for what has been read so far."""
 
     def tasks(self, share: Share) -> Iterator[Task]:
-        """Those of one stretch of the file. Stretches that meet lose and repeat nothing. `done` is of the file."""
+        """Those of a share of the file, with `done` of the whole. Shares that meet repeat nothing."""
 
     def chunks(self, payload: Any) -> Iterator[Chunk]:
         """A task's rows, for all the file's samples."""

@@ -4,27 +4,27 @@ import contextlib
 import os
 import stat
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes import blocks
+from mobs_cli.formats.genotypes.index import index_files
 from mobs_cli.formats.genotypes.joined import JoinedSource
 from mobs_cli.formats.genotypes.member import Member
+from mobs_cli.formats.genotypes.plink import MAGIC, PlinkFile, find_fileset
 from mobs_cli.formats.genotypes.preamble import SIGNATURE_BYTES, holds_records
 from mobs_cli.formats.genotypes.seekable import SeekableFile
 from mobs_cli.formats.genotypes.source import ReadOptions, Source
 from mobs_cli.formats.genotypes.streamed import StreamedFile
 from mobs_cli.formats.genotypes.streams import Stream, peek
 from mobs_cli.formats.genotypes.volumes import BgzfVolume, Volume
-
-if TYPE_CHECKING:
-    from mobs_cli.formats.tables.reader import TableOptions
+from mobs_cli.formats.tables.reader import TableOptions
 
 _OTHER_FORMATS = {
     b"BZh": "bzip2: decompress it, or use bgzip",
     b"\xfd7zXZ": "xz: decompress it, or use bgzip",
     b"\x28\xb5\x2f\xfd": "zstd: decompress it, or use bgzip",
-    b"PK\x03\x04": "a zip archive, such as a baseline or a workbook: give VCF, BCF, PLINK files or a text table",
+    b"PK\x03\x04": "a baseline, a workbook or another zip archive: give VCF, BCF, PLINK or a text table",
+    MAGIC: "PLINK data: give it as a file named .bed or .pgen, beside the other two of its set",
     b"TBI\x01": "an index: give the file that it indexes",
     b"CSI\x01": "an index: give the file that it indexes",
 }
@@ -32,9 +32,9 @@ _OTHER_FORMATS = {
 
 def input_files(paths: Sequence[str]) -> list[str]:
     """Every file that reading `paths` may open."""
-    files = []
+    files: list[str] = []
     for path in paths:
-        files += [path]
+        files += find_fileset(path) or [path, *index_files(path)]
     return files
 
 
@@ -84,6 +84,8 @@ def _open_records(path: str, descriptor: int, options: ReadOptions) -> Member | 
 
 
 def _open_member(path: str, options: ReadOptions) -> Member | None:
+    if fileset := find_fileset(path):
+        return PlinkFile(fileset, options)
     with contextlib.ExitStack() as undo:
         descriptor = _descriptor(path)
         undo.callback(os.close, descriptor)
@@ -107,7 +109,7 @@ def _check_distinct(paths: Sequence[str]) -> None:
 
 
 def open_genotypes(
-    paths: Sequence[str], options: ReadOptions, table_options: "TableOptions | None" = None
+    paths: Sequence[str], options: ReadOptions, table_options: TableOptions | None = None
 ) -> Source:
     """VCF, BCF or PLINK files as one input, in the order given, or else one table of predictors."""
     _check_distinct(paths)
@@ -124,7 +126,7 @@ def open_genotypes(
             else:
                 from mobs_cli.formats.tables.predictors import open_predictors
 
-                return open_predictors(path, options, table_options)
+                return open_predictors(path, options, table_options or TableOptions())
         source = JoinedSource(members, options)
         undo.pop_all()
     return source

@@ -6,16 +6,20 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.bcf import BcfCodec
+from mobs_cli.formats.genotypes.bcf_records import LENGTHS
 from mobs_cli.formats.genotypes.blocks import COPY_AGAIN
-from mobs_cli.formats.genotypes.codec import TOO_LONG, Codec
+from mobs_cli.formats.genotypes.codec import BATCH_BYTES, Codec, Lookahead, RecordError
 from mobs_cli.formats.genotypes.header import parse_header
 from mobs_cli.formats.genotypes.source import ReadOptions
+from mobs_cli.formats.genotypes.spans import NEWLINE
 from mobs_cli.formats.genotypes.vcf import VcfCodec
 from mobs_cli.formats.genotypes.volumes import Piece
 from mobs_cli.limits import MAX_LINE_BYTES
 
 SIGNATURE_BYTES = 64
 _BCF_MAGIC = b"BCF\x02"
+_BCF_TEXT_AT = 9
 _VCF = re.compile(rb"\s*(?:##fileformat=VCF|(?:##.*\s*)*#CHROM\s+POS\s+ID\s+REF\s+ALT\s+QUAL)", re.IGNORECASE)
 
 
@@ -31,62 +35,54 @@ def holds_records(head: bytes) -> bool:
     return head.startswith(_BCF_MAGIC) or bool(_VCF.match(head.removeprefix(codecs.BOM_UTF8)))
 
 
-class _Reader:
-    def __init__(self, name: str, pieces: Iterator[Piece]) -> None:
-        self.data = bytearray()
-        self._name, self._pieces = name, pieces
-
-    def reach(self, length: int) -> bool:
-        """Read until there are so many bytes. False if the input ends first."""
-        while len(self.data) < length:
-            if (piece := next(self._pieces, None)) is None:
-                return False
-            self.data += piece
-        return True
-
-    def line_end(self, start: int) -> int:
-        """The place after the next newline, or the end of the input."""
-        searched = start
-        while (at := self.data.find(b"\n", searched)) < 0:
-            searched = len(self.data)
-            if searched - start > MAX_LINE_BYTES:
-                line = self.data.count(b"\n") + 1
-                raise MobsError(f"{self._name}: line {line}: {TOO_LONG}")
-            if not self.reach(searched + 1):
-                return searched
-        return at + 1
-
-
 def _too_long(name: str) -> MobsError:
     return MobsError(
         f"{name}: the header is longer than the limit of {MAX_LINE_BYTES >> 20} MB: check the file"
     )
 
 
-def _vcf(name: str, reader: _Reader, options: ReadOptions) -> Preamble:
-    end = len(codecs.BOM_UTF8) if reader.data.startswith(codecs.BOM_UTF8) else 0
-    first = end
-    while True:
-        start, end = end, reader.line_end(end)
+def _line_end(ahead: Lookahead, start: int) -> int:
+    return ahead.find(b"\n", start) + 1 or len(ahead.data)
+
+
+def _vcf(name: str, ahead: Lookahead, options: ReadOptions) -> Preamble:
+    first = end = len(codecs.BOM_UTF8) if ahead.data.startswith(codecs.BOM_UTF8) else 0
+    line = bytearray()
+    while line.startswith(b"##") or not line.strip():
+        start, end = end, _line_end(ahead, end)
         if end > MAX_LINE_BYTES:
             raise _too_long(name)
-        if re.search(rb"\r#CHROM", reader.data[start:end]):
+        line = ahead.data[start:end]
+        if b"\r#CHROM" in line:
             raise MobsError(f"{name}: its lines end in CR alone: convert them with tr '\\r' '\\n'")
-        if reader.data[end - 1 : end] != b"\n" or start == end:
-            line = reader.data.count(b"\n") + 1
-            raise MobsError(f"{name}: truncated at line {line}, inside the header: {COPY_AGAIN}")
-        if not reader.data.startswith(b"##", start) and reader.data[start:end].strip():
-            break
-    header, start = parse_header(name, bytes(reader.data[first:end])), end
-    while (
-        start < (stop := reader.line_end(start)) <= end + MAX_LINE_BYTES and reader.data[start:stop].isspace()
-    ):
+        if not line.endswith(b"\n"):
+            raise RecordError(f"truncated inside the header: {COPY_AGAIN}", start)
+    header, start = parse_header(name, bytes(ahead.data[first:end])), end
+    while (stop := _line_end(ahead, start)) <= end + BATCH_BYTES and ahead.data[start:stop].isspace():
         start = stop
-    body = bytes(reader.data[end:])
-    return Preamble(VcfCodec(name, header, body, options), bytes(reader.data[:end]), body)
+    body = bytes(ahead.data[end:])
+    return Preamble(VcfCodec(name, header, body, options), bytes(ahead.data[:end]), body)
+
+
+def _bcf(name: str, ahead: Lookahead, options: ReadOptions) -> Preamble:
+    ahead.reach(_BCF_TEXT_AT)
+    end = _BCF_TEXT_AT + int.from_bytes(ahead.data[_BCF_TEXT_AT - 4 : _BCF_TEXT_AT], "little")
+    if end > MAX_LINE_BYTES:
+        raise _too_long(name)
+    if not ahead.reach(end):
+        raise MobsError(f"{name}: truncated inside the header: {COPY_AGAIN}")
+    header = parse_header(name, bytes(ahead.data[_BCF_TEXT_AT:end]))
+    if ahead.reach(end + LENGTHS.size):
+        length = LENGTHS.size + sum(LENGTHS.unpack_from(ahead.data, end))
+        ahead.reach(end + length if length <= MAX_LINE_BYTES else 0)
+    body = bytes(ahead.data[end:])
+    return Preamble(BcfCodec(name, header, body, options), bytes(ahead.data[:end]), body)
 
 
 def read_preamble(name: str, pieces: Iterator[Piece], options: ReadOptions) -> Preamble:
-    reader = _Reader(name, pieces)
-    reader.reach(len(_BCF_MAGIC))
-    return _vcf(name, reader, options)
+    ahead = Lookahead(pieces)
+    ahead.reach(len(_BCF_MAGIC))
+    try:
+        return (_bcf if ahead.data.startswith(_BCF_MAGIC) else _vcf)(name, ahead, options)
+    except RecordError as error:
+        raise MobsError(f"{name}: line {ahead.data.count(NEWLINE, 0, error.at) + 1}: {error}") from None

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.region_lists import listed_regions
 from mobs_cli.formats.genotypes.source import Region
 
 LAST_POSITION = 10**18
@@ -43,7 +44,11 @@ def parse_regions(text: str) -> list[Region]:
 
 
 def read_regions_file(path: str) -> list[Region]:
-    raise MobsError(f"{path}: regions files are not read yet: give --region")
+    """BED, known by its name or header, counts from 0. CHROM POS [END] and CHR:FROM-TO count from 1."""
+    regions = listed_regions(path, parse_regions)
+    if not regions:
+        raise MobsError(f"{path}: it lists no regions: write CHROM, POS and optionally END on each line")
+    return regions
 
 
 def merge_ranges(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
@@ -68,7 +73,8 @@ class RegionSet:
             key = contig_key(region.chrom)
             self.names.setdefault(key, region.chrom)
             end = LAST_POSITION if region.end is None else min(region.end, LAST_POSITION)
-            ranges[key].append((region.start if region.start > 1 else 0, end + 1))  # POS 0 is a telomere
+            start = min(region.start, LAST_POSITION)
+            ranges[key].append((start if start > 1 or end < 1 else 0, end + 1))  # POS 0 is a telomere
         self._edges = {key: np.array(merge_ranges(some), np.int64).ravel() for key, some in ranges.items()}
 
     def ranges(self, contig: str) -> np.ndarray:

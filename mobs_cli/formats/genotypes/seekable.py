@@ -1,17 +1,26 @@
 """A VCF or BCF file that workers read for themselves, so that a task is only a few positions."""
 
+import logging
 import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.codec import RecordError
+from mobs_cli.formats.genotypes.codec import Lookahead, RecordError
+from mobs_cli.formats.genotypes.index import ContigIndex, UnusableIndex, index_files, read_index, stretches
 from mobs_cli.formats.genotypes.member import Share, task_records
 from mobs_cli.formats.genotypes.preamble import read_preamble
 from mobs_cli.formats.genotypes.regions import contig_key
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
-from mobs_cli.formats.genotypes.volumes import READ_BYTES, Volume
+from mobs_cli.formats.genotypes.volumes import BgzfVolume, Volume
+from mobs_cli.limits import MAX_LINE_BYTES
 
+log = logging.getLogger(__name__)
+
+SMALL_FILE_BYTES = 1 << 20
+"""A file this small can be edited and keep its size, and costs nothing to read without its index."""
+CHECKED_CONTIGS = 100
+LONGEST_NAME = 1 << 12
 COUNTED_BYTES = 64 << 20
 """How far into a file it is worth counting lines to say where a fault is."""
 
@@ -32,11 +41,51 @@ class SeekableFile:
         self._first = volume.advance(0, len(header))
         self._ranges = [(self._first, volume.end)]
         self._all_known = not self._codec.has_lines
+        if self._codec.regions and (index := self._index()) is not None:
+            self._ranges, self._all_known = stretches(index, self._codec.regions), True
+            self._known.update(map(contig_key, index))
         self._offsets = [(volume.offset(start), volume.offset(end)) for start, end in self._ranges]
         self._size = sum(end - start + 1 for start, end in self._offsets)
         self.size: int | None = self._size
         length = self._codec.record_bytes
         self._step = length * task_records(options, len(self.samples), length)
+
+    def _index(self) -> dict[str, ContigIndex] | None:
+        for path in index_files(self.name) if isinstance(self._volume, BgzfVolume) else ():
+            try:
+                index = read_index(path, self._codec.header.contigs)
+                if not self._matches(index, path):
+                    raise UnusableIndex("is stale")
+                return index
+            except UnusableIndex as why:
+                log.warning(
+                    f"{path}: the index {why}, so it is not used: make it again with bcftools index -f"
+                )
+        return None
+
+    def _matches(self, index: dict[str, ContigIndex], path: str) -> bool:
+        """Copying changes dates, so this goes by content: the contigs must fill the file, and be in place."""
+        if self._volume.size < SMALL_FILE_BYTES and os.path.getmtime(path) + 2 < os.path.getmtime(self.name):
+            return False
+        contigs = sorted((int(each.starts.min()), int(each.ends.max()), name) for name, each in index.items())
+        last = contigs[-1][1] if contigs else self._first
+        try:
+            if last > self._volume.end or self._volume.offset(last) > self._volume.size:
+                return False
+            gaps = ((self._first, contigs[0][0] if contigs else last), (last, self._volume.end))
+            if any(piece.strip() for gap in gaps for piece in self._volume.read(*gap)):
+                return False
+            return all(self._contig_at(start) == [name] for start, _, name in contigs[:CHECKED_CONTIGS])
+        except (MobsError, RecordError):
+            return False
+
+    def _contig_at(self, position: int) -> list[str]:
+        ahead = Lookahead(self._volume.read(position, self._volume.end))
+        while not (end := self._codec.cut(bytes(ahead.data), 0, 1)):
+            if not ahead.reach(2 * len(ahead.data) + 1) or len(ahead.data) > 2 * MAX_LINE_BYTES:
+                end = len(ahead.data)
+                break
+        return self._codec.contigs_in(bytes(ahead.data[:end]))[:1]
 
     def present(self, keys: set[str]) -> set[str]:
         """Text may use contigs that it does not declare, so without an index this may have to read it."""
@@ -46,8 +95,7 @@ class SeekableFile:
                 break
             data = rest + piece
             self._known.update(map(contig_key, self._codec.contigs_in(data)))
-            rest = data[data.rfind(b"\n") + 1 :].partition(b"\t")
-            rest = b"".join(rest[:2])[:READ_BYTES]
+            rest = data[data.rfind(b"\n") + 1 :][:LONGEST_NAME]
         return keys & self._known
 
     def _stretches(self, share: Share) -> Iterator[tuple[Edge, Edge, int]]:

@@ -66,6 +66,16 @@ def integers(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.nda
     return np.where(valid, (digits * 10**back).sum(axis=0), -1)
 
 
+def count_alts(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """How many alleles each stretch lists, `.` being none."""
+    lengths = ends - starts
+    alts = ((lengths > 1) | (buffer[starts] != DOT)).astype(np.intp)
+    if len(long := np.flatnonzero(lengths > 1)):
+        commas = buffer[ramps(starts[long], lengths[long])] == COMMA
+        alts += np.bincount(np.repeat(long, lengths[long])[commas], minlength=len(alts))
+    return alts
+
+
 def lines(buffer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each whole line starts, and where it ends before its LF or CRLF."""
     ends = np.flatnonzero(buffer == NEWLINE)
@@ -76,7 +86,7 @@ def lines(buffer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def leading_tabs(
     buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray, count: int, width: int
 ) -> np.ndarray:
-    """The first `count` tabs of each line, which most have within `width` bytes. Past its end if it has fewer."""
+    """Each line's first `count` tabs, sought within `width` bytes first. Those it lacks are past its end."""
     width = min(width, len(buffer))
     origins = np.minimum(starts, len(buffer) - width)
     shifts = origins - np.arange(len(starts)) * width

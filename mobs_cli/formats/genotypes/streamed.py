@@ -73,7 +73,7 @@ class StreamedFile:
             yield b"".join(held), stage
 
     def tasks(self, share: Share) -> Iterator[Task]:
-        """A shard of a gzip file decompresses it all, since only the end vouches for it, but parses its share."""
+        """A shard of a gzip file parses only its share, but inflates all, as the checksum comes last."""
         stops = [int(part * (self.size or 0)) if part < 1 else 1 << 62 for part in share]
         try:
             for data, stage in self._runs([-1] if share == WHOLE else stops):

@@ -45,15 +45,6 @@ class _Lines:
         self.positions = positions[sound]
         self.contigs, self.contig = spans.labels(self.buffer, self.starts, self.tabs[:, CHROM])
 
-    def alts(self) -> np.ndarray:
-        """How many ALT alleles each record lists."""
-        starts, lengths = self.tabs[:, REF] + 1, self.tabs[:, ALT] - self.tabs[:, REF] - 1
-        alts = ((lengths > 1) | (self.buffer[starts] != spans.DOT)).astype(np.intp)
-        if len(long := np.flatnonzero(lengths > 1)):
-            commas = self.buffer[spans.ramps(starts[long], lengths[long])] == spans.COMMA
-            alts += np.bincount(np.repeat(long, lengths[long])[commas], minlength=len(alts))
-        return alts
-
 
 def _diagnose(line: bytes) -> str:
     columns = line.split(b"\t", FORMAT + 1)
@@ -72,7 +63,7 @@ def _diagnose(line: bytes) -> str:
 
 
 class _Batch:
-    """Some records on their way to rows. Every reader takes record numbers, and returns those that it left."""
+    """Records on their way to rows. Each reader takes record numbers, and returns those that it left."""
 
     def __init__(self, codec: Codec, lines: _Lines, kept: np.ndarray, alts: np.ndarray, chunk: Chunk) -> None:
         self._codec, self._lines, self._alts, self._warnings = codec, lines, alts, chunk.warnings
@@ -178,20 +169,17 @@ class VcfCodec(Codec):
         formats, which = spans.labels(lines.buffer, lines.tabs[:, INFO] + 1, lines.tabs[:, FORMAT])
         keys = [text.split(":") for text in formats]
         places = np.array([each.index(self.field) if self.field in each else -1 for each in keys], int)[which]
-        inside, alts = np.ones(len(places), bool), lines.alts()
-        if self.regions:
-            inside = self.regions.contain(lines.contigs, lines.contig, lines.positions, chunk.warnings)
+        inside = self.inside(lines.contigs, lines.contig, lines.positions, chunk)
+        alts = spans.count_alts(lines.buffer, lines.tabs[:, REF] + 1, lines.tabs[:, ALT])
         kept = calls.keep_usable(inside, alts, places >= 0, self.field, chunk)
-        alts, contig = alts[kept], lines.contig[kept]
+        alts = alts[kept]
+        calls.check_rows(alts, self.samples, lines.starts[kept])
         batch = _Batch(self, lines, kept, alts, chunk)
         batch.read(places[kept])
         sites = spans.join_fields(lines.buffer, lines.starts[kept, None], lines.tabs[kept, ALT, None])
         chunk.sites = calls.split_alts(sites, alts)
         chunk.calls = calls.interleave(batch.parts, alts, self.samples)
-        on, haploid = (
-            [lines.contigs[each] for each in set(some.tolist())] for some in (contig, contig[batch.haploid])
-        )
-        chunk.warnings |= calls.ploidy_warnings(on, self.field, haploid)
+        chunk.warnings |= calls.ploidy_warnings(lines.contigs, lines.contig[kept], self.field, batch.haploid)
         return chunk, used
 
     def parse_last(self, data: bytes) -> Chunk:

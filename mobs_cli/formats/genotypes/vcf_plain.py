@@ -1,4 +1,4 @@
-"""One VCF record at a time, in plain Python: every legal spelling of a call, and the reason if it is not one."""
+"""One VCF record at a time, in plain Python: every legal spelling of a call, and why others are not."""
 
 import math
 import re
