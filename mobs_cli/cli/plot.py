@@ -1,8 +1,130 @@
 """`mobs plot`."""
 
+from typing import TYPE_CHECKING, Any
+
 import click
+
+from mobs_cli.cli import options
+
+if TYPE_CHECKING:
+    from mobs_cli.plots.canvas import Picture
+
+picture_options = options.together(
+    click.option("--output", "-o", metavar="FILE", required=True, help="A name in .png, .pdf or .svg."),
+    click.option("--dpi", type=click.IntRange(50, 1200), default=300, help="Dots per inch of raster parts."),
+    click.option("--title", metavar="TEXT", help="Replaces the figure's title. '' leaves none."),
+    options.common,
+)
+
+
+def _picture(flags: options.Flags) -> "Picture":
+    from mobs_cli.plots.canvas import Picture
+
+    return options.build(Picture, flags, config=options.config_file())
 
 
 @click.group("plot")
 def command() -> None:
-    """Draw a baseline, a scan, one variant or a study's genes."""
+    """Draw a baseline, a scan, one variant or a study's genes.
+
+    \b
+    Example:
+      mobs plot scan result.tsv.gz -o scan.png
+    """
+
+
+@command.command("baseline")
+@click.argument("baseline")
+@picture_options
+def baseline_command(baseline: str, **flags: Any) -> None:
+    """The data against the fitted density, and the chains' traces.
+
+    \b
+    Example:
+      mobs plot baseline baseline.npz -o baseline.png
+    """
+    from mobs_cli.plots.baseline import plot_baseline
+
+    plot_baseline(baseline, _picture(flags))
+
+
+@command.command("scan")
+@click.argument("result")
+@click.option(
+    "--column",
+    type=click.Choice(["LOG10_BF", "P_NULL", "P_LINEAR"], case_sensitive=False),
+    metavar="[LOG10_BF|P_NULL|P_LINEAR]",
+    default="LOG10_BF",
+    help="What goes up the y axis. Probabilities are shown as -log10.",
+)
+@click.option("--region", "-r", multiple=True, metavar="CHR[:FROM-TO]", help="Only rows here. Repeatable.")
+@click.option("--gene", metavar="ID", show_default="all together", help="Only this gene's rows.")
+@click.option("--threshold", type=options.Share(-1e6, 1e6), metavar="Y", help="Draw a line at this height.")
+@picture_options
+def scan_command(**flags: Any) -> None:
+    """A Manhattan or locus plot, and the histogram of P_NULL.
+
+    RESULT is what `mobs screen` wrote, as TSV or VCF, or - for standard input. It may be of any length.
+
+    \b
+    Example:
+      mobs plot scan result.tsv.gz --region chr22:42000000-43000000 -o locus.pdf
+    """
+    from mobs_cli.plots.scan import ScanPlotJob, plot_scan
+
+    plot_scan(options.build(ScanPlotJob, flags), _picture(flags))
+
+
+@command.command("variant")
+@click.argument("baseline")
+@click.argument("paths", metavar="GENOTYPES...", nargs=-1, required=True)
+@click.argument("variant")
+@click.option("--result", metavar="FILE", help="Take kappa from the JSON beside this result of `screen`.")
+@click.option(
+    "--kappa",
+    type=options._Kappa(),
+    show_default="0.97,0.01,0.01,0.01",
+    help="Prior probabilities of the hypotheses.",
+)
+@click.option(
+    "--gene",
+    metavar="ID",
+    multiple=True,
+    show_default="the first two",
+    help="Give it twice, for the genes to show of a multivariate baseline.",
+)
+@options.calls
+@options.text_tables
+@picture_options
+def variant_command(paths: tuple[str, ...], **flags: Any) -> None:
+    """The data and the posterior density for each genotype.
+
+    VARIANT is an ID, CHROM:POS or CHROM:POS:REF:ALT.
+
+    \b
+    Example:
+      mobs plot variant baseline.npz genotypes.vcf.gz chr22:42466509 --result result.tsv.gz -o variant.png
+    """
+    from mobs_cli.plots.variant import VariantJob, plot_variant
+
+    if flags["kappa"] and flags["result"]:
+        raise click.UsageError("Give --kappa or --result, not both.")
+    job = options.build(VariantJob, flags, genotypes=options.genotype_input(paths, flags))
+    plot_variant(job, _picture(flags))
+
+
+@command.command("genes")
+@click.argument("table", metavar="GENES_TSV")
+@click.option("--fdr", type=options.Share(0, 1), default=0.05, help="False discovery rate of each test.")
+@click.option("--labels", type=click.IntRange(0, 20), default=10, help="The most genes to name.")
+@picture_options
+def genes_command(table: str, fdr: float, labels: int, **flags: Any) -> None:
+    """A QQ plot of `mobs cis`'s genes, and MOBS against regression.
+
+    \b
+    Example:
+      mobs plot genes study.genes.tsv -o genes.png
+    """
+    from mobs_cli.plots.genes import plot_genes
+
+    plot_genes(table, fdr, labels, _picture(flags))

@@ -1,0 +1,102 @@
+"""`plot genes`: a QQ plot of a study's gene-level p-values, and MOBS against regression."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import betaincinv
+
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.genes import read_genes
+from mobs_cli.formats.numbers import SMALLEST
+from mobs_cli.model.significance import q_values
+from mobs_cli.plots.canvas import BLUE, DARK, GREEN, GREY, RED, WIDTH, Picture, canvas, plain
+
+TESTS = (("P_GENE_MOBS", RED, "^"), ("P_GENE_LINEAR", BLUE, "s"), ("P_GENE", DARK, "o"))
+LINEAR_UP_TO = 3.0
+TICKS = (0, 1, 2, 3, 5, 10, 20, 50, 100, 300)
+
+
+def _heights(p: np.ndarray) -> np.ndarray:
+    return -np.log10(np.maximum(p, SMALLEST))
+
+
+def _compress(axes: Axes, which: str, highest: float) -> None:
+    """Linear near 0 and logarithmic beyond, so that a few strong genes leave room for the rest."""
+    top = 1.1 * max(highest, 1)
+    getattr(axes, f"set_{which}scale")("asinh", linear_width=LINEAR_UP_TO)
+    axis, ticks = getattr(axes, f"{which}axis"), [tick for tick in TICKS if tick <= top]
+    axis.set_ticks(ticks, list(map(str, ticks)))
+    axis.set_ticks([], minor=True)
+    axes.set(**{f"{which}lim": (-0.12, top)})
+
+
+def _quantiles(axes: Axes, p: np.ndarray) -> None:
+    count = p.shape[1]
+    rank = np.arange(1, count + 1)
+    expected = _heights(rank / (count + 1))
+    low, high = (_heights(betaincinv(rank, count + 1 - rank, level)) for level in (0.975, 0.025))
+    for values, (name, colour, marker) in zip(p, TESTS, strict=True):
+        style = {"color": colour, "markersize": 2.6, "rasterized": count > 2000}
+        axes.plot(expected, _heights(np.sort(values)), marker, label=name, **style)
+    axes.fill_between(expected, low, high, color="#E3E3E3", linewidth=0, label="no signal, 95%")
+    diagonal = np.linspace(0, expected[0], 30)
+    axes.plot(diagonal, diagonal, color=GREY, linewidth=0.7, zorder=1.5)
+    _compress(axes, "y", max(_heights(p).max(), high[0]))
+    axes.set(xlabel="Expected -log10 P", ylabel="Observed -log10 P")
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0, markerscale=1.5)
+
+
+def _name_genes(axes: Axes, names: list[str], x: np.ndarray, y: np.ndarray) -> None:
+    """In a column in the corner that strong MOBS and weak linear evidence leave nearly empty."""
+    for place, (name, *point) in enumerate(zip(names, x, y, strict=True)):
+        line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.4, "relpos": (0, 0.5), "shrinkB": 2}
+        where = (0.2, 0.98 - 0.04 * place)
+        axes.annotate(
+            plain(name, 22), point, where, textcoords="axes fraction", arrowprops=line, size=6, va="center"
+        )
+
+
+def _comparison(axes: Axes, genes: np.ndarray, p: np.ndarray, fdr: float, labels: int) -> None:
+    mobs, linear = (q_values(values) <= fdr for values in p[:2])
+    y, x = _heights(p[:2])
+    groups = (
+        ("neither", ~mobs & ~linear, GREY, "o"),
+        ("both", mobs & linear, GREEN, "o"),
+        ("regression only", linear & ~mobs, BLUE, "s"),
+        ("MOBS only", mobs & ~linear, RED, "^"),
+    )
+    for name, rows, colour, marker in groups:
+        style = {"color": colour, "markersize": 4 if marker == "^" else 2.6, "rasterized": rows.sum() > 2000}
+        axes.plot(x[rows], y[rows], marker, label=f"{name}: {rows.sum():,}", **style)
+    top = max(x.max(), y.max(), 1)
+    axes.plot([0, top], [0, top], color=GREY, linewidth=0.7, zorder=1.5)
+    for which in "xy":
+        _compress(axes, which, top)
+    named = [row for row in np.argsort(-y, kind="stable") if mobs[row] and not linear[row]][:labels]
+    _name_genes(axes, list(genes[named]), x[named], y[named])
+    axes.set(xlabel="Regression: -log10 P_GENE_LINEAR", ylabel="MOBS: -log10 P_GENE_MOBS")
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0, markerscale=1.5)
+
+
+def draw_genes(figure: Figure, path: str, fdr: float, labels: int) -> None:
+    rows = [row for row in read_genes(path) if row.tested]
+    if not rows:
+        raise MobsError(f"{path}: no gene was tested: see its SKIPPED column")
+    # A test that was impossible found nothing.
+    p = np.array([(row.p_gene_mobs, row.p_gene_linear, row.p_gene) for row in rows]).T
+    if np.isnan(p).all():
+        raise MobsError(f"{path}: it has no gene-level p-values: run `mobs cis` with --permutations")
+    p[np.isnan(p)] = 1
+    if len(wrong := np.flatnonzero(((p < 0) | (p > 1)).any(axis=0))):
+        raise MobsError(f"{path}: gene {rows[wrong[0]].gene} has an impossible p-value: run `mobs cis` again")
+    figure.set_size_inches(WIDTH, 3.9)
+    left, right = figure.subplots(1, 2, width_ratios=[1, 1.25])
+    _quantiles(left, p)
+    _comparison(right, np.array([row.gene for row in rows]), p, fdr, labels)
+    found = sum(row.q_value <= fdr for row in rows)
+    figure.suptitle(f"{found:,} eGenes of {len(rows):,} tested, at a false discovery rate of {fdr:g}")
+
+
+def plot_genes(path: str, fdr: float, labels: int, picture: Picture) -> None:
+    with canvas(picture, [path]) as figure:
+        draw_genes(figure, path, fdr, labels)

@@ -1,0 +1,47 @@
+"""What the figures take from the JSON beside a result."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from mobs_cli.errors import MobsError
+from mobs_cli.model.settings import checked_kappa
+from mobs_cli.pipeline.summary import LARGEST_SUMMARY_BYTES, summary_path
+
+
+def beside(result: str) -> str:
+    return result if result.endswith(".json") else summary_path(result)
+
+
+@contextlib.contextmanager
+def _summary(path: str) -> Iterator[dict[str, Any]]:
+    try:
+        with open(path, "rb") as file:
+            yield json.loads(file.read(LARGEST_SUMMARY_BYTES))
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise MobsError(f"{path}: not a whole summary of `mobs screen`: screen again, with -o") from error
+
+
+def result_kappa(result: str, gene: str) -> tuple[float, ...]:
+    path = beside(result)
+    if not os.path.exists(path):
+        raise MobsError(f"{path}: no such summary: give a result that `mobs screen -o` wrote, or --kappa")
+    with _summary(path) as summary:
+        for entry in summary.get("genes", [summary]):
+            if entry["gene"] == gene:
+                return checked_kappa(entry["kappa"])
+    raise MobsError(f"{path}: it has no kappa for {gene}: give that gene's result, or --kappa")
+
+
+def check_whole(result: str) -> None:
+    """Plain text that is cut between two rows shows it only here."""
+    path = summary_path(result)
+    if os.path.isfile(result) and os.path.isfile(path):
+        with _summary(path) as summary:
+            if (size := os.path.getsize(result)) < (written := summary["result"]["bytes"]):
+                raise MobsError(
+                    f"{result}: cut short ({size:,} of the {written:,} bytes in {path}): screen again, "
+                    "or remove that summary if you filtered the result"
+                )
