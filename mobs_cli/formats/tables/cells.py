@@ -58,38 +58,58 @@ def is_missing(cell: str, among_labels: bool = False) -> bool:
 
 def is_number(cell: str) -> bool:
     """With either decimal mark. Infinities count, so that they are refused rather than taken for labels."""
-    return any(pattern.fullmatch(cell) for pattern in (*_NUMBER.values(), _INFINITE))
+    return bool(
+        _NUMBER["point"].fullmatch(cell) or _NUMBER["comma"].fullmatch(cell) or _INFINITE.fullmatch(cell)
+    )
 
 
 def is_value(cell: str) -> bool:
     return is_number(cell) or is_missing(cell)
 
 
-class Numbers:
-    """Reads the numbers of one table, all with the same decimal mark.
+def _marks(cell: str) -> list[str]:
+    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
 
-    A cell such as 0,5 shows the mark. `flag` settles tables that have only the likes of 1,234.
+
+def _shown_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of the cells that can be read in only one way."""
+    found: set[str] = set()
+    for cell in cells:
+        tells = "," in cell or cell.count(".") > ("point" in found)
+        if tells and len(marks := _marks(clean(cell))) == 1:
+            found.update(marks)
+    return found
+
+
+class Numbers:
+    """Reads the numbers of one table.
+
+    A cell such as 1,234 or 1.234 follows the decimal mark that other cells show, or else `flag`.
     """
 
     def __init__(self, flag: str | None, semicolons: bool) -> None:
         self._flag, self._semicolons = flag, semicolons
-        self._mark: str | None = None
+        self._shown: set[str] = set()
 
     def learn(self, cells: Iterable[str]) -> None:
-        """Take the mark from the first of these cells that can be read in only one way."""
-        for cell in () if self._mark else cells:
-            if "." in cell or "," in cell:
-                marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(clean(cell))]
-                if len(marks) == 1:
-                    self._mark = marks[0]
-                    return
+        self._shown = _shown_marks(cells)
+
+    def _mark(self, shown: set[str]) -> str | None:
+        return next(iter(shown)) if len(shown) == 1 else self._flag
+
+    def _allows_points(self, shown: set[str]) -> bool:
+        return self._mark(shown) == "point" or not (shown or self._flag or self._semicolons)
 
     def parse(self, cells: Sequence[str], place: Callable[[int], str]) -> np.ndarray:
         """float64, NaN where missing. `place` names the file, line and column of a cell by its index."""
         values = self._parse_plain(cells)
         if values is None:
-            self.learn(cells)
-            values = np.array([self._parse_one(cells, index, place) for index in range(len(cells))], float)
+            marks, values = self._shown | _shown_marks(cells), np.empty(len(cells))
+            for index, cell in enumerate(cells):
+                try:
+                    values[index] = self._parse_one(clean(cell), marks)
+                except ValueError as error:
+                    raise MobsError(f"{place(index)}: {shown(cell)} {error}") from None
         if np.isinf(values).any():
             index = int(np.isinf(values).argmax())
             raise MobsError(
@@ -98,35 +118,32 @@ class Numbers:
         return values
 
     def _parse_plain(self, cells: Sequence[str]) -> np.ndarray | None:
+        """All at once, unless a cell needs a closer look."""
         text = "\n".join(cells)
-        mark = self._mark or self._flag or (None if self._semicolons else "point")
-        if "_" in text or not text.isascii() or (mark != "point" and "." in text):
+        if "_" in text or not text.isascii() or ("." in text and not self._allows_points(self._shown)):
             return None
-        if self._mark == "comma" or "NA" in text:
-            text = text.replace(",", ".") if self._mark == "comma" else text
-            cells = ["nan" if cell == "NA" else cell for cell in text.split("\n")]
+        if self._mark(self._shown) == "comma":
+            cells = text.replace(",", ".").split("\n")
+        if "NA" in text or "" in cells:
+            cells = ["nan" if cell in ("NA", "") else cell for cell in cells]
         try:
             return np.array(cells, float)
         except ValueError:
             return None
 
-    def _parse_one(self, cells: Sequence[str], index: int, place: Callable[[int], str]) -> float:
-        cell = clean(cells[index])
+    def _parse_one(self, cell: str, shown: set[str]) -> float:
         if is_missing(cell):
             return math.nan
         if _INFINITE.fullmatch(cell):
             return math.inf
-        if not is_number(cell):
-            raise MobsError(f"{place(index)}: {shown(cell)} is not a number: correct it, or write NA")
-        mark = self._mark or self._flag
-        if mark is None and ("," in cell or ("." in cell and self._semicolons)):
-            raise MobsError(
-                f"{place(index)}: {shown(cell)} may have a decimal mark or a thousands separator: "
-                "give --decimal comma or --decimal point"
-            )
-        mark = mark or "point"
-        if not _NUMBER[mark].fullmatch(cell):
-            raise MobsError(
-                f"{place(index)}: {shown(cell)} is in a table with a decimal {mark}: use one mark throughout"
+        marks = _marks(cell)
+        if not marks:
+            raise ValueError("is not a number: correct it, or write NA")
+        mark: str | None = marks[0]
+        if len(marks) > 1 and ("," in cell or ("." in cell and not self._allows_points(shown))):
+            mark = self._mark(shown)
+        if mark is None:
+            raise ValueError(
+                "may have a decimal mark or a thousands separator: give --decimal comma or --decimal point"
             )
         return float(cell.translate(_TO_PYTHON[mark]))

@@ -69,11 +69,7 @@ def _samples_are_rows(table: Table, down: int, known: Sequence[str], first_colum
 
 
 def _by_column(table: Table, rows: list[list[str]], lines: list[int], ids: int) -> Iterator[_Covariate]:
-    if plink.id_column(table.header) == ids:
-        columns = plink.value_columns(table.header, ids)
-    else:
-        columns = [column for column in range(len(table.header)) if column != ids]
-    for column in columns:
+    for column in plink.value_columns(table.header, ids):
         name = table.header[column]
         yield _Covariate(name, [row[column] for row in rows], lines, name)
 
@@ -152,7 +148,7 @@ def _oriented(
         samples = table.header[1:]
         table.check_names(samples, table.header_number, "sample")
         table.check_names([row[0] for row in rows], lines, "covariate")
-        table.learn_decimal(1)
+        table.learn_decimal(range(1, len(table.header)))
         return samples, [_Covariate(r[0], r[1:], n, samples) for n, r in zip(lines, rows, strict=True)], False
     if layout == "plink" and plink.id_column(table.header) is None:
         ids = 1
@@ -166,7 +162,7 @@ def _oriented(
     samples, covariates = [row[ids] for row in rows], list(_by_column(table, rows, lines, ids))
     table.check_names(samples, lines, "sample")
     table.check_names([covariate.name for covariate in covariates], table.header_number, "covariate")
-    table.learn_decimal(ids + 1)
+    table.learn_decimal(plink.value_columns(table.header, ids))
     return samples, covariates, layout == "plink" or (not layout and plink.id_column(table.header) == ids)
 
 

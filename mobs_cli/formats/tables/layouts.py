@@ -1,18 +1,16 @@
 """Telling the layout of an expression table from its first lines."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import is_missing, is_number, is_value, shown, some
-from mobs_cli.formats.tables.gene_ids import matches, near_matches
-from mobs_cli.formats.tables.headings import DESCRIBING, IDENTIFYING, key, kind
+from mobs_cli.formats.tables.genes import matches, near_matches
+from mobs_cli.formats.tables.headings import DESCRIBING, GENE_LIKE, IDENTIFYING, SAMPLE_LIKE, key, kind, share
 from mobs_cli.formats.tables.reader import Table
 
 UNNAMED_GENE = "expression"
-_GENE_LIKE = re.compile(r"(?i)ENS[A-Z]*[GT]\d{6}|ILMN_\d|\d+(_[a-z])?_at$|gene[ _.-]?\d")
-_SAMPLE_LIKE = re.compile(r"(?i)(HG|NA)\d{5}|GTEX[.-]|TCGA[.-]|(GSM|[SE]RR)\d{4}|(s|sample|ind)[ _.-]?\d+$")
 
 
 @dataclass(frozen=True)
@@ -20,8 +18,8 @@ class Layout:
     name: str
     ids: int
     """The column of the rows' IDs."""
-    start: int
-    """The first column of values."""
+    values: Sequence[int]
+    """The columns of values. Where they are samples, they are adjacent."""
     strand: int | None = None
     skipped_rows: int = 0
     """GCT 1.3's rows that describe the samples."""
@@ -33,20 +31,50 @@ class Layout:
         return self.name in ("bed4", "bed6", "gct", "genes-by-samples")
 
 
-def first_value_column(table: Table, start: int, by_content: bool = True) -> int:
-    """Past the columns that describe a row, such as a gene's symbol or length."""
+def _is_text(table: Table, column: int) -> bool:
+    cells = [row[column] for row in table.first]
+    return len(cells) > 2 and not any(map(is_number, cells)) and not all(map(is_missing, cells))
+
+
+def _stray_id_column(table: Table, kinds: Collection[str]) -> int | None:
+    """A later column that is named like IDs, where the first has numbers and is not."""
+    if not table.header[0] or kind(table.header[0]) or not all(is_value(row[0]) for row in table.first):
+        return None
+    columns = range(len(table.header))
+    return next((i for i in (*columns[:10], *columns[-10:]) if kind(table.header[i]) in kinds), None)
+
+
+def sample_columns(table: Table, start: int, text_values: bool = False) -> range:
+    """Those from `start` on, less any at either end that describe a row, as a gene's symbol does."""
+    if (stray := _stray_id_column(table, IDENTIFYING)) is not None:
+        raise table.error(
+            table.header_number, f"column {shown(table.header[stray])} comes after the values: move it first"
+        )
 
     def describes(column: int) -> bool:
-        cells = [row[column] for row in table.first]
-        is_text = by_content and len(cells) > 2 and not any(map(is_value, cells))
-        return is_text or kind(table.header[column]) in DESCRIBING
+        return kind(table.header[column]) in DESCRIBING or (not text_values and _is_text(table, column))
 
-    end = start
-    while end < len(table.header) - 1 and describes(end):
-        end += 1
-    if end > start:
-        table.file.say(f"these columns are not samples: {some(table.header[start:end], 10)}")
-    return end
+    columns = range(start, len(table.header))
+    while len(columns) > 1 and describes(columns[0]):
+        columns = columns[1:]
+    while len(columns) > 1 and describes(columns[-1]):
+        columns = columns[:-1]
+    if others := table.header[start : columns.start] + table.header[columns.stop :]:
+        table.file.say(f"these columns are not taken for samples: {some(others, 10)}")
+    return columns
+
+
+def _gene_columns(table: Table, ids: int, typed: Sequence[str]) -> list[int]:
+    """Those that may be genes. A typed one always is, so that a fault in it gets named."""
+    columns = plink.value_columns(table.header, ids)
+    text = {i for i in columns if _is_text(table, i) and table.header[i] not in typed}
+    if len(text) == len(columns):
+        return columns
+    if text:
+        table.file.say(
+            f"these columns hold text, not genes: {some([table.header[i] for i in sorted(text)], 10)}"
+        )
+    return [column for column in columns if column not in text]
 
 
 def _is_bed(table: Table) -> bool:
@@ -88,21 +116,23 @@ def _bed(table: Table, name: str) -> Layout:
         )
     if table.header[1].isdecimal():
         raise table.error(table.header_number, "the BED has no header: add a line that names the samples")
-    start = first_value_column(table, lead)
-    named = (column for column in range(4, start) if kind(table.header[column]) == "strand")
-    return Layout(name, 3, start, next(named, 5 if lead == 6 else None))
+    values = sample_columns(table, lead)
+    named = (column for column in range(4, values.start) if kind(table.header[column]) == "strand")
+    return Layout(name, 3, values, next(named, 5 if lead == 6 else None))
 
 
 def _gct(table: Table) -> Layout:
     if table.gct_sizes is None:
-        return Layout("gct", 0, 2)
+        return Layout("gct", 0, range(2, len(table.header)))
     number, words = table.gct_sizes.number, table.gct_sizes.text.split()
     if len(words) not in (2, 4) or not all(re.fullmatch("[0-9]{1,12}", word) for word in words):
         raise table.error(number, "a GCT gives its numbers of genes and samples here: correct the line")
     genes, samples, row_fields, column_fields = map(int, [*words, "1", "0"][:4])
     if (found := len(table.header) - 1 - row_fields) != samples:
         raise table.error(number, f"{samples} samples are declared, but the header has {found}: correct it")
-    return Layout("gct", 0, 1 + row_fields, skipped_rows=column_fields, gene_count=genes)
+    return Layout(
+        "gct", 0, range(1 + row_fields, len(table.header)), skipped_rows=column_fields, gene_count=genes
+    )
 
 
 def _has_header(table: Table) -> bool:
@@ -119,14 +149,10 @@ def _is_bare_plink(table: Table) -> bool:
     )
 
 
-def _share(pattern: re.Pattern[str], names: Sequence[str]) -> float:
-    return sum(bool(pattern.match(name)) for name in names[:100]) / max(len(names[:100]), 1)
-
-
 def _genes_are_rows(table: Table, typed: Sequence[str]) -> bool:
     """By the genes asked for and the look of the IDs before the corner cell, which may name either side."""
     across, down, corner = table.header[1:], [row[0] for row in table.first], kind(table.header[0])
-    look = _share(_GENE_LIKE, down) - _share(_GENE_LIKE, across)
+    look = share(GENE_LIKE, down) - share(GENE_LIKE, across)
     if abs(look) > 0.5:
         return look > 0
     if corner == "gene":
@@ -134,7 +160,7 @@ def _genes_are_rows(table: Table, typed: Sequence[str]) -> bool:
     in_header, in_rows = (any(matches(name, ids) for name in typed) for ids in (across, down))
     if in_header != in_rows:
         return in_rows
-    look = _share(_SAMPLE_LIKE, across) - _share(_SAMPLE_LIKE, down)
+    look = share(SAMPLE_LIKE, across) - share(SAMPLE_LIKE, down)
     if abs(look) > 0.5:
         return look > 0
     if corner != "sample" or len(down) == 1:
@@ -151,11 +177,13 @@ def _detect(table: Table, typed: Sequence[str]) -> str:
         return "plink"
     if len(table.header) == 2:
         return "two-column"
+    if _stray_id_column(table, ("sample", "iid")) is not None:
+        return "samples-by-genes"
     return "genes-by-samples" if _genes_are_rows(table, typed) else "samples-by-genes"
 
 
-def _refuse_values_as_names(table: Table, start: int) -> None:
-    names = [name for name in table.header[start : start + 100] if not is_missing(name)]
+def _refuse_values_as_names(table: Table, columns: Sequence[int]) -> None:
+    names = [table.header[column] for column in columns[:100] if not is_missing(table.header[column])]
     if not _has_header(table) and all(map(is_number, names)) and not all(map(str.isdecimal, names)):
         raise table.error(
             table.header_number, "values where the header should be: add a line of column names"
@@ -167,27 +195,34 @@ def is_unnamed(gene: str) -> bool:
     return key(gene) in (UNNAMED_GENE, "expr", "value", "values", "x", "y", "pheno", "pheno1", "phenotype")
 
 
+def _samples_in_rows(table: Table, name: str, typed: Sequence[str]) -> Layout:
+    ids = plink.id_column(table.header)
+    if name == "two-column" and len(table.header) != 2:
+        raise table.error(table.header_number, f"{len(table.header)} columns, not two: check --layout")
+    if ids is None and name == "plink":
+        ids = 1
+        if not _has_header(table):
+            plink.name_columns(table, "PHENO")
+    elif ids is None:
+        ids = _stray_id_column(table, ("sample", "iid")) or 0
+        if name == "two-column" and not _has_header(table) and table.header[1] not in typed:
+            table.name_columns(["sample", UNNAMED_GENE])
+    return Layout(name, ids, _gene_columns(table, ids, typed))
+
+
 def find_layout(table: Table, flag: str | None, typed: Sequence[str] = ()) -> Layout:
     """The layout that `flag` names, or else the one that the table shows. `typed` are the genes wanted."""
-    name, ids = flag or _detect(table, typed), plink.id_column(table.header)
+    name = flag or _detect(table, typed)
     if name in ("bed4", "bed6"):
         layout = _bed(table, name)
     elif name == "gct":
         layout = _gct(table)
     elif name == "genes-by-samples":
-        layout = Layout(name, 0, first_value_column(table, 1))
-    elif name == "two-column":
-        if len(table.header) != 2:
-            raise table.error(table.header_number, f"{len(table.header)} columns, not two: check --layout")
-        if not _has_header(table):
-            table.name_columns(["sample", UNNAMED_GENE])
-        layout = Layout(name, 0, 1)
+        layout = Layout(name, 0, sample_columns(table, 1))
     else:
-        if name == "plink" and ids is None:
-            ids = 1
-            if not _has_header(table):
-                plink.name_columns(table, "PHENO")
-        layout = Layout(name, ids or 0, (ids or 0) + 1)
-    _refuse_values_as_names(table, layout.start)
-    table.learn_decimal(layout.start)
+        layout = _samples_in_rows(table, name, typed)
+    if not layout.values:
+        raise table.error(table.header_number, "the table has no column of values: check --layout")
+    _refuse_values_as_names(table, layout.values)
+    table.learn_decimal(layout.values)
     return layout

@@ -26,6 +26,9 @@ def name_columns(table: Table, prefix: str) -> None:
 
 
 def value_columns(header: Sequence[str], ids: int) -> list[int]:
+    """All columns but the IDs: under PLINK's header, those of the family and the parents too."""
+    if id_column(header) != ids:
+        return [column for column in range(len(header)) if column != ids]
     return [i for i in range(ids + 1, len(header)) if key(header[i]) not in ("sid", "pat", "mat")]
 
 

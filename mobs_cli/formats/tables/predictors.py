@@ -7,10 +7,11 @@ import numpy as np
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.calls import round_dosages
 from mobs_cli.formats.genotypes.source import MISSING, Chunk, ReadOptions, Source, Task, default_chunk_size
 from mobs_cli.formats.results import escape
-from mobs_cli.formats.tables.cells import clean, is_missing, is_number, shown
-from mobs_cli.formats.tables.layouts import first_value_column
+from mobs_cli.formats.tables.cells import clean, is_missing, is_number
+from mobs_cli.formats.tables.layouts import sample_columns
 from mobs_cli.formats.tables.reader import Table, TableOptions
 from mobs_cli.formats.tables.text import Line, TextFile
 
@@ -27,12 +28,16 @@ class Predictors:
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self._table, self._options = table, options
-        self._start = first_value_column(table, 1, by_content=False)
-        self.samples = table.header[self._start :]
+        columns = sample_columns(table, 1, text_values=True)
+        self._values = slice(columns.start, columns.stop)
+        self.samples = table.header[self._values]
+        self._is_plain = table.is_plain and len(columns) == len(table.header) - 1
         self.contigs: list[str] = []
         self._selected: np.ndarray | slice = slice(None)
         table.check_names(self.samples, table.header_number, "sample")
-        table.learn_decimal(self._start)
+        table.learn_decimal(columns)
+        if not table.first:
+            raise table.error(table.header_number, "the table has no predictors: check that it is whole")
 
     def select(self, samples: Sequence[str]) -> None:
         place = {name: column for column, name in enumerate(self.samples)}
@@ -60,22 +65,22 @@ class Predictors:
 
     def decode(self, payload: Sequence[Line]) -> Chunk:
         calls = np.empty((len(payload), len(self.samples)), np.int8)
-        chunk = Chunk(b"", calls, unordered=np.zeros(len(payload), bool))
+        warnings: set[str] = set()
         names, unordered = self._single_digits(payload, calls), np.zeros(len(payload), bool)
         for place, row in enumerate(payload):
             if not names[place]:
                 cells = self._table.cells(row)
                 names[place] = escape(clean(cells[0])) or "."
-                calls[place], unordered[place] = self._coded(row.number, cells[self._start :], chunk.warnings)
+                calls[place], unordered[place] = self._coded(row.number, cells[self._values], warnings)
         sites = "".join(f".\t0\t{name}\t.\t.\n" for name in names).encode()
         calls = np.ascontiguousarray(calls[:, self._selected])
-        return Chunk(sites, calls, warnings=chunk.warnings, unordered=unordered if unordered.any() else None)
+        return Chunk(sites, calls, warnings=warnings, unordered=unordered if unordered.any() else None)
 
     def _single_digits(self, rows: Sequence[Line], calls: np.ndarray) -> list[str]:
         """Fill in the rows of single digits and NA, all at once. Returns their IDs, and "" for others."""
         delimiter, length = self._table.delimiter, 2 * len(self.samples)
         names, places, texts = [""] * len(rows), [], []
-        for place, (_, text) in enumerate(rows if self._start == 1 and self._table.is_plain else ()):
+        for place, (_, text) in enumerate(rows if self._is_plain else ()):
             cut = text.find(delimiter)
             name, values = text[:cut], text[cut:]
             if len(values) != length:
@@ -100,7 +105,8 @@ class Predictors:
         """A row's level codes, and whether they stand for labels."""
         table = self._table
         if self._options.field == "DS":
-            return self._rounded(line, table.numbers(cells, line, self.samples)), False
+            dosages = table.numbers(cells, line, self.samples).clip(-10, 10).astype(np.float32)
+            return round_dosages(dosages, self._options.dosage_tolerance, warnings), False
         distinct = {cell: clean(cell) for cell in dict.fromkeys(cells)}
         words = {cell for cell, text in distinct.items() if not is_number(text) and not is_missing(text)}
         if words:
@@ -132,20 +138,14 @@ class Predictors:
         codes: dict[object, int] = {level: code for code, level in enumerate(levels)}
         return np.array([codes.get(label, MISSING) for label in labels])
 
-    def _rounded(self, line: int, dosages: np.ndarray) -> np.ndarray:
-        calls = np.rint(dosages)
-        if (outside := dosages[(calls < 0) | (calls > 2)]).size:
-            raise self._table.error(
-                line,
-                f"{shown(f'{outside[0]:g}')} is not a dosage from 0 to 2: correct it, or drop --field DS",
-            )
-        return np.where(np.abs(dosages - calls) <= self._options.dosage_tolerance + 1e-9, calls, MISSING)
-
     def close(self) -> None:
         self._table.file.close()
 
 
-def open_predictors(path: str, read_options: ReadOptions, table_options: TableOptions) -> Source:
+def open_predictors(
+    path: str, read_options: ReadOptions, table_options: TableOptions | None = None
+) -> Source:
+    table_options = table_options or TableOptions()
     file = TextFile(path, table_options.encoding)
     try:
         if read_options.regions:

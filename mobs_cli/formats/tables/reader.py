@@ -19,6 +19,7 @@ from mobs_cli.formats.tables.text import Line, TextFile
 HEAD_LINES = 100
 HEAD_CHARACTERS = 1 << 18
 FEWEST_HEAD_LINES = 8
+TELLING_COLUMNS = 10_000
 _CONTENT = re.compile(r'[^\s,;"\x1a]')
 
 
@@ -78,6 +79,9 @@ class Delimited:
         first = self._head[0].number
         return chain(self._head, unread) if unread else (x for x in self._content() if x.number >= first)
 
+    def note_title(self, line: int, table_line: int) -> None:
+        self.file.say(f"line {line} is taken for a title: the table starts on line {table_line}")
+
     def split(self, line: Line, most: int = -1) -> list[str]:
         try:
             return delimiters.split(line.text, self.delimiter, most)
@@ -100,10 +104,7 @@ class Table(Delimited):
         place += skip
         self.gct_sizes = Line(self._head[1].number, " ".join(head[1])) if gct else None
         if titles := [line for line in self._head[skip:place] if not line.text.startswith("#")]:
-            file.say(
-                f"line {titles[0].number} is taken for a title: the table starts on line "
-                f"{self._head[place].number}"
-            )
+            self.note_title(titles[0].number, self._head[place].number)
         self._header_line = self._head[place]
         self.header_number = self._header_line.number
         self._has_header, self._width = True, len(names)
@@ -176,9 +177,9 @@ class Table(Delimited):
             cells = self._without_dropped(self.split(row, count + len(self._dropped)))
         return [clean(cell) for cell in (cells if len(cells) >= count else self.cells(row))[:count]]
 
-    def learn_decimal(self, start: int) -> None:
-        """The columns from `start` on hold values: let the first rows show their decimal mark."""
-        self._numbers.learn(cell for row in self.first for cell in row[start:])
+    def learn_decimal(self, columns: Sequence[int]) -> None:
+        """Let the first rows of these columns, which hold values, show their decimal mark."""
+        self._numbers.learn(row[column] for row in self.first for column in columns[:TELLING_COLUMNS])
 
     def numbers(
         self, cells: Sequence[str], lines: Sequence[int] | int, names: Sequence[str] | str

@@ -1,8 +1,6 @@
 """Lists of names, and maps from one name of a sample to another."""
 
-from collections.abc import Iterator
 from contextlib import closing
-from itertools import islice
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
@@ -10,7 +8,7 @@ from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import clean, shown
 from mobs_cli.formats.tables.delimiters import SPACE
 from mobs_cli.formats.tables.header import trimmed
-from mobs_cli.formats.tables.headings import IDENTIFYING, kind
+from mobs_cli.formats.tables.headings import GENE_LIKE, IDENTIFYING, kind, share
 from mobs_cli.formats.tables.reader import Delimited, TableOptions
 from mobs_cli.formats.tables.text import TextFile
 
@@ -18,76 +16,86 @@ Row = tuple[int, list[str]]
 TITLE_LINES = 5
 
 
-def _split_rows(table: Delimited) -> Iterator[Row]:
+def _rows(table: Delimited) -> list[Row]:
+    """The lines that are not comments, without the empty columns on either side."""
+    rows = []
     for line in table.lines():
         cells = trimmed([clean(cell) for cell in table.split(line)])
-        if cells and (not line.text.startswith("#") or (cells[0] != "#" and kind(cells[0]) in IDENTIFYING)):
-            yield line.number, cells
+        if cells and (not line.text.startswith("#") or (cells[0] != "#" and _is_heading(cells))):
+            rows.append((line.number, cells))
+        if len(rows) > limits.MAX_SAMPLES:
+            raise table.error(line.number, f"more than the limit of {limits.MAX_SAMPLES:,} names: use fewer")
+    if table.delimiter == SPACE and len(rows) > 1 and all(_is_heading(cells) for _, cells in rows[-2:]):
+        # names such as `Sample 1`, not FID and IID
+        return [(line, [SPACE.join(cells)]) for line, cells in rows]
+    margin = min((next(i for i, cell in enumerate(cells) if cell) for _, cells in rows[1:]), default=0)
+    return [(line, cells if any(cells[:margin]) else cells[margin:]) for line, cells in rows]
+
+
+def _is_heading(cells: list[str]) -> bool:
+    return kind(next(filter(None, cells))) in IDENTIFYING
+
+
+def _is_title(cells: list[str], width: int) -> bool:
+    """Whether it is text that no row as wide as `width` could be, rather than a row with a fault."""
+    return len(cells) != width and (len(cells) > width + 1 or any(" " in c or ":" in c for c in cells))
 
 
 def _read(path: str, options: TableOptions) -> tuple[Delimited, list[str], list[Row]]:
     """The header, which is empty unless it has a known name, and the rows below it."""
     with closing(TextFile(path, options.encoding)) as file:
         table = Delimited(file, options)
-        rows = list(islice(_split_rows(table), limits.MAX_SAMPLES + TITLE_LINES + 1))
-    header: list[str] = []
-    margin = min((next(i for i, cell in enumerate(cells) if cell) for _, cells in rows[1:]), default=0)
-    rows = [(line, cells if any(cells[:margin]) else cells[margin:]) for line, cells in rows]
-    for place, (_, cells) in enumerate(rows[:TITLE_LINES]):
-        if len(cells) == len(rows[-1][1]) and kind(cells[0] or cells[1]) in IDENTIFYING:
-            header, rows = cells, rows[place + 1 :]
-            break
-    if len(rows) > limits.MAX_SAMPLES:
-        raise table.error(
-            rows[limits.MAX_SAMPLES][0], f"more than the limit of {limits.MAX_SAMPLES:,} names: use fewer"
-        )
+        rows = _rows(table)
+    top, width = [cells for _, cells in rows[:TITLE_LINES]], len(rows[-1][1]) if rows else 0
+    is_header = [len(cells) == width and _is_heading(cells) for cells in top]
+    if any(is_header):
+        start = is_header.index(True)
+    else:
+        start = next((place for place, cells in enumerate(top) if not _is_title(cells, width)), 0)
+    if start:
+        table.note_title(rows[0][0], rows[start][0])
+    header, rows = (top[start], rows[start + 1 :]) if any(is_header) else ([], rows[start:])
     if not rows:
         raise MobsError(f"{table.name}: the file has no names: check the step that wrote it")
     return table, header, rows
 
 
 def _name_column(header: list[str], rows: list[Row]) -> int:
-    """IID in PLINK's keep and .fam files, or the first column that the header names."""
+    """IID in PLINK's keep and .fam files, or else the first column of names."""
     if len(header) > 1:
         return plink.id_column(header) or (0 if header[0] else 1)
-    return 0 if len(rows[-1][1]) == 1 else 1
+    first, second = ([cells[i] for _, cells in rows if len(cells) > i] for i in (0, 1))
+    second_only_describes = len(set(second)) < len(set(first)) or share(GENE_LIKE, first) > 0.5
+    return 0 if second_only_describes else 1
 
 
 def read_names(path: str, options: TableOptions) -> list[str]:
     """One name a line, or FID and IID. The names are distinct, in the file's order."""
     table, header, rows = _read(path, options)
-    if table.delimiter == SPACE and len(header) < 2 and _are_spaced_names(rows):
-        rows = [(line, [SPACE.join(cells)]) for line, cells in rows]
-    if len(rows) == 1 and not header and table.delimiter in ",;":
+    if len(rows) == 1 and not header and (table.delimiter in ",;" or len(rows[0][1]) > 2):
         return list(dict.fromkeys(filter(None, rows[0][1])))
-    column = _name_column(header, rows)
-    names = []
+    column, several = _name_column(header, rows), len(header or rows[0][1]) > 1
     for line, cells in rows:
-        if len(cells) <= column or not cells[column] or (len(cells) > 1) != (len(rows[-1][1]) > 1):
+        if (
+            not any(cells[column : column + 1])
+            or (len(cells) > 1 and not several)
+            or (len(cells) == 1 and several and not header)
+        ):
             raise table.error(
                 line, f"{shown(SPACE.join(cells))}: give one name on every line, or FID and IID"
             )
-        names.append(cells[column])
-    return list(dict.fromkeys(names))
-
-
-def _are_spaced_names(rows: list[Row]) -> bool:
-    """Whether the lines are names such as `Sample 1`, whose first word is no family."""
-    return all(kind(cells[0]) in IDENTIFYING for _, cells in rows)
+    return list(dict.fromkeys(cells[column] for _, cells in rows))
 
 
 def read_sample_map(path: str, options: TableOptions) -> dict[str, str]:
     """From the first column to the second. An unknown header is one more pair, which matches no sample."""
     table, _, rows = _read(path, options)
-    start = next((place for place, (_, cells) in enumerate(rows[:TITLE_LINES]) if len(cells) == 2), 0)
-    if start:
-        table.file.say(f"line {rows[0][0]} is taken for a title: the table starts on line {rows[start][0]}")
     names: dict[str, str] = {}
-    for line, cells in rows[start:]:
+    for line, cells in rows:
         if len(cells) != 2 or not all(cells):
             raise table.error(
                 line,
-                f"{shown(SPACE.join(cells))}: give two columns: the expression's name, then the genotypes'",
+                f"{shown(SPACE.join(cells))}: give two columns, the expression's name and the genotypes'",
             )
         if names.setdefault(cells[0], cells[1]) != cells[1]:
             raise table.error(

@@ -3,6 +3,7 @@
 import codecs
 import logging
 import os
+import re
 import stat
 import tempfile
 import zlib
@@ -17,6 +18,7 @@ from mobs_cli.formats.bgzf import EOF_BLOCK
 log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 1 << 18
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -140,7 +142,9 @@ class TextFile:
                 "not UTF-8, so read as cp1252: if names come out wrong, give --encoding", logging.WARNING
             )
             try:
-                return text.encode(errors="surrogateescape").decode("cp1252")
+                text = _STRAY_BYTES.sub(
+                    lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"), text
+                )
             except UnicodeError as error:
                 raise self.error(number, "neither UTF-8 nor cp1252 text: give --encoding") from error
         return text.replace("\ufeff", "")

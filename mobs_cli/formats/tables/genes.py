@@ -1,13 +1,39 @@
-"""From gene IDs as typed to gene IDs as a table spells them."""
+"""A gene, and the way from its ID as typed to its ID as a table spells it."""
 
 import difflib
 import heapq
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import takewhile
 from operator import eq
 
+import numpy as np
+
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables.cells import some
+
+UNPARSED = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Gene:
+    id: str
+    values: np.ndarray
+    """float64 in the table's sample order, NaN where missing. Empty in an index."""
+    chrom: str | None = None
+    start: int | None = None
+    end: int | None = None
+    """From 1, both ends included."""
+    strand: str | None = None
+
+    @property
+    def anchor(self) -> int | None:
+        """The transcription start site, on which a cis window centres."""
+        return self.end if self.strand == "-" else self.start
+
+
+def several_genes(path: str, genes: Sequence[str]) -> MobsError:
+    return MobsError(f"{path}: the table has several genes ({some(genes)}): choose one with --gene")
 
 
 def unversioned(gene: str) -> str:
