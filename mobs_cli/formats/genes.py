@@ -16,7 +16,7 @@ NO_NUMBER = "nan"
 
 @dataclass(frozen=True)
 class GeneRow:
-    """The columns, in order. From `id` to `p_linear`, and from `mean0` to `kind`, they describe the lead variant."""
+    """The columns, in order. `id` to `p_linear` and `mean0` to `kind` describe the lead variant."""
 
     gene: str
     chrom: str = NO_TEXT
