@@ -1,56 +1,33 @@
-"""From permuted statistics to p-values, with a fitted tail, and from p-values to q-values."""
+"""Significance over many tests: thresholds for LOG10_BF from permuted screens, and q-values."""
 
 import numpy as np
 
-COUNTED = 10
-"""A p-value is a plain count while at least this many statistics reach the observed one."""
-TAIL_SHARE = 0.1
-FEWEST_IN_TAIL = 30
-TIED = 1e-4
-LINEAR_WEIGHT = 0.7
-"""The linear test's share of the combined test. Most real effects are additive."""
+from mobs_cli.model.adaptive import STRENGTH_BINS
+from mobs_cli.model.kappa import bin_value
 
 
-def _log_counted(statistics: np.ndarray) -> np.ndarray:
-    """ln of the share of all statistics that reach each one. Those equal but for rounding count."""
-    below = np.searchsorted(np.sort(statistics), statistics - TIED * (1 + np.abs(statistics)))
-    return np.log1p(-below / len(statistics))
+def family_wise_threshold(maxima: np.ndarray, level: float) -> float | None:
+    """With no signal, the best variant exceeds this with probability at most `level`.
 
-
-def _extended(statistics: np.ndarray, scale: np.ndarray, rate: float) -> np.ndarray:
-    """Counted ln p, and past the COUNTED-th largest an exponential tail in `scale`, which rises with them."""
-    log_p = _log_counted(statistics)
-    last = np.argsort(statistics)[-COUNTED]
-    beyond = log_p < log_p[last]
-    log_p[beyond] = log_p[last] - rate * (scale[beyond] - scale[last])
-    return log_p
-
-
-def log_p_values(statistics: np.ndarray) -> np.ndarray:
-    """ln p of each of the observed and permuted log mean Bayes factors, which are all treated alike.
-
-    A high mean is a usual background plus one large factor, so its excess over the median has a Pareto
-    tail. Hill's estimator gives the exponent, without the largest value, which may be the real signal.
+    `maxima` has each permutation's best LOG10_BF. None if there are too few for the level.
     """
-    median = np.median(statistics)
-    above = np.maximum(statistics - median, TIED)
-    excess = above + np.log(-np.expm1(-above))
-    top = np.sort(excess)[::-1][1 : max(FEWEST_IN_TAIL, int(TAIL_SHARE * len(excess))) + 1]
-    spread = np.mean(top[:-1] - top[-1])
-    if spread < 0.1:  # a few tied values, as when one sample decides everything: there is no tail to fit
-        return _log_counted(statistics)
-    return _extended(statistics, excess, 1 / spread)
+    rank = int(level * (len(maxima) + 1) + 1e-9)
+    return float(np.sort(maxima)[-rank]) if rank else None
 
 
-def gene_log_p(statistics: np.ndarray) -> np.ndarray:
-    """(3, 1 + permutations): ln p of the linear, MOBS and combined tests, from `WindowTest.permute`.
+def discoveries(
+    observed: np.ndarray, permuted: np.ndarray, permutations: int, rate: float
+) -> tuple[float | None, int]:
+    """The lowest LOG10_BF with an empirical false discovery rate up to `rate`, and how many reach it.
 
-    The combined statistic is a weighted mean of 1/p, ranked among the same permutations. Whatever the
-    dependence, its tail falls as 1/x.
+    The arguments are `strength_histogram`s; `permuted` adds up all permutations. One false discovery is
+    added to those seen, so that a rate is never 0 for want of permutations.
     """
-    linear, mobs = (log_p_values(row) for row in statistics)
-    both = np.logaddexp(np.log(LINEAR_WEIGHT) - linear, np.log(1 - LINEAR_WEIGHT) - mobs)
-    return np.stack([linear, mobs, _extended(both, both, 1.0)])
+    found, false = np.cumsum(observed[::-1])[::-1], np.cumsum(permuted[::-1])[::-1]
+    passing = np.flatnonzero(((false + 1) / permutations <= rate * found) & (observed > 0))
+    if not len(passing):
+        return None, 0
+    return float(bin_value(max(passing[0], 0.5), STRENGTH_BINS)), int(found[passing[0]])
 
 
 def q_values(p: np.ndarray) -> np.ndarray:

@@ -9,9 +9,9 @@ from mobs_cli.formats.numbers import SMALLEST
 from mobs_cli.formats.results import Rows
 from mobs_cli.formats.tables.expression import Gene
 from mobs_cli.model.adjust import covariate_basis, skewness
+from mobs_cli.model.gene_p import LINEAR_WEIGHT, gene_log_p
 from mobs_cli.model.kind import group_moments, kind_of_change
 from mobs_cli.model.score import leading_directions
-from mobs_cli.model.significance import LINEAR_WEIGHT, gene_log_p
 from mobs_cli.model.window_test import WindowTest
 from mobs_cli.pipeline.baseline import Baseline
 from mobs_cli.pipeline.cis.job import GeneSettings
