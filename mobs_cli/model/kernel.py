@@ -9,7 +9,7 @@ import numpy as np
 from mobs_cli.model.families.base import Family
 from mobs_cli.model.patterns import count_levels
 from mobs_cli.model.sampler import SMALLEST_WEIGHT, Draws
-from mobs_cli.model.special import log_rising, snap_to_grid
+from mobs_cli.model.special import fixed_sum, log_rising, snap_to_grid
 
 MISSING = -1
 SAMPLES_PER_BLOCK = 640  # float32 sums over one block are exact; blocks add up in float64
@@ -30,6 +30,11 @@ class _Slot:
     columns: slice
     dense: list[np.ndarray]
     sparse: list[Any]
+
+
+def _even_blocks(start: int, stop: int, longest: int) -> list[slice]:
+    count = -(-(stop - start) // longest)
+    return [slice(*ends) for ends in pairwise(start + (stop - start) * i // count for i in range(count + 1))]
 
 
 def _prefix(mask: np.ndarray) -> int:
@@ -58,11 +63,9 @@ class Kernel:
         self.draws, self.samples = draws.allocations.shape
         self._components = draws.weights.shape[1]
         constants = family.cell_constants(draws.parameters)
-        blocks = -(-self.samples // SAMPLES_PER_BLOCK)
-        edges = np.linspace(0, self.samples, blocks + 1).astype(int)
-        self._blocks = [slice(start, stop) for start, stop in pairwise(edges)]
+        self._blocks = _even_blocks(0, self.samples, SAMPLES_PER_BLOCK)
         self._product_type = family.precision(constants)
-        self._type = self._product_type if blocks == 1 else np.float64
+        self._type = self._product_type if len(self._blocks) == 1 else np.float64
         self._constants = {name: value.astype(self._type)[..., None] for name, value in constants.items()}
         self._build_features(draws)
         self._build_tables(draws, constants)
@@ -103,23 +106,33 @@ class Kernel:
         self._level_term = log_rising(tau, np.arange(self.samples + 1)).astype(self._type)
 
     def log_factors(
-        self, calls: np.ndarray, draws: range | None = None, counts: np.ndarray | None = None
+        self,
+        calls: np.ndarray,
+        draws: range | None = None,
+        counts: np.ndarray | None = None,
+        shifts: np.ndarray | None = None,
     ) -> np.ndarray:
         """(2, draws, variants): ln BF11 and ln BF12 for int8 `calls`, variants x samples, missing as -1.
 
-        `counts` is `count_levels(calls)`, for callers that have it.
+        `counts` is `count_levels(calls)`, for callers that have it. With `shifts`, each variant uses the
+        draws that lie its own shift beyond `draws`.
         """
         draws = range(self.draws) if draws is None else draws
         counts = count_levels(calls) if counts is None else counts
+        shifts = np.zeros(len(calls), np.intp) if shifts is None else shifts
         levels = np.argsort(-counts, axis=1, kind="stable").astype(np.int8)
         sizes = np.take_along_axis(counts, levels, axis=1)
-        order = np.argsort(-sizes[:, 1] - self.samples * (sizes[:, 2] > 0), kind="stable")
+        order = np.argsort((2 * shifts - (sizes[:, 2] > 0)) * self.samples - sizes[:, 1])
+        levels, sizes, shifts = levels[order], sizes[order], shifts[order]
         result = np.empty((2, len(draws), len(calls)), self._type)
-        step = -(-len(calls) // max(1, -(-len(calls) // ROWS_PER_BLOCK))) or 1
-        for start in range(0, len(calls), step):
-            rows = order[start : start + step]
-            result[:, :, start : start + step] = self._block(calls[rows], levels[rows], sizes[rows], draws)
-        return result.take(np.argsort(order), axis=2)
+        edges = np.flatnonzero(np.diff(shifts, prepend=-1, append=-1)).tolist()
+        for start, stop in pairwise(edges):
+            own = range(draws.start + shifts[start], draws.stop + shifts[start])
+            for rows in _even_blocks(start, stop, ROWS_PER_BLOCK):
+                result[:, :, rows] = self._block(calls[order[rows]], levels[rows], sizes[rows], own)
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
+        return result.take(back, axis=2)
 
     def _slot(self, calls: np.ndarray, level: np.ndarray, size: np.ndarray, start: int, draws: int) -> _Slot:
         used = _prefix(size > 0)
@@ -194,17 +207,9 @@ class Kernel:
             count = sums[local, 0]
             index = count.astype(np.intp)
             index += self._offsets[part]
-            tabled = _add_components(self._table.take(index, axis=0, mode="wrap"))
+            tabled = fixed_sum(self._table.take(index, axis=0, mode="wrap"), 1)
             constants = {name: value[part] for name, value in self._constants.items()}
-            rest = _add_components(self.family.data_term(count, sums[local, 1:], constants))
+            rest = fixed_sum(self.family.data_term(count, sums[local, 1:], constants), 1)
             result[0, local] = tabled[..., 0]
             np.add(tabled[..., 1], rest, out=result[1, local])
         return result
-
-
-def _add_components(cells: np.ndarray) -> np.ndarray:
-    """Sum over axis 1 in a fixed order, which `sum` doesn't promise."""
-    total = cells[:, 0].copy()
-    for component in range(1, cells.shape[1]):
-        total += cells[:, component]
-    return total

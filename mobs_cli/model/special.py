@@ -28,3 +28,24 @@ def snap_to_grid(columns: np.ndarray, dtype: type[np.floating], spare_bits: int 
     exponent = np.frexp(np.maximum(reach * 1.01, 1e-20))[1]
     grid = np.ldexp(1.0, exponent - (np.finfo(dtype).nmant + 1 - spare_bits))
     return (np.rint(columns / grid) * grid).astype(dtype)
+
+
+def fixed_sum(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """A sum whose order of additions, unlike NumPy's, doesn't depend on the lengths of the other axes."""
+    values = values.swapaxes(0, axis)
+    while len(values) > 1:
+        half = len(values) // 2
+        folded = values[:half] + values[half : 2 * half]
+        if len(values) % 2:
+            folded[0] += values[-1]
+        values = folded
+    return values.swapaxes(0, axis).squeeze(axis)
+
+
+def fixed_mean(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    return fixed_sum(values, axis) / values.shape[axis]
+
+
+def fixed_sd(values: np.ndarray) -> np.ndarray:
+    """The sample SD along axis 0."""
+    return np.sqrt(fixed_sum(np.square(values - fixed_mean(values))) / (len(values) - 1))

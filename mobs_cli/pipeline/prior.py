@@ -12,7 +12,8 @@ from mobs_cli.model.kappa import BINS, fit_kappa
 @dataclass(frozen=True)
 class Prior:
     kappa: np.ndarray
-    cutoff: float
+    cutoff: float | None = None
+    """None where no first look was taken."""
 
     def __str__(self) -> str:
         """As --kappa takes it."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mobs_cli.formats.results import Rows, reindex
-from mobs_cli.model.adaptive import Screener, strength, strength_histogram
+from mobs_cli.model.adaptive import Screener, strength_histogram
 from mobs_cli.model.kappa import factor_histogram
 from mobs_cli.model.linear import LinearTest
 from mobs_cli.model.patterns import Patterns, distinct
@@ -90,15 +90,18 @@ class GeneScan:
         screener, size = self.screener, self.screener.stages[0]
         kept = []
         for batch in screener.batches(len(variants.patterns), size):
-            factors = screener.factors(variants.patterns.take(batch), size)
+            patterns = variants.patterns.take(batch)
+            factors = screener.factors(patterns, size)
             evidence.factors += factor_histogram(factors, variants.repeats[batch])
-            evidence.strengths += strength_histogram(strength(factors), variants.repeats[batch])
+            evidence.strengths += strength_histogram(
+                screener.cautious_strength(factors, patterns), variants.repeats[batch]
+            )
             if len(screener.stages) > 1:
                 kept.append(factors)
         evidence.variants += int(variants.repeats.sum())
         return np.concatenate(kept, axis=2) if kept else None
 
-    def strengths(self, calls: np.ndarray, cutoff: float) -> np.ndarray:
+    def strengths(self, calls: np.ndarray, cutoff: float | None) -> np.ndarray:
         """LOG10_BF alone, on all draws where it may reach `cutoff`."""
         patterns, index = distinct(calls)
         return self.screener.score(patterns, NO_SIGNAL, cutoff).log10_bf[index]

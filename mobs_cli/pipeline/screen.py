@@ -61,7 +61,9 @@ class _Finisher:
         self._scans, self._options, self._format = panel.scans, options, form
         if options.permutations:  # the permutations' best scores need all draws too, however strong the gene
             priors = [
-                replace(prior, cutoff=min(prior.cutoff, scan.screener.null_cutoff()))
+                prior
+                if prior.cutoff is None
+                else replace(prior, cutoff=min(prior.cutoff, scan.screener.null_top))
                 for prior, scan in zip(priors, panel.scans, strict=True)
             ]
         self.priors = priors
@@ -94,7 +96,7 @@ def _passes(
 ) -> Iterator[tuple[list[Prior], Iterator[Finished]]]:
     if options.kappa or options.prior:
         if options.kappa:
-            priors = [Prior(np.array(options.kappa), scan.screener.null_cutoff()) for scan in panel.scans]
+            priors = [Prior(np.array(options.kappa)) for _ in panel.scans]
         else:
             priors = pooled_priors(options.prior, panel, genotypes)
         finish = _Finisher(panel, priors, options, form)
@@ -170,7 +172,7 @@ def screen_files(job: ScanJob, options: ScreenOptions) -> None:
                 "baselines": panel.fingerprints(),
                 "genotypes": genotypes,
                 # Rounded, as machines of one cluster may differ in the last bits.
-                "prior": [f"{prior} {prior.cutoff:.3g}" for prior in priors],
+                "prior": [str(prior) for prior in priors],
                 "output_type": form.kind,
                 "max_p_null": options.max_p_null,
                 "permutations": options.permutations and [options.permutations, options.seed],

@@ -20,7 +20,7 @@ def fitted(y, draws=4, **hyper):
 
 
 def awkward_calls(y, rng):
-    """Common, strongly associated, flipped, singleton, outlier-carrying, partly missing and five-level rows."""
+    """Common, associated, flipped, singleton, outlier-carrying, partly missing and five-level rows."""
     n = len(y)
     calls = rng.binomial(2, np.array([0.3, 0.5, 0.95, 0.02, 0, 0, 0.3, 0.3, 0.3])[:, None], (9, n))
     calls[1] = np.argsort(np.argsort(y)) * 3 // n
