@@ -48,7 +48,8 @@ def shown(cell: str) -> str:
 
 
 def some(names: Sequence[str], most: int = 3) -> str:
-    return ", ".join(name[:60] for name in names[:most]) + (", ..." if len(names) > most else "")
+    texts = (name if name.isprintable() and len(name) < 100 else shown(name) for name in names[:most])
+    return ", ".join(texts) + (", ..." if len(names) > most else "")
 
 
 def is_missing(cell: str, among_labels: bool = False) -> bool:
@@ -122,7 +123,7 @@ class Numbers:
         text = "\n".join(cells)
         if "_" in text or not text.isascii() or ("." in text and not self._allows_points(self._shown)):
             return None
-        if self._mark(self._shown) == "comma":
+        if "," in text and self._mark(self._shown) == "comma":
             cells = text.replace(",", ".").split("\n")
         if "NA" in text or "" in cells:
             cells = ["nan" if cell in ("NA", "") else cell for cell in cells]

@@ -43,7 +43,8 @@ def _sample_column(table: Table, rows: Sequence[Sequence[str]], known: set[str])
 
     if (ids := plink.id_column(header)) is not None and (found(ids) or ids):
         return ids, found(ids)
-    if len(header) > 2 and header[1] in known and kind(header[0]) not in IDENTIFYING and header[0]:
+    may_be_row = header[1] in known or all(map(is_value, header[2:]))
+    if len(header) > 2 and may_be_row and header[0] and kind(header[0]) not in IDENTIFYING:
         distinct = len({row[1] for row in (header, *rows)}) > len(rows)
         if distinct and found(1) >= max(found(0), 2):  # FID and IID, without a header
             return 1, found(1)

@@ -37,6 +37,13 @@ def split(text: str, delimiter: str, most: int = -1) -> list[str]:
     return cells if cut < 0 else cells + split(text[cut + 1 :], delimiter, most)
 
 
+def has_more_cells(text: str, most: int) -> bool:
+    """Under any delimiter, without making more than `most` of them."""
+    if max(map(text.count, "\t,;")) >= most:
+        return True
+    return text.count(SPACE) >= most and len(text.split(None, most)) > most
+
+
 def _usual(lines: Sequence[str], delimiter: str) -> bool:
     """Whether most of the later lines, which are past any title, have it."""
     body = lines[len(lines) // 2 :]

@@ -40,32 +40,44 @@ def _has_values(cells: Cells) -> bool:
     return any(map(is_value, _filled(cells)[1:]))
 
 
+def _are_numbered(rows: Sequence[Cells]) -> bool:
+    """Whether the first column is an index, or a copy of the second."""
+    return all(row[0].isdecimal() or row[:1] == row[1:2] for row in rows if not _is_comment(row))
+
+
 def _fitted(cells: Cells, rows: Sequence[Cells]) -> list[str] | None:
     """These cells as the names of the columns of `rows`, if they suit most of them."""
     names = trimmed(cells)
     widths = [(len(trimmed(row)), len(row)) for row in rows if not _is_comment(row)]
     if 2 * sum(used <= len(names) <= width for used, width in widths) >= len(widths):
         return names
-    if 2 * sum(used == len(names) + 1 for used, _ in widths) > len(widths) and names[0]:
-        first = [row[0] for row in rows]
-        numbered = all(map(str.isdecimal, first)) or first == [row[1] for row in rows if len(row) > 1]
-        if numbered or not _is_known(names):  # or else the header has lost a name
-            return ["", *names]
-    return None
+    is_short = 2 * sum(used == len(names) + 1 for used, _ in widths) > len(widths)
+    # a short header that does name the IDs has lost some other name
+    return ["", *names] if is_short and names[0] and (_are_numbered(rows) or not _is_known(names)) else None
 
 
 def _is_title(cells: Cells, rows: Sequence[Cells]) -> bool:
     """Whether a line is above the header, whatever its width."""
     if not rows:
         return False
-    if len(_filled(cells)) < 2 and any(cells[:1]):
-        names_one_column = len(cells) == 1 and len(rows[0]) == 2 and _has_values(rows[0])
+    if cells[0].endswith(":"):
+        return True
+    if len(_filled(cells)) < 2 and cells[0]:
+        names_one_column = (
+            len(cells) == 1 and " " not in cells[0] and len(rows[0]) == 2 and _has_values(rows[0])
+        )
         return _is_comment(cells) or _is_known(rows[0]) or not names_one_column
     if _is_known(cells):
-        return cells[0].endswith(":")
+        return False
     if _is_comment(cells):
         return cells[0] == "#" or _is_comment(rows[0]) or _is_known(rows[0]) or not _has_values(rows[0])
     return _is_known(rows[0]) and not _has_values(rows[0])
+
+
+def _outranks(cells: Cells, above: Cells) -> bool:
+    """Whether a line that suits the rows is the header, although a line `above` it does not suit them."""
+    is_note = len(trimmed(above)) < min(4, len(cells) - 1)
+    return _is_known(cells) or is_note or not any(map(is_number, _filled(cells)[1:]))
 
 
 def find_header(lines: Sequence[Cells]) -> Header:
@@ -78,12 +90,14 @@ def find_header(lines: Sequence[Cells]) -> Header:
         rows = lines[place + 1 :]
         if _is_title(cells, rows):
             continue
+        if passed is not None and not rows:
+            break
         names = _fitted(cells, rows)
         if names is None:
             passed = place
             if _is_known(cells) and not any(map(_is_known, rows[:3])):
                 break
-        elif passed is None or _is_known(cells) or (rows and not any(map(is_number, _filled(cells)[1:]))):
+        elif passed is None or _outranks(cells, lines[passed]):
             return Header(place, names)
         else:
             break
@@ -95,7 +109,7 @@ def has_row_numbers(names: Cells, rows: Sequence[Cells]) -> bool:
     """Whether R or pandas put its own unnamed index before the column of IDs."""
     if len(names) < 3 or names[0] not in ("", "Unnamed: 0") or kind(names[1]) not in IDENTIFYING:
         return False
-    return all(row[0].isdecimal() or row[:1] == row[1:2] for row in rows if not _is_comment(row))
+    return _are_numbered(rows)
 
 
 def empty_columns(names: Cells, rows: Sequence[Cells]) -> list[int]:

@@ -20,6 +20,7 @@ HEAD_LINES = 100
 HEAD_CHARACTERS = 1 << 18
 FEWEST_HEAD_LINES = 8
 TELLING_COLUMNS = 10_000
+SPARE_COLUMNS = 100  # for what describes a row
 _CONTENT = re.compile(r'[^\s,;"\x1a]')
 
 
@@ -56,7 +57,14 @@ class Delimited:
         self.delimiter = delimiter
 
     def _content(self) -> Iterator[Line]:
-        return (line for line in self.file.lines() if _CONTENT.search(line.text))
+        most = limits.MAX_SAMPLES + SPARE_COLUMNS
+        for line in self.file.lines():
+            if len(line.text) > most and delimiters.has_more_cells(line.text, most):
+                raise self.error(
+                    line.number, f"more than the limit of {limits.MAX_SAMPLES:,} columns: use fewer"
+                )
+            if _CONTENT.search(line.text):
+                yield line
 
     @staticmethod
     def _read_head(lines: Iterator[Line]) -> list[Line]:
@@ -98,11 +106,13 @@ class Table(Delimited):
         super().__init__(file, options)
         self._numbers = Numbers(options.decimal, self.delimiter == ";")
         head = [self._judged(line) for line in self._head]
-        gct = len(head) > 2 and head[0][0] in ("#1.2", "#1.3", "#1,2", "#1,3")
-        skip = 2 if gct else 0
+        version = next(
+            (i for i, cells in enumerate(head[:-2]) if re.fullmatch(r"#1[.,][23]", cells[0])), None
+        )
+        skip = 0 if version is None else version + 2
         place, names = find_header(head[skip:])
         place += skip
-        self.gct_sizes = Line(self._head[1].number, " ".join(head[1])) if gct else None
+        self.gct_sizes = Line(self._head[skip - 1].number, " ".join(head[skip - 1])) if skip else None
         if titles := [line for line in self._head[skip:place] if not line.text.startswith("#")]:
             self.note_title(titles[0].number, self._head[place].number)
         self._header_line = self._head[place]

@@ -38,7 +38,9 @@ def _is_heading(cells: list[str]) -> bool:
 
 def _is_title(cells: list[str], width: int) -> bool:
     """Whether it is text that no row as wide as `width` could be, rather than a row with a fault."""
-    return len(cells) != width and (len(cells) > width + 1 or any(" " in c or ":" in c for c in cells))
+    if cells[0].endswith(":"):
+        return True
+    return len(cells) != width and (len(cells) > width + 1 or any(" " in cell for cell in cells))
 
 
 def _read(path: str, options: TableOptions) -> tuple[Delimited, list[str], list[Row]]:
@@ -47,7 +49,7 @@ def _read(path: str, options: TableOptions) -> tuple[Delimited, list[str], list[
         table = Delimited(file, options)
         rows = _rows(table)
     top, width = [cells for _, cells in rows[:TITLE_LINES]], len(rows[-1][1]) if rows else 0
-    is_header = [len(cells) == width and _is_heading(cells) for cells in top]
+    is_header = [len(cells) == width and (_is_heading(cells) or cells == ["", "x"]) for cells in top]
     if any(is_header):
         start = is_header.index(True)
     else:
