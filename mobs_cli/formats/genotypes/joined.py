@@ -21,6 +21,12 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
 
 
+def _keep_freed_memory() -> None:
+    """glibc returns freed memory to the system, and pays page faults to get it back for the next batch,
+    until it has once seen a larger block freed. This one is never touched, so it costs nothing."""
+    np.empty(30 << 20, np.uint8)
+
+
 def _common_samples(members: Sequence[Member]) -> list[str]:
     common = members[0].samples
     for member in members[1:]:
@@ -61,6 +67,7 @@ class JoinedSource:
         )
         self._seek_contigs(final=not any(isinstance(member, StreamedFile) for member in members))
         self.select(self.samples)
+        _keep_freed_memory()
 
     def _seek_contigs(self, final: bool) -> None:
         """Each region's contig must be somewhere. Files that declare it are asked first, as that is free."""

@@ -8,7 +8,7 @@ import numpy as np
 from mobs_cli.formats.genotypes import calls, spans
 from mobs_cli.formats.genotypes.codec import TOO_LONG, Codec, RecordError
 from mobs_cli.formats.genotypes.source import Chunk
-from mobs_cli.formats.genotypes.vcf_cells import Cells, fixed_genotypes
+from mobs_cli.formats.genotypes.vcf_cells import Cells, binary_calls, fixed_genotypes
 from mobs_cli.formats.genotypes.vcf_plain import PlainRecord, shown
 from mobs_cli.formats.genotypes.volumes import Piece
 from mobs_cli.limits import MAX_LINE_BYTES
@@ -83,15 +83,26 @@ class _Batch:
             records, first, second = records[vouched], first[vouched], second[vouched]
         self.parts.append((records, calls.count_alleles(first, second, self._alts[records])))
 
+    def _is_fixed(self, records: np.ndarray) -> np.ndarray:
+        return self._ends[records] - self._starts[records] == 4 * self._codec.samples
+
+    def read_binary(self, records: np.ndarray) -> np.ndarray:
+        tried = self._is_fixed(records) & (self._alts[records] == 1)
+        if len(some := records[tried]):
+            vouched, rows = binary_calls(self._lines.buffer, self._starts[some], self._codec.samples)
+            self.parts.append((some[vouched], rows))
+            tried[tried] = vouched
+        return records[~tried]
+
     def read_fixed(self, records: np.ndarray) -> np.ndarray:
-        fixed = self._ends[records] - self._starts[records] == 4 * self._codec.samples
-        if len(some := records[fixed]):
+        tried = self._is_fixed(records)
+        if len(some := records[tried]):
             vouched, first, second = fixed_genotypes(
                 self._lines.buffer, self._starts[some], self._codec.samples, self._alts[some]
             )
             self._count(some, vouched, first, second)
-            fixed[fixed] = vouched
-        return records[~fixed]
+            tried[tried] = vouched
+        return records[~tried]
 
     def read_genotypes(self, records: np.ndarray) -> np.ndarray:
         if not len(records):
@@ -129,7 +140,7 @@ class _Batch:
             if self._codec.field == "DS":
                 records = self.read_dosages(records, place)
             elif place == 0:
-                records = self.read_genotypes(self.read_fixed(records))
+                records = self.read_genotypes(self.read_fixed(self.read_binary(records)))
             left += records.tolist()
         for record in sorted(left):
             self.read_plainly(record, int(places[record]))

@@ -6,6 +6,7 @@ from mobs_cli.formats.genotypes.spans import COLON, DOT, TAB, ZERO, windows
 from mobs_cli.formats.genotypes.vcf_plain import dosage
 
 SLASH, BAR = b"/|"
+_CACHED_CELLS = 1 << 15
 _ONES = 0x0101010101010101
 
 
@@ -25,6 +26,18 @@ def _alleles(
     else:
         vouched = (valid & (codes <= highest[:, None])).all(axis=1)
     return vouched, (first - ZERO).view(np.int8), (second - ZERO).view(np.int8)
+
+
+def binary_calls(buffer: np.ndarray, starts: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """Vouched records and their calls, where all are of alleles 0 and 1, and phased as the first one is."""
+    words = windows(buffer, starts, samples, "<u4")
+    words ^= int.from_bytes(b"\t0|0" if buffer[starts[0] + 2] == BAR else b"\t0/0", "little")
+    vouched = np.bitwise_or.reduce(words, axis=1) & 0xFEFFFEFF == 0
+    if not vouched.all():
+        words = words[vouched]
+    words *= 0x00010001  # adds the first allele's byte to the second's
+    words >>= 24
+    return vouched, words.astype(np.int8)
 
 
 def fixed_genotypes(
@@ -60,8 +73,8 @@ class Cells:
     def genotypes(self, alts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Vouched records, their two alleles, and those with haploid calls, where GT leads each cell."""
         tabs = np.flatnonzero(self._buffer == TAB)
-        whole, words = self._by_record(tabs, windows(self._buffer[1:], tabs[:-1], 1, "<u4"))
-        first, between, second, after = (_byte(words, place) for place in range(4))
+        characters = (self._buffer[place:].take(tabs[:-1], mode="wrap") for place in range(1, 5))
+        whole, first, between, second, after = self._by_record(tabs, *characters)
         single = (between == TAB) | (between == COLON)
         valid = single | (((between == SLASH) | (between == BAR)) & ((after == TAB) | (after == COLON)))
         haploid = np.zeros(len(alts), bool)
@@ -84,8 +97,13 @@ class Cells:
             lengths = marks.take(fields + 1, mode="clip") - starts - 1
             lengths[fields >= cells[1:]] = -1  # a dropped field
             whole, starts, lengths = self._by_record(marks.take(cells), starts, lengths)
-        values, valid = self._numbers(starts.ravel(), lengths.ravel())
-        return whole & valid.reshape(starts.shape).all(axis=1), values.reshape(starts.shape)
+        values, valid = np.empty(starts.shape, np.float32), np.empty(starts.shape, bool)
+        for at in range(0, starts.size, _CACHED_CELLS):
+            some = slice(at, at + _CACHED_CELLS)
+            values.ravel()[some], valid.ravel()[some] = self._numbers(
+                starts.ravel()[some], lengths.ravel()[some]
+            )
+        return whole & valid.all(axis=1), values
 
     def _numbers(self, starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The number after each separator. Those like 1 or 0.123456 are read as one 64-bit word each."""
