@@ -1,0 +1,55 @@
+"""Rerun the experiments of Chen and Dunson's paper, on one core. docs/paper.md discusses the results."""
+
+import argparse
+import logging
+import sys
+import time
+from pathlib import Path
+
+from reproduction import accuracy, geuvadis, theorem, timing
+from reproduction.run import Run
+from threadpoolctl import threadpool_limits
+
+from mobs_cli import MobsError
+
+# The part that needs a download is first, so that a missing file is noticed at once.
+PARTS = {"geuvadis": geuvadis, "accuracy": accuracy, "timing": timing, "theorem": theorem}
+
+log = logging.getLogger("reproduce")
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS), help="what to run")
+    parser.add_argument(
+        "--data", type=Path, default="data/geuvadis", help="where `make geuvadis` put the data"
+    )
+    parser.add_argument("--out", type=Path, default="out/reproduce", help="where tables and figures go")
+    parser.add_argument("--tiny", action="store_true", help="a run of seconds, on simulated data alone")
+    parser.add_argument("--seed", type=int, default=1, help="seed of the random numbers")
+    arguments = parser.parse_args()
+    if arguments.seed < 0:
+        parser.error("--seed must not be negative")
+    return arguments
+
+
+def main() -> None:
+    arguments = _arguments()
+    logging.basicConfig(level=logging.INFO, format="reproduce: %(message)s")
+    run = Run(arguments.data, arguments.out, arguments.tiny, arguments.seed)
+    try:
+        run.out.mkdir(parents=True, exist_ok=True)
+        with threadpool_limits(1):
+            for name in arguments.parts:
+                start = time.process_time()
+                PARTS[name].reproduce(run)
+                log.info(f"{name} took {time.process_time() - start:.0f} CPU seconds")
+    except (MobsError, OSError) as error:
+        sys.exit(f"reproduce: error: {error}")
+    log.info(f"tables and figures are in {run.out}")
+
+
+if __name__ == "__main__":
+    main()
