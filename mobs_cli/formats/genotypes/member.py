@@ -31,5 +31,7 @@ class Member(Protocol):
     def close(self) -> None: ...
 
 
-def task_records(options: ReadOptions, samples: int, record_bytes: int, most_bytes: int = TASK_BYTES) -> int:
-    return max(1, min(options.chunk_size or default_chunk_size(samples), most_bytes // record_bytes))
+def task_records(options: ReadOptions, samples: int, record_bytes: int, most_bytes: int = 0) -> int:
+    return max(
+        1, min(options.chunk_size or default_chunk_size(samples), (most_bytes or TASK_BYTES) // record_bytes)
+    )

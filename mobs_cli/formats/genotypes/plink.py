@@ -36,6 +36,14 @@ def _start(path: str) -> bytes:
         return file.read(len(_BED_MAGIC))
 
 
+def _is_padded(bed: str, samples: int) -> bool:
+    """Whether the spare bits after the last sample stay the same. If they vary, they are more samples."""
+    width = -(-samples // 4)
+    with open(bed, "rb") as file:
+        lasts = file.read(BATCH_BYTES)[len(_BED_MAGIC) + width - 1 :: width]
+    return len({byte >> 2 * (samples % 4 or 4) for byte in lasts}) <= 1
+
+
 def find_fileset(path: str) -> Fileset | None:
     """The fileset that a path is a member or the prefix of. Its other members need not exist."""
     named = next((suffix for suffix in (*_COMPANIONS, *_CALLS_OF) if path.endswith(suffix)), "")
@@ -46,6 +54,8 @@ def find_fileset(path: str) -> Fileset | None:
         prefix, kind = path, next((suffix for suffix in _COMPANIONS if os.path.isfile(path + suffix)), "")
     else:
         kind = _CALLS_OF.get(named) or (named if os.path.isfile(path) and _start(path)[:2] == MAGIC else "")
+    if named in (".bim", ".fam") and not os.path.isfile(prefix + ".bed") and os.path.isfile(prefix + ".pgen"):
+        kind = ".pgen"
     if not kind:
         return None
     variants, samples = (
@@ -73,7 +83,8 @@ class PlinkFile:
         self.name, self.field, self._files = files.calls, options.field or "GT", files
         self._regions = RegionSet(options.regions) if options.regions else None
         self._tolerance = options.dosage_tolerance
-        self._readers: dict[tuple[int, bool], Any] = {}
+        self._handle: Any = None
+        self._owner, self._multiallelic = 0, False
         self.samples = read_samples(files.samples)
         self._step = task_records(options, len(self.samples), 4 * len(self.samples))
         self._table = VariantTable(files.variants)
@@ -95,7 +106,7 @@ class PlinkFile:
         if not head.startswith(MAGIC) or head[2:3] == b"\0":
             raise MobsError(f"{self.name}: it is not a .pgen or a variant-major .bed: make it with plink2")
         if head.startswith(_BED_MAGIC):
-            matches = size == len(_BED_MAGIC) + variants * -(-samples // 4)
+            matches = size == len(_BED_MAGIC) + variants * -(-samples // 4) and _is_padded(self.name, samples)
             if self.field == "DS":
                 raise MobsError(f"{self.name}: a .bed has no dosages: drop --field DS")
         else:
@@ -107,6 +118,7 @@ class PlinkFile:
             )
         if variants:
             self._first_alts(np.array([variants - 1]), set())
+            self._handle, self._owner = None, 0
 
     def _find_runs(self) -> Iterator[Run]:
         for block in self._table.blocks:
@@ -136,21 +148,24 @@ class PlinkFile:
                     yield Task(held, (stop - shift) / self._count)
                     held, room = [], self._step
 
+    def _open(self, multiallelic: bool) -> Any:
+        """Allele counts cost a pass and memory, so they are gathered only once they are needed."""
+        import pgenlib
+
+        arguments = (os.fsencode(self.name), len(self.samples), self._table.variants)
+        if not multiallelic:
+            with contextlib.suppress(RuntimeError):  # it insists on them; any other fault will recur
+                return pgenlib.PgenReader(*arguments), False
+        return pgenlib.PgenReader(*arguments, allele_idx_offsets=self._table.allele_offsets()), True
+
     @contextlib.contextmanager
     def _reader(self, variants: np.ndarray, multiallelic: bool = False) -> Iterator[Any]:
         """Each process has its own, since forked ones would share a file position."""
-        import pgenlib
-
         try:
-            if (key := (os.getpid(), multiallelic)) not in self._readers:
-                offsets = self._table.allele_offsets() if multiallelic else None
-                self._readers[key] = pgenlib.PgenReader(
-                    os.fsencode(self.name),
-                    len(self.samples),
-                    self._table.variants,
-                    allele_idx_offsets=offsets,
-                )
-            yield self._readers[key]
+            if self._owner != os.getpid() or multiallelic > self._multiallelic:
+                self._handle, self._multiallelic = self._open(multiallelic or self._multiallelic)
+                self._owner = os.getpid()
+            yield self._handle
         except RuntimeError as error:
             raise MobsError(
                 f"{self.name}: truncated or corrupt near variant {variants[0] + 1:,} "
@@ -205,5 +220,4 @@ class PlinkFile:
 
     def close(self) -> None:
         self._table.close()
-        while self._readers:
-            self._readers.popitem()[1].close()
+        self._handle, self._owner = None, 0

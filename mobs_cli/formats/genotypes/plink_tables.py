@@ -6,6 +6,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing
+from functools import cached_property
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from mobs_cli.formats.tables.text import TextFile
 from mobs_cli.limits import MAX_LINE_BYTES
 
 BLOCK_BYTES = 1 << 18
+_MOST_ALLELES = 255
 _SITE_COLUMNS = ("#CHROM", "POS", "ID", "REF", "ALT")
 _BIM_COLUMNS = ("#CHROM", "ID", "CM", "POS", "ALT", "REF")
 
@@ -144,10 +146,14 @@ class VariantTable:
         alts[(ends[:, 4] - starts[:, 4] == 1) & (buffer[starts[:, 4]] == spans.ZERO)] = 0  # PLINK 1's missing
         return Sites(buffer, starts, ends, positions, alts)
 
+    @cached_property
+    def _alleles(self) -> np.ndarray:
+        counts = (np.clip(self.sites(block).alts + 1, 2, _MOST_ALLELES) for block in self.blocks)
+        return np.concatenate([np.zeros(1, np.uint8), *(each.astype(np.uint8) for each in counts)])
+
     def allele_offsets(self) -> np.ndarray:
         """What pgenlib needs to tell ALT alleles apart."""
-        counts = [np.maximum(self.sites(block).alts, 1) + 1 for block in self.blocks]
-        return np.cumsum(np.concatenate([[0], *counts])).astype(np.uintp)
+        return np.cumsum(self._alleles, dtype=np.uintp)
 
     def close(self) -> None:
         self._file.close()
