@@ -91,6 +91,7 @@ def test_orientation_with_numeric_ids(read):
     [
         ("id age\na 30\nb 4O\nc 50\n", "line 3: covariate age has '4O'.*--categorical age"),
         ("id a b c\nage 30 unknown 50\n", "line 2: covariate age has 'unknown'"),
+        ("id a b c d e\nage 30 nd nd nd 50\n", "line 2: covariate age has 'nd'"),
         ("id purity\na 30%\nb 45%\nc 30%\n", "line 2: covariate purity"),
         ("id age\na 30\nb inf\n", "line 3, column age: .* infinite"),
         ("id age\na NA\nb NA\n", "missing for every sample"),
@@ -99,7 +100,7 @@ def test_orientation_with_numeric_ids(read):
         ("id age\na 1\nb 2\na 3\n", "line 4: duplicate sample IDs"),
         ("id age sex\na 1 M\nb 2\n", "line 3: 2 columns"),
         ("id age\nx 1\ny 2\n", "no samples shared"),
-        ("id a b\n", "no covariates"),
+        ("id a b\n", "only one line"),
     ],
 )
 def test_faults(read, content, message):

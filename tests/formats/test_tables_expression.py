@@ -96,6 +96,7 @@ def test_100000_samples(read):
         ("x\na 1.5\nb 2\n", ("any",), {}),
         ("donor_no 7157\na 1.5\nb 2\n", ("7157",), {}),
         ("F a 1.5\nF b 2\n", (), {}),
+        ("gene,a,b\ng,1.5,2,\n", (), {}),
         ("FID IID\tg\nF a\t1.5\nF b\t2\n", (), {}),
         ("#FID IID PAT MAT g\nF a 0 0 1.5\nF b 0 0 2\n", (), {}),
         ("sample a b\nTP53 1.5 2\nMYC 0 0\n", ("TP53",), {}),
@@ -133,6 +134,7 @@ def test_code_pages(read, caplog):
 def test_plink_missing_code(read, caplog):
     assert np.isnan(read("FID IID g\n0 a -9\n0 b 2\n")["a"])
     assert "-9 is read as missing" in caplog.text
+    assert np.isnan(read("g IID FID\n-9 a 0\n2 b 0\n")["a"])
     doubtful = "FID IID g\n0 a -9\n0 b -8.7\n"
     with refused("--layout plink"):
         read(doubtful)
@@ -169,6 +171,7 @@ LONG = "gene\ta\tb\n" + "".join(f"g{i}\t{i}.5\t2\n" for i in range(300))
         ("gene a\ng1 1 2\ng2 1 2\n", "line 2: 3 columns"),
         ("mRNA a b c\ng0 1 2\ng1 3 4\ng2 5 6\n", "line 2: 3 columns"),
         ("sample,g1\na,1,5\nb,2,5\n", "line 2: .* decimal commas"),
+        ("a,b,c\ng1,1,2,\ng2,1,2,\n", "line 1: .* may be shifted"),
         ("gene a b a\ng1 1 2 3\n", r"line 1: duplicate sample IDs \(a\)"),
         ("sample g1\na 1\nb 2\na 3\n", r"line 4: duplicate sample IDs \(a\)"),
         ("sample g1 g1\na 1 1\nb 2 2\n", "line 1: duplicate gene IDs"),

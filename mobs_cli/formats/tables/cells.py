@@ -3,16 +3,16 @@
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from mobs_cli.errors import MobsError
 
-_NO_LABEL = frozenset(
-    ("", ".", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "missing", "<na>", "#n/a", "#na", "#nv", "\\n")
-)
-_NO_NUMBER = _NO_LABEL | {"none", "-", "--", "\u2013", "\u2014"}
+_NO_LABEL = frozenset(("", ".", "?", "--", "./.", ".|.", "null", "missing", "\\n", "nan", "-nan"))
+_NO_LABEL |= {"na", "n/a", "n.a.", "<na>", "#n/a", "#na", "#nv"}
+_NO_NUMBER = _NO_LABEL | {"none", "-", "\u2013", "\u2014"}
 _PADDING = " \t\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000"
 _GAPS = " '\xa0\u2009\u2019\u202f"
 _INFINITE = re.compile(r"(?i)[+-]?inf(inity)?")
@@ -48,7 +48,7 @@ def shown(cell: str) -> str:
 
 
 def some(names: Sequence[str], most: int = 3) -> str:
-    texts = (name if name.isprintable() and len(name) < 100 else shown(name) for name in names[:most])
+    texts = (name if name.isprintable() and 0 < len(name) < 100 else shown(name) for name in names[:most])
     return ", ".join(texts) + (", ..." if len(names) > most else "")
 
 
@@ -66,6 +66,13 @@ def is_number(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     return is_number(cell) or is_missing(cell)
+
+
+def mostly_numbers(cells: Iterable[str]) -> bool:
+    """Whether any words among these cells are strays, rather than labels: by count, or by variety."""
+    counts = Counter({cell: count for cell, count in Counter(cells).items() if not is_missing(cell)})
+    numbers = [count for cell, count in counts.items() if is_number(cell)]
+    return 2 * sum(numbers) >= counts.total() or 2 * len(numbers) > len(counts)
 
 
 def _marks(cell: str) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables import plink
-from mobs_cli.formats.tables.cells import clean, is_missing, is_number, is_value, shown, some
+from mobs_cli.formats.tables.cells import clean, is_missing, is_number, is_value, mostly_numbers, shown, some
 from mobs_cli.formats.tables.headings import IDENTIFYING, kind
 from mobs_cli.formats.tables.reader import Table, TableOptions, open_table
 
@@ -41,7 +41,7 @@ def _sample_column(table: Table, rows: Sequence[Sequence[str]], known: set[str])
     def found(column: int) -> int:
         return len(known.intersection(row[column] for row in (header, *rows)))
 
-    if (ids := plink.id_column(header)) is not None and (found(ids) or ids):
+    if (ids := plink.id_column(header)) is not None and found(ids):
         return ids, found(ids)
     may_be_row = header[1] in known or all(map(is_value, header[2:]))
     if len(header) > 2 and may_be_row and header[0] and kind(header[0]) not in IDENTIFYING:
@@ -80,7 +80,7 @@ def _has_labels(table: Table, covariate: _Covariate) -> bool:
     present = [cell for cell in covariate.cells if not is_missing(cell)]
     words = [cell for cell in present if not is_number(cell)]
     measured = any(_MEASURE.fullmatch(cell) for cell in present)
-    if words and (2 * len(words) <= len(present) or measured):
+    if words and (measured or mostly_numbers(present)):
         lines = covariate.lines
         raise table.error(
             lines if isinstance(lines, int) else lines[covariate.cells.index(words[0])],
@@ -141,6 +141,8 @@ def _oriented(
     """The table's samples, its covariates as text, and whether it follows PLINK."""
     body = [(row.number, table.cells(row)) for row in islice(table.rows(), limits.MAX_SAMPLES + 1)]
     lines, rows = [line for line, _ in body], [[clean(cell) for cell in cells] for _, cells in body]
+    if not rows:
+        raise table.error(table.header_number, "the table has only one line: check that it is whole")
     ids, down = _sample_column(table, rows, set(known))
     first_column = [row[ids] for row in rows]
     if layout == "covariates-by-samples" or not (

@@ -60,7 +60,7 @@ def _is_title(cells: Cells, rows: Sequence[Cells]) -> bool:
     """Whether a line is above the header, whatever its width."""
     if not rows:
         return False
-    if cells[0].endswith(":"):
+    if cells[0].endswith(":") and len(_filled(cells)) <= 2:
         return True
     if len(_filled(cells)) < 2 and cells[0]:
         names_one_column = (
@@ -110,6 +110,13 @@ def has_row_numbers(names: Cells, rows: Sequence[Cells]) -> bool:
     if len(names) < 3 or names[0] not in ("", "Unnamed: 0") or kind(names[1]) not in IDENTIFYING:
         return False
     return _are_numbered(rows)
+
+
+def may_be_short(cells: Cells, rows: Sequence[Cells]) -> bool:
+    """Whether it may be R's short header over an empty last column, or a full one over stray delimiters."""
+    if not rows or not cells[0] or not cells[-1] or _is_known(cells) or _is_comment(cells):
+        return False
+    return all(len(row) == len(cells) + 1 and not row[-1] for row in rows if not _is_comment(row))
 
 
 def empty_columns(names: Cells, rows: Sequence[Cells]) -> list[int]:

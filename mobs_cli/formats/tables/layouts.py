@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from mobs_cli.formats.tables import plink
-from mobs_cli.formats.tables.cells import is_missing, is_number, is_value, shown, some
+from mobs_cli.formats.tables.cells import is_missing, is_number, is_value, mostly_numbers, shown, some
 from mobs_cli.formats.tables.genes import matches, near_matches
 from mobs_cli.formats.tables.headings import DESCRIBING, GENE_LIKE, IDENTIFYING, SAMPLE_LIKE, key, kind, share
 from mobs_cli.formats.tables.reader import Table
@@ -38,7 +38,7 @@ def _is_text(table: Table, column: int) -> bool:
 
 def _stray_id_column(table: Table, kinds: Collection[str]) -> int | None:
     """A later column that is named like IDs, where the first has numbers and is not."""
-    if not table.header[0] or kind(table.header[0]) or not all(is_value(row[0]) for row in table.first):
+    if not table.header[0] or kind(table.header[0]) or not mostly_numbers(row[0] for row in table.first):
         return None
     columns = range(len(table.header))
     return next((i for i in (*columns[:10], *columns[-10:]) if kind(table.header[i]) in kinds), None)
@@ -177,7 +177,7 @@ def _detect(table: Table, typed: Sequence[str]) -> str:
         return "plink"
     if len(table.header) == 2:
         return "two-column"
-    if _stray_id_column(table, ("sample", "iid")) is not None:
+    if _stray_id_column(table, ("sample",)) is not None:
         return "samples-by-genes"
     return "genes-by-samples" if _genes_are_rows(table, typed) else "samples-by-genes"
 
@@ -204,7 +204,7 @@ def _samples_in_rows(table: Table, name: str, typed: Sequence[str]) -> Layout:
         if not _has_header(table):
             plink.name_columns(table, "PHENO")
     elif ids is None:
-        ids = _stray_id_column(table, ("sample", "iid")) or 0
+        ids = _stray_id_column(table, ("sample",)) or 0
         if name == "two-column" and not _has_header(table) and table.header[1] not in typed:
             table.name_columns(["sample", UNNAMED_GENE])
     return Layout(name, ids, _gene_columns(table, ids, typed))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.tables.headings import key, kind
+from mobs_cli.formats.tables.headings import kind
 from mobs_cli.formats.tables.reader import Table
 
 MISSING_CODE = -9
@@ -15,9 +15,10 @@ MISSING_CODE = -9
 def id_column(header: Sequence[str]) -> int | None:
     """Where IID is, if the header is PLINK's."""
     first, second = kind(header[0]), kind(header[1])
-    if first == "iid":
-        return 0
-    return 1 if first == "fid" and second in ("iid", "id", "sample") else None
+    if first == "fid" and second in ("id", "sample"):
+        return 1
+    keys = [] if first == "sample" else [name.lstrip("#").upper() for name in header]
+    return keys.index("IID") if "IID" in keys else None
 
 
 def name_columns(table: Table, prefix: str) -> None:
@@ -27,9 +28,8 @@ def name_columns(table: Table, prefix: str) -> None:
 
 def value_columns(header: Sequence[str], ids: int) -> list[int]:
     """All columns but the IDs: under PLINK's header, those of the family and the parents too."""
-    if id_column(header) != ids:
-        return [column for column in range(len(header)) if column != ids]
-    return [i for i in range(ids + 1, len(header)) if key(header[i]) not in ("sid", "pat", "mat")]
+    others = ("fid", "sid", "pat", "mat") if id_column(header) == ids else ()
+    return [i for i, name in enumerate(header) if i != ids and name.lstrip("#").lower() not in others]
 
 
 def mask_missing(table: Table, name: str, values: np.ndarray, cure: str | None) -> np.ndarray:
@@ -41,5 +41,5 @@ def mask_missing(table: Table, name: str, values: np.ndarray, cure: str | None) 
         raise MobsError(
             f"{table.name}: {name} has -9, PLINK's code for missing, and real values near it: give {cure}"
         )
-    table.file.say(f"-9 is read as missing, as in PLINK ({coded.sum()} values of {name})", logging.WARNING)
+    table.file.say(f"-9 is read as missing, as in PLINK ({coded.sum()} in {name})", logging.WARNING)
     return np.where(coded, np.nan, values)

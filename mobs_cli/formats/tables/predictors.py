@@ -10,7 +10,7 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.calls import round_dosages
 from mobs_cli.formats.genotypes.source import MISSING, Chunk, ReadOptions, Source, Task, default_chunk_size
 from mobs_cli.formats.results import escape
-from mobs_cli.formats.tables.cells import clean, is_missing, is_number
+from mobs_cli.formats.tables.cells import clean, is_missing, is_value, mostly_numbers
 from mobs_cli.formats.tables.layouts import sample_columns
 from mobs_cli.formats.tables.reader import Table, TableOptions
 from mobs_cli.formats.tables.text import Line, TextFile
@@ -107,14 +107,10 @@ class Predictors:
         if self._options.field == "DS":
             dosages = table.numbers(cells, line, self.samples).clip(-10, 10).astype(np.float32)
             return round_dosages(dosages, self._options.dosage_tolerance, warnings), False
-        distinct = {cell: clean(cell) for cell in dict.fromkeys(cells)}
-        words = {cell for cell, text in distinct.items() if not is_number(text) and not is_missing(text)}
-        if words:
-            labels = [distinct[cell] for cell in cells]
-            if sum(map(is_number, labels)) < sum(cell in words for cell in cells):
-                return self._ranked(
-                    line, [None if is_missing(x, among_labels=True) else x for x in labels]
-                ), True
+        cleaned = {cell: clean(cell) for cell in set(cells)}
+        if not all(map(is_value, cleaned.values())) and not mostly_numbers(map(cleaned.__getitem__, cells)):
+            labels = {cell: text for cell, text in cleaned.items() if not is_missing(text, among_labels=True)}
+            return self._ranked(line, list(map(labels.get, cells))), True
         values = table.numbers(cells, line, self.samples)
         present = values[~np.isnan(values)]
         if (fractions := present[present != np.rint(present)]).size:

@@ -13,7 +13,7 @@ from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables import delimiters
 from mobs_cli.formats.tables.cells import Numbers, clean, shown, some
-from mobs_cli.formats.tables.header import empty_columns, find_header, has_row_numbers
+from mobs_cli.formats.tables.header import empty_columns, find_header, has_row_numbers, may_be_short
 from mobs_cli.formats.tables.text import Line, TextFile
 
 HEAD_LINES = 100
@@ -119,6 +119,12 @@ class Table(Delimited):
         self.header_number = self._header_line.number
         self._has_header, self._width = True, len(names)
         rows = head[place + 1 :]
+        if may_be_short(head[place], rows):
+            raise self.error(
+                self.header_number,
+                "the rows end in an empty cell that the header lacks, so its names may be shifted: "
+                "call the first column `id`",
+            )
         self._empty = empty_columns(names, rows)
         self._dropped = sorted({*self._empty, *([0] if has_row_numbers(names, rows) else [])}, reverse=True)
         self.header = self._without_dropped(names)
@@ -169,8 +175,8 @@ class Table(Delimited):
             hint = ", and quote decimal commas" if self.delimiter == "," and len(cells) > self._width else ""
             raise self.error(
                 row.number,
-                f"{len(cells)} columns, but line {self.header_number} has {self._width}: check for a cut "
-                f"file or a stray delimiter (--delimiter), write NA for missing values{hint}",
+                f"{len(cells)} column{'s' * (len(cells) != 1)}, but line {self.header_number} has "
+                f"{self._width}: check for a cut file or a stray delimiter, write NA if missing{hint}",
             )
         for column in self._empty:
             if clean(cells[column]):
