@@ -1,0 +1,89 @@
+"""The measurements behind two defaults: kappa from each window, and the short schedule."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cis_validation.study import DEFAULTS, Study, shuffled
+from mobs_cli.formats.tables.expression import Gene
+from mobs_cli.model.settings import Schedule
+from mobs_cli.pipeline.cis.gene import analyse_gene
+from mobs_cli.pipeline.fit import FitSettings, fit_response, gene_rng
+from mobs_cli.pipeline.prior import Evidence, Prior
+from mobs_cli.pipeline.response import prepare_response
+from mobs_cli.pipeline.scan import GeneScan, select_variants
+
+KAPPA_GENES, SCHEDULE_GENES = 60, 12
+SHORTER = Schedule(chains=16, draws=64, burn_in=50, thin=5)
+
+
+def _smallest_p_null(
+    study: Study, gene: Gene, transform: str, pooled: Prior | None
+) -> tuple[Evidence, list[float]]:
+    """The real window's evidence, and the smallest P_NULL in the real and in a permuted window."""
+    response = prepare_response(gene.id, gene.values, study.cohort, transform=transform)
+    scan, window = GeneScan(fit_response(response, DEFAULTS.fit)), study.window(gene)
+    found, smallest = [Evidence(), Evidence()], []
+    for stretch, evidence in zip((window, shuffled(window, gene_rng(0, gene.id))), found, strict=True):
+        variants = select_variants(stretch.calls, DEFAULTS.filters)
+        first = scan.first_look(variants, evidence)
+        smallest.append(scan.rows(variants, pooled or evidence.prior(), first).probabilities[0].min())
+    return found[0], smallest
+
+
+def _kappa_rows(study: Study, transform: str) -> list[dict[str, object]]:
+    genes, total = study.spread(KAPPA_GENES), Evidence()
+    own = list(study.map(lambda gene: _smallest_p_null(study, gene, transform, None), genes))
+    for evidence, _ in own:
+        total.add(evidence)
+    prior = total.prior()
+    pooled = list(study.map(lambda gene: _smallest_p_null(study, gene, transform, prior), genes))
+    rows = []
+    for name, results in (("per gene", own), (f"pooled, kappa0 {prior.kappa[0]:.2f}", pooled)):
+        real, permuted = np.array([smallest for _, smallest in results]).T
+        row = {"transform": transform, "kappa": name, "genes": len(genes)}
+        for level in (0.05, 0.5):
+            row |= {f"real < {level}": np.sum(real < level), f"permuted < {level}": np.sum(permuted < level)}
+        rows.append(row | {"ROC area": np.mean(real[:, None] < permuted)})
+    return rows
+
+
+def kappa(study: Study, out: Path) -> pd.DataFrame:
+    """Genes whose smallest P_NULL is under a level, as they are and permuted."""
+    return pd.DataFrame(
+        [row for transform in ("rank-normal", "none") for row in _kappa_rows(study, transform)]
+    )
+
+
+def _top_scores(study: Study, gene: Gene, transform: str, schedules: list[Schedule]) -> np.ndarray:
+    """For each schedule after the first: seconds, and the errors in the best LOG10_BF and in log10 P_GENE."""
+    found = []
+    for seed, schedule in enumerate(schedules):
+        settings = replace(DEFAULTS, fit=FitSettings(schedule=schedule, seed=seed), transform=transform)
+        start = time.process_time()
+        result = analyse_gene(gene, study.cohort, study.window(gene), settings)
+        found.append(
+            (time.process_time() - start, result.rows.log10_bf.max(), np.log10(max(result.row.p_gene, 1e-4)))
+        )
+    return np.array(found[1:]) - [0, *found[0][1:]]
+
+
+def schedule(study: Study, out: Path) -> pd.DataFrame:
+    """Root mean square differences from a run with `fit-baseline`'s schedule and another seed."""
+    choices = {"fit-baseline's": Schedule(), "cis's": DEFAULTS.fit.schedule, "shorter": SHORTER}
+    schedules = [SHORTER] * 4 if study.tiny else [Schedule(), *choices.values()]
+    cases = [
+        (gene, transform) for transform in ("rank-normal", "none") for gene in study.spread(SCHEDULE_GENES)
+    ]
+    found = np.array(list(study.map(lambda case: _top_scores(study, *case, schedules), cases)))
+    rows = []
+    for transform, part in zip(("rank-normal", "none"), np.split(found, 2), strict=True):
+        for name, (seconds, log10_bf, log10_p) in zip(
+            choices, np.sqrt(np.mean(part**2, axis=0)), strict=True
+        ):
+            errors = {"best LOG10_BF": log10_bf, "log10 P_GENE, down to -4": log10_p}
+            rows.append({"transform": transform, "schedule": name, "CPU seconds a gene": seconds} | errors)
+    return pd.DataFrame(rows)

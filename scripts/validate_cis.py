@@ -1,0 +1,43 @@
+"""Measure `mobs cis`: calibration, the fitted tail, power, and the choices of kappa and schedule."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from cis_validation import choices, null, power
+from cis_validation.study import load_study, real_files, simulated_files
+
+from mobs_cli.errors import MobsError
+from mobs_cli.pipeline.workers import granted_threads
+
+PARTS = {
+    part.__name__: part
+    for part in (null.calibration, null.tail, power.power, choices.kappa, choices.schedule)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    parser.add_argument("--data", type=Path, default="data/geuvadis", help="made by `make geuvadis`")
+    parser.add_argument("--out", type=Path, default="out/cis", help="where the tables and the QQ plot go")
+    parser.add_argument("--tiny", action="store_true", help="a run of seconds, on simulated data")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS), help="what to measure")
+    parser.add_argument("--threads", type=int, default=granted_threads(), help="cores to use")
+    arguments = parser.parse_args()
+    try:
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        files = simulated_files(arguments.out / "simulated") if arguments.tiny else real_files(arguments.data)
+        study = load_study(files, arguments.tiny, max(arguments.threads, 1))
+        for name in arguments.parts:
+            table = PARTS[name](study, arguments.out)
+            table.to_csv(arguments.out / f"{name}.tsv", sep="\t", index=False, float_format="%.3g")
+            print(f"{name}: {PARTS[name].__doc__}")
+            print(table.to_string(index=False, float_format="%.3g"), end="\n\n", flush=True)
+    except (MobsError, OSError) as error:
+        sys.exit(f"validate_cis: error: {error}")
+
+
+if __name__ == "__main__":
+    main()
