@@ -7,7 +7,7 @@ set -euo pipefail
 
 folder=${1:?usage: bash get_geuvadis.sh FOLDER [qtltools-example.deb]}
 mkdir -p "$folder"
-scratch=$(mktemp -d "$folder/.unpack.XXXXXX")
+scratch=$(mktemp -d "$(cd "$folder" && pwd)/.unpack.XXXXXX")
 trap 'rm -rf "$scratch"' EXIT
 
 if [[ -n ${2:-} ]]; then
@@ -15,8 +15,7 @@ if [[ -n ${2:-} ]]; then
 elif command -v apt-get >/dev/null; then
     # Private package lists, so that this needs no root and changes nothing outside FOLDER.
     mkdir -p "$scratch/lists/partial"
-    lists=$(cd "$scratch/lists" && pwd)
-    apt=(apt-get -qq -o "Dir::State::Lists=$lists" -o "Dir::Cache=$lists" -o "APT::Sandbox::User=$(id -un)")
+    apt=(apt-get -qq -o "Dir::State::Lists=$scratch/lists" -o "Dir::Cache=$scratch/lists" -o "APT::Sandbox::User=$(id -un)")
     (cd "$scratch" && "${apt[@]}" update && "${apt[@]}" download qtltools-example)
 else
     echo "no apt-get here: download Debian's qtltools-example package, and give its path after FOLDER" >&2

@@ -177,9 +177,8 @@ def screen_files(job: ScanJob, options: ScreenOptions) -> None:
                 "max_p_null": options.max_p_null,
                 "permutations": options.permutations and [options.permutations, options.seed],
             }
-            result = (
-                stamp(file) | asdict(form) | {"header_bytes": header_bytes, "contigs": list(panel.contigs)}
-            )
+            contigs = list(panel.contigs) if form.kind == "vcf" else []
+            result = stamp(file) | asdict(form) | {"header_bytes": header_bytes, "contigs": contigs}
             summary.write_json(with_genes(heading("screen", run, job.shard), entries) | {"result": result})
     for entry in entries:
         log_entry(entry)

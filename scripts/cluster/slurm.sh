@@ -32,10 +32,10 @@ submit() {
         "${BASH_SOURCE[0]}" --stage "$1" "${arguments[@]}" | cut -d';' -f1
 }
 
-# missing STEM SUFFIX lists the shards without FOLDER/STEM.I.SUFFIX. mobs names a file only once it is whole.
+# missing STEM SUFFIX [SUFFIX] lists the shards that lack FOLDER/STEM.I.SUFFIX. mobs names only whole files.
 missing() {
     for i in $(seq "$shards"); do
-        [[ -e $folder/$1.$i.$2 ]] || echo "$i"
+        [[ -e $folder/$1.$i.$2 && -e $folder/$1.$i.${3:-$2} ]] || echo "$i"
     done | paste -sd,
 }
 
@@ -51,7 +51,7 @@ submit)
     job=
     todo=$(missing prior npz)
     [[ -z $todo ]] || job=$(submit prior "$job" --array="$todo")
-    todo=$(missing part tsv.gz.json)
+    todo=$(missing part tsv.gz tsv.gz.json)
     [[ -z $todo ]] || job=$(submit screen "$job" --array="$todo")
     submit merge "$job" --cpus-per-task=1
     ;;

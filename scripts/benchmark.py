@@ -1,0 +1,48 @@
+"""Speed and memory of `mobs screen` on two cores, beside plink2 and QTLtools. Run it on an idle machine."""
+
+import argparse
+import os
+from pathlib import Path
+
+import pandas as pd
+from benchmarking import model, peers, scaling
+from benchmarking.inputs import Inputs
+
+PARTS = {
+    "kernel": model.kernel,
+    "fit": model.fit,
+    "main": peers.main_case,
+    "inputs": peers.other_inputs,
+    "threads": scaling.threads,
+    "samples": scaling.samples,
+    "genome": scaling.genome,
+}
+ON_REQUEST = {"genome"}  # it needs 15 GB of disk
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all but genome"
+    )
+    parser.add_argument("--data", type=Path, default="data/geuvadis", help="made by `make geuvadis`")
+    parser.add_argument("--out", type=Path, default="out/benchmark", help="where inputs and tables are kept")
+    parser.add_argument(
+        "--tiny", action="store_true", help="a short run on simulated data, to test this script"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}: choose from {', '.join(PARTS)}")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: peers.CORES])
+    work = arguments.out / ("tiny" if arguments.tiny else "work")
+    work.mkdir(parents=True, exist_ok=True)
+    inputs = Inputs(arguments.data, work, arguments.tiny)
+    for name in arguments.parts or [name for name in PARTS if name not in ON_REQUEST]:
+        table = pd.DataFrame(PARTS[name](inputs)).round(2)
+        table.to_csv(arguments.out / f"{name}.tsv", sep="\t", index=False)
+        print(f"\n{name}\n{table.to_string(index=False)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
