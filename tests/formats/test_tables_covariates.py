@@ -129,6 +129,7 @@ def test_lists_in_every_style(tmp_path, layout, style):
         ("007\n 7 \n\n007\n", ["007", "7"]),
         ("TP53\nIDS\nMYC\n", ["TP53", "IDS", "MYC"]),
         ("Sample 1\nSample 2\n", ["Sample 1", "Sample 2"]),
+        ("TP53 MYC\n", ["TP53", "MYC"]),
         ("a,b,c\n", ["a", "b", "c"]),
         ("ENSG00000141510 TP53\nENSG00000136997 MYC\n", ["ENSG00000141510", "ENSG00000136997"]),
         ('"","x"\n"1","a"\n"2","b"\n', ["a", "b"]),

@@ -163,6 +163,7 @@ LONG = "gene\ta\tb\n" + "".join(f"g{i}\t{i}.5\t2\n" for i in range(300))
     [
         ("", "empty"),
         ("gene a b\n", "line 1: the table has no genes"),
+        ("\u200b\ng2\n", "one column"),
         ("g1\ng2\n", "one column"),
         (LONG + "h\t1\n", "line 302: 2 columns, but line 1 has 3"),
         (LONG + "h\t1\t2\t3\n", "line 302: 4 columns"),

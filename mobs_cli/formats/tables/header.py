@@ -51,9 +51,9 @@ def _fitted(cells: Cells, rows: Sequence[Cells]) -> list[str] | None:
     widths = [(len(trimmed(row)), len(row)) for row in rows if not _is_comment(row)]
     if 2 * sum(used <= len(names) <= width for used, width in widths) >= len(widths):
         return names
-    is_short = 2 * sum(used == len(names) + 1 for used, _ in widths) > len(widths)
+    is_short = any(names[:1]) and 2 * sum(used == len(names) + 1 for used, _ in widths) > len(widths)
     # a short header that does name the IDs has lost some other name
-    return ["", *names] if is_short and names[0] and (_are_numbered(rows) or not _is_known(names)) else None
+    return ["", *names] if is_short and (_are_numbered(rows) or not _is_known(names)) else None
 
 
 def _is_title(cells: Cells, rows: Sequence[Cells]) -> bool:

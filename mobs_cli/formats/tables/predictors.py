@@ -138,10 +138,7 @@ class Predictors:
         self._table.file.close()
 
 
-def open_predictors(
-    path: str, read_options: ReadOptions, table_options: TableOptions | None = None
-) -> Source:
-    table_options = table_options or TableOptions()
+def open_predictors(path: str, read_options: ReadOptions, table_options: TableOptions) -> Source:
     file = TextFile(path, table_options.encoding)
     try:
         if read_options.regions:

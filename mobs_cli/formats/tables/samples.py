@@ -74,9 +74,11 @@ def _name_column(header: list[str], rows: list[Row]) -> int:
 def read_names(path: str, options: TableOptions) -> list[str]:
     """One name a line, or FID and IID. The names are distinct, in the file's order."""
     table, header, rows = _read(path, options)
-    if len(rows) == 1 and not header and (table.delimiter in ",;" or len(rows[0][1]) > 2):
+    if len(rows) == 1 and not header:
         return list(dict.fromkeys(filter(None, rows[0][1])))
     column, several = _name_column(header, rows), len(header or rows[0][1]) > 1
+    if several:
+        table.file.say(f"the names are taken from column {column + 1}")
     for line, cells in rows:
         if (
             not any(cells[column : column + 1])
