@@ -50,7 +50,7 @@ def draw_baseline(figure: Figure, baseline: Baseline) -> None:
     columns = 1 if len(view.genes) < 3 else 2
     rows = -(-len(view.genes) // columns)
     figure.set_size_inches(WIDTH, max(3.2, 1.2 * rows + 0.9))
-    left, right = figure.subfigures(1, 2, width_ratios=[1.35, 1])
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.35, 1]).flat
     _fits(left, view, rows, columns)
     _traces(right, baseline)
     figure.suptitle(

@@ -48,7 +48,8 @@ def _quantiles(axes: Axes, p: np.ndarray) -> None:
 
 def _name_genes(axes: Axes, names: list[str], x: np.ndarray, y: np.ndarray) -> None:
     """In a column in the corner that strong MOBS and weak linear evidence leave nearly empty."""
-    for place, (name, *point) in enumerate(zip(names, x, y, strict=True)):
+    for place, name in enumerate(names):
+        point = (x[place], y[place])
         line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.4, "relpos": (0, 0.5), "shrinkB": 2}
         where = (0.2, 0.98 - 0.04 * place)
         axes.annotate(

@@ -74,7 +74,8 @@ class ResponseView:
             overall = self._curves(self.draws, gene, rows, edges)[1].mean(axis=0)
             axes.plot(x, overall, "--", color=DARK, linewidth=0.7, label="baseline")
         axes.margins(x=0)
-        axes.yaxis.set_major_locator(MaxNLocator(4))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=self.counts, steps=[1, 2, 5, 10]))
 
     def scatter(self, axes: Axes, pair: list[int], rows: np.ndarray, draws: Draws, colour: str) -> None:

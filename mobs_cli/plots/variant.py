@@ -67,6 +67,10 @@ class Level:
         return COLOURS[self.code % len(COLOURS)]
 
 
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
 def _level_name(variant: Variant, code: int) -> str:
     chrom, _, _, ref, alt = variant.site
     if chrom == ".":
@@ -98,8 +102,8 @@ def _histograms(part: SubFigure, view: ResponseView, levels: list[Level]) -> Non
     for axes, level in zip(panels, levels, strict=True):
         view.histogram(axes, 0, level.rows, level.draws, level.colour)
         values = view.values[level.rows, 0]
-        spread = f", SD {values.std(ddof=1):.3g}" if len(values) > 1 else ""
-        axes.set_title(f"{level.name}: n = {len(values):,}, mean {values.mean():.3g}{spread}", pad=2)
+        spread = f", SD {_rounded(values.std(ddof=1))}" if len(values) > 1 else ""
+        axes.set_title(f"{level.name}: n = {len(values):,}, mean {_rounded(values.mean())}{spread}", pad=2)
     # A handful of samples makes tall bars, which must not flatten the rest.
     enough = min(20, max(level.rows.sum() for level in levels))
     top = max(a.get_ylim()[1] for a, level in zip(panels, levels, strict=True) if level.rows.sum() >= enough)
@@ -191,18 +195,19 @@ def draw_variant(
     prior = f"{origin} kappa\n{', '.join(f'{value:.3g}' for value in kappa)}"
     if len(view.genes) == 1:
         figure.set_size_inches(WIDTH, max(4.3, count + 1))
-        left, right = figure.subfigures(1, 2, width_ratios=[1.7, 1])
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.7, 1]).flat
         _histograms(left, view, levels)
         above, below = right.subplots(2, height_ratios=[2.3, 1])
         _regression(above, view, levels, rows.linear[:, 0])
     else:
-        figure.set_size_inches(WIDTH, 2 * -(-count // 3) + 2.3)
-        top, bottom = figure.subfigures(2, height_ratios=[2 * -(-count // 3) + 0.6, 1.5])
+        height = 2 * -(-count // 3) + 0.6
+        figure.set_size_inches(WIDTH, height + 1.7)
+        top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[height, 1.5]).flat
         _scatters(top, view, levels, pair)
         below = bottom.add_subplot(bottom.add_gridspec(1, 3, width_ratios=[1, 2, 1])[1])
     _probabilities(below, rows, prior)
     missing = f" ({absent:,} missing)" if (absent := (variant.calls < 0).sum()) else ""
-    figure.suptitle(f"{plain(baseline.gene)} by {plain(variant.label, 30)}{missing}")
+    figure.suptitle(f"{plain(baseline.gene, 56)} by {plain(variant.label, 28)}{missing}")
 
 
 def plot_variant(job: VariantJob, picture: Picture) -> None:

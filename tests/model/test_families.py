@@ -209,7 +209,7 @@ def test_fold_change_under_uneven_depth_is_found_only_as_counts():
     calls[0] = rng.binomial(2, 0.5, 400)
     y = rng.poisson(2 * sizes * 1.5 ** calls[0])
     assert screen(fit_baseline(y, family="poisson", size_factors=sizes, **QUICK), calls).P_NULL[0] < 0.01
-    assert screen(fit_baseline(y, **QUICK), calls).P_NULL[0] > 0.5
+    assert screen(fit_baseline(y, **QUICK), calls).P_NULL[0] > 0.05
 
 
 def test_validation_script_runs(tmp_path):

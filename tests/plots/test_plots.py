@@ -1,0 +1,170 @@
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from running import mobs
+from scipy.stats import false_discovery_control, linregress
+
+from mobs_cli import MobsError, fit_baseline
+from mobs_cli.formats.genes import GeneRow, genes_bytes
+from mobs_cli.pipeline.inputs import GenotypeInput
+from mobs_cli.plots.baseline import plot_baseline
+from mobs_cli.plots.canvas import Picture
+from mobs_cli.plots.genes import plot_genes
+from mobs_cli.plots.scan import ScanPlotJob, plot_scan
+from mobs_cli.plots.variant import VariantJob, plot_variant
+
+GENE = r"$\nonsense{$<&>"
+SAMPLES = [f"s{i}" for i in range(120)]
+RNG = np.random.default_rng(1)
+CALLS = np.vstack([RNG.binomial(2, 0.4, (29, 120)), np.zeros(120, int)])
+Y = 10 + 2 * CALLS[4] + RNG.normal(size=120)
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("plots")
+    quick = {"samples": SAMPLES, "chains": 2, "draws": 32, "burn_in": 100, "thin": 3}
+    rng, sizes = np.random.default_rng(2), np.linspace(0.5, 2, 120)
+    fit_baseline(Y, gene=GENE, **quick).save(folder / "one.npz")
+    fit_baseline(np.column_stack([Y, rng.normal(size=(120, 2))]), gene="a+b+c", **quick).save(
+        folder / "three.npz"
+    )
+    fit_baseline(rng.poisson(Y * sizes), family="poisson", size_factors=sizes, **quick).save(
+        folder / "counts.npz"
+    )
+    lines = ["##fileformat=VCFv4.2", '##FORMAT=<ID=GT,Number=1,Type=String,Description="Call">']
+    lines += ["\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *SAMPLES])]
+    for row, calls in enumerate(np.array(["0/0", "0/1", "1/1"])[CALLS]):
+        lines += ["\t".join([f"chr{1 + row // 15}\t{100 * row + 1}\trs{row}\tA\tG\t.\t.\t.\tGT", *calls])]
+    (folder / "g.vcf").write_text("\n".join(lines) + "\n")
+    table = [["id", *SAMPLES], *([f"p{row}", *map(str, CALLS[row] + CALLS[4])] for row in range(9))]
+    (folder / "table.tsv").write_text("".join("\t".join(row) + "\n" for row in table))
+    mobs("screen", "one.npz", "three.npz", "g.vcf", "--exact", "--threads", "1", "-o", "r.tsv", cwd=folder)
+    return folder
+
+
+@pytest.fixture
+def draw(study, tmp_path, monkeypatch):
+    """Runs a plot function in the study's folder, and gives the figure as saved and all its text."""
+    monkeypatch.chdir(study)
+    saved, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda self, *a, **k: (saved.append(self), save(self, *a, **k)))
+
+    def run(plot, *arguments):
+        plot(*arguments, Picture(str(tmp_path / "figure.png"), 50))
+        texts = saved[-1].findobj(Text)
+        return saved[-1], "\n".join(text.get_text() for text in texts)
+
+    return run
+
+
+def variant(name, baseline="one.npz", genotypes="g.vcf", **more):
+    return VariantJob(baseline, GenotypeInput((genotypes,)), name, **more)
+
+
+@pytest.mark.parametrize(("kind", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("SVG", b"<?xml")])
+def test_same_bytes_from_a_pipe_and_whatever_the_style_or_date(study, tmp_path, monkeypatch, kind, start):
+    plot_scan(ScanPlotJob(str(study / "r.tsv"), gene=GENE), Picture(str(tmp_path / f"a.{kind}"), 60))
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True\nfont.size: 30\nbackend: TkAgg\n")
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "86400")
+    arguments = ("plot", "scan", "-", "--gene", GENE, "--dpi", "60", "-o", f"b.{kind}")
+    assert mobs(*arguments, stdin=(study / "r.tsv").read_text(), cwd=tmp_path).stderr == ""
+    assert (tmp_path / f"a.{kind}").read_bytes() == (tmp_path / f"b.{kind}").read_bytes()
+    assert (tmp_path / f"a.{kind}").read_bytes().startswith(start)
+
+
+def test_baseline_density_is_in_the_units_of_the_data(draw):
+    figure, text = draw(plot_baseline, "one.npz")
+    x, density = figure.axes[0].lines[0].get_data()
+    assert np.trapezoid(density, x) == pytest.approx(1, abs=0.05)
+    assert np.average(x, weights=density) == pytest.approx(Y.mean(), abs=0.2)
+    assert GENE in text
+    assert len(figure.axes[1].lines) == 2
+
+
+def test_variant_shows_the_numbers_of_the_screen(draw, study):
+    figure, text = draw(plot_variant, variant("1:401", result="r.tsv"))
+    row = next(line for line in (study / "r.tsv").read_text().splitlines() if "\trs4\t" in line).split("\t")
+    assert [bar.get_width() for bar in figure.axes[-1].patches] == pytest.approx(
+        list(map(float, row[9:13])), 1e-4
+    )
+    assert re.findall(r"(\S+): n = (\d+)", text) == list(zip(["A/A", "A/G", "G/G"], row[6:9], strict=True))
+    assert f"P = {linregress(CALLS[4], Y).pvalue:.2g}" in text
+    means = [
+        np.average(axes.lines[0].get_xdata(), weights=axes.lines[0].get_ydata()) for axes in figure.axes[:3]
+    ]
+    assert means[0] < means[1] < means[2]
+    assert f"{json.loads((study / 'r.tsv.json').read_text())['genes'][0]['kappa'][0]:.3g}" in text
+
+
+@pytest.mark.parametrize(
+    ("plot", "argument", "shown"),
+    [
+        (plot_baseline, "three.npz", "a+b+c"),
+        (plot_baseline, "counts.npz", "Read count"),
+        (plot_variant, variant("rs4", "three.npz", gene=("c", "a")), "an assumed kappa"),
+        (plot_variant, variant("rs4", "counts.npz", kappa=(1, 0, 0, 0)), "size factor"),
+        (plot_variant, variant("p2", genotypes="table.tsv"), "level 4"),
+        (plot_scan, ScanPlotJob("r.tsv"), "2 genes: 58 gene-variant pairs"),
+        (plot_scan, ScanPlotJob("r.tsv", "P_LINEAR", ("1:401-401",), GENE, 3), "top: chr1:401"),
+    ],
+)
+def test_other_families_predictors_and_selections(draw, plot, argument, shown):
+    assert shown in draw(plot, argument)[1]
+
+
+def test_scan_of_a_table_runs_over_rows(draw, study, tmp_path):
+    mobs("screen", "one.npz", "table.tsv", "--threads", "1", "-o", tmp_path / "t.tsv.gz", cwd=study)
+    figure, text = draw(plot_scan, ScanPlotJob(str(tmp_path / "t.tsv.gz")))
+    assert "Row of the result" in text
+    assert sorted({x for line in figure.axes[0].lines for x in line.get_xdata()}) == list(range(1, 10))
+
+
+@pytest.mark.parametrize(
+    ("plot", "argument", "message"),
+    [
+        (plot_variant, variant("rs29"), "has 1 level"),
+        (plot_variant, variant("rs4", "three.npz", gene=("a",)), "name two"),
+        (plot_variant, variant("rs4", "counts.npz", result="r.tsv"), "no kappa for response"),
+        (plot_variant, variant("rs4", result="g.vcf"), "no such summary"),
+        (plot_scan, ScanPlotJob("r.tsv", region=("chr9",)), "no row is of chr9"),
+        (plot_scan, ScanPlotJob("r.tsv", "P_LINEAR", gene="a+b+c"), "no row has a value"),
+        (plot_scan, ScanPlotJob("g.vcf"), "mobs screen"),
+        (plot_scan, ScanPlotJob("/dev/null"), "no rows"),
+    ],
+)
+def test_refusals_leave_no_file(draw, tmp_path, plot, argument, message):
+    with pytest.raises(MobsError, match=message):
+        draw(plot, argument)
+    assert not list(tmp_path.iterdir())
+
+
+def test_result_cut_between_rows_and_unknown_kind_are_refused(draw, study, tmp_path):
+    shutil.copy(study / "r.tsv.json", tmp_path)
+    (tmp_path / "r.tsv").write_text("".join((study / "r.tsv").read_text().splitlines(True)[:-1]))
+    with pytest.raises(MobsError, match="cut short"):
+        draw(plot_scan, ScanPlotJob(str(tmp_path / "r.tsv")))
+    with pytest.raises(MobsError, match="unknown kind"):
+        plot_baseline("one.npz", Picture("x.jpg"))
+
+
+def test_genes_that_only_mobs_finds_are_named(draw, tmp_path):
+    p = np.random.default_rng(3).random((2, 80))
+    p[0, :6], p[1, 4:9] = 1e-8, 1e-300
+    rows = [
+        GeneRow(f"g${i}$", p_gene_mobs=a, p_gene_linear=b, p_gene=min(a, b)) for i, (a, b) in enumerate(p.T)
+    ]
+    path, skipped = tmp_path / "x.genes.tsv", GeneRow("flat", skipped="constant")
+    path.write_bytes(genes_bytes([*rows, skipped]))
+    text = draw(plot_genes, str(path), 0.05, 20)[1]
+    by_mobs, by_linear = false_discovery_control(p, axis=1) <= 0.05
+    assert sorted(map(int, re.findall(r"g\$(\d+)\$", text))) == np.flatnonzero(by_mobs & ~by_linear).tolist()
+    assert "of 80 tested" in text
+    path.write_bytes(genes_bytes([skipped]))
+    with pytest.raises(MobsError, match="no gene was tested"):
+        draw(plot_genes, str(path), 0.05, 20)
