@@ -24,7 +24,9 @@ def archive_bytes(kind: str, version: int, arrays: dict[str, Any]) -> bytes:
     """The same arrays give the same bytes. Dictionaries are stored as JSON text."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, value in ({"format": kind, "format_version": version} | arrays).items():
+        for name, value in (
+            {"format": kind, "format_version": version, "members": list(arrays)} | arrays
+        ).items():
             array = np.asarray(json.dumps(value, allow_nan=False) if isinstance(value, dict) else value)
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
@@ -77,6 +79,8 @@ class Archive:
                 f"{path}: {kind} format {self.version} is newer than this mobs reads ({newest}): upgrade mobs"
             )
         self.require(self.version >= 1, f"its format version is {self.version}")
+        for name in self.array("members", "U", (None,)):  # a damaged zip directory can hide optional ones
+            self.require(name in self, f"it has no `{name}`")
 
     def _read(self) -> dict[str, np.ndarray]:
         try:

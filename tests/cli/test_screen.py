@@ -9,6 +9,7 @@ from small_study import MEAN, SAMPLES, VARIANCE, VARIANTS, summary, table, vcf_t
 
 import mobs_cli
 from mobs_cli.model.kernel import Kernel
+from mobs_cli.pipeline.fit import gene_rng
 
 HEADER = (
     "#CHROM POS ID REF ALT GENE N0 N1 N2 P_NULL P_WEIGHTS P_KERNELS P_BOTH LOG10_BF DRAWS BETA SE P_LINEAR"
@@ -177,7 +178,7 @@ def test_permutations_match_screens_of_permuted_arrays(small_study, tmp_path):
     found, rows = summary(tmp_path / "r.tsv")["permutations"], table((tmp_path / "r.tsv").read_text())
     baseline = mobs_cli.load_baseline(small_study.baseline)
     calls = small_study.calls[:, [int(name) for name in baseline.samples]]
-    rng = mobs_cli.pipeline.fit.gene_rng(1, "mean", "permutations")
+    rng = gene_rng(1, "mean", "permutations")
     null = np.array(
         [
             mobs_cli.screen(baseline, calls[:, rng.permutation(SAMPLES)], exact=True).LOG10_BF

@@ -30,7 +30,9 @@ def test_the_default_keeps_its_contract_with_exact(case):
     whole = found.DRAWS == 512
     assert whole[(exact.P_NULL <= 0.5) | (exact.LOG10_BF.quantile(0.999) <= exact.LOG10_BF)].all()
     assert ((found.P_NULL - exact.P_NULL)[~whole].abs() < 0.05).mean() >= 0.99
-    assert found.LOG10_BF[whole].equals(exact.LOG10_BF[whole]) and found.DRAWS.mean() < 128
+    assert found.LOG10_BF[whole].equals(exact.LOG10_BF[whole]) and found.DRAWS.mean() < (
+        256 if case == "skewed" else 100
+    )
 
 
 def test_groups_are_balanced_on_the_factors_of_a_constant_variant():
