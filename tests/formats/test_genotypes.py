@@ -155,6 +155,12 @@ def test_samples_are_text_and_are_selected_by_name(tmp_path):
     assert read(path, samples=["007", "7"]).calls == [[0, 1]]
 
 
+def test_names_in_a_legacy_code_page(tmp_path, caplog):
+    text = header(["Zoe\N{COMBINING DIAERESIS}", "Ren?"]).encode().replace(b"?", b"\xe9")
+    assert read(write(tmp_path, text + record("0/1 1/1").encode()), samples=["René", "Zoë"]).calls == [[2, 1]]
+    assert "read as cp1252" in caplog.text
+
+
 def test_several_files_are_matched_by_name(tmp_path, caplog):
     first = write(tmp_path, header(["a", "b", "c"]) + record("0/0 0/1 1/1"))
     second = write(tmp_path, header(["c", "a"]) + record("0/1 1/1", chrom="chr2"), "bcf")
@@ -174,7 +180,7 @@ def test_several_files_are_matched_by_name(tmp_path, caplog):
 
 
 def test_other_text_is_a_table_of_predictors(tmp_path):
-    path = write(tmp_path, "id\ta\tb\tc\nsnp1\t0\t2\t1\n", "gzip")
+    path = write(tmp_path, "#" * 200 + "\nid\ta\tb\tc\nsnp1\t0\t2\t1\n", "gzip")
     assert read(path).calls == [[0, 2, 1]]
     with pytest.raises(MobsError, match="does not start like VCF"):
         read_piped(path)

@@ -141,6 +141,7 @@ def test_damaged_bcf_never_crashes_and_shards_agree(tmp_path):
     [
         (b"", "it is empty"),
         (bgzf.EOF_BLOCK, "it is empty"),
+        (record("0/1 0/0"), "records without a header"),
         (b"BZh91AY&SY", "bzip2"),
         (b"PK\x03\x04", "a baseline"),
         (bytes(range(99)), "format is unknown"),
@@ -175,7 +176,8 @@ def test_a_record_past_the_limit(tmp_path, form, monkeypatch):
     for module in (bcf_records, codec, streamed, vcf):
         monkeypatch.setattr(module, "MAX_LINE_BYTES", 50_000)
     text = header(1) + record("0/1") * 400 + record("0/1", info="NOTE=" + "x" * 400_000) + record("0/1")
-    refused(write(tmp_path, text, form), "longer than the limit", ["file", "pipe"])
+    place = "byte .*" if form == "raw_bcf" else "line 410: .*"
+    refused(write(tmp_path, text, form), place + "longer than the limit", ["file", "pipe", "shards"])
 
 
 def test_bcf_lengths_are_not_believed(tmp_path):

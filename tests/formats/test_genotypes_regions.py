@@ -156,6 +156,13 @@ def test_shards_span_files(tmp_path):
         assert sum(read_shards(*paths, count=count), Reading([], [])) == expected
 
 
+def test_every_shard_refuses_an_unknown_contig(tmp_path):
+    paths = [write(tmp_path, TEXT, "gzip", name) for name in "ab"]
+    for number in (1, 2):
+        with pytest.raises(MobsError, match="no contig 9"):
+            read(*paths, shard=(number, 2), regions=(Region("9"),))
+
+
 def test_a_pipe_has_no_shards(tmp_path):
     with pytest.raises(MobsError, match="a pipe cannot be split"):
         read_piped(write(tmp_path, TEXT), shard=(1, 2))

@@ -99,7 +99,7 @@ class Codec(ABC):
             return np.ones(len(positions), bool)
         return self.regions.contain(contigs, contig, positions, chunk.warnings)
 
-    def chunks(self, pieces: Iterable[Piece]) -> Iterator[Chunk]:
+    def chunks(self, pieces: Iterable[Piece | memoryview]) -> Iterator[Chunk]:
         """The rows of a run of records, a cache's worth at a time."""
         rest, passed = b"", 0
         source = iter(pieces)
@@ -118,7 +118,7 @@ class Codec(ABC):
             raise
 
 
-def _fill(rest: bytes, pieces: Iterator[Piece]) -> bytes:
+def _fill(rest: bytes, pieces: Iterator[Piece | memoryview]) -> bytes:
     """`rest` and a batch more. Doubling keeps the work on a very long record linear."""
     taken, wanted = [], max(BATCH_BYTES, min(len(rest), MAX_LINE_BYTES - len(rest)))
     for piece in pieces:

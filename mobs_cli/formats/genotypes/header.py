@@ -1,6 +1,8 @@
 """The header that VCF and BCF share, and the choice between GT and DS."""
 
+import logging
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -8,6 +10,8 @@ from dataclasses import dataclass
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.spans import text_of
 from mobs_cli.limits import MAX_SAMPLES
+
+log = logging.getLogger(__name__)
 
 FIXED_COLUMNS = ("#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT")
 _DECLARATION = re.compile(rb"(?m)^##(contig|FORMAT|INFO|FILTER)=<(.*)>")
@@ -42,11 +46,23 @@ def check_samples(name: str, samples: Sequence[str]) -> None:
         raise MobsError(f"{name}: duplicate sample names ({listed}): make them unique")
 
 
+def _names(name: str, line: bytes) -> list[str]:
+    """Composed, as the readers of tables compose theirs, so that accented names match."""
+    try:
+        text = line.decode()
+    except UnicodeDecodeError:
+        log.warning(
+            f"{name}: sample names that are not UTF-8 are read as cp1252: convert them if that is wrong"
+        )
+        text = "\t".join(map(text_of, line.split(b"\t")))
+    return unicodedata.normalize("NFC", text).split("\t")
+
+
 def parse_header(name: str, text: bytes) -> Header:
     """`text` ends with the #CHROM line."""
     meta, _, last = text.rstrip(b"\0\r\n\t ").rpartition(b"\n")
     check_sample_count(name, last.count(b"\t") + 1 - len(FIXED_COLUMNS))
-    columns = [column.strip(" ") for column in text_of(last).split("\t")]
+    columns = [column.strip(" ") for column in _names(name, last)]
     fixed = tuple(column.upper() for column in columns[: len(FIXED_COLUMNS)])
     if fixed not in (FIXED_COLUMNS, FIXED_COLUMNS[:-1]):
         line = text.count(b"\n", 0, len(meta) + 1) + 1

@@ -9,7 +9,7 @@ import numpy as np
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.calls import join_chunks
-from mobs_cli.formats.genotypes.member import WHOLE, Member
+from mobs_cli.formats.genotypes.member import NOTHING, WHOLE, Member
 from mobs_cli.formats.genotypes.regions import contig_key
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
 from mobs_cli.formats.genotypes.streamed import StreamedFile
@@ -97,11 +97,14 @@ class JoinedSource:
         passed = 0
         for place, (member, size) in enumerate(zip(self._members, sizes, strict=True)):
             share = (max((low - passed) / size, WHOLE[0]), min((high - passed) / size, WHOLE[1]))
-            for payload, done in member.tasks(share) if share[0] < share[1] else ():
+            if share[0] >= share[1]:
+                share = NOTHING
+            searched = self._sought and isinstance(member, StreamedFile)  # only reading shows its contigs
+            for payload, done in member.tasks(share) if share != NOTHING or searched else ():
                 progress = float((passed + (done or 0) * size - low) / (high - low))
                 yield Task((place, payload), min(max(progress, 0.0), 1.0) if timed else None)
             passed += size
-        self._seek_contigs(final=count == 1 or len(self._members) == 1)
+        self._seek_contigs(final=True)
 
     def decode(self, payload: tuple[int, Any]) -> Chunk:
         place, piece = payload

@@ -8,6 +8,7 @@ from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task, default_
 
 Share = tuple[Fraction, Fraction]
 WHOLE: Share = (Fraction(0), Fraction(1))
+NOTHING: Share = (Fraction(0), Fraction(0))
 TASK_BYTES = 128 << 20
 
 
@@ -31,7 +32,7 @@ class Member(Protocol):
     def close(self) -> None: ...
 
 
-def task_records(options: ReadOptions, samples: int, record_bytes: int, most_bytes: int = 0) -> int:
+def task_records(options: ReadOptions, samples: int, record_bytes: int, most_bytes: int = TASK_BYTES) -> int:
     return max(
-        1, min(options.chunk_size or default_chunk_size(samples), (most_bytes or TASK_BYTES) // record_bytes)
+        1, min(options.chunk_size or default_chunk_size(samples), min(most_bytes, TASK_BYTES) // record_bytes)
     )

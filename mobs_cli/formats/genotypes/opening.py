@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import stat
 from collections.abc import Sequence
 
@@ -17,8 +18,10 @@ from mobs_cli.formats.genotypes.source import ReadOptions, Source
 from mobs_cli.formats.genotypes.streamed import StreamedFile
 from mobs_cli.formats.genotypes.streams import Stream, peek
 from mobs_cli.formats.genotypes.volumes import BgzfVolume, Volume
+from mobs_cli.formats.tables.predictors import open_predictors
 from mobs_cli.formats.tables.reader import TableOptions
 
+_HEADLESS = re.compile(rb"[^\t\n]++\t\d++\t(?:[^\t\n]*+\t){6}(?:GT|DS)[:\t]")
 _OTHER_FORMATS = {
     b"BZh": "bzip2: decompress it, or use bgzip",
     b"\xfd7zXZ": "xz: decompress it, or use bgzip",
@@ -57,6 +60,8 @@ def _check_is_table(name: str, head: bytes) -> None:
     for magic, what in _OTHER_FORMATS.items():
         if head.startswith(magic):
             raise MobsError(f"{name}: this is {what}")
+    if _HEADLESS.match(head):
+        raise MobsError(f"{name}: these are VCF records without a header: keep it (bcftools view without -H)")
     if b"\0" in head[:SIGNATURE_BYTES] and not (head[1:8:2] == bytes(4) or head[0:8:2] == bytes(4)):
         raise MobsError(f"{name}: the format is unknown: give VCF, BCF, PLINK files or a text table")
 
@@ -78,7 +83,7 @@ def _open_records(path: str, descriptor: int, options: ReadOptions) -> Member | 
     _check_is_table(name, head)
     if path == "-" or not stat.S_ISREG(mode):
         raise MobsError(
-            f"{name}: it does not start like VCF or BCF: keep the header (no -H), or give a table as a file"
+            f"{name}: it does not start like VCF or BCF: pipe in one of those, or give a table as a file"
         )
     return None
 
@@ -124,8 +129,6 @@ def open_genotypes(
                     f"{path}: it is not VCF, BCF or PLINK: a table of predictors must be given alone"
                 )
             else:
-                from mobs_cli.formats.tables.predictors import open_predictors
-
                 return open_predictors(path, options, table_options or TableOptions())
         source = JoinedSource(members, options)
         undo.pop_all()

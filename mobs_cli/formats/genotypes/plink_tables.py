@@ -1,6 +1,7 @@
 """The text half of a PLINK fileset: samples in .fam or .psam, variants in .bim or .pvar."""
 
 import codecs
+import logging
 import os
 import re
 import tempfile
@@ -16,6 +17,8 @@ from mobs_cli.formats.genotypes import spans
 from mobs_cli.formats.genotypes.header import check_sample_count, check_samples
 from mobs_cli.formats.tables.text import TextFile
 from mobs_cli.limits import MAX_LINE_BYTES
+
+log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 1 << 18
 _MOST_ALLELES = 255
@@ -121,6 +124,8 @@ class VariantTable:
                 )
             starts, ends = spans.lines(np.frombuffer(data.removesuffix(b"\n") + b"\n", np.uint8))
             variants = int(np.count_nonzero(ends > starts))
+            if not data.endswith(b"\n"):
+                log.warning(f"{self.path}: the last line has no newline: check that the file is whole")
             if variants:
                 yield Block(offset, len(data), line, first, variants)
             offset, line, first = offset + len(data), line + len(ends), first + variants

@@ -20,7 +20,9 @@ from mobs_cli.limits import MAX_LINE_BYTES
 SIGNATURE_BYTES = 64
 _BCF_MAGIC = b"BCF\x02"
 _BCF_TEXT_AT = 9
-_VCF = re.compile(rb"\s*(?:##fileformat=VCF|(?:##.*\s*)*#CHROM\s+POS\s+ID\s+REF\s+ALT\s+QUAL)", re.IGNORECASE)
+_VCF = re.compile(
+    rb"\s*(?:##fileformat=VCF|(?:##.*+\s*+)*+#CHROM\s+POS\s+ID\s+REF\s+ALT\s+QUAL)", re.IGNORECASE
+)
 
 
 class Preamble(NamedTuple):

@@ -34,8 +34,10 @@ def _position(cell: str) -> int | None:
     """R writes 100000 as 1e+05. A spreadsheet's 1.60512E+07 has lost digits, and is not taken."""
     if match := _POSITION.fullmatch(cell):
         return int(re.sub(r"\D", "", match[1]))
-    if (match := _POWER.fullmatch(cell)) and "e" in cell and len(match[2] or "") <= int(match[3]):
-        return int(match[1] + (match[2] or "").ljust(int(match[3]), "0"))
+    if match := _POWER.fullmatch(cell):
+        decimals, power = match[2] or "", int(match[3])
+        if len(decimals) == power or (len(decimals) < power and "e" in cell and not decimals.endswith("0")):
+            return int(match[1] + decimals.ljust(power, "0"))
     return None
 
 

@@ -12,6 +12,7 @@ from mobs_cli.formats.genotypes.member import Share, task_records
 from mobs_cli.formats.genotypes.preamble import read_preamble
 from mobs_cli.formats.genotypes.regions import contig_key
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
+from mobs_cli.formats.genotypes.spans import count_lines
 from mobs_cli.formats.genotypes.volumes import BgzfVolume, Volume
 from mobs_cli.limits import MAX_LINE_BYTES
 
@@ -130,25 +131,26 @@ class SeekableFile:
     def _settle(self, edge: Edge) -> int:
         if edge.exact:
             return edge.position
-        distance = self._codec.next_record(self._volume.read(edge.position, self._volume.end))
+        try:
+            distance = self._codec.next_record(self._volume.read(edge.position, self._volume.end))
+        except RecordError as error:
+            raise self._fault(edge.position, error) from None
         return self._volume.end if distance is None else self._volume.advance(edge.position, distance)
 
     def chunks(self, payload: list[tuple[Edge, Edge]]) -> Iterator[Chunk]:
         for first, last in payload:
-            start = first.position
+            start, end = self._settle(first), self._settle(last)
             try:
-                start = self._settle(first)
-                if start < (end := self._settle(last)):
-                    yield from self._codec.chunks(self._volume.read(start, end))
+                yield from self._codec.chunks(self._volume.read(start, end)) if start < end else ()
             except RecordError as error:
-                place = self._place(self._volume.advance(start, int(error.at)))
-                raise MobsError(f"{self.name}: {place}: {error}") from None
+                raise self._fault(self._volume.advance(start, int(error.at)), error) from None
 
-    def _place(self, position: int) -> str:
+    def _fault(self, position: int, error: RecordError) -> MobsError:
         offset = self._volume.offset(position)
         if not self._codec.has_lines or offset > COUNTED_BYTES:
-            return f"near byte {offset:,}"
-        return f"line {1 + sum(piece.count(10) for piece in self._volume.read(0, position))}"
+            return MobsError(f"{self.name}: near byte {offset:,}: {error}")
+        line = 1 + sum(map(count_lines, self._volume.read(0, position)))
+        return MobsError(f"{self.name}: line {line}: {error}")
 
     def close(self) -> None:
         os.close(self._descriptor)

@@ -86,6 +86,12 @@ def find_rare(buffer: np.ndarray, byte: int) -> np.ndarray:
     return some[within >> 3] * 8 + (within & 7)
 
 
+def count_lines(data: bytes | bytearray) -> int:
+    """Several times as fast as `bytes.count`."""
+    buffer, step = np.frombuffer(data, np.uint8), 1 << 18
+    return sum(int(np.count_nonzero(buffer[at : at + step] == NEWLINE)) for at in range(0, len(data), step))
+
+
 def lines(buffer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each whole line starts, and where it ends before its LF or CRLF."""
     ends = find_rare(buffer, NEWLINE)

@@ -12,6 +12,7 @@ from mobs_cli.formats.genotypes.member import WHOLE, Share, task_records
 from mobs_cli.formats.genotypes.preamble import read_preamble
 from mobs_cli.formats.genotypes.regions import contig_key
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
+from mobs_cli.formats.genotypes.spans import count_lines
 from mobs_cli.formats.genotypes.streams import Stream
 from mobs_cli.formats.genotypes.volumes import Piece
 from mobs_cli.limits import MAX_LINE_BYTES
@@ -45,7 +46,7 @@ class StreamedFile:
 
     def _measure(self, data: bytes) -> int:
         """In the unit that messages use: lines of text, or bytes of BCF."""
-        return data.count(b"\n") if self._codec.has_lines else len(data)
+        return count_lines(data) if self._codec.has_lines else len(data)
 
     def _fault(self, passed: int, message: str) -> MobsError:
         place = f"line {passed + 1}" if self._codec.has_lines else f"byte {passed:,} of its content"
@@ -58,9 +59,12 @@ class StreamedFile:
         for piece in itertools.chain(self._pieces, [b""]):
             now = sum(self._stream.offset > stop for stop in stops)
             late = self.size is None and time.monotonic() - since > PATIENCE_SECONDS
-            if size >= wanted or not piece or late or now != stage:
+            flush = not piece or late or now != stage
+            if flush or size >= wanted:
                 data, start = b"".join(held), 0
-                while (end := self._codec.cut(data, start, self._step)) > start:
+                while (flush or len(data) - start >= self._step) and (
+                    end := self._codec.cut(data, start, self._step)
+                ) > start:
                     yield data[start:end], stage
                     start = end
                 held, size, since, stage = [data[start:]], len(data) - start, time.monotonic(), now
@@ -88,8 +92,9 @@ class StreamedFile:
     def chunks(self, payload: tuple[bytes, int]) -> Iterator[Chunk]:
         data, passed = payload
         try:
+            view = memoryview(data)
             yield from self._codec.chunks(
-                data[at : at + BATCH_BYTES] for at in range(0, len(data), BATCH_BYTES)
+                view[at : at + BATCH_BYTES] for at in range(0, len(data), BATCH_BYTES)
             )
         except RecordError as error:
             raise self._fault(passed + self._measure(data[: error.at]), str(error)) from None
