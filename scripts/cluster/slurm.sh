@@ -53,7 +53,7 @@ submit)
     [[ -z $todo ]] || job=$(submit prior "$job" --array="$todo")
     todo=$(missing part tsv.gz tsv.gz.json)
     [[ -z $todo ]] || job=$(submit screen "$job" --array="$todo")
-    submit merge "$job" --cpus-per-task=1
+    submit merge "$job" --cpus-per-task=1 --output="$folder/logs/merge.%j.log"
     ;;
 prior)
     i=$SLURM_ARRAY_TASK_ID
