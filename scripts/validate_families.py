@@ -17,6 +17,7 @@ from mobs_cli.pipeline.inputs import GenotypeInput
 
 Row = dict[str, Any]
 NULL_VARIANTS = 2000
+FEW = 60
 COUNT_MEANS = (0.1, 5, 300, 1e6)
 DEPTH_SPREAD = 0.7  # SD of the log size factors
 BIOLOGICAL_CV = 0.4
@@ -70,12 +71,16 @@ def null_baselines(study: Study) -> Iterator[tuple[str, Baseline]]:
         y = study.rng.permutation(study.rng.choice(study.genes, genes, replace=False).T)
         for transform in ("none", "rank-normal"):
             yield f"{genes} permuted genes, transform {transform}", study.fit(y, transform=transform)
+        yield (
+            f"{genes} permuted genes, rank-normal, {FEW} samples",
+            study.fit(y[:FEW], transform="rank-normal"),
+        )
 
 
 def null_rows(study: Study) -> Iterator[Row]:
     for _ in range(study.replicates):
         for name, baseline in null_baselines(study):
-            result = screen(baseline, study.calls)
+            result = screen(baseline, study.calls[:, : len(baseline.samples)])
             yield {"response": name, "kappa0": result.attrs["kappa"][0], "p_null": result.P_NULL.min()}
 
 

@@ -47,6 +47,7 @@ def test_mean_density_is_the_ratio_of_marginal_likelihoods(case, hypothesis):
     family, draws = in_matrix_form(
         make_family(name, y[:8], HYPER, SIZES[:8]), repeated(parameters, 6000, ALLOCATIONS)
     )
+    family.correlation = np.cov(y.T) if case == "two" else np.eye(1)  # as the kernel above had it
     level = level_draws(family, draws, AT_LEVEL, np.full(len(draws), hypothesis), np.random.default_rng(1))
     if name == "poisson":
         found = count_density(level, SIZES[8:], y[8] + np.array([-0.5, 0.5]))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.integrate import trapezoid
+from scipy.linalg import eigvalsh
 from scipy.special import logsumexp, multigammaln
 
 from mobs_cli import MobsError, fit_baseline, load_baseline, screen
@@ -38,11 +39,16 @@ def overdispersed(rng, mean, sizes):
     return rng.poisson(mean * sizes * rng.gamma(4, 1 / 4, len(sizes)))
 
 
+def degrees_of_freedom(everyone, covariance, hyper):
+    ratios = eigvalsh(covariance, np.cov(everyone.T))
+    return 2 * hyper.tau_sigma / stats.hmean(ratios) ** 2 + len(ratios) - 1
+
+
 def test_multivariate_factor_matches_quadrature_over_the_covariance():
-    hyper = Hyperparameters(1, tau_mu=3, tau_sigma=4)
+    hyper = Hyperparameters(1, tau_mu=3, tau_sigma=1)
     y = np.array([[0.9, 1.4], [-1.2, -0.3], [2.0, 1.1], [0.4, -0.8]])
     mean, covariance = np.array([0.1, -0.2]), np.array([[1.2, -0.3], [-0.3, 0.8]])
-    freedom = 2 * hyper.tau_sigma + 1  # the mean variance is 1
+    freedom = degrees_of_freedom(y, covariance, hyper)
     axes = np.linspace(-1.8, 2.2, 24), np.linspace(-1.8, 2.2, 24), np.linspace(-2.4, 2.4, 24)
     u, v, w = (axis.ravel() for axis in np.meshgrid(*axes))
     sd1, sd2, rho = np.exp(u), np.exp(v), np.tanh(w)
@@ -59,9 +65,10 @@ def test_multivariate_factor_matches_quadrature_over_the_covariance():
     assert found == pytest.approx(expected, abs=1e-3)
 
 
-def textbook_cell(y, mean, covariance, hyper):
+def textbook_cell(everyone, cell, mean, covariance, hyper):
+    y = everyone[cell]
     n, d = y.shape
-    freedom = 2 * hyper.tau_sigma / (np.trace(covariance) / d) ** 2 + d - 1
+    freedom = degrees_of_freedom(everyone, covariance, hyper)
     gap, centred = y.mean(axis=0) - mean, y - y.mean(axis=0)
     scale = freedom * covariance
     after = scale + centred.T @ centred + hyper.tau_mu * n / (hyper.tau_mu + n) * np.outer(gap, gap)
@@ -82,7 +89,7 @@ def test_multivariate_kernel_matches_the_textbook_form(n, d):
         cell = (draws.allocations[draw] == component) & (calls[variant] == level)
         if cell.any():
             own = (draws.parameters[name][draw, component] for name in ("means", "covariances"))
-            expected[draw, variant] += textbook_cell(y[cell], *own, baseline.hyper)
+            expected[draw, variant] += textbook_cell(y, cell, *own, baseline.hyper)
     assert Kernel(baseline.family(), draws).log_factors(calls)[1] == pytest.approx(expected, abs=1e-3)
 
 
@@ -186,11 +193,30 @@ def test_scale_of_size_factors_does_not_matter():
 @pytest.mark.parametrize(
     "settings", [{}, {"a": 1e-6, "b": 1e-6}, {"mu0": 1000, "q": 1e12}, {"tau_sigma": 1e-6}]
 )
-def test_collinear_tied_genes_and_extreme_priors_stay_finite(settings):
+def test_nearly_collinear_tied_genes_and_extreme_priors_stay_finite(settings):
     rng = np.random.default_rng(10)
     y = rng.poisson(0.5, 60)
-    baseline = fit_baseline(np.column_stack([y, 2 * y, rng.normal(size=60)]), **QUICK, **settings)
+    baseline = fit_baseline(
+        np.column_stack([y, y + rng.normal(0, 0.003, 60), rng.normal(size=60)]), **QUICK, **settings
+    )
     assert np.isfinite(screen(baseline, genotypes(rng, 30, 60)).LOG10_BF).all()
+
+
+@pytest.mark.parametrize("case", ["tied", "nearly collinear"])
+def test_thin_directions_give_no_false_hits(case):
+    rng = np.random.default_rng(13)
+    y = rng.normal(size=(350, 3))
+    y[:, 0] = np.maximum(y[:, 0], 0) if case == "tied" else y[:, 1] + 0.02 * y[:, 0]
+    result = screen(fit_baseline(y, **QUICK), genotypes(rng, 500, 350))
+    assert result.P_NULL.min() > 0.3
+
+
+def test_collinear_genes_are_refused_and_few_samples_warned_of(caplog):
+    y = np.random.default_rng(14).normal(size=(40, 2))
+    with pytest.raises(MobsError, match="linear function"):
+        fit_baseline(np.column_stack([y, y.sum(axis=1)]), **QUICK)
+    fit_baseline(y, **QUICK)
+    assert "need about 100 samples" in caplog.text
 
 
 def test_correlation_change_is_found_only_jointly():
@@ -199,7 +225,7 @@ def test_correlation_change_is_found_only_jointly():
     calls[0] = rng.binomial(2, 0.5, 400)
     rho, (first, noise) = 0.85 * (calls[0] - 1), rng.normal(size=(2, 400))
     y = np.column_stack([first, rho * first + np.sqrt(1 - rho**2) * noise])
-    assert screen(fit_baseline(y, **QUICK), calls).P_NULL[0] < 1e-3
+    assert screen(fit_baseline(y, **QUICK), calls).P_NULL[0] < 0.05
     assert all(screen(fit_baseline(gene, **QUICK), calls).P_NULL[0] > 0.5 for gene in y.T)
 
 

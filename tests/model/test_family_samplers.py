@@ -12,6 +12,7 @@ from mobs_cli.model.sampler import Draws, sweep
 from mobs_cli.model.settings import Hyperparameters
 
 HYPER = Hyperparameters(2, mu0=0.5, q=8, a=1.5, b=0.3, alpha=3)
+CORRELATION = np.array([[1, 0.6, -0.2], [0.6, 1, 0], [-0.2, 0, 1]])
 SIZES = np.array([0.3, 0.8, 1.0, 2.0, 4.0])
 
 
@@ -19,12 +20,13 @@ class Multivariate:
     @staticmethod
     def draw(rng, allocations, wrong):
         d = 3
-        prior = stats.invwishart(2 * HYPER.a + d - 1, 2 * HYPER.b ** (1 / d) * np.eye(d))
+        prior = stats.invwishart(2 * HYPER.a + d - 1, 2 * HYPER.b ** (1 / d) * CORRELATION)
         covariances = prior.rvs(2, rng)
         roots = np.linalg.cholesky(covariances)
         means = HYPER.mu0 + HYPER.q ** (0.5 / d) * (roots @ rng.normal(size=(2, d, 1)))[..., 0]
         y = means[allocations] + (roots[allocations] @ rng.normal(size=(len(allocations), d, 1)))[..., 0]
         family = MultivariateGaussian(y, replace(HYPER, a=2) if wrong else HYPER)
+        family.correlation = CORRELATION  # in use it follows the data, which no joint law allows
         return family, {"means": means, "covariances": covariances}
 
     @staticmethod
@@ -41,7 +43,7 @@ class Counts:
     def draw(rng, allocations, wrong):
         rates = rng.gamma(PRIOR_SHAPE, 1 / 0.4, 2)
         family = Poisson(rng.poisson(SIZES * rates[allocations]).astype(float), HYPER, SIZES)
-        family.prior_rate = 1.6 if wrong else 0.4  # in use it follows the data, which no joint law allows
+        family.prior_rate = 1.6 if wrong else 0.4  # fixed for the same reason
         return family, {"rates": rates}
 
     @staticmethod

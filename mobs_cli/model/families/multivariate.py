@@ -1,13 +1,19 @@
 """The multivariate Gaussian kernel with normal-inverse-Wishart priors. docs/families.md derives it."""
 
+import logging
 from functools import cached_property
 
 import numpy as np
 
+from mobs_cli.errors import MobsError
 from mobs_cli.model.families.base import Family, Parameters
 from mobs_cli.model.special import log_rising
 
-# Only near-flat priors and collinear genes reach these. They keep every covariance factorisable.
+log = logging.getLogger(__name__)
+
+FEWEST_SAMPLES, SAMPLES_PER_GENE = 100, 15
+COLLINEAR = 1e-6
+# Only near-flat priors reach these. They keep every covariance factorisable.
 SMALLEST_CHI_SQUARE = 1e-12
 RIDGE = 1e-13
 
@@ -64,6 +70,26 @@ class MultivariateGaussian(Family):
         x = np.column_stack([np.ones(len(self.y)), self.y - self.hyper.mu0])
         return (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
 
+    @cached_property
+    def correlation(self) -> np.ndarray:
+        """Of the standardised genes. The priors are shaped by it, so they treat all directions alike."""
+        return np.atleast_2d(np.cov(self.y.T))
+
+    @cached_property
+    def _prior_scale(self) -> np.ndarray:
+        """Only fitting needs it, so this is where a response is judged."""
+        n, d = self.y.shape
+        if np.linalg.eigvalsh(self.correlation)[0] < COLLINEAR:
+            raise MobsError(
+                f"one of the {d} genes is a linear function of the others on {n} samples: drop it"
+            )
+        if d > 1 and n < (enough := max(FEWEST_SAMPLES, SAMPLES_PER_GENE * d)):
+            log.warning(
+                f"{d} genes jointly need about {enough} samples, and with {n} P_NULL can be low with no "
+                "signal: judge LOG10_BF by `screen --permutations`"
+            )
+        return 2 * self.hyper.b ** (1 / d) * self.correlation
+
     def accepts(self, parameters: Parameters) -> bool:
         d, covariances = self.dimensions, parameters["covariances"]
         if parameters["means"].shape[2:] != (d,) or covariances.shape[2:] != (d, d):
@@ -78,10 +104,9 @@ class MultivariateGaussian(Family):
         hyper, d = self.hyper, self.dimensions
         sums = members.reshape(-1, members.shape[-1]) @ self._products
         moments = sums.reshape(*members.shape[:2], d + 1, d + 1)
-        # The d-th roots keep a component's share of the data's volume what it is in one dimension.
-        q, b = hyper.q ** (1 / d), hyper.b ** (1 / d)
+        # The d-th roots of q and b keep a component's share of the data's volume what it is in one dimension.
         means, covariances = sample_normal_inverse_wishart(
-            moments, 1 / q, 2 * hyper.a + d - 1, 2 * b * np.eye(d), rng
+            moments, hyper.q ** (-1 / d), 2 * hyper.a + d - 1, self._prior_scale, rng
         )
         return {"means": hyper.mu0 + means, "covariances": covariances}
 
@@ -101,8 +126,9 @@ class MultivariateGaussian(Family):
         return np.concatenate([r, r[:, rows] * r[:, columns] - (rows == columns)[:, None, None]], axis=1)
 
     def cell_constants(self, parameters: Parameters) -> Parameters:
-        variance = _trace(parameters["covariances"]) / self.dimensions
-        return {"two_a": np.clip(2 * self.hyper.tau_sigma / variance**2, 1e-30, 1e30)}
+        """The narrowest direction sets a: along tied values, every level would gain by shrinking further."""
+        precision = _trace(np.linalg.inv(parameters["covariances"]) @ self.correlation) / self.dimensions
+        return {"two_a": np.clip(2 * self.hyper.tau_sigma * precision**2, 1e-30, 1e30)}
 
     def count_term(self, count: np.ndarray, constants: Parameters) -> np.ndarray:
         d, a, half = self.dimensions, constants["two_a"] / 2, count / 2
