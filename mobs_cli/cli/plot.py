@@ -116,7 +116,7 @@ def variant_command(paths: tuple[str, ...], **flags: Any) -> None:
 @command.command("genes")
 @click.argument("table", metavar="GENES_TSV")
 @click.option("--fdr", type=options.Share(0, 1), default=0.05, help="False discovery rate of each test.")
-@click.option("--labels", type=click.IntRange(0, 20), default=10, help="The most genes to name.")
+@click.option("--labels", type=click.IntRange(0, 15), default=10, help="The most genes to name.")
 @picture_options
 def genes_command(table: str, fdr: float, labels: int, **flags: Any) -> None:
     """A QQ plot of `mobs cis`'s genes, and MOBS against regression.

@@ -1,5 +1,7 @@
 """`plot genes`: a QQ plot of a study's gene-level p-values, and MOBS against regression."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -47,14 +49,12 @@ def _quantiles(axes: Axes, p: np.ndarray) -> None:
 
 
 def _name_genes(axes: Axes, names: list[str], x: np.ndarray, y: np.ndarray) -> None:
-    """In a column in the corner that strong MOBS and weak linear evidence leave nearly empty."""
-    for place, name in enumerate(names):
-        point = (x[place], y[place])
-        line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.4, "relpos": (0, 0.5), "shrinkB": 2}
-        where = (0.2, 0.98 - 0.04 * place)
-        axes.annotate(
-            plain(name, 22), point, where, textcoords="axes fraction", arrowprops=line, size=6, va="center"
-        )
+    """Straight above their points, as a staircase that falls to the right, so that nothing crosses."""
+    for step, gene in enumerate(np.argsort(x, kind="stable")):
+        line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.4, "relpos": (0, 0.5), "patchA": None}
+        where, frame = (x[gene], 0.98 - 0.037 * step), ("data", "axes fraction")
+        style: dict[str, Any] = {"textcoords": frame, "arrowprops": line, "size": 6, "va": "center"}
+        axes.annotate(f" {plain(names[gene], 22)}", (x[gene], y[gene]), where, **style)
 
 
 def _comparison(axes: Axes, genes: np.ndarray, p: np.ndarray, fdr: float, labels: int) -> None:

@@ -199,6 +199,8 @@ def draw_variant(
         _histograms(left, view, levels)
         above, below = right.subplots(2, height_ratios=[2.3, 1])
         _regression(above, view, levels, rows.linear[:, 0])
+        if variant.site[0] == ".":
+            above.set_xlabel("Level (the slope assumes their order)", fontsize=7)
     else:
         height = 2 * -(-count // 3) + 0.6
         figure.set_size_inches(WIDTH, height + 1.7)

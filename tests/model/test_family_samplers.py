@@ -1,81 +1,83 @@
-"""Joint-distribution tests: a state drawn with its data from the prior keeps that law under Gibbs sweeps."""
+"""Joint-distribution tests. The priors that follow the data in use are fixed here, as a joint law needs."""
 
 from dataclasses import replace
 
+import geweke
 import numpy as np
 import pytest
 from scipy import stats
 
 from mobs_cli.model.families.multivariate import MultivariateGaussian
 from mobs_cli.model.families.poisson import PRIOR_SHAPE, Poisson
-from mobs_cli.model.sampler import Draws, sweep
 from mobs_cli.model.settings import Hyperparameters
 
 HYPER = Hyperparameters(2, mu0=0.5, q=8, a=1.5, b=0.3, alpha=3)
 CORRELATION = np.array([[1, 0.6, -0.2], [0.6, 1, 0], [-0.2, 0, 1]])
 SIZES = np.array([0.3, 0.8, 1.0, 2.0, 4.0])
+PRIOR_RATE = 0.4
 
 
-class Multivariate:
-    @staticmethod
-    def draw(rng, allocations, wrong):
-        d = 3
-        prior = stats.invwishart(2 * HYPER.a + d - 1, 2 * HYPER.b ** (1 / d) * CORRELATION)
-        covariances = prior.rvs(2, rng)
-        roots = np.linalg.cholesky(covariances)
-        means = HYPER.mu0 + HYPER.q ** (0.5 / d) * (roots @ rng.normal(size=(2, d, 1)))[..., 0]
-        y = means[allocations] + (roots[allocations] @ rng.normal(size=(len(allocations), d, 1)))[..., 0]
-        family = MultivariateGaussian(y, replace(HYPER, a=2) if wrong else HYPER)
-        family.correlation = CORRELATION  # in use it follows the data, which no joint law allows
-        return family, {"means": means, "covariances": covariances}
-
-    @staticmethod
-    def summary(y, means, covariances):
-        """Of the first sample's component."""
-        variances = np.diag(covariances)
-        correlations = (covariances / np.sqrt(np.outer(variances, variances)))[np.triu_indices(3, 1)]
-        distances = [gap @ np.linalg.solve(covariances, gap) for gap in (y[0] - means, means - HYPER.mu0)]
-        return [*np.tanh(means), *np.log(variances), *correlations, *correlations**2, *np.log(distances)]
+def own(state, name):
+    return state.parameters[name][0, state.allocations[0]]
 
 
-class Counts:
-    @staticmethod
-    def draw(rng, allocations, wrong):
-        rates = rng.gamma(PRIOR_SHAPE, 1 / 0.4, 2)
-        family = Poisson(rng.poisson(SIZES * rates[allocations]).astype(float), HYPER, SIZES)
-        family.prior_rate = 1.6 if wrong else 0.4  # fixed for the same reason
-        return family, {"rates": rates}
+def multivariate_p(**slip):
+    def family(y):
+        made = MultivariateGaussian(y, replace(HYPER, **slip))
+        made._prior_scale = 2 * HYPER.b ** (1 / 3) * CORRELATION
+        return made
 
-    @staticmethod
-    def summary(y, rates, dispersions=None):
-        return [np.log(rates), np.sqrt(rates), np.abs(np.sqrt(y[0]) - np.sqrt(SIZES[0] * rates))]
+    def normal(means, covariances, rng):
+        return means + (np.linalg.cholesky(covariances) @ rng.normal(size=(*means.shape, 1)))[..., 0]
 
+    prior = stats.invwishart(2 * HYPER.a + 2, 2 * HYPER.b ** (1 / 3) * CORRELATION)
 
-def largest_drift(model, wrong, replicates):
-    """The largest z-score of the change in any summary over two sweeps."""
-    rng, changes = np.random.default_rng(1), []
+    def draw_prior(rng):
+        covariances = prior.rvs(2, rng)[None]
+        means = normal(np.full((1, 2, 3), HYPER.mu0), HYPER.q ** (1 / 3) * covariances, rng)
+        return {"means": means, "covariances": covariances}
 
-    def summary(family, state):
-        own = state.allocations[0, 0]
-        parameters = {name: values[0, own] for name, values in state.parameters.items()}
-        shared = [state.weights[0, own], np.mean(state.allocations == own)]
-        return np.array(shared + model.summary(family.y, **parameters))
+    def draw_data(state, rng):
+        return normal(own(state, "means"), own(state, "covariances"), rng)
 
-    for _ in range(replicates):
-        weights = rng.dirichlet([HYPER.alpha / 2] * 2)
-        allocations = rng.choice(2, len(SIZES), p=weights).astype(np.uint8)
-        family, parameters = model.draw(rng, allocations, wrong)
-        before = Draws(allocations[None], weights[None], {name: v[None] for name, v in parameters.items()})
-        after = sweep(family, sweep(family, before, rng), rng)
-        changes.append(summary(family, after) - summary(family, before))
-    return np.abs(stats.ttest_1samp(changes, 0).statistic).max()
+    def summarise(state, y):
+        mean, covariance = own(state, "means")[0], own(state, "covariances")[0]
+        distances = [gap @ np.linalg.solve(covariance, gap) for gap in (y[0] - mean, mean - HYPER.mu0)]
+        return [
+            *mean,
+            *covariance[np.triu_indices(3)],
+            np.linalg.det(covariance),
+            *distances,
+            state.weights.max(),
+        ]
 
-
-@pytest.mark.parametrize("model", [Multivariate, Counts])
-def test_sweeps_keep_the_joint_distribution(model):
-    assert largest_drift(model, False, 2000) < 3.5
+    return geweke.smallest_p_value(family, draw_prior, draw_data, summarise, 5, HYPER, steps=6)
 
 
-@pytest.mark.parametrize("model", [Multivariate, Counts])
-def test_a_wrong_prior_would_be_noticed(model):
-    assert largest_drift(model, True, 700) > 4
+def poisson_p(prior_rate=PRIOR_RATE):
+    def family(y):
+        made = Poisson(y, HYPER, SIZES)
+        made.prior_rate = prior_rate
+        return made
+
+    def draw_prior(rng):
+        return {"rates": rng.gamma(PRIOR_SHAPE, 1 / PRIOR_RATE, (1, 2))}
+
+    def draw_data(state, rng):
+        return rng.poisson(SIZES * own(state, "rates")).astype(float)
+
+    def summarise(state, y):
+        rates = own(state, "rates")
+        return [rates[0], rates[-1], y.sum(), np.abs(y - SIZES * rates).sum(), state.weights.max()]
+
+    return geweke.smallest_p_value(family, draw_prior, draw_data, summarise, len(SIZES), HYPER)
+
+
+@pytest.mark.parametrize("smallest_p", [multivariate_p, poisson_p])
+def test_sweeps_keep_the_joint_distribution(smallest_p):
+    assert smallest_p() > 0.002
+
+
+def test_a_wrong_prior_would_be_noticed():
+    assert multivariate_p(a=2) < 1e-4
+    assert poisson_p(prior_rate=1) < 1e-4
