@@ -17,7 +17,7 @@ demo: $(VENV)/.installed
 
 # Tests that compare with a missing program are skipped, and listed.
 test: $(VENV)/.dev
-	-@bash scripts/get_tools.sh bcftools tabix plink2
+	-@bash scripts/get_tools.sh bcftools tabix plink2 QTLtools
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 lint: $(VENV)/.dev

@@ -90,7 +90,7 @@ class Screener:
         spread, scores = [], []
         for carrying in carriers:
             frequency = 1 - np.sqrt(1 - carrying / n)
-            row = np.repeat(np.int8([2, 1, 0]), np.diff([0, round(n * frequency**2), carrying, n]))
+            row = np.repeat(np.array([2, 1, 0], np.int8), np.diff([0, round(n * frequency**2), carrying, n]))
             factors = self.kernel.log_factors(rng.permuted(np.tile(row, (count, 1)), axis=1), range(size))
             own = (factors.sum(axis=0) - self._shared[:, :size].sum(axis=0)[:, None]) / LN10
             spread.append(np.median(own.std(axis=0, ddof=1)))

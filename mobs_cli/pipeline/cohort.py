@@ -8,10 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mobs_cli.errors import MobsError
+from mobs_cli.formats.tables.cells import some
 from mobs_cli.formats.tables.covariates import read_covariates
 from mobs_cli.formats.tables.reader import TableOptions
 from mobs_cli.formats.tables.samples import read_names, read_sample_map
-from mobs_cli.pipeline.inputs import GenotypeInput, find_variants, shared_samples, some
+from mobs_cli.pipeline.inputs import GenotypeInput, find_variants, shared_samples
 from mobs_cli.pipeline.response import Cohort
 
 log = logging.getLogger(__name__)

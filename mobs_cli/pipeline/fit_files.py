@@ -7,11 +7,12 @@ import numpy as np
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.output import Outputs
+from mobs_cli.formats.tables.cells import some
 from mobs_cli.formats.tables.expression import read_genes
 from mobs_cli.pipeline.baseline import Baseline
 from mobs_cli.pipeline.cohort import CohortFiles, condition_on, load_cohort, report_redundant
 from mobs_cli.pipeline.fit import FitSettings, fit_response
-from mobs_cli.pipeline.inputs import GenotypeInput, some
+from mobs_cli.pipeline.inputs import GenotypeInput
 from mobs_cli.pipeline.response import Response, UnusableResponse, prepare_response
 
 log = logging.getLogger(__name__)

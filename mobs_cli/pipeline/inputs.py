@@ -15,6 +15,7 @@ from mobs_cli.formats.genotypes.opening import input_files, open_genotypes
 from mobs_cli.formats.genotypes.regions import contig_key, parse_regions, read_regions_file
 from mobs_cli.formats.genotypes.source import ReadOptions, Region, Source
 from mobs_cli.formats.output import is_stream
+from mobs_cli.formats.tables.cells import some
 from mobs_cli.formats.tables.reader import TableOptions
 from mobs_cli.pipeline.response import FEWEST_SAMPLES
 
@@ -65,10 +66,6 @@ class GenotypeInput:
                     for offset in np.linspace(0, max(size - SAMPLED_BYTES, 0), 16, dtype=np.int64):
                         digest.update(os.pread(file.fileno(), SAMPLED_BYTES, offset))
         return digest.hexdigest()[:16]
-
-
-def some(names: Sequence[str], most: int = 3) -> str:
-    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
 
 
 def shared_samples(

@@ -3,25 +3,16 @@
 import gzip
 import os
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
+from running import ROOT, path_with_sbatch
 
-CLUSTER = Path(__file__).parents[2] / "scripts" / "cluster"
-SBATCH = """#!/usr/bin/env bash
-tasks=0
-while [[ $1 == --* ]]; do [[ $1 == --array=* ]] && tasks=${1#*=}; shift; done
-echo "$3 $tasks" >> submitted
-for task in ${tasks//,/ }; do SLURM_ARRAY_TASK_ID=$task bash "$@" >&2 || exit; done
-echo 7
-"""
+CLUSTER = ROOT / "scripts" / "cluster"
 
 
 @pytest.fixture
 def run(tmp_path):
-    path = os.pathsep.join([str(tmp_path), str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = os.environ | {"PATH": path, "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    environment = os.environ | {"PATH": path_with_sbatch(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     return lambda *command: subprocess.run(
         command, cwd=tmp_path, env=environment, capture_output=True, text=True
     )
@@ -59,8 +50,6 @@ def test_snakemake_equals_the_single_run_and_reruns_only_what_is_missing(small_s
 
 
 def test_the_slurm_script_submits_only_what_is_missing(small_study, tmp_path, run):
-    (tmp_path / "sbatch").write_text(SBATCH)
-    (tmp_path / "sbatch").chmod(0o755)
     command = ["bash", CLUSTER / "slurm.sh", small_study.baseline, small_study.vcf, "my run"]
     assert run(*command, "2").stdout == "7\n"
     (tmp_path / "my run" / "part.2.tsv.gz").unlink()

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from running import mobs, refusal
+from running import ROOT, mobs, refusal
 from scipy import stats
 from small_study import QUICK, SAMPLES
 
 import mobs_cli
 from mobs_cli.cli import fit_baseline, screen
 
-CONFIG = Path(__file__).parents[2] / "config"
+CONFIG = ROOT / "config"
 
 
 def fit(small_study, tmp_path, *flags):

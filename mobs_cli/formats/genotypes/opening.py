@@ -16,7 +16,7 @@ from mobs_cli.formats.genotypes.preamble import SIGNATURE_BYTES, holds_records
 from mobs_cli.formats.genotypes.seekable import SeekableFile
 from mobs_cli.formats.genotypes.source import ReadOptions, Source
 from mobs_cli.formats.genotypes.streamed import StreamedFile
-from mobs_cli.formats.genotypes.streams import Stream, peek
+from mobs_cli.formats.genotypes.streams import Resumed, Stream, peek
 from mobs_cli.formats.genotypes.volumes import BgzfVolume, Volume
 from mobs_cli.formats.tables.predictors import open_predictors
 from mobs_cli.formats.tables.reader import TableOptions
@@ -66,8 +66,8 @@ def _check_is_table(name: str, head: bytes) -> None:
         raise MobsError(f"{name}: the format is unknown: give VCF, BCF, PLINK files or a text table")
 
 
-def _open_records(path: str, descriptor: int, options: ReadOptions) -> Member | None:
-    """None if it is a file of some other text."""
+def _open_records(path: str, descriptor: int, options: ReadOptions) -> Member | Resumed | None:
+    """Some other text gives None if it is a file, and its content if it is a pipe."""
     name, mode = "standard input" if path == "-" else path, os.fstat(descriptor).st_mode
     if stat.S_ISDIR(mode):
         raise MobsError(f"{name}: it is a folder: give the files in it")
@@ -81,14 +81,10 @@ def _open_records(path: str, descriptor: int, options: ReadOptions) -> Member | 
     if holds_records(head):
         return StreamedFile(stream, pieces, descriptor, options)
     _check_is_table(name, head)
-    if path == "-" or not stat.S_ISREG(mode):
-        raise MobsError(
-            f"{name}: it does not start like VCF or BCF: pipe in one of those, or give a table as a file"
-        )
-    return None
+    return Resumed(pieces, descriptor) if path == "-" or not stat.S_ISREG(mode) else None
 
 
-def _open_member(path: str, options: ReadOptions) -> Member | None:
+def _open_member(path: str, options: ReadOptions) -> Member | Resumed | None:
     if fileset := find_fileset(path):
         return PlinkFile(fileset, options)
     with contextlib.ExitStack() as undo:
@@ -121,7 +117,8 @@ def open_genotypes(
     with contextlib.ExitStack() as undo:
         members = []
         for path in paths:
-            if member := _open_member(path, options):
+            member = _open_member(path, options)
+            if member is not None and not isinstance(member, Resumed):
                 undo.callback(member.close)
                 members.append(member)
             elif len(paths) > 1:
@@ -129,7 +126,7 @@ def open_genotypes(
                     f"{path}: it is not VCF, BCF or PLINK: a table of predictors must be given alone"
                 )
             else:
-                return open_predictors(path, options, table_options or TableOptions())
+                return open_predictors(path, options, table_options or TableOptions(), member)
         source = JoinedSource(members, options)
         undo.pop_all()
     return source

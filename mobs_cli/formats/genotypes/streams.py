@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import fcntl
+import io
 import itertools
 import os
 import select
@@ -107,3 +108,21 @@ class Stream:
             raise MobsError(
                 f"{self.name}: broken UTF-16 before byte {self.offset:,}: save it as UTF-8"
             ) from None
+
+
+class Resumed(io.RawIOBase):
+    """A stream's content as a file, for a reader that takes pieces of any size."""
+
+    def __init__(self, pieces: Iterator[Piece], descriptor: int) -> None:
+        self._pieces, self._descriptor = filter(None, pieces), descriptor
+
+    def read(self, size: int = -1) -> bytes:
+        return bytes(next(self._pieces, b""))
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+    def close(self) -> None:
+        if not self.closed:
+            os.close(self._descriptor)
+        super().close()

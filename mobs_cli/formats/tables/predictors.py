@@ -1,5 +1,6 @@
 """A predictors-by-samples table, as MatrixEQTL takes it, read like genotypes."""
 
+import io
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
@@ -138,8 +139,10 @@ class Predictors:
         self._table.file.close()
 
 
-def open_predictors(path: str, read_options: ReadOptions, table_options: TableOptions) -> Source:
-    file = TextFile(path, table_options.encoding)
+def open_predictors(
+    path: str, read_options: ReadOptions, table_options: TableOptions, begun: io.RawIOBase | None = None
+) -> Source:
+    file = TextFile(path, table_options.encoding, begun=begun)
     try:
         if read_options.regions:
             raise MobsError(f"{file.name}: a table of predictors has no positions: drop --region and -R")

@@ -1,6 +1,7 @@
 """From a file or a pipe, compressed or not and in any encoding, to numbered lines."""
 
 import codecs
+import io
 import logging
 import os
 import re
@@ -47,19 +48,25 @@ class Line(NamedTuple):
 
 
 class TextFile:
-    """An open input. A pipe gives its lines once, unless `again` has it copied to scratch first."""
+    """An open input. A pipe gives its lines once, unless `again` has it copied to scratch first.
 
-    def __init__(self, path: str, encoding: str | None = None, again: bool = False) -> None:
+    `begun` stands for a pipe that someone else has already read from.
+    """
+
+    def __init__(
+        self, path: str, encoding: str | None = None, again: bool = False, begun: io.RawIOBase | None = None
+    ) -> None:
         self.name = "standard input" if path == "-" else path
         self._encoding = self._checked(encoding) if encoding else None
         self._said: set[str] = set()
         self._position = 0
         try:
-            self._file = open(0 if path == "-" else path, "rb", closefd=path != "-")  # noqa: SIM115
+            self._file = begun or open(0 if path == "-" else path, "rb", closefd=path != "-")  # noqa: SIM115
         except OSError as error:
             raise MobsError(f"{self.name}: cannot read ({error.strerror}): check the path") from error
         status = os.fstat(self._file.fileno())
-        self.size = status.st_size if stat.S_ISREG(status.st_mode) and not self._file.tell() else None
+        seekable = not begun and stat.S_ISREG(status.st_mode) and not self._file.tell()
+        self.size = status.st_size if seekable else None
         if again and self.size is None:
             self._copy_to_scratch()
 

@@ -1,0 +1,80 @@
+"""The manual's commands run, its links lead somewhere, and --help has examples."""
+
+import os
+import re
+import subprocess
+import sys
+
+import click
+import pytest
+from running import ROOT, mobs, path_with_sbatch
+from small_study import needs, table
+
+from mobs_cli.cli.main import mobs as group
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    found = re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+    assert found
+    return "\n".join(found)
+
+
+def run_page(page, folder):
+    """Its `bash` blocks, on a simulated study. `sh` blocks are those that install or download."""
+    mobs("simulate", "-o", folder)
+    environment = os.environ | {"PATH": path_with_sbatch(folder), "MOBS": str(ROOT), "GENE": "shape"}
+    command = ["bash", "-euxo", "pipefail", "-c", blocks(page, "bash")]
+    environment["XDG_CACHE_HOME"] = str(folder / "cache")
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+def test_readme(tmp_path):
+    assert "snp12501" in run_page("README.md", tmp_path)
+
+
+@needs("bcftools", "tabix")
+def test_recipes(tmp_path):
+    pytest.importorskip("snakemake")
+    run_page("docs/recipes.md", tmp_path)
+    for name in ("hits.tsv", "best.tsv", "nonlinear.tsv", "hits.vcf", "locus.tsv", "hit-genotypes.vcf"):
+        assert "\tsnp12501\t" in (tmp_path / name).read_text(), name
+    assert set(table((tmp_path / "trans.tsv").read_text()).GENE) == {"shape", "variance"}
+    assert all((tmp_path / name).exists() for name in ("slurm-run/result.tsv.gz", "results/shape.tsv.gz"))
+
+
+def test_python(tmp_path):
+    command = [sys.executable, "-c", blocks("docs/python.md", "python")]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout.splitlines()[1].startswith("42 ")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}
+    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text()
+
+
+def commands(command, context):
+    yield context
+    for name in command.list_commands(context) if isinstance(command, click.Group) else ():
+        child = command.get_command(context, name)
+        yield from commands(child, click.Context(child, context, name))
+
+
+def test_every_command_has_an_example_and_the_manual_names_only_real_flags():
+    flags = {"--help"}
+    for context in commands(group, click.Context(group, info_name="mobs")):
+        assert re.search(rf"Examples?:\n(.*\n)*? +{context.command_path} ", context.get_help())
+        flags |= {flag for parameter in context.command.params for flag in parameter.opts}
+    for page in PAGES:
+        for line in re.findall(r"\bmobs (?:fit|screen|cis|plot|merge|tune|sim)[^|`\n]*", page.read_text()):
+            assert set(re.findall(r"--[a-z][\w-]*", line)) <= flags, f"{page.name}: {line}"
