@@ -45,12 +45,15 @@ def _shape_p(groups: list[np.ndarray]) -> float:
     return 2 * min(anova_p(np.split(np.round(wave, 9), edges)) for wave in waves)
 
 
-def kind_of_change(y: np.ndarray, calls: np.ndarray) -> str:
-    """Those of mean, variance (Brown-Forsythe) and shape that differ by genotype, surest first, or `none`."""
+def kind_of_change(y: np.ndarray, calls: np.ndarray, p_linear: float = np.nan) -> str:
+    """Those of mean, variance (Brown-Forsythe) and shape that differ by genotype, surest first, or `none`.
+
+    `p_linear` counts for the mean: covariates that correlate with the variant hide part of a shift in `y`.
+    """
     groups = [group for level in range(3) if len(group := y[calls == level])]
     large = [group for group in groups if len(group) >= SMALLEST_GROUP]
     p = {
-        "mean": anova_p(groups),
+        "mean": float(np.fmin(anova_p(groups), p_linear)),
         "variance": anova_p([np.abs(group - np.median(group)) for group in large]),
         "shape": _shape_p(large),
     }

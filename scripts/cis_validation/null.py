@@ -11,7 +11,7 @@ from cis_validation.study import DEFAULTS, Study, shuffled
 from mobs_cli.formats.tables.expression import Gene
 from mobs_cli.model.adjust import skewness
 from mobs_cli.model.gene_p import gene_log_p
-from mobs_cli.pipeline.cis.gene import analyse_gene, window_test
+from mobs_cli.pipeline.cis.gene import gene_p_values, window_test
 from mobs_cli.pipeline.fit import fit_response, gene_rng
 from mobs_cli.pipeline.response import prepare_response
 from mobs_cli.pipeline.scan import select_variants
@@ -27,18 +27,21 @@ TAIL_LEVELS = (3e-3, 1e-3, 3e-4, 1e-4)
 
 
 def _null_p_values(study: Study, transform: str, moved: str) -> np.ndarray:
-    def work(gene: Gene) -> tuple[float, float, float]:
+    def work(gene: Gene) -> list[float]:
         rng, window = gene_rng(0, gene.id, f"{transform} {moved}"), study.window(gene, REACH)
         if moved == "alone":  # the covariates keep their ties to the genotypes
             gene = replace(gene, values=rng.permutation(gene.values))
         else:
             window = shuffled(window, rng)
-        settings = replace(DEFAULTS, transform=transform)
-        row = analyse_gene(gene, study.cohort, window if window.sites else None, settings).row
-        return row.p_gene_linear, row.p_gene_mobs, row.p_gene
+        baseline = fit_response(
+            prepare_response(gene.id, gene.values, study.cohort, transform=transform), DEFAULTS.fit
+        )
+        variants = select_variants(window.calls, DEFAULTS.filters)
+        return gene_p_values(baseline, variants, np.ones(len(window.sites)), DEFAULTS)
 
-    p = np.array(list(study.map(work, study.genes)))
-    return p[~np.isnan(p[:, 0])].T
+    return np.array(
+        list(study.map(work, [gene for gene in study.genes if study.window(gene, REACH).sites]))
+    ).T
 
 
 def _draw_qq(found: dict[tuple[str, str], np.ndarray], path: Path) -> None:

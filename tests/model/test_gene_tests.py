@@ -153,7 +153,7 @@ def test_kinds_of_change():
     }
     assert {name: kind_of_change(y, g) for name, y in responses.items()} == {name: name for name in responses}
     assert kind_of_change(d * rng.choice([-1, 1], 900) + e * np.sqrt(1 - d * d), g).startswith("shape")
-    assert kind_of_change(g * 1.0, g) == "mean"
+    assert kind_of_change(g * 1.0, g) == kind_of_change(e, g, p_linear=1e-5) == "mean"
     groups = [e[g == level] for level in range(3)]
     assert anova_p(groups) == pytest.approx(stats.f_oneway(*groups).pvalue)
 

@@ -49,6 +49,17 @@ def window_test(baseline: Baseline, variants: Variants, weights: np.ndarray, see
     return WindowTest(measured(response), directions, basis, variants.patterns, by_pattern)
 
 
+def gene_p_values(
+    baseline: Baseline, variants: Variants, weights: np.ndarray, settings: GeneSettings
+) -> list[float]:
+    """Of the linear, MOBS and combined tests."""
+    test = window_test(baseline, variants, weights, settings.fit.seed)
+    statistics = test.permute(
+        settings.permutations, gene_rng(settings.fit.seed, baseline.gene, "permutations")
+    )
+    return np.maximum(np.exp(gene_log_p(statistics)[:, 0]), SMALLEST).tolist()
+
+
 def _screen(baseline: Baseline, variants: Variants, settings: GeneSettings) -> tuple[Rows, Prior]:
     scan, evidence = GeneScan(baseline, settings.exact), Evidence()
     first = scan.first_look(variants, evidence)
@@ -81,7 +92,7 @@ def _described(row: GeneRow, y: np.ndarray, window: Stretch, rows: Rows, lead: i
     row = replace(row, id=name, pos=int(window.positions[lead]), ref=ref, alt=alt, n0=n0, n1=n1, n2=n2)
     row = replace(row, p_null=p_null, log10_bf=log10_bf, beta=beta, se=se, p_linear=p_linear)
     row = replace(row, mean0=means[0], mean1=means[1], mean2=means[2], sd0=sds[0], sd1=sds[1], sd2=sds[2])
-    return replace(row, kind=kind_of_change(y, window.calls[lead]))
+    return replace(row, kind=kind_of_change(y, window.calls[lead], p_linear))
 
 
 def _notes(response: Response, present: np.ndarray) -> list[str]:
@@ -115,9 +126,7 @@ def analyse_gene(gene: Gene, cohort: Cohort, window: Stretch | None, settings: G
     weights = 1 / (1 + distances / (settings.distance_scale or np.inf))
     baseline = fit_response(response, settings.fit)
     rows, prior = _screen(baseline, variants, settings)
-    test = window_test(baseline, variants, weights, settings.fit.seed)
-    statistics = test.permute(settings.permutations, gene_rng(settings.fit.seed, gene.id, "permutations"))
-    linear, mobs, both = np.maximum(np.exp(gene_log_p(statistics)[:, 0]), SMALLEST).tolist()
+    linear, mobs, both = gene_p_values(baseline, variants, weights, settings)
     row = replace(row, p_gene_linear=linear, p_gene_mobs=mobs, p_gene=both)
     row = replace(row, variants=int(variants.repeats.sum()), kappa0=float(prior.kappa[0]))
     lead = _lead(rows, LINEAR_WEIGHT * mobs >= (1 - LINEAR_WEIGHT) * linear, weights, distances)

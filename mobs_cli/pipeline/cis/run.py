@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 NOTES = {
     "missing": "lack some values, and use the other samples (see N)",
     "skewed": "are heavily skewed, which costs power and can lower P_NULL: consider --transform rank-normal",
-    "tied": "have many tied values, which the mixture fits as a spike: for counts consider --family poisson",
+    "tied": "have one value, such as 0, in over a tenth of samples: plot their variance and shape effects",
 }
 CURES = {
     "no_variants": "check that the genes and genotypes have the same contigs and genome build, and --window",
