@@ -37,6 +37,7 @@ def exact(baseline: mobs_cli.Baseline, variants: Variants, kappa: np.ndarray) ->
 def compare(baseline: mobs_cli.Baseline, variants: Variants) -> list[dict[str, object]]:
     scan, evidence = GeneScan(baseline), Evidence()
     first = scan.first_look(variants, evidence)
+    scan.look_closer(evidence)
     prior = evidence.prior()
     kappa, log10_bf, p_null = exact(baseline, variants, prior.kappa)
     results = []
@@ -53,7 +54,7 @@ def compare(baseline: mobs_cli.Baseline, variants: Variants) -> list[dict[str, o
                 "best_log10_bf": log10_bf.max(),
                 "owed_all_draws": owed.sum(),
                 "short_of_them": (owed & partial).sum(),
-                "within_0.05": np.mean(np.abs(found - p_null)[partial] <= 0.05),
+                "within_0.05": 1 - np.sum(np.abs(found - p_null) > 0.05) / max(partial.sum(), 1),
                 "mean_draws": draws.mean(),
             }
         )

@@ -124,6 +124,8 @@ def scan_calls(
         scan, evidence = GeneScan(baseline, exact), Evidence()
         selected = [select_variants(calls, filters or Filters()) for calls in chunks]
         looks = [scan.first_look(variants, evidence) for variants in selected]
+        if kappa is None:
+            scan.look_closer(evidence)
         prior = evidence.prior()
         prior = prior if kappa is None else Prior(kappa, prior.cutoff)
         rows = [scan.rows(variants, prior, first) for variants, first in zip(selected, looks, strict=True)]

@@ -155,7 +155,10 @@ class Panel:
             yield noted(results, progress)
 
     def survey(self, scratch: Scratch | None = None) -> tuple[list[Evidence], list[Ticket]]:
-        """Take a first look at every variant, keeping the pieces in `scratch` for a second pass."""
+        """Take a first look at every variant, keeping the pieces in `scratch` for a second pass.
+
+        Without `scratch`, the evidence is for pooling with that of other runs.
+        """
 
         def look(piece: Piece) -> tuple[list[Evidence], Ticket | None]:
             found = [Evidence() for _ in self.scans]
@@ -165,10 +168,13 @@ class Panel:
         totals, tickets = [Evidence() for _ in self.scans], []
         with self.map(look, "estimating kappa") as results:
             for found, ticket in results:
-                for total, evidence in zip(totals, found, strict=True):
+                for scan, total, evidence in zip(self.scans, totals, found, strict=True):
                     total.add(evidence)
+                    scan.prune(total)
                 if ticket:
                     tickets.append(ticket)
+            for scan, total in zip(self.scans, totals, strict=True):
+                scan.look_closer(total, pooled_later=scratch is None)
         return totals, tickets
 
 

@@ -39,6 +39,11 @@ def fit_prior(job: ScanJob, output: str) -> None:
             "factors": [evidence.factors.reshape(BINS, BINS) for evidence in found],
             "strengths": [evidence.strengths for evidence in found],
         }
+        for row, evidence in enumerate(found):
+            arrays[f"closer_limits_{row}"] = np.array(list(evidence.closer), np.int64)
+            arrays[f"closer_{row}"] = np.array(list(evidence.closer.values()), np.int64).reshape(
+                -1, BINS, BINS
+            )
         file.write(archive_bytes("prior", FORMAT_VERSION, arrays))
     for baseline, evidence in zip(panel.baselines, found, strict=True):
         scope = " in this shard" if job.shard else ""
@@ -54,6 +59,13 @@ class _PriorFile:
     """By the baseline's fingerprint."""
 
 
+def _closer(archive: Archive, row: int) -> dict[int, np.ndarray]:
+    limits = archive.array(f"closer_limits_{row}", "i", (None,)).tolist()
+    histograms = archive.array(f"closer_{row}", "i", (len(limits), BINS, BINS))
+    archive.require((histograms >= 0).all(), "a count is negative")
+    return dict(zip(limits, histograms.reshape(-1, BINS * BINS), strict=True))
+
+
 def _load(path: str) -> _PriorFile:
     archive = Archive(path, "prior", FORMAT_VERSION, "mobs fit-prior")
     baselines = archive.array("baselines", "U", (None,)).tolist()
@@ -65,7 +77,7 @@ def _load(path: str) -> _PriorFile:
     index, count = archive.array("shard", "i", (2,)).tolist()
     archive.require(1 <= index <= count < 10**6, f"its shard is {index}/{count}")
     evidence = {
-        name: Evidence(int(variants[row]), factors[row].ravel(), strengths[row])
+        name: Evidence(int(variants[row]), factors[row].ravel(), strengths[row], _closer(archive, row))
         for row, name in enumerate(baselines)
     }
     return _PriorFile(archive.text("genotypes"), archive.mapping("settings"), (index, count), evidence)

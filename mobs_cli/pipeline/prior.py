@@ -7,6 +7,7 @@ import numpy as np
 
 from mobs_cli.model.adaptive import STRENGTH_BINS, rank_cutoff
 from mobs_cli.model.kappa import BINS, fit_kappa
+from mobs_cli.model.patterns import Patterns
 
 
 @dataclass(frozen=True)
@@ -22,26 +23,39 @@ class Prior:
 
 @dataclass
 class Evidence:
-    """A summary of any number of variants, of fixed size. Counts are whole, so pooling is exact."""
+    """A summary of any number of variants, of bounded size. Counts are whole, so pooling is exact."""
 
     variants: int = 0
     factors: np.ndarray = field(default_factory=lambda: np.zeros(BINS * BINS, np.int64))
     strengths: np.ndarray = field(default_factory=lambda: np.zeros(STRENGTH_BINS, np.int64))
+    closer: dict[int, np.ndarray] = field(default_factory=dict)
+    """`factors` on more draws, each for when all the variants pooled are fewer than its key."""
+    few: list[tuple[Patterns, np.ndarray]] = field(default_factory=list)
+    """The patterns and their repeats, kept for a closer look until they are too many."""
 
     def add(self, other: "Evidence") -> None:
+        if not self.variants:
+            self.closer = other.closer
+        elif other.variants:
+            self.closer = {
+                key: self.closer[key] + other.closer[key] for key in self.closer.keys() & other.closer
+            }
         self.variants += other.variants
         self.factors += other.factors
         self.strengths += other.strengths
+        self.few += other.few
 
-    def __getstate__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> dict[str, Any]:
         """A chunk fills few bins, and only those travel from a worker."""
         occupied = np.flatnonzero(self.factors)
-        return self.variants, occupied, self.factors[occupied], self.strengths
+        return vars(self) | {"factors": (occupied, self.factors[occupied])}
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self.variants, occupied, counts, self.strengths = state
-        self.factors = np.zeros(BINS * BINS, np.int64)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        occupied, counts = state["factors"]
+        vars(self).update(state, factors=np.zeros(BINS * BINS, np.int64))
         self.factors[occupied] = counts
 
     def prior(self) -> Prior:
-        return Prior(fit_kappa(self.factors, self.variants), rank_cutoff(self.strengths))
+        key = min((key for key in self.closer if self.variants < key), default=None)
+        factors = self.factors if key is None else self.closer[key]
+        return Prior(fit_kappa(factors, self.variants), rank_cutoff(self.strengths))

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from mobs_cli.model.settings import Filters
 from mobs_cli.pipeline.baseline import Baseline
 from mobs_cli.pipeline.prior import Evidence, Prior
 
+KAPPA_PAIRS = 128_000  # of a variant and a draw, that kappa should rest on
+LARGE_COHORT = 10_000
 NO_SIGNAL = np.array([1.0, 0, 0, 0])
 
 
@@ -82,6 +85,8 @@ class GeneScan:
     def __init__(self, baseline: Baseline, exact: bool = False) -> None:
         self.gene = baseline.gene
         self.screener = Screener(baseline.family(), baseline.draws, exact)
+        pairs = KAPPA_PAIRS * min(1, LARGE_COHORT / len(baseline.samples))
+        self._few = {size: int(pairs / before) for before, size in pairwise(self.screener.stages)}
         y = baseline.response.linear_response()
         self._linear = None if y is None else LinearTest(y, baseline.response.cohort.covariates)
 
@@ -99,7 +104,27 @@ class GeneScan:
             if len(screener.stages) > 1:
                 kept.append(factors)
         evidence.variants += int(variants.repeats.sum())
+        evidence.few.append((variants.patterns, variants.repeats))
+        self.prune(evidence)
         return np.concatenate(kept, axis=2) if kept else None
+
+    def prune(self, evidence: Evidence) -> None:
+        """Let go of the patterns once they are too many to need a closer look."""
+        if evidence.variants >= max(self._few.values(), default=0):
+            evidence.few = []
+
+    def look_closer(self, evidence: Evidence, pooled_later: bool = False) -> None:
+        """A few draws on a few variants leave kappa noisy, so a small input gets more."""
+        sizes = [size for size, limit in self._few.items() if evidence.variants < limit]
+        evidence.closer = {}
+        for size in sizes if pooled_later else sizes[-1:]:
+            histogram = evidence.closer[self._few[size]] = np.zeros_like(evidence.factors)
+            for patterns, repeats in evidence.few:
+                for batch in self.screener.batches(len(patterns), size):
+                    histogram += factor_histogram(
+                        self.screener.factors(patterns.take(batch), size), repeats[batch]
+                    )
+        evidence.few = []
 
     def strengths(self, calls: np.ndarray, cutoff: float | None) -> np.ndarray:
         """LOG10_BF alone, on all draws where it may reach `cutoff`."""

@@ -35,6 +35,15 @@ def test_the_default_keeps_its_contract_with_exact(case):
     )
 
 
+@pytest.mark.parametrize("count", [3, 40, 1500])
+def test_kappa_of_a_few_variants_is_not_noisy(count):
+    calls, baseline = calls_and_baseline("skewed")
+    default, exact = (
+        mobs_cli.screen(baseline, calls[:count], exact=flag).attrs["kappa"] for flag in (False, True)
+    )
+    assert default == pytest.approx(exact, abs=0.01)
+
+
 def test_groups_are_balanced_on_the_factors_of_a_constant_variant():
     _, baseline = calls_and_baseline("null")
     shared = shared_factors(baseline.family(), baseline.draws)
