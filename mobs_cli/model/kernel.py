@@ -85,7 +85,7 @@ class Kernel:
             for block in self._blocks:
                 self.features[block, columns] = snap_to_grid(values[block], self._product_type)
         block_totals = [self.features[block].sum(axis=0) for block in self._blocks]
-        self._totals: np.ndarray = np.sum(block_totals, axis=0, dtype=self._type)
+        self._totals = np.array(block_totals, self._type).sum(axis=0)
 
     def _build_tables(self, draws: Draws, constants: dict[str, np.ndarray]) -> None:
         """Ragged tables by (draw, component, count) of what the count alone adds to ln BF11 and ln BF12."""

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mobs_cli import __version__
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.archive import Archive, archive_bytes
