@@ -33,7 +33,7 @@ def test_imports_point_down(room):
     outside = {name[0] for name in found}
     assert rooms - {room} <= MAY_IMPORT[room]
     assert ("click" in outside) == (room == "cli")
-    assert room != "model" or outside.isdisjoint({"os", "io", "pathlib", "multiprocessing"})
+    assert room != "model" or outside.isdisjoint({"os", "io", "pathlib", "multiprocessing", "logging"})
 
 
 def test_help_loads_nothing_heavy():

@@ -51,7 +51,7 @@ class _Shard(click.ParamType):
         return int(match[1]), int(match[2])
 
 
-class _Kappa(click.ParamType):
+class Kappa(click.ParamType):
     name = "K0,K11,K12,K13"
 
     def convert(
@@ -109,7 +109,7 @@ archive_output = option("--output", "-o", metavar="FILE.npz", required=True, hel
 no_header = option("--no-header", is_flag=True, help="Write the rows alone.")
 exact = option("--exact", is_flag=True, help="Use all draws for all variants.")
 kappa = option(
-    "--kappa", type=_Kappa(), show_default="estimated", help="Prior probabilities of the hypotheses."
+    "--kappa", type=Kappa(), show_default="estimated", help="Prior probabilities of the hypotheses."
 )
 max_p_null = option(
     "--max-p-null", type=Share(0, 1), default=1.0, help="Write only rows with P_NULL up to this."

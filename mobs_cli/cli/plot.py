@@ -82,7 +82,7 @@ def scan_command(**flags: Any) -> None:
 @click.option("--result", metavar="FILE", help="Take kappa from the JSON beside this result of `screen`.")
 @click.option(
     "--kappa",
-    type=options._Kappa(),
+    type=options.Kappa(),
     show_default="0.97,0.01,0.01,0.01",
     help="Prior probabilities of the hypotheses.",
 )

@@ -18,6 +18,7 @@ HIGHEST_RHAT = 1.2  # up to here, LOG10_BF varies between seeds no more than wit
 LOWEST_ESS = 50
 HIGHEST_SKEWNESS = 3.0
 HIGHEST_TIED_SHARE = 0.1
+FEWEST_JOINT_SAMPLES, SAMPLES_PER_GENE = 100, 15
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,12 @@ def _warnings(response: Response, rhat: float | None, ess: float | None, skew: f
         found.append(
             f"many values are tied ({response.tied_share:.0%} of samples share one), which Gaussian kernels "
             "fit as a spike: for raw counts consider --family poisson"
+        )
+    n, genes = response.y.reshape(len(response.y), -1).shape
+    if genes > 1 and n < (enough := max(FEWEST_JOINT_SAMPLES, SAMPLES_PER_GENE * genes)):
+        found.append(
+            f"{genes} genes jointly need about {enough} samples, and with {n} P_NULL can be low with no "
+            "signal: judge LOG10_BF by `screen --permutations`"
         )
     return found
 

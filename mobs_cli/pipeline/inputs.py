@@ -98,6 +98,8 @@ class Variant:
     """CHROM, POS, ID, REF and ALT."""
     samples: list[str]
     calls: np.ndarray
+    unordered: bool = False
+    """Whether its levels are labels."""
 
     @property
     def label(self) -> str:
@@ -136,7 +138,8 @@ def find_variants(
                     if key in line and _is_named(
                         site := tuple(line.decode(errors="replace").split("\t")), name, place
                     ):
-                        matches.append(Variant(site, shared, chunk.calls[row].copy()))
+                        unordered = chunk.unordered is not None and bool(chunk.unordered[row])
+                        matches.append(Variant(site, shared, chunk.calls[row].copy(), unordered))
     for name, matches in zip(names, found, strict=True):
         if not matches:
             raise MobsError(

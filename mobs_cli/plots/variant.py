@@ -10,6 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.numbers import SMALLEST
 from mobs_cli.formats.results import Rows
+from mobs_cli.formats.tables.cells import some
 from mobs_cli.model.densities import level_draws
 from mobs_cli.model.kappa import hypothesis_probabilities
 from mobs_cli.model.kernel import Kernel
@@ -17,7 +18,7 @@ from mobs_cli.model.sampler import Draws
 from mobs_cli.model.settings import Filters
 from mobs_cli.pipeline.arrays import scan_calls
 from mobs_cli.pipeline.baseline import Baseline, load_baseline
-from mobs_cli.pipeline.inputs import GenotypeInput, Variant, find_variants, some
+from mobs_cli.pipeline.inputs import GenotypeInput, Variant, find_variants
 from mobs_cli.pipeline.scan import restrict
 from mobs_cli.plots.canvas import (
     BLUE,
@@ -198,9 +199,7 @@ def draw_variant(
         left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.7, 1]).flat
         _histograms(left, view, levels)
         above, below = right.subplots(2, height_ratios=[2.3, 1])
-        _regression(above, view, levels, rows.linear[:, 0])
-        if variant.site[0] == ".":
-            above.set_xlabel("Level (the slope assumes their order)", fontsize=7)
+        _regression(above, view, levels, np.full(3, np.nan) if variant.unordered else rows.linear[:, 0])
     else:
         height = 2 * -(-count // 3) + 0.6
         figure.set_size_inches(WIDTH, height + 1.7)

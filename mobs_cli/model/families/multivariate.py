@@ -1,6 +1,5 @@
 """The multivariate Gaussian kernel with normal-inverse-Wishart priors. docs/families.md derives it."""
 
-import logging
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +8,6 @@ from mobs_cli.errors import MobsError
 from mobs_cli.model.families.base import Family, Parameters
 from mobs_cli.model.special import log_rising
 
-log = logging.getLogger(__name__)
-
-FEWEST_SAMPLES, SAMPLES_PER_GENE = 100, 15
 COLLINEAR = 1e-6
 # Only near-flat priors reach these. They keep every covariance factorisable.
 SMALLEST_CHI_SQUARE = 1e-12
@@ -82,11 +78,6 @@ class MultivariateGaussian(Family):
         if np.linalg.eigvalsh(self.correlation)[0] < COLLINEAR:
             raise MobsError(
                 f"one of the {d} genes is a linear function of the others on {n} samples: drop it"
-            )
-        if d > 1 and n < (enough := max(FEWEST_SAMPLES, SAMPLES_PER_GENE * d)):
-            log.warning(
-                f"{d} genes jointly need about {enough} samples, and with {n} P_NULL can be low with no "
-                "signal: judge LOG10_BF by `screen --permutations`"
             )
         return 2 * self.hyper.b ** (1 / d) * self.correlation
 
