@@ -29,7 +29,7 @@ class Size(NamedTuple):
     chosen: int
 
 
-FULL, TINY = Size(genes=20, folds=5, chosen=50), Size(genes=2, folds=2, chosen=5)
+FULL, TINY = Size(genes=16, folds=5, chosen=50), Size(genes=2, folds=2, chosen=5)
 
 
 class Data(NamedTuple):
