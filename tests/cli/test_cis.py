@@ -266,7 +266,7 @@ def test_bad_input_is_one_line_and_leaves_no_file(study):
         "bad", "--threads", 2, inputs=("genes.bed", "unsorted.vcf"), run=refusal
     )
     (study.folder / "some.txt").write_text("far\nelsewhere\n")
-    assert "genome build" in study.cis("bad", "--genes", "some.txt", run=refusal)
+    assert "same contigs and build" in study.cis("bad", "--genes", "some.txt", run=refusal)
     assert not list(study.folder.glob("*bad*"))
 
 
