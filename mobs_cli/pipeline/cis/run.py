@@ -37,7 +37,7 @@ NOTES = {
     "tied": "have one value, such as 0, in over a tenth of samples: plot their variance and shape effects",
 }
 CURES = {
-    "no_variants": "check that the genes and genotypes have the same contigs and build, --window and --region",
+    "no_variants": "check that genes and genotypes have the same contigs and build, --window and --region",
     "variants_filtered": "check --max-missing, --min-maf and --min-mac",
 }
 
