@@ -1,12 +1,11 @@
 """Speed and memory of `mobs screen` on two cores, beside plink2 and QTLtools. Run it on an idle machine."""
 
-import argparse
 import os
-from pathlib import Path
 
 import pandas as pd
 from benchmarking import model, peers, scaling
 from benchmarking.inputs import Inputs
+from common import script_parser
 
 PARTS = {
     "kernel": model.kernel,
@@ -21,14 +20,9 @@ ON_REQUEST = {"genome"}  # it needs 15 GB of disk
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = script_parser(__doc__, "out/benchmark")
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all but genome"
-    )
-    parser.add_argument("--data", type=Path, default="data/geuvadis", help="made by `make geuvadis`")
-    parser.add_argument("--out", type=Path, default="out/benchmark", help="where inputs and tables are kept")
-    parser.add_argument(
-        "--tiny", action="store_true", help="a short run on simulated data, to test this script"
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):

@@ -1,49 +1,21 @@
 """Run `QTLtools cis --normal --permute 1000` and `mobs cis` in turn on equal cores, and compare them."""
 
-import argparse
 import json
-import os
 import shutil
 import subprocess
 import sys
-import time
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from benchmarking.measure import MOBS, measure
 from cis_validation.study import Files, real_files, simulated_files
+from common import script_parser
 
 from mobs_cli.formats.genes import read_genes
 from mobs_cli.model.significance import q_values
 
 FDR = 0.05
-POLL_SECONDS = 0.05
-
-
-def _resident_mb(pid: int) -> float:
-    """Of a process and its descendants. Shared pages count for each, which errs on the high side."""
-    try:
-        pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    except OSError:
-        return 0.0
-    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6 + sum(_resident_mb(int(child)) for child in children)
-
-
-def measure(commands: Sequence[Sequence[object]], log: Path) -> dict[str, float]:
-    """Run the commands at once."""
-    start, before, peak = time.monotonic(), os.times(), 0.0
-    with log.open("w") as file:
-        running = [subprocess.Popen(list(map(str, words)), stdout=file, stderr=file) for words in commands]
-        while any(process.poll() is None for process in running):
-            peak = max(peak, sum(_resident_mb(process.pid) for process in running))
-            time.sleep(POLL_SECONDS)
-    if any(process.returncode for process in running):
-        sys.exit(f"benchmark_cis: error: {commands[0][0]} failed: see {log}")
-    after = os.times()
-    cpu = after.children_user + after.children_system - before.children_user - before.children_system
-    return {"wall seconds": time.monotonic() - start, "CPU seconds": cpu, "peak MB": peak}
 
 
 def run_qtltools(files: Files, out: Path, cores: int) -> dict[str, float]:
@@ -52,7 +24,7 @@ def run_qtltools(files: Files, out: Path, cores: int) -> dict[str, float]:
     parts = [out / f"qtltools.{chunk}.txt" for chunk in range(1, cores + 1)]
     command = ["QTLtools", "cis", *inputs, "--normal", "--permute", 1000, "--seed", 1]
     chunks = [[*command, "--chunk", chunk, cores, "--out", part] for chunk, part in enumerate(parts, 1)]
-    cost = measure(chunks, out / "qtltools.log")
+    cost = measure(chunks, out / "qtltools.log")._asdict()
     (out / "qtltools.txt").write_text("".join(part.read_text() for part in parts))
     (out / "qtltools.json").write_text(json.dumps(cost))
     return cost
@@ -61,7 +33,7 @@ def run_qtltools(files: Files, out: Path, cores: int) -> dict[str, float]:
 def run_mobs(files: Files, out: Path, cores: int) -> dict[str, float]:
     inputs = [files.expression, files.genotypes, "--covariates", files.covariates]
     options = ["--transform", "rank-normal", "--threads", cores, "-o", out / "mobs"]
-    return measure([[sys.executable, "-m", "mobs_cli", "cis", *inputs, *options]], out / "mobs.log")
+    return measure([[*MOBS, "cis", *inputs, *options]], out / "mobs.log")._asdict()
 
 
 def for_qtltools(files: Files) -> Files:
@@ -99,12 +71,7 @@ def report(costs: dict[str, dict[str, float]], genes: pd.DataFrame, out: Path) -
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
-    )
-    parser.add_argument("--data", type=Path, default="data/geuvadis", help="made by `make geuvadis`")
-    parser.add_argument("--out", type=Path, default="out/benchmark-cis", help="where the results go")
-    parser.add_argument("--tiny", action="store_true", help="a run of seconds, on simulated data")
+    parser = script_parser(__doc__, "out/benchmark-cis")
     parser.add_argument("--cores", type=int, default=1, help="for each tool")
     parser.add_argument("--reuse-qtltools", action="store_true", help="take its last run from --out")
     arguments = parser.parse_args()

@@ -1,6 +1,5 @@
 """Screen GEUVADIS chr22 for a gene with a known eQTL, as measured and with its expression permuted."""
 
-import argparse
 import gzip
 import random
 import subprocess
@@ -8,14 +7,14 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+from common import EXPRESSION, GENOTYPES, KNOWN_EGENE, script_parser
 
-GENE = "ENSG00000183172.8"
 QTLTOOLS_LEAD = 42_466_509
 
 
 def screen(expression: Path, genotypes: Path, stem: Path) -> pd.DataFrame:
     for words in (
-        ["fit-baseline", expression, "--gene", GENE, "-o", f"{stem}.npz"],
+        ["fit-baseline", expression, "--gene", KNOWN_EGENE, "-o", f"{stem}.npz"],
         ["screen", f"{stem}.npz", genotypes, "-o", f"{stem}.tsv.gz"],
     ):
         print("$ mobs", *words, flush=True)
@@ -27,20 +26,18 @@ def screen(expression: Path, genotypes: Path, stem: Path) -> pd.DataFrame:
 def write_permuted(expression: Path, target: Path) -> Path:
     with gzip.open(expression, "rt") as file:
         header = file.readline()
-        row = next(line for line in file if f"\t{GENE}\t" in line).split()
+        row = next(line for line in file if f"\t{KNOWN_EGENE}\t" in line).split()
     values = random.Random(1).sample(row[6:], len(row) - 6)
     target.write_text(header + "\t".join(row[:6] + values) + "\n")
     return target
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default="data/geuvadis", help="made by get_geuvadis.sh")
-    parser.add_argument("--out", type=Path, default="out/geuvadis", help="where the results go")
+    parser = script_parser(__doc__, "out/geuvadis", tiny=False)
     arguments = parser.parse_args()
-    out, genotypes = arguments.out, arguments.data / "genotypes.chr22.vcf.gz"
+    out, genotypes = arguments.out, arguments.data / GENOTYPES
     out.mkdir(parents=True, exist_ok=True)
-    expression = arguments.data / "genes.50percent.chr22.bed.gz"
+    expression = arguments.data / EXPRESSION
     real = screen(expression, genotypes, out / "real").nlargest(5, "LOG10_BF")
     lowest = screen(
         write_permuted(expression, out / "permuted.bed"), genotypes, out / "permuted"

@@ -4,8 +4,8 @@ import argparse
 import logging
 import sys
 import time
-from pathlib import Path
 
+from common import script_parser
 from reproduction import accuracy, geuvadis, theorem, timing
 from reproduction.run import Run
 from threadpoolctl import threadpool_limits
@@ -19,15 +19,8 @@ log = logging.getLogger("reproduce")
 
 
 def _arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
-    )
+    parser = script_parser(__doc__, "out/reproduce")
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS), help="what to run")
-    parser.add_argument(
-        "--data", type=Path, default="data/geuvadis", help="where `make geuvadis` put the data"
-    )
-    parser.add_argument("--out", type=Path, default="out/reproduce", help="where tables and figures go")
-    parser.add_argument("--tiny", action="store_true", help="a run of seconds, on simulated data alone")
     parser.add_argument("--seed", type=int, default=1, help="seed of the random numbers")
     arguments = parser.parse_args()
     if arguments.seed < 0:

@@ -1,13 +1,12 @@
 """The default mode's contract with --exact, on real genes: skewed ones, strong eQTLs and others."""
 
-import argparse
 import logging
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from benchmarking.inputs import Inputs, all_calls
+from common import EXPRESSION, GENOTYPES, script_parser
 from scipy.stats import skew
 
 import mobs_cli
@@ -78,19 +77,12 @@ def choose(values: np.ndarray, calls: np.ndarray, each: int) -> list[tuple[str, 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default="data/geuvadis", help="made by `make geuvadis`")
-    parser.add_argument("--out", type=Path, default="out/validate-adaptive", help="where the table goes")
-    parser.add_argument(
-        "--tiny", action="store_true", help="a short run on simulated data, to test this script"
-    )
+    parser = script_parser(__doc__, "out/validate-adaptive")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     logging.disable(logging.WARNING)
     rare = Inputs(arguments.data, arguments.out, arguments.tiny).simulated(100_000, 358).genotypes
-    expression, genotypes = (
-        arguments.data / name for name in ("genes.50percent.chr22.bed.gz", "genotypes.chr22.vcf.gz")
-    )
+    expression, genotypes = (arguments.data / name for name in (EXPRESSION, GENOTYPES))
     if arguments.tiny:
         expression, genotypes = rare.with_name("expression.bed"), rare
     with open_expression(str(expression), TableOptions()) as table:

@@ -1,11 +1,10 @@
 """Measure `mobs cis`: calibration, the fitted tail, power, and the choices of kappa and schedule."""
 
-import argparse
 import sys
-from pathlib import Path
 
 from cis_validation import choices, null, power
 from cis_validation.study import load_study, real_files, simulated_files
+from common import script_parser
 
 from mobs_cli.errors import MobsError
 from mobs_cli.pipeline.workers import granted_threads
@@ -17,12 +16,7 @@ PARTS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
-    )
-    parser.add_argument("--data", type=Path, default="data/geuvadis", help="made by `make geuvadis`")
-    parser.add_argument("--out", type=Path, default="out/cis", help="where the tables and the QQ plot go")
-    parser.add_argument("--tiny", action="store_true", help="a run of seconds, on simulated data")
+    parser = script_parser(__doc__, "out/cis")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS), help="what to measure")
     parser.add_argument("--threads", type=int, default=granted_threads(), help="cores to use")
     arguments = parser.parse_args()

@@ -1,6 +1,5 @@
 """Null behaviour and power of the multivariate and Poisson families on real genotypes (docs/families.md)."""
 
-import argparse
 import logging
 import sys
 from collections.abc import Callable, Iterator
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from common import EXPRESSION, GENOTYPES, script_parser
 
 from mobs_cli import Baseline, MobsError, fit_baseline, screen
 from mobs_cli.pipeline.inputs import GenotypeInput
@@ -44,11 +44,11 @@ class Study:
 
 
 def real_study(data: Path, replicates: int, rng: np.random.Generator) -> Study:
-    genotypes = GenotypeInput((str(data / "genotypes.chr22.vcf.gz"),))
+    genotypes = GenotypeInput((str(data / GENOTYPES),))
     with closing(genotypes.open(genotypes.read_options())) as source:
         source.select(source.samples)
         calls = np.concatenate([source.decode(task.payload).calls for task in source.tasks()])
-        genes = pd.read_csv(data / "genes.50percent.chr22.bed.gz", sep="\t")[source.samples].to_numpy()
+        genes = pd.read_csv(data / EXPRESSION, sep="\t")[source.samples].to_numpy()
     calls = calls[rng.choice(len(calls), NULL_VARIANTS, replace=False)]
     return Study(calls, genes, replicates, {"chains": 8, "draws": 64, "burn_in": 600}, rng)
 
@@ -138,12 +138,7 @@ def tables(study: Study) -> dict[str, pd.DataFrame]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
-    )
-    parser.add_argument("--data", type=Path, default="data/geuvadis", help="made by `make geuvadis`")
-    parser.add_argument("--out", type=Path, default="out/families", help="where the tables go")
-    parser.add_argument("--tiny", action="store_true", help="a run of seconds, on simulated data")
+    parser = script_parser(__doc__, "out/families")
     parser.add_argument("--replicates", type=int, default=30, help="runs of each scenario")
     arguments = parser.parse_args()
     if arguments.replicates < 1:

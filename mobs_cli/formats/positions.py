@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables.cells import clean, is_missing, shown, some
+from mobs_cli.formats.tables.gene_rows import STRANDS
 from mobs_cli.formats.tables.genes import Gene, unversioned
 from mobs_cli.formats.tables.header import trimmed
 from mobs_cli.formats.tables.reader import Delimited, TableOptions
@@ -14,7 +15,6 @@ from mobs_cli.formats.tables.text import TextFile
 
 FORMS = "give a BED with IDs in column 4, or the columns GENE CHROM START [END] [STRAND]"
 _NUMBER = re.compile(r"[0-9]{1,15}([.,]0+)?|[0-9]([.,][0-9]+)?[eE]\+0?[5-9]")
-_STRANDS = {"+": "+", "1": "+", "+1": "+", "-": "-", "-1": "-", "\u2212": "-"}
 _ID_COLUMNS = {"gene-first": 0, "bed": 3}
 
 Row = tuple[int, list[str]]
@@ -41,7 +41,7 @@ def _place(gene: Gene, cells: list[str], form: str) -> Gene:
         raise ValueError(f"{chrom}:{start}-{end} is not an interval")
     end = max(end, 1)
     start = min(max(start + (form == "bed"), 1), end)
-    return replace(gene, chrom=chrom, start=start, end=end, strand=_STRANDS.get(rest[0]) if rest else None)
+    return replace(gene, chrom=chrom, start=start, end=end, strand=STRANDS.get(rest[0]) if rest else None)
 
 
 def _matching(genes: Sequence[Gene], rows: Sequence[Row], column: int) -> dict[str, list[Row]]:

@@ -15,7 +15,8 @@ class LinearTest:
 
     def __init__(self, y: np.ndarray, covariates: np.ndarray) -> None:
         self._basis, _ = covariate_basis(covariates)
-        self._y = residuals(y, self._basis)
+        self._unit = np.abs(y).max() or 1.0
+        self._y = residuals(y / self._unit, self._basis)
         # Spare bits keep the products exact for levels up to 127.
         self._columns = snap_to_grid(np.column_stack([self._y, self._basis]), np.float64, spare_bits=7)
 
@@ -48,7 +49,9 @@ class LinearTest:
         beta = gy / gg
         error = np.sqrt(np.maximum(yy - beta * gy, 0) / (gg * freedom))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.stack([beta, error, 2 * stdtr(freedom, -np.abs(beta) / error)])
+            return np.stack(
+                [beta * self._unit, error * self._unit, 2 * stdtr(freedom, -np.abs(beta) / error)]
+            )
 
     def _left_out(self, samples: np.ndarray, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What leaving out (variants, m) samples takes from the residual cross-products of (g, y).

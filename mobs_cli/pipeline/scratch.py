@@ -29,8 +29,7 @@ class Scratch:
 
     def _failure(self, error: OSError) -> MobsError:
         return MobsError(
-            f"{self._folder}: cannot write scratch ({error.strerror}): give --tmp-dir a folder with room, "
-            "or give --kappa or --prior, which need none"
+            f"{self._folder}: cannot write scratch ({error.strerror}): give --tmp-dir a folder with room"
         )
 
     def put(self, content: Any) -> Ticket:

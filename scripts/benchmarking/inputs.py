@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from common import EXPRESSION, GENOTYPES, KNOWN_EGENE
 
 from benchmarking.measure import MOBS
 from mobs_cli.formats import bgzf
@@ -15,7 +16,6 @@ from mobs_cli.formats.output import Outputs
 from mobs_cli.pipeline.inputs import GenotypeInput
 from mobs_cli.pipeline.workers import ordered_map
 
-GENE = "ENSG00000183172.8"
 ROWS_AT_ONCE = 4000
 DECLARED = {
     "GT": 'Number=1,Type=String,Description="Genotype"',
@@ -115,8 +115,8 @@ class Inputs:
     def chr22(self) -> Case:
         if self.tiny:
             return self.simulated(1_000_000)
-        baseline = self.fit(self.data / "genes.50percent.chr22.bed.gz", GENE, self.work / "geuvadis.npz")
-        return Case(baseline, self.data / "genotypes.chr22.vcf.gz")
+        baseline = self.fit(self.data / EXPRESSION, KNOWN_EGENE, self.work / "geuvadis.npz")
+        return Case(baseline, self.data / GENOTYPES)
 
     def copies(self, form: str = "GT") -> Case:
         """About a million real variants."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from common import COVARIATES, EXPRESSION, GENOTYPES
 
 from mobs_cli.cli.cis import PERMUTATIONS, SCHEDULE, WINDOW
 from mobs_cli.formats.tables.expression import Gene
@@ -35,7 +36,7 @@ class Files(NamedTuple):
 
 
 def real_files(folder: Path) -> Files:
-    names = ("genes.50percent.chr22.bed.gz", "genotypes.chr22.vcf.gz", "genes.covariates.pc50.txt.gz")
+    names = (EXPRESSION, GENOTYPES, COVARIATES)
     return Files(*(folder / name for name in names))
 
 

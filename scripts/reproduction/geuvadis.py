@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from common import EXPRESSION, GENOTYPES
 
 from mobs_cli import MobsError
 from mobs_cli.formats.genotypes.opening import open_genotypes
@@ -18,7 +19,7 @@ from mobs_cli.studies.comparison import METHODS, Comparison, cross_validate, las
 from mobs_cli.studies.simulate import FILES, Study, simulate
 from reproduction.run import Run, summarise
 
-REAL_FILES = ("genotypes.chr22.vcf.gz", "genes.50percent.chr22.bed.gz")
+REAL_FILES = (GENOTYPES, EXPRESSION)
 WINDOW = 1_000_000
 COMPONENTS = 5
 

@@ -181,9 +181,7 @@ def test_several_files_are_matched_by_name(tmp_path, caplog):
 
 def test_other_text_is_a_table_of_predictors(tmp_path):
     path = write(tmp_path, "#" * 200 + "\nid\ta\tb\tc\nsnp1\t0\t2\t1\n", "gzip")
-    assert read(path).calls == [[0, 2, 1]]
-    with pytest.raises(MobsError, match="does not start like VCF"):
-        read_piped(path)
+    assert read(path).calls == read_piped(path).calls == [[0, 2, 1]]
 
 
 def test_input_files_include_indexes(tmp_path):

@@ -38,6 +38,14 @@ def test_a_variant_that_the_covariates_explain_has_no_slope():
     assert np.isnan(found[:, 0]).all() and np.isfinite(found[:, 1]).all()
 
 
+@pytest.mark.parametrize("unit", [1e-80, 1e80])
+def test_the_unit_of_the_response_changes_no_p_value(unit):
+    rng = np.random.default_rng(4)
+    calls, y = rng.binomial(2, 0.3, (5, 50)).astype(np.int8), rng.normal(size=50)
+    plain, scaled = (LinearTest(y * u, np.empty((50, 0))).test(calls, count_levels(calls)) for u in (1, unit))
+    assert scaled / [[unit], [unit], [1]] == pytest.approx(plain)
+
+
 def test_order_is_log_then_covariates_then_ranks_then_scale():
     rng = np.random.default_rng(3)
     covariates = np.column_stack([rng.normal(size=40), np.ones(40)])

@@ -12,7 +12,7 @@ from mobs_cli.formats.tables.layouts import Layout
 from mobs_cli.formats.tables.reader import Table
 from mobs_cli.formats.tables.text import Line
 
-_STRANDS = {"+": "+", "1": "+", "+1": "+", "-": "-", "-1": "-", "\u2212": "-"}
+STRANDS = {"+": "+", "1": "+", "+1": "+", "-": "-", "-1": "-", "\u2212": "-"}
 
 
 class GenesInRows:
@@ -58,12 +58,12 @@ class GenesInRows:
         if end < start or not lead[0]:
             raise table.error(row.number, f"{lead[0]}:{start}-{end} is not an interval: correct it")
         strand = "." if layout.strand is None else lead[layout.strand]
-        if strand not in _STRANDS and strand != "*" and not is_missing(strand):
+        if strand not in STRANDS and strand != "*" and not is_missing(strand):
             raise table.error(
                 row.number, f"{shown(strand)} is not a strand: write +, - or ., or check --layout"
             )
         end = max(end, 1)
-        return Gene(lead[layout.ids], UNPARSED, lead[0], min(start + 1, end), end, _STRANDS.get(strand))
+        return Gene(lead[layout.ids], UNPARSED, lead[0], min(start + 1, end), end, STRANDS.get(strand))
 
     def _parsed(self, row: Line, lead: Sequence[str]) -> Gene:
         values = self._table.numbers(self._table.cells(row)[self._values], row.number, self.samples)

@@ -63,6 +63,8 @@ def gene_p_values(
 def _screen(baseline: Baseline, variants: Variants, settings: GeneSettings) -> tuple[Rows, Prior]:
     scan, evidence = GeneScan(baseline, settings.exact), Evidence()
     first = scan.first_look(variants, evidence)
+    if not settings.kappa:
+        scan.look_closer(evidence)
     prior = evidence.prior()
     if settings.kappa:
         prior = Prior(np.array(settings.kappa), prior.cutoff)

@@ -12,8 +12,8 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.genes import SUFFIX, GeneRow, as_written, genes_bytes
 from mobs_cli.formats.output import STDOUT, Outputs
 from mobs_cli.formats.results import ResultFormat
+from mobs_cli.formats.tables.cells import some
 from mobs_cli.model.significance import q_values
-from mobs_cli.pipeline.inputs import some
 from mobs_cli.pipeline.summary import stamp, summary_path
 
 log = logging.getLogger(__name__)

@@ -15,6 +15,7 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Source
 from mobs_cli.formats.output import Outputs
 from mobs_cli.formats.results import Rows
+from mobs_cli.formats.tables.cells import some
 from mobs_cli.formats.tables.expression import Gene
 from mobs_cli.pipeline.cis.gene import GeneResult, analyse_gene
 from mobs_cli.pipeline.cis.job import CisJob, VariantOutput
@@ -22,7 +23,7 @@ from mobs_cli.pipeline.cis.report import Report, variants_format
 from mobs_cli.pipeline.cis.targets import Targets, load_targets
 from mobs_cli.pipeline.cis.windows import Stretch, regions_of, windows
 from mobs_cli.pipeline.cohort import load_cohort, report_redundant
-from mobs_cli.pipeline.inputs import GenotypeInput, shared_samples, some
+from mobs_cli.pipeline.inputs import GenotypeInput, shared_samples
 from mobs_cli.pipeline.progress import Progress
 from mobs_cli.pipeline.response import Cohort
 from mobs_cli.pipeline.scratch import Scratch, Ticket
