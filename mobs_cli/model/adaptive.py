@@ -59,7 +59,7 @@ class _NullCurves:
     spread: np.ndarray
     """The SD over draws of log10 BF13, less the part that all variants share."""
     high: np.ndarray
-    """The LOG10_BF that NULL_SHARE of them exceed."""
+    """The LOG10_BF that NULL_SHARE of them exceed, or if lower, half that share of all, rare and common."""
     top: float
 
     def at(self, curve: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -95,7 +95,9 @@ class Screener:
             own = (factors.sum(axis=0) - self._shared[:, :size].sum(axis=0)[:, None]) / LN10
             spread.append(np.median(own.std(axis=0, ddof=1)))
             scores.append(strength(factors))
-        high = np.quantile(scores, 1 - NULL_SHARE, axis=1)
+        high = np.minimum(
+            np.quantile(scores, 1 - NULL_SHARE, axis=1), np.quantile(scores, 1 - NULL_SHARE / 2)
+        )
         return _NullCurves(carriers, np.array(spread), high, float(np.quantile(scores, 0.998)))
 
     @property

@@ -1,6 +1,6 @@
 """ln BF11 and ln BF12 for many variants and draws: one matrix product, then look-ups and a few passes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -13,23 +13,13 @@ from mobs_cli.model.special import fixed_sum, log_rising, snap_to_grid
 
 MISSING = -1
 SAMPLES_PER_BLOCK = 640  # float32 sums over one block are exact; blocks add up in float64
-ROWS_PER_BLOCK = 384
-DRAWS_PER_PRODUCT = 32
-CELLS_IN_CACHE = 32_000
-SPARSE_DENSITY = 0.09
+ROWS_PER_BLOCK = 700
+CALLS_PER_BLOCK = 16_000_000
+DRAWS_PER_PRODUCT = 64
+CELLS_IN_CACHE = 48_000
+UFUNC_BUFFER = 128  # NumPy copies strided rows that are shorter than this, at more cost than gain
+SPARSE_DENSITY = 0.06
 SPARSE_MINIMUM = 8_000  # rows x columns below which a sparse product isn't worth setting up
-
-
-@dataclass(frozen=True)
-class _Slot:
-    """The j-th commonest level of each variant, or its missing calls, as indicators per block of samples.
-
-    It covers the variants up to the last that has such a level: first dense rows, then sparse ones.
-    """
-
-    columns: slice
-    dense: list[np.ndarray]
-    sparse: list[Any]
 
 
 def _even_blocks(start: int, stop: int, longest: int) -> list[slice]:
@@ -50,6 +40,37 @@ def _sparse_rows(mask: np.ndarray, dtype: type[np.floating]) -> Any:
     starts = np.searchsorted(flat, np.arange(0, (rows + 1) * n, n, dtype=np.int32)).astype(np.int32)
     flat -= flat // np.int32(n) * np.int32(n)
     return csr_array((np.ones(len(flat), dtype), flat, starts), shape=mask.shape)
+
+
+@dataclass
+class _Cells:
+    """A product's columns: every variant's second commonest level, then its third, then missing calls."""
+
+    slots: list[slice] = field(default_factory=list)
+    """The columns of each of those, which belong to the first so many variants."""
+    count: int = 0
+    _runs: list[tuple[slice, np.ndarray, bool]] = field(default_factory=list)
+
+    def append(self, mask: np.ndarray, sparse: bool) -> None:
+        """More columns, from rows of samples. Neighbours of one kind share a product."""
+        start, self.count = self.count, self.count + len(mask)
+        if len(mask) and self._runs and self._runs[-1][2] == sparse:
+            place, before, _ = self._runs.pop()
+            start, mask = place.start, np.concatenate([before, mask])
+        if len(mask):
+            self._runs.append((slice(start, self.count), mask, sparse))
+
+    def indicators(self, block: slice, dtype: type[np.floating]) -> list[tuple[slice, Any]]:
+        """For a block of samples: runs of columns, each with its dense or sparse matrix."""
+        return [
+            (
+                place,
+                _sparse_rows(mask[:, block], dtype)
+                if sparse
+                else mask[:, block].view(np.uint8).astype(dtype),
+            )
+            for place, mask, sparse in self._runs
+        ]
 
 
 class Kernel:
@@ -85,12 +106,13 @@ class Kernel:
             for block in self._blocks:
                 self.features[block, columns] = snap_to_grid(values[block], self._product_type)
         block_totals = [self.features[block].sum(axis=0) for block in self._blocks]
-        self._totals = np.array(block_totals, self._type).sum(axis=0)
+        totals = np.array(block_totals, self._type).sum(axis=0)
+        self._totals = totals.reshape(self.draws, -1, self._components, 1)
 
     def _build_tables(self, draws: Draws, constants: dict[str, np.ndarray]) -> None:
         """Ragged tables by (draw, component, count) of what the count alone adds to ln BF11 and ln BF12."""
         tau = self.family.hyper.weight_precision
-        sizes = np.rint(self._totals.reshape(self.draws, -1)[:, : self._components]).astype(np.intp) + 1
+        sizes = np.rint(self._totals[:, 0, :, 0]).astype(np.intp) + 1
         self._offsets = (np.cumsum(sizes).reshape(sizes.shape) - sizes)[..., None]
         self._table = np.empty((sizes.sum(), 2), self._type)
         step = max(1, 30_000 // self.samples)
@@ -126,90 +148,90 @@ class Kernel:
         levels, sizes, shifts = levels[order], sizes[order], shifts[order]
         result = np.empty((2, len(draws), len(calls)), self._type)
         edges = np.flatnonzero(np.diff(shifts, prepend=-1, append=-1)).tolist()
-        for start, stop in pairwise(edges):
-            own = range(draws.start + shifts[start], draws.stop + shifts[start])
-            for rows in _even_blocks(start, stop, ROWS_PER_BLOCK):
-                result[:, :, rows] = self._block(calls[order[rows]], levels[rows], sizes[rows], own)
+        with np.errstate():  # which restores the buffer size
+            np.setbufsize(UFUNC_BUFFER)
+            for start, stop in pairwise(edges):
+                own = range(draws.start + shifts[start], draws.stop + shifts[start])
+                for rows in _even_blocks(start, stop, min(ROWS_PER_BLOCK, CALLS_PER_BLOCK // self.samples)):
+                    result[:, :, rows] = self._block(calls[order[rows]], levels[rows], sizes[rows], own)
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
         return result.take(back, axis=2)
 
-    def _slot(self, calls: np.ndarray, level: np.ndarray, size: np.ndarray, start: int, draws: int) -> _Slot:
-        used = _prefix(size > 0)
-        dense = _prefix(size > SPARSE_DENSITY * self.samples)
-        if (used - dense) * draws * self._width < SPARSE_MINIMUM:
-            dense = used
-        mask = calls[:used] == level[:used, None]
-        return _Slot(
-            slice(start, start + used),
-            [mask[:dense, block].view(np.uint8).astype(self._product_type) for block in self._blocks],
-            [_sparse_rows(mask[dense:, block], self._product_type) for block in self._blocks if dense < used],
-        )
+    def _minor_cells(self, calls: np.ndarray, levels: np.ndarray, sizes: np.ndarray, draws: int) -> _Cells:
+        """A slot covers the variants up to the last that has a level of its rank."""
+        absent = self.samples - sizes.sum(axis=1)
+        ranks = [(levels[:, rank], sizes[:, rank]) for rank in range(1, sizes.shape[1])]
+        cells = _Cells()
+        for level, size in [*ranks, (np.full(len(calls), MISSING, np.int8), absent)]:
+            if not (used := _prefix(size > 0)):
+                continue
+            dense = _prefix(size > SPARSE_DENSITY * self.samples)
+            if (used - dense) * draws * self._width < SPARSE_MINIMUM:
+                dense = used
+            start, mask = cells.count, calls[:used] == level[:used, None]
+            cells.slots.append(slice(start, start + used))
+            cells.append(mask[:dense], sparse=False)
+            cells.append(mask[dense:], sparse=True)
+        return cells
 
     def _block(self, calls: np.ndarray, levels: np.ndarray, sizes: np.ndarray, draws: range) -> np.ndarray:
-        """Cells are laid out as columns: every variant's commonest level, then each slot in turn."""
-        variants = end = len(calls)
-        slots, cell_sizes = [], [sizes[:, 0]]
-        for rank in range(1, np.count_nonzero(sizes.any(axis=0))):
-            slots.append(self._slot(calls, levels[:, rank], sizes[:, rank], end, len(draws)))
-            cell_sizes.append(sizes[: slots[-1].columns.stop - end, rank])
-            end = slots[-1].columns.stop
-        absent = self.samples - sizes.sum(axis=1)
-        removed = list(slots)
-        if absent.any():
-            removed.append(self._slot(calls, np.full(variants, MISSING, np.int8), absent, end, len(draws)))
-        level_term = self._level_term[np.concatenate(cell_sizes)]
-        result = np.empty((2, len(draws), variants), self._type)
+        cells = self._minor_cells(calls, levels, sizes, len(draws))
+        slots = cells.slots[: np.count_nonzero(sizes[:, 1:].any(axis=0))]  # missing calls are no level
+        end = slots[-1].stop if slots else 0
+        indicators = [cells.indicators(block, self._product_type) for block in self._blocks]
+        result = np.empty((2, len(draws), len(calls)), self._type)
+        minor_terms = np.empty((2, len(draws), end), self._type)
+        step = max(1, CELLS_IN_CACHE // (self._components * max(end, len(calls))))
         for start in range(0, len(draws), DRAWS_PER_PRODUCT):
             part = draws[start : start + DRAWS_PER_PRODUCT]
-            terms = self._terms(self._sums(variants, removed, part)[..., :end], part)
-            terms[0] -= level_term
-            for slot in slots:
-                terms[..., : slot.columns.stop - slot.columns.start] += terms[..., slot.columns]
-            result[:, start : start + len(part)] = terms[..., :variants]
+            sums = self._sums(indicators, cells.count, part)
+            for at in range(0, len(part), step):
+                some, minor = part[at : at + step], sums[at : at + step]
+                out = slice(start + at, start + at + len(some))
+                self._terms(self._rest(minor, cells.slots, len(calls), some), some, result[:, out])
+                self._terms(minor[..., :end], some, minor_terms[:, out])
+        result[0] -= self._level_term[sizes[:, 0]]
+        for rank, slot in enumerate(slots, 1):
+            minor_terms[0, :, slot] -= self._level_term[sizes[: slot.stop - slot.start, rank]]
+            result[..., : slot.stop - slot.start] += minor_terms[..., slot]
         return result
 
-    def _sums(self, variants: int, slots: list[_Slot], draws: range) -> np.ndarray:
-        """(draws, statistics, components, columns). The commonest level is what the others leave."""
-        features = slice(draws.start * self._width, draws.stop * self._width)
-        shape = (len(draws) * self._width, slots[-1].columns.stop if slots else variants)
-        sums = np.empty(shape, self._type)
-        if self._type is self._product_type and len(self._blocks) == 1:
-            self._multiply(0, features, slots, sums)
-        else:
-            sums[:] = 0
-            part = np.zeros(shape, self._product_type)
-            for index in range(len(self._blocks)):
-                self._multiply(index, features, slots, part)
+    def _sums(self, indicators: list[list[tuple[slice, Any]]], cells: int, draws: range) -> np.ndarray:
+        """(draws, statistics, components, cells)."""
+        columns = slice(draws.start * self._width, draws.stop * self._width)
+        sums = part = np.empty((len(draws) * self._width, cells), self._product_type)
+        if len(self._blocks) > 1:
+            sums = np.zeros(part.shape, self._type)
+        for block, runs in zip(self._blocks, indicators, strict=True):
+            features = self.features[block, columns]
+            for place, rows in runs:
+                if isinstance(rows, np.ndarray):
+                    np.matmul(features.T, rows.T, out=part[:, place])
+                else:
+                    features = np.ascontiguousarray(features)
+                    part[:, place] = (rows @ features).T
+            if sums is not part:
                 sums += part
-        sums[:, :variants] = self._totals[features, None]
-        for slot in slots:
-            sums[:, : slot.columns.stop - slot.columns.start] -= sums[:, slot.columns]
-        return sums.reshape(len(draws), -1, self._components, shape[1])
+        return sums.reshape(len(draws), self._width // self._components, self._components, cells)
 
-    def _multiply(self, block: int, columns: slice, slots: list[_Slot], out: np.ndarray) -> None:
-        features = self.features[self._blocks[block], columns]
-        if any(slot.sparse for slot in slots):
-            features = np.ascontiguousarray(features)
+    def _rest(self, minor: np.ndarray, slots: list[slice], variants: int, draws: range) -> np.ndarray:
+        """The sums of each variant's commonest level, which is what the others leave."""
+        totals = self._totals[draws.start : draws.stop]
+        if slots and slots[0].stop == variants:
+            rest, slots = totals - minor[..., slots[0]], slots[1:]
+        else:
+            rest = totals.repeat(variants, axis=-1)
         for slot in slots:
-            target, dense = out[:, slot.columns], slot.dense[block]
-            np.matmul(features.T, dense.T, out=target[:, : len(dense)])
-            if slot.sparse:
-                target[:, len(dense) :] = (slot.sparse[block] @ features).T
+            rest[..., : slot.stop - slot.start] -= minor[..., slot]
+        return rest
 
-    def _terms(self, sums: np.ndarray, draws: range) -> np.ndarray:
-        """(2, draws, columns): each column's cells, added over components."""
-        result = np.empty((2, len(draws), sums.shape[-1]), self._type)
-        step = max(1, CELLS_IN_CACHE // (self._components * sums.shape[-1]))
-        for start in range(0, len(draws), step):
-            local = slice(start, min(start + step, len(draws)))
-            part = slice(draws.start + local.start, draws.start + local.stop)
-            count = sums[local, 0]
-            index = count.astype(np.intp)
-            index += self._offsets[part]
-            tabled = fixed_sum(self._table.take(index, axis=0, mode="wrap"), 1)
-            constants = {name: value[part] for name, value in self._constants.items()}
-            rest = fixed_sum(self.family.data_term(count, sums[local, 1:], constants), 1)
-            result[0, local] = tabled[..., 0]
-            np.add(tabled[..., 1], rest, out=result[1, local])
-        return result
+    def _terms(self, sums: np.ndarray, draws: range, out: np.ndarray) -> None:
+        """Fill (2, draws, cells) with the terms of ln BF11 and ln BF12, added over components."""
+        part, count = slice(draws.start, draws.stop), sums[:, 0]
+        index = count.astype(np.intp)
+        index += self._offsets[part]
+        tabled = fixed_sum(self._table.take(index, axis=0, mode="wrap"), 1)
+        constants = {name: value[part] for name, value in self._constants.items()}
+        out[0] = tabled[..., 0]
+        np.add(tabled[..., 1], fixed_sum(self.family.data_term(count, sums[:, 1:], constants), 1), out=out[1])

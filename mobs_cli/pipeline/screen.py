@@ -46,6 +46,8 @@ class ScreenOptions:
 def _result_format(options: ScreenOptions, panel: Panel) -> ResultFormat:
     name = options.output.lower().removesuffix(".gz").removesuffix(".bgz")
     kind = options.output_type or ("vcf" if name.endswith(".vcf") else "tsv")
+    if name.endswith(".bcf"):
+        raise MobsError(f"{options.output}: mobs writes no BCF: pipe -O vcf into `bcftools view -Ob`")
     table = panel.source.field == "table"
     if table and kind == "vcf":
         raise MobsError(

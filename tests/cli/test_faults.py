@@ -118,6 +118,7 @@ def test_an_output_that_is_an_input_is_refused(small_study, tmp_path):
 def test_unwritable_places_fail_before_any_work(small_study, older):
     inputs = (small_study.baseline, small_study.vcf)
     assert "create its folder" in refusal("screen", *inputs, "-o", "absent/r.tsv")
+    assert "bcftools view -Ob" in refusal("screen", *inputs, "-o", "r.bcf")
     assert "--tmp-dir" in refusal("screen", *inputs, "--tmp-dir", "absent", "-o", "r.tsv")
     assert untouched(older)
 
