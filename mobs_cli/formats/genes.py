@@ -1,13 +1,14 @@
 """PREFIX.genes.tsv, the table of `mobs cis`: one row for each gene, tested or skipped."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import astuple, dataclass, fields
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, dataclass, fields, replace
 from typing import Any
 
-from mobs_cli.errors import MobsError
 from mobs_cli.formats.numbers import SMALLEST
 from mobs_cli.formats.results import escape
+from mobs_cli.formats.tables.cells import clean, is_missing, some
+from mobs_cli.formats.tables.reader import TableOptions, open_table
 
 SUFFIX = ".genes.tsv"
 NO_TEXT = "."
@@ -58,6 +59,7 @@ class GeneRow:
 
 COLUMNS = tuple(column.name.upper() for column in fields(GeneRow))
 HEADER = "#" + "\t".join(COLUMNS)
+_NUMBERS = [place for place, column in enumerate(fields(GeneRow)) if column.type is not str]
 
 
 def _text(value: str | int | float | None) -> str:
@@ -78,31 +80,42 @@ def genes_bytes(rows: Iterable[GeneRow]) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode(errors="replace")
 
 
-def _parse(line: str) -> GeneRow:
+def _gene_row(texts: Sequence[str], numbers: Iterable[float]) -> GeneRow:
+    """From all its cells, and the values of those that are numbers."""
     values: list[Any] = []
-    for column, text in zip(fields(GeneRow), line.split("\t"), strict=True):
+    numbers = iter(numbers)
+    for column, text in zip(fields(GeneRow), texts, strict=True):
         if column.type is str:
             values.append(text)
-        elif column.type is float:
-            values.append(float(text))
         else:
-            values.append(None if text == NO_NUMBER else int(text))
+            number = float(next(numbers))
+            values.append(number if column.type is float else None if math.isnan(number) else round(number))
     return GeneRow(*values)
 
 
+def read_own_genes(path: str) -> list[GeneRow]:
+    """A table known to be as `genes_bytes` wrote it. No name is trimmed or taken for a comment."""
+    with open(path, encoding="utf-8", newline="\n") as file:
+        rows = [line.rstrip("\n").split("\t") for line in file][1:]
+    return [_gene_row(cells, (float(cells[column]) for column in _NUMBERS)) for cells in rows]
+
+
 def read_genes(path: str) -> list[GeneRow]:
-    """The rows of a table as `genes_bytes` wrote it, or of any selection of them under its header."""
-    rows = []
-    with open(path, encoding="utf-8-sig", errors="replace") as file:
-        if file.readline(len(HEADER) + 1).rstrip("\n") != HEADER:
-            raise MobsError(
-                f"{path}: line 1 is not the header of a gene table: give `mobs cis`'s PREFIX{SUFFIX}"
+    """A gene table or any selection of its rows, even after R, pandas or a spreadsheet has saved it."""
+    with open_table(path, TableOptions()) as table:
+        names = [name.upper().removeprefix("#").removeprefix("X.") for name in table.header]
+        if absent := [name for name in COLUMNS if name not in names]:
+            raise table.error(
+                table.header_number,
+                f"no column {some(absent)}: give `mobs cis`'s PREFIX{SUFFIX}, with its header",
             )
-        for number, line in enumerate(file, 2):
-            try:
-                rows += [_parse(line.rstrip("\n"))] if line.strip() else []
-            except ValueError as error:
-                raise MobsError(
-                    f"{path}: line {number} is not a gene's {len(COLUMNS)} columns: run `mobs cis` again"
-                ) from error
+        places = [names.index(name) for name in COLUMNS]
+        table.learn_decimal([places[column] for column in _NUMBERS])
+        rows = []
+        for line in table.rows():
+            cells = table.cells(line)
+            texts = [clean(cells[place]) or NO_TEXT for place in places]
+            numbers = table.numbers([texts[c] for c in _NUMBERS], line.number, [COLUMNS[c] for c in _NUMBERS])
+            row = _gene_row(texts, numbers)
+            rows.append(replace(row, skipped=NO_TEXT) if is_missing(row.skipped) else row)
     return rows

@@ -14,7 +14,7 @@ from mobs_cli.formats.tables.reader import Delimited, TableOptions
 from mobs_cli.formats.tables.text import TextFile
 
 FORMS = "give a BED with IDs in column 4, or the columns GENE CHROM START [END] [STRAND]"
-_NUMBER = re.compile(r"[0-9]{1,15}([.,]0+)?|[0-9]([.,][0-9]+)?[eE]\+0?[5-9]")
+_NUMBER = re.compile(r"[0-9]{1,15}([.,]00?)?|[0-9]([.,][0-9]+)?[eE]\+0?[0-9]")  # 5.000 may be 5000
 _ID_COLUMNS = {"gene-first": 0, "bed": 3}
 
 Row = tuple[int, list[str]]

@@ -3,10 +3,11 @@
 import weakref
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genes import GeneRow, genes_bytes, read_genes
+from mobs_cli.formats.genes import GeneRow, genes_bytes, read_genes, read_own_genes
 from mobs_cli.formats.genotypes.source import Chunk
 from mobs_cli.formats.positions import place_genes
 from mobs_cli.formats.tables.expression import Gene
@@ -91,6 +92,7 @@ def test_forms_of_positions(tmp_path, text):
         ("x\t1\t100\n", "names none of the genes"),
         ("ENSG1\t1\tnear\n", "line 1.*not a position"),
         ("ENSG1\t1\n", "line 1.*not a position"),
+        ("ENSG1\t1\t5,000\n", "line 1.*not a position"),
         ("ENSG1\t1\t100\t50\n", "not an interval"),
         ("ENSG1\t1\t100\nENSG1\t1\t200\n", "line 2.*second position"),
     ],
@@ -110,8 +112,11 @@ def test_the_gene_table_reads_back_and_refuses_damage(tmp_path):
     first, second = read_genes(str(path))
     assert (first.gene, first.anchor, first.p_gene, first.beta) == ("a%09b", 123456789, 1e-300, -0.123457)
     assert (second.gene, second.anchor, second.tested) == ("007", None, False)
-    assert genes_bytes([first, second]) == path.read_bytes()
+    assert genes_bytes([first, second]) == genes_bytes(read_own_genes(str(path))) == path.read_bytes()
+    frame = pd.read_csv(path, sep="\t", dtype={"#GENE": str, "CHROM": str}, na_values=".").iloc[:, ::-1]
+    frame.to_csv(path, sep=";", decimal=",", encoding="utf-16")
+    assert genes_bytes(read_genes(str(path))) == genes_bytes(rows)
     for damaged, line in ((genes_bytes(rows)[:-20], 3), (b"#CHROM\tPOS\n", 1)):
         path.write_bytes(damaged)
-        with pytest.raises(MobsError, match=f"line {line} "):
+        with pytest.raises(MobsError, match=f"line {line}: "):
             read_genes(str(path))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genes import SUFFIX, read_genes
+from mobs_cli.formats.genes import SUFFIX, read_own_genes
 from mobs_cli.formats.output import Outputs
 from mobs_cli.pipeline.cis.report import Report, variants_format, variants_path
 from mobs_cli.pipeline.merge import PIECE_BYTES
@@ -55,7 +55,7 @@ def merge_cis(parts: Sequence[str], prefix: str) -> None:
     prefixes = _prefixes(parts)
     shards = in_order([read_part(name + SUFFIX, summary_path(name)) for name in prefixes])
     kinds, contigs = zip(*map(_check, shards), strict=True)
-    rows = [row for part in shards for row in read_genes(part.path)]
+    rows = [row for part in shards for row in read_own_genes(part.path)]
     with Outputs([name + end for name in prefixes for end in (SUFFIX, *COMPANIONS)]) as outputs:
         report = Report(outputs, prefix, kinds[0])
         blocks = (block for part in shards for block in _variant_blocks(part, kinds[0]))
