@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import mmap
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
@@ -159,11 +160,14 @@ class Panel:
 
         Without `scratch`, the evidence is for pooling with that of other runs.
         """
+        seen = np.frombuffer(mmap.mmap(-1, 8 * len(self.scans)), np.int64)  # shared with the workers
 
         def look(piece: Piece) -> tuple[list[Evidence], Ticket | None]:
             found = [Evidence() for _ in self.scans]
             piece.first = list(map(GeneScan.first_look, self.scans, piece.variants, found))
-            return found, scratch.put(piece) if scratch else None
+            for scan, evidence, variants in zip(self.scans, found, seen, strict=True):
+                scan.prune(evidence, variants)
+            return [evidence.sparse() for evidence in found], scratch.put(piece) if scratch else None
 
         totals, tickets = [Evidence() for _ in self.scans], []
         with self.map(look, "estimating kappa") as results:
@@ -171,6 +175,7 @@ class Panel:
                 for scan, total, evidence in zip(self.scans, totals, found, strict=True):
                     total.add(evidence)
                     scan.prune(total)
+                seen[:] = [total.variants for total in totals]
                 if ticket:
                     tickets.append(ticket)
             for scan, total in zip(self.scans, totals, strict=True):

@@ -1,7 +1,6 @@
 """What a first look at all variants yields: kappa, and the LOG10_BF above which variants get all draws."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,6 +31,8 @@ class Evidence:
     """`factors` on more draws, each for when all the variants pooled are fewer than its key."""
     few: list[tuple[Patterns, np.ndarray]] = field(default_factory=list)
     """The patterns and their repeats, kept for a closer look until they are too many."""
+    bins: np.ndarray | None = None
+    """Where `factors` belong, if it is `sparse`."""
 
     def add(self, other: "Evidence") -> None:
         if not self.variants:
@@ -41,19 +42,14 @@ class Evidence:
                 key: self.closer[key] + other.closer[key] for key in self.closer.keys() & other.closer
             }
         self.variants += other.variants
-        self.factors += other.factors
+        self.factors[slice(None) if other.bins is None else other.bins] += other.factors
         self.strengths += other.strengths
         self.few += other.few
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A chunk fills few bins, and only those travel from a worker."""
-        occupied = np.flatnonzero(self.factors)
-        return vars(self) | {"factors": (occupied, self.factors[occupied])}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        occupied, counts = state["factors"]
-        vars(self).update(state, factors=np.zeros(BINS * BINS, np.int64))
-        self.factors[occupied] = counts
+    def sparse(self) -> "Evidence":
+        """For sending to another process, which can only `add` it: a chunk fills few bins."""
+        occupied = np.flatnonzero(self.factors).astype(np.int32)
+        return replace(self, factors=self.factors[occupied], bins=occupied)
 
     def prior(self) -> Prior:
         key = min((key for key in self.closer if self.variants < key), default=None)

@@ -108,9 +108,9 @@ class GeneScan:
         self.prune(evidence)
         return np.concatenate(kept, axis=2) if kept else None
 
-    def prune(self, evidence: Evidence) -> None:
-        """Let go of the patterns once they are too many to need a closer look."""
-        if evidence.variants >= max(self._few.values(), default=0):
+    def prune(self, evidence: Evidence, others: int = 0) -> None:
+        """Let go of the patterns once they and so many `others` are too many to need a closer look."""
+        if evidence.variants + others >= max(self._few.values(), default=0):
             evidence.few = []
 
     def look_closer(self, evidence: Evidence, pooled_later: bool = False) -> None:

@@ -11,7 +11,7 @@ import pytest
 from genotype_files import STYLES, by_bcftools, header, random_vcf, read, read_piped, record, run, write
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes import codec, member, vcf
+from mobs_cli.formats.genotypes import codec, vcf
 from mobs_cli.formats.genotypes.opening import input_files, open_genotypes
 from mobs_cli.formats.genotypes.source import ReadOptions
 from mobs_cli.pipeline.workers import ordered_map
@@ -213,12 +213,11 @@ def test_a_stalled_pipe_gives_the_rows_so_far():
     os.close(theirs)
 
 
-def test_100_000_samples_in_tasks_of_bounded_size(tmp_path, monkeypatch):
+def test_100_000_samples(tmp_path):
     calls = np.random.default_rng(0).integers(0, 3, (6, 100_000))
     cells = np.array(["0/0", "0/1", "1/1"])[calls].tolist()
     text = header(100_000) + "".join(record(row) for row in cells[:3])
     text += "".join(record([cell + ":9" for cell in row], keys="GT:DP") for row in cells[3:])
-    monkeypatch.setattr(member, "TASK_BYTES", 1 << 19)
     for form in ("vcf", "raw_bcf"):
-        reading = read(write(tmp_path, text, form))
+        reading = read(write(tmp_path, text, form), chunk_size=2)
         assert reading.calls == calls.tolist() and reading.tasks > 1

@@ -10,6 +10,7 @@ Share = tuple[Fraction, Fraction]
 WHOLE: Share = (Fraction(0), Fraction(1))
 NOTHING: Share = (Fraction(0), Fraction(0))
 TASK_BYTES = 128 << 20
+HELD_BYTES, HELD_ROWS = 16 << 20, 512
 
 
 class Member(Protocol):
@@ -32,7 +33,8 @@ class Member(Protocol):
     def close(self) -> None: ...
 
 
-def task_records(options: ReadOptions, samples: int, record_bytes: int, most_bytes: int = TASK_BYTES) -> int:
-    return max(
-        1, min(options.chunk_size or default_chunk_size(samples), min(most_bytes, TASK_BYTES) // record_bytes)
-    )
+def task_records(options: ReadOptions, samples: int, record_bytes: int, held: bool = False) -> int:
+    """A task's bytes are bounded, more tightly if they are `held` in memory, in step with the samples."""
+    wanted = options.chunk_size or default_chunk_size(samples)
+    least_bytes, rows = (HELD_BYTES, min(wanted, HELD_ROWS)) if held else (TASK_BYTES, wanted)
+    return max(1, min(wanted, max(least_bytes, 5 * samples * rows) // record_bytes))

@@ -61,7 +61,7 @@ class ReadOptions:
 
 def default_chunk_size(samples: int) -> int:
     """Enough rows to keep the matrix products efficient, within a bound on memory."""
-    return max(1, min(16_384, max(2_048, 8_000_000 // samples), 256_000_000 // samples))
+    return max(1, min(16_384, max(8_192, 40_000_000 // samples), 400_000_000 // samples))
 
 
 class Source(Protocol):

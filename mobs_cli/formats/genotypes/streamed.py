@@ -17,7 +17,6 @@ from mobs_cli.formats.genotypes.streams import Stream
 from mobs_cli.formats.genotypes.volumes import Piece
 from mobs_cli.limits import MAX_LINE_BYTES
 
-PAYLOAD_BYTES = 16 << 20
 PATIENCE_SECONDS = 2.0
 """How long records from a slow but steady pipe are held back to fill a task."""
 
@@ -39,7 +38,7 @@ class StreamedFile:
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
         self._passed = self._measure(header)
         length = self._codec.record_bytes
-        self._step = length * task_records(options, len(self.samples), length, PAYLOAD_BYTES)
+        self._step = length * task_records(options, len(self.samples), length, held=True)
 
     def present(self, keys: set[str]) -> set[str]:
         return keys & self._known
