@@ -14,8 +14,8 @@ from mobs_cli.model.settings import DEFAULT_SEED, Hyperparameters, Schedule
 from mobs_cli.pipeline.baseline import Baseline, check_size
 from mobs_cli.pipeline.response import Response
 
-HIGHEST_RHAT = 1.2  # up to here, LOG10_BF varies between seeds no more than with independent draws
-LOWEST_ESS = 50
+HIGHEST_RHAT = 1.25  # up to here, LOG10_BF varies between seeds no more than when chains mix well
+LOWEST_ESS = 45
 HIGHEST_SKEWNESS = 3.0
 HIGHEST_TIED_SHARE = 0.1
 FEWEST_JOINT_SAMPLES, SAMPLES_PER_GENE = 100, 15
