@@ -2,12 +2,14 @@
 
 import gzip
 import random
+import shutil
 import subprocess
 from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass, field
 
 import numpy as np
+import pytest
 
 from mobs_cli.formats import bgzf
 from mobs_cli.formats.genotypes.opening import open_genotypes
@@ -80,6 +82,8 @@ def random_vcf(styles, records=120, samples=11, seed=0):
 
 
 def run(*command, stdin=None):
+    if not shutil.which(command[0]):
+        pytest.skip(f"needs {command[0]}")
     return subprocess.run(list(map(str, command)), input=stdin, capture_output=True, check=True).stdout
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from running import mobs, refusal
 from scipy import stats
+from small_study import needs
 
 from mobs_cli.errors import MobsError
 from mobs_cli.pipeline.cis.merge import merge_cis
@@ -34,10 +35,6 @@ PLACES = {
 
 def write_rows(path, rows):
     path.write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))
-
-
-def needs(*tools):
-    return pytest.mark.skipif(not all(map(shutil.which, tools)), reason=f"needs {tools}")
 
 
 class Study:
