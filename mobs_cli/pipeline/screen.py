@@ -186,4 +186,5 @@ def screen_files(job: ScanJob, options: ScreenOptions) -> None:
         log_entry(entry)
     if not job.shard and not any(entry["variants"]["used"] for entry in entries):
         log.warning(f"{job.genotypes.name}: no variant was screened: check the regions and filters")
-    log.info(f"wrote {sum(total.written for total in totals):,} rows in {time.monotonic() - start:.1f} s")
+    written = sum(total.written for total in totals)
+    log.info(f"wrote {written:,} row{'s' * (written != 1)} in {time.monotonic() - start:.1f} s")
