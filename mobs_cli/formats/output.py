@@ -26,6 +26,10 @@ def is_stream(path: str) -> bool:
     return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
+def input_name(path: str) -> str:
+    return "standard input" if path == "-" else path
+
+
 def is_compressed(path: str) -> bool:
     return path.lower().endswith((".gz", ".bgz"))
 

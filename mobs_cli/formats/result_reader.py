@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf import EOF_BLOCK
+from mobs_cli.formats.output import input_name
 from mobs_cli.formats.results import COLUMNS
 
 BLOCK_BYTES = 1 << 21
@@ -139,10 +140,6 @@ def _number_or_infinity(field: bytes) -> float:
         return float(field)
     except ValueError:
         return np.inf
-
-
-def input_name(path: str) -> str:
-    return "standard input" if path == "-" else path
 
 
 def _assumed_columns(row: bytes) -> tuple[str, ...]:

@@ -17,7 +17,6 @@ STRENGTH_BINS = 4096
 TOP_SHARE = 0.002
 RANK_ERRORS = 3.0
 P_ERROR = 0.016
-P_SPREAD = 1.0
 NULL_SHARE = 0.015
 NULL_CLASSES = 7
 NULL_CALLS = 1_000_000
@@ -160,9 +159,7 @@ class Screener:
         bias, spread = self._error(p_null, hypothesis_probabilities(self._shared, kappa)[0], patterns)
         mean = fixed_mean(p_null)
         # A few draws miss the rare ones that move P_NULL most, so allow for an SD in step with 1 - P_NULL.
-        p_error = np.hypot(
-            bias, np.maximum(spread * self._shrink(len(p_null)), P_SPREAD * (1 - mean) * error)
-        )
+        p_error = np.hypot(bias, np.maximum(spread * self._shrink(len(p_null)), (1 - mean) * error))
         return (expected + RANK_ERRORS * error >= bar) | (mean - 5 * p_error < 0.6) | (p_error > P_ERROR)
 
     def score(

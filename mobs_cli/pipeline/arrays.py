@@ -17,9 +17,9 @@ from mobs_cli.formats.results import VALUE_COLUMNS, Rows
 from mobs_cli.model.settings import DEFAULT_SEED, Filters, Hyperparameters, Schedule, checked_kappa
 from mobs_cli.pipeline.baseline import Baseline
 from mobs_cli.pipeline.fit import FitSettings, fit_response
-from mobs_cli.pipeline.prior import Evidence, Prior
+from mobs_cli.pipeline.prior import Prior
 from mobs_cli.pipeline.response import Cohort, prepare_response
-from mobs_cli.pipeline.scan import GeneScan, restrict, select_variants
+from mobs_cli.pipeline.scan import restrict, scan_variants, select_variants
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -121,14 +121,8 @@ def scan_calls(
 ) -> tuple[list[Rows], Prior, Counter[str]]:
     """Screen chunks of int8 calls whose columns are the baseline's samples: rows, prior, and skips."""
     with threadpool_limits(1):
-        scan, evidence = GeneScan(baseline, exact), Evidence()
         selected = [select_variants(calls, filters or Filters()) for calls in chunks]
-        looks = [scan.first_look(variants, evidence) for variants in selected]
-        if kappa is None:
-            scan.look_closer(evidence)
-        prior = evidence.prior()
-        prior = prior if kappa is None else Prior(kappa, prior.cutoff)
-        rows = [scan.rows(variants, prior, first) for variants, first in zip(selected, looks, strict=True)]
+        rows, prior = scan_variants(baseline, selected, kappa, exact)
     return rows, prior, sum((variants.skipped for variants in selected), Counter())
 
 

@@ -14,7 +14,7 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.opening import input_files, open_genotypes
 from mobs_cli.formats.genotypes.regions import contig_key, parse_regions, read_regions_file
 from mobs_cli.formats.genotypes.source import ReadOptions, Region, Source
-from mobs_cli.formats.output import is_stream
+from mobs_cli.formats.output import input_name, is_stream
 from mobs_cli.formats.tables.cells import some
 from mobs_cli.formats.tables.reader import TableOptions
 from mobs_cli.pipeline.response import FEWEST_SAMPLES
@@ -37,7 +37,7 @@ class GenotypeInput:
 
     @property
     def name(self) -> str:
-        return "standard input" if self.paths[0] == "-" else self.paths[0]
+        return input_name(self.paths[0])
 
     def files(self) -> list[str | None]:
         return [*input_files(self.paths), self.regions_file]
@@ -66,6 +66,13 @@ class GenotypeInput:
                     for offset in np.linspace(0, max(size - SAMPLED_BYTES, 0), 16, dtype=np.int64):
                         digest.update(os.pread(file.fileno(), SAMPLED_BYTES, offset))
         return digest.hexdigest()[:16]
+
+
+def warn_once(warnings: set[str], warned: set[str]) -> None:
+    """Log those of a chunk's warnings that are not yet in `warned`, and add them to it."""
+    for warning in sorted(warnings - warned):
+        log.warning(warning)
+    warned |= warnings
 
 
 def shared_samples(

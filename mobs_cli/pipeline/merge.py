@@ -22,19 +22,26 @@ def _format(part: Part) -> ResultFormat:
     return ResultFormat(result["kind"], result["compressed"], result["all_counts"])
 
 
+def stored_rows(path: str, layout: dict[str, Any], own: ResultFormat) -> Iterator[bytes]:
+    """A result's bytes between its header and its footer. `layout` is what its summary says of it."""
+    with open(path, "rb") as file:
+        file.seek(layout["header_bytes"])
+        end = layout["bytes"] - len(own.footer())
+        while data := file.read(min(PIECE_BYTES, end - file.tell())):
+            yield data
+
+
 def _body(part: Part, form: ResultFormat) -> Iterator[bytes]:
     """A part's rows, encoded for `form`. Compressed blocks are copied as they are."""
     own, result = _format(part), part.summary["result"]
+    if own.compressed == form.compressed:
+        yield from stored_rows(part.path, result, own)
+        return
     with open(part.path, "rb") as file:
         file.seek(result["header_bytes"])
-        if own.compressed == form.compressed:
-            end = result["bytes"] - len(own.footer())
-            while data := file.read(min(PIECE_BYTES, end - file.tell())):
-                yield data
-        else:
-            text = gzip.GzipFile(fileobj=file) if own.compressed else file
-            while data := text.read(PIECE_BYTES):
-                yield form.encode(data)
+        text = gzip.GzipFile(fileobj=file) if own.compressed else file
+        while data := text.read(PIECE_BYTES):
+            yield form.encode(data)
 
 
 def _pooled_entries(parts: Sequence[Part]) -> list[dict[str, Any]]:

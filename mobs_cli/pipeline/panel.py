@@ -16,7 +16,7 @@ from mobs_cli.formats.results import site_contigs
 from mobs_cli.model.settings import Filters
 from mobs_cli.pipeline.baseline import Baseline, load_baseline
 from mobs_cli.pipeline.cohort import CohortFiles, SampleNames
-from mobs_cli.pipeline.inputs import GenotypeInput, shared_samples
+from mobs_cli.pipeline.inputs import GenotypeInput, shared_samples, warn_once
 from mobs_cli.pipeline.prior import Evidence
 from mobs_cli.pipeline.progress import Progress
 from mobs_cli.pipeline.scan import GeneScan, Variants, restrict, select_variants
@@ -92,11 +92,11 @@ class Panel:
         if count > 1:
             twins = [path for path, b in zip(job.baselines, self.baselines, strict=True) if b.gene == gene]
             raise MobsError(f"{twins[1]}: it is of gene {gene}, like {twins[0]}: screen one of them")
-        self._samples = [tuple(baseline.samples) for baseline in self.baselines]
-        union = tuple(dict.fromkeys(name for samples in self._samples for name in samples))
+        by_baseline = [tuple(baseline.samples) for baseline in self.baselines]
+        union = tuple(dict.fromkeys(name for samples in by_baseline for name in samples))
         place = {name: column for column, name in enumerate(union)}
-        sets = list(dict.fromkeys(self._samples))
-        self._set_of = [sets.index(samples) for samples in self._samples]
+        sets = list(dict.fromkeys(by_baseline))
+        self._set_of = [sets.index(samples) for samples in by_baseline]
         self._columns = [None if s == union else np.array([place[name] for name in s]) for s in sets]
         source.select(union)
         self.scans = [GeneScan(baseline, job.exact) for baseline in self.baselines]
@@ -141,9 +141,7 @@ class Panel:
         def noted(results: Iterator[tuple[R, _Receipt]], progress: Progress) -> Iterator[R]:
             warned: set[str] = set()
             for result, receipt in results:
-                for warning in sorted(receipt.warnings - warned):
-                    log.warning(warning)
-                warned |= receipt.warnings
+                warn_once(receipt.warnings, warned)
                 self.contigs |= dict.fromkeys(receipt.contigs)
                 self.skipped += receipt.skipped
                 progress.advance(receipt.rows, receipt.done)

@@ -29,6 +29,7 @@ def fit_prior(job: ScanJob, output: str) -> None:
         file = outputs.open(output)
         with open_panel(job) as (panel, genotypes):
             found, _ = panel.survey()
+        priors = [evidence.prior() for evidence in found]
         arrays = {
             "mobs_version": __version__,
             "genes": [baseline.gene for baseline in panel.baselines],
@@ -37,7 +38,7 @@ def fit_prior(job: ScanJob, output: str) -> None:
             "settings": panel.settings(),
             "shard": job.shard or (1, 1),
             "variants": [evidence.variants for evidence in found],
-            "kappa": [evidence.prior().kappa for evidence in found],
+            "kappa": [prior.kappa for prior in priors],
             "factors": [evidence.factors.reshape(BINS, BINS) for evidence in found],
             "strengths": [evidence.strengths for evidence in found],
         }
@@ -47,9 +48,9 @@ def fit_prior(job: ScanJob, output: str) -> None:
                 -1, BINS, BINS
             )
         file.write(archive_bytes("prior", FORMAT_VERSION, arrays))
-    for baseline, evidence in zip(panel.baselines, found, strict=True):
+    for baseline, evidence, prior in zip(panel.baselines, found, priors, strict=True):
         scope = " in this shard" if job.shard else ""
-        log.info(f"{baseline.gene}: {evidence.variants:,} variants{scope}, kappa {evidence.prior()}")
+        log.info(f"{baseline.gene}: {evidence.variants:,} variants{scope}, kappa {prior}")
 
 
 @dataclass(frozen=True)

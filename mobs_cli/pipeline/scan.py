@@ -142,3 +142,16 @@ class GeneScan:
             linear[:, variants.unordered] = np.nan
         values = (patterns.counts, scores.probabilities, scores.log10_bf, scores.draws, linear)
         return Rows(self.gene, variants.index, *values)
+
+
+def scan_variants(
+    baseline: Baseline, selected: Sequence[Variants], kappa: np.ndarray | None, exact: bool
+) -> tuple[list[Rows], Prior]:
+    """Both passes over variants that are all in memory. Without `kappa`, they give it."""
+    scan, evidence = GeneScan(baseline, exact), Evidence()
+    looks = [scan.first_look(variants, evidence) for variants in selected]
+    if kappa is None:
+        scan.look_closer(evidence)
+    prior = evidence.prior()
+    prior = prior if kappa is None else Prior(kappa, prior.cutoff)
+    return [scan.rows(variants, prior, first) for variants, first in zip(selected, looks, strict=True)], prior

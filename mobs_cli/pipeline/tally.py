@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mobs_cli.formats.numbers import SMALLEST
 from mobs_cli.formats.results import SITE_COLUMNS, Rows
 from mobs_cli.model.adaptive import STRENGTH_BINS, strength_histogram
 from mobs_cli.model.significance import discoveries, family_wise_threshold
@@ -90,7 +91,7 @@ class Tally:
             ends = np.flatnonzero(np.frombuffer(b"\n" + sites, np.uint8) == ord("\n"))
             site = sites[ends[row] : ends[row + 1] - 1].decode(errors="replace").split("\t")
             tally.best = dict(zip(SITE_COLUMNS, site, strict=True)) | {
-                "P_NULL": _rounded(max(p_null[rows.index[row]], 1e-300)),
+                "P_NULL": _rounded(max(p_null[rows.index[row]], SMALLEST)),
                 "LOG10_BF": float(rows.log10_bf[rows.index[row]]),
             }
         return tally

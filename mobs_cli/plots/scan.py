@@ -9,7 +9,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.regions import parse_regions
-from mobs_cli.formats.result_reader import input_name, read_result
+from mobs_cli.formats.output import input_name
+from mobs_cli.formats.result_reader import read_result
 from mobs_cli.formats.tables.cells import some
 from mobs_cli.pipeline.progress import Progress
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, RED, SKY, WIDTH, Picture, canvas, plain

@@ -9,6 +9,7 @@ from typing import Any
 from mobs_cli.errors import MobsError
 from mobs_cli.model.settings import checked_kappa
 from mobs_cli.pipeline.summary import LARGEST_SUMMARY_BYTES, summary_path
+from mobs_cli.pipeline.tally import gene_entries
 
 
 def beside(result: str) -> str:
@@ -29,7 +30,7 @@ def result_kappa(result: str, gene: str) -> tuple[float, ...]:
     if not os.path.exists(path):
         raise MobsError(f"{path}: no such summary: give a result that `mobs screen -o` wrote, or --kappa")
     with _summary(path) as summary:
-        for entry in summary.get("genes", [summary]):
+        for entry in gene_entries(summary):
             if entry["gene"] == gene:
                 return checked_kappa(entry["kappa"])
     raise MobsError(f"{path}: it has no kappa for {gene}: give that gene's result, or --kappa")

@@ -18,6 +18,7 @@ from mobs_cli.formats.genotypes.source import ReadOptions, Source
 from mobs_cli.formats.genotypes.streamed import StreamedFile
 from mobs_cli.formats.genotypes.streams import Resumed, Stream, peek
 from mobs_cli.formats.genotypes.volumes import BgzfVolume, Volume
+from mobs_cli.formats.output import input_name
 from mobs_cli.formats.tables.predictors import open_predictors
 from mobs_cli.formats.tables.reader import TableOptions
 
@@ -68,7 +69,7 @@ def _check_is_table(name: str, head: bytes) -> None:
 
 def _open_records(path: str, descriptor: int, options: ReadOptions) -> Member | Resumed | None:
     """Some other text gives None if it is a file, and its content if it is a pipe."""
-    name, mode = "standard input" if path == "-" else path, os.fstat(descriptor).st_mode
+    name, mode = input_name(path), os.fstat(descriptor).st_mode
     if stat.S_ISDIR(mode):
         raise MobsError(f"{name}: it is a folder: give the files in it")
     if stat.S_ISREG(mode) and os.lseek(descriptor, 0, os.SEEK_CUR) == 0:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf import EOF_BLOCK
+from mobs_cli.formats.output import input_name
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ class TextFile:
     def __init__(
         self, path: str, encoding: str | None = None, again: bool = False, begun: io.RawIOBase | None = None
     ) -> None:
-        self.name = "standard input" if path == "-" else path
+        self.name = input_name(path)
         self._encoding = self._checked(encoding) if encoding else None
         self._said: set[str] = set()
         self._position = 0

@@ -17,9 +17,8 @@ from mobs_cli.pipeline.baseline import Baseline
 from mobs_cli.pipeline.cis.job import GeneSettings
 from mobs_cli.pipeline.cis.windows import Stretch
 from mobs_cli.pipeline.fit import HIGHEST_SKEWNESS, HIGHEST_TIED_SHARE, fit_response, gene_rng
-from mobs_cli.pipeline.prior import Evidence, Prior
 from mobs_cli.pipeline.response import Cohort, Response, UnusableResponse, prepare_response
-from mobs_cli.pipeline.scan import GeneScan, Variants, select_variants
+from mobs_cli.pipeline.scan import Variants, scan_variants, select_variants
 
 
 @dataclass(frozen=True)
@@ -58,17 +57,6 @@ def gene_p_values(
         settings.permutations, gene_rng(settings.fit.seed, baseline.gene, "permutations")
     )
     return np.maximum(np.exp(gene_log_p(statistics)[:, 0]), SMALLEST).tolist()
-
-
-def _screen(baseline: Baseline, variants: Variants, settings: GeneSettings) -> tuple[Rows, Prior]:
-    scan, evidence = GeneScan(baseline, settings.exact), Evidence()
-    first = scan.first_look(variants, evidence)
-    if not settings.kappa:
-        scan.look_closer(evidence)
-    prior = evidence.prior()
-    if settings.kappa:
-        prior = Prior(np.array(settings.kappa), prior.cutoff)
-    return scan.rows(variants, prior, first), prior
 
 
 def _lead(rows: Rows, by_linear: bool, weights: np.ndarray, distances: np.ndarray) -> int:
@@ -127,7 +115,8 @@ def analyse_gene(gene: Gene, cohort: Cohort, window: Stretch | None, settings: G
     distances = np.abs(window.positions - gene.anchor)
     weights = 1 / (1 + distances / (settings.distance_scale or np.inf))
     baseline = fit_response(response, settings.fit)
-    rows, prior = _screen(baseline, variants, settings)
+    kappa = np.array(settings.kappa) if settings.kappa else None
+    (rows,), prior = scan_variants(baseline, [variants], kappa, settings.exact)
     linear, mobs, both = gene_p_values(baseline, variants, weights, settings)
     row = replace(row, p_gene_linear=linear, p_gene_mobs=mobs, p_gene=both)
     row = replace(row, variants=int(variants.repeats.sum()), kappa0=float(prior.kappa[0]))

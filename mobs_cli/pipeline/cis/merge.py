@@ -9,7 +9,7 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.genes import SUFFIX, read_own_genes
 from mobs_cli.formats.output import Outputs
 from mobs_cli.pipeline.cis.report import Report, variants_format, variants_path
-from mobs_cli.pipeline.merge import PIECE_BYTES
+from mobs_cli.pipeline.merge import stored_rows
 from mobs_cli.pipeline.summary import Part, check_stamp, heading, in_order, read_part, summary_path
 
 log = logging.getLogger(__name__)
@@ -26,12 +26,8 @@ def _prefixes(paths: Sequence[str]) -> list[str]:
 
 
 def _variant_blocks(part: Part, kind: str) -> Iterator[bytes]:
-    described = part.summary["files"]["variants"]
-    end = described["bytes"] - len(variants_format(kind).footer())
-    with open(variants_path(part.path.removesuffix(SUFFIX), kind), "rb") as file:
-        file.seek(described["header_bytes"])
-        while data := file.read(min(PIECE_BYTES, end - file.tell())):
-            yield data
+    path = variants_path(part.path.removesuffix(SUFFIX), kind)
+    return stored_rows(path, part.summary["files"]["variants"], variants_format(kind))
 
 
 def _check(part: Part) -> tuple[str | None, list[str]]:

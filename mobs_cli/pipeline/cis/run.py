@@ -23,7 +23,7 @@ from mobs_cli.pipeline.cis.report import Report, variants_format
 from mobs_cli.pipeline.cis.targets import Targets, load_targets
 from mobs_cli.pipeline.cis.windows import Stretch, regions_of, windows
 from mobs_cli.pipeline.cohort import load_cohort, report_redundant
-from mobs_cli.pipeline.inputs import GenotypeInput, shared_samples
+from mobs_cli.pipeline.inputs import GenotypeInput, shared_samples, warn_once
 from mobs_cli.pipeline.progress import Progress
 from mobs_cli.pipeline.response import Cohort
 from mobs_cli.pipeline.scratch import Scratch, Ticket
@@ -77,9 +77,7 @@ def read_chunks(source: Source) -> Iterator[Chunk]:
     warned: set[str] = set()
     for task in source.tasks():
         chunk = source.decode(task.payload)
-        for warning in sorted(chunk.warnings - warned):
-            log.warning(warning)
-        warned |= chunk.warnings
+        warn_once(chunk.warnings, warned)
         yield chunk
 
 
