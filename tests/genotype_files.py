@@ -100,7 +100,7 @@ def write(folder, text, form="vcf", name="genotypes"):
     if form in ("bgzf", "bcf"):
         data = small_blocks(data)
     elif form == "gzip":
-        data = gzip.compress(data[:1000]) + gzip.compress(data[1000:])
+        data = gzip.compress(data[:1000], mtime=0) + gzip.compress(data[1000:], mtime=0)
     path.write_bytes(data)
     return path
 

@@ -98,7 +98,8 @@ STYLES = {
     "cp1252": lambda rows: as_text(rows).encode("cp1252"),
     "nfd": lambda rows: as_text(rows).replace("é", "e\u0301"),
     "gzip": lambda rows: (
-        gzip.compress(as_text(rows[:2]).encode()) + gzip.compress(as_text(rows[2:]).encode())
+        gzip.compress(as_text(rows[:2]).encode(), mtime=0)
+        + gzip.compress(as_text(rows[2:]).encode(), mtime=0)
     ),
     "bgzf": lambda rows: bgzf.compress(as_text(rows).encode()) + bgzf.EOF_BLOCK,
 }

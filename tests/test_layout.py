@@ -40,3 +40,15 @@ def test_help_loads_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "mobs_cli", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "fit-baseline" in done.stdout and "click" in done.stderr and "numpy" not in done.stderr
+
+
+def test_collection_is_the_same_in_another_process_at_another_time():
+    """xdist's workers each collect the tests, and must agree on their IDs."""
+    program = "import time, pytest; time.time = lambda: {}; pytest.main(['--collect-only', '-qq', '-v'])"
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", program.format(now)], cwd=SOURCE.parent, capture_output=True, text=True
+        ).stdout.splitlines()[:-1]
+        for now in (1e9, 2e9)
+    )
+    assert len(first) > 1000 and first == second

@@ -201,7 +201,10 @@ def test_a_table_of_predictors_and_an_array_give_the_rows_of_the_vcf(small_study
     from_table = table(mobs("screen", small_study.baseline, tmp_path / "snps.txt").stdout).set_index("ID")
     assert from_table[expected.columns].equals(expected)
     piped = mobs(
-        "screen", small_study.baseline, "-", stdin=gzip.compress((tmp_path / "snps.txt").read_bytes())
+        "screen",
+        small_study.baseline,
+        "-",
+        stdin=gzip.compress((tmp_path / "snps.txt").read_bytes(), mtime=0),
     )
     assert table(piped.stdout).set_index("ID").equals(from_table)
     from_array = mobs_cli.screen(mobs_cli.load_baseline(small_study.baseline), frame)

@@ -183,7 +183,7 @@ def test_a_record_past_the_limit(tmp_path, form, monkeypatch):
 def test_bcf_lengths_are_not_believed(tmp_path):
     data = write(tmp_path, header(1), "raw_bcf").read_bytes()
     refused(write(tmp_path, data[:5] + b"\xff" * 4 + data[9:]), "header is longer than the limit")
-    refused(write(tmp_path, gzip.compress(data + b"\xff" * 64)), "record is longer than the limit")
+    refused(write(tmp_path, gzip.compress(data + b"\xff" * 64, mtime=0)), "record is longer than the limit")
 
 
 def test_a_short_record_cannot_ask_for_a_huge_matrix(tmp_path):

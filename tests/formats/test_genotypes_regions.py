@@ -86,7 +86,7 @@ def test_contig_spellings():
     ("name", "data"),
     [
         ("r.bed", b"track name=x\nchr1\t99\t200\tgene\n#note\n2\t299\t300\n"),
-        ("r.bed.gz", gzip.compress(b"chr1 99 200\n2 299 300\n")),
+        ("r.bed.gz", gzip.compress(b"chr1 99 200\n2 299 300\n", mtime=0)),
         ("r.txt", b"#chrom\tchromStart\tchromEnd\nchr1\t99\t200\n2\t299\t300\n"),
         ("r.tsv", b"chr1\t100\t200\n2\t300\n"),
         ("r.tsv", "chr1\t1e+02\t200\r\n\r\n2\t300\t300\r\n".encode("utf-16")),
@@ -144,7 +144,7 @@ def test_shards_in_order_are_the_whole(tmp_path, form):
 
 def test_shards_of_a_large_gzip_file_share_its_rows(tmp_path):
     path = tmp_path / "large.vcf.gz"
-    path.write_bytes(gzip.compress(random_vcf(["phased"], 2400).encode(), 0))
+    path.write_bytes(gzip.compress(random_vcf(["phased"], 2400).encode(), 0, mtime=0))
     shards = read_shards(path, count=3)
     assert sum(shards, Reading([], [])) == read(path) and all(shard.sites for shard in shards)
 

@@ -54,7 +54,7 @@ def test_reads_what_was_written(tmp_path, monkeypatch, form, header, block):
 def test_joined_resaved_and_cut_columns(tmp_path):
     plain = written(ResultFormat())
     expected = column(tmp_path, plain, "P_NULL")
-    assert column(tmp_path, gzip.compress(plain + b"\n" + plain), "P_NULL") == expected * 2
+    assert column(tmp_path, gzip.compress(plain + b"\n" + plain, mtime=0), "P_NULL") == expected * 2
     assert column(tmp_path, b"\xef\xbb\xbf" + plain[1:].replace(b"\n", b"\r\n"), "P_NULL") == expected
     fewer = b"".join(b"\t".join(line.split(b"\t")[0:10:9]) + b"\n" for line in plain.splitlines())
     assert column(tmp_path, fewer, "P_NULL") == expected

@@ -194,8 +194,8 @@ LONG = "gene\ta\tb\n" + "".join(f"g{i}\t{i}.5\t2\n" for i in range(300))
         ("a b gene\n1 2 g1\n", "move it first"),
         ("#1.2\n2 2\nName Description a b\ng1 x 1 2\n", "line 4: the GCT ends after 1 genes"),
         ("#1.2\n1 3\nName Description a b\ng1 x 1 2\n", "line 2: 3 samples are declared"),
-        (gzip.compress(LONG.encode())[:-30], r"line \d+: the gzip is cut"),
-        (gzip.compress(LONG.encode())[:-8] + bytes(8), "cut or damaged"),
+        (gzip.compress(LONG.encode(), mtime=0)[:-30], r"line \d+: the gzip is cut"),
+        (gzip.compress(LONG.encode(), mtime=0)[:-8] + bytes(8), "cut or damaged"),
         (bgzf.compress(LONG.encode()), "line 302: .* no BGZF end block"),
         (LONG.encode("utf-16")[:-1], "line 301: the text is cut"),
         (LONG.encode() + bytes(50), "line 302: binary"),
@@ -219,7 +219,7 @@ def test_limits(read, monkeypatch):
             read(f"a{delimiter}" * 200)
     monkeypatch.setattr(limits, "MAX_LINE_BYTES", 1000)
     with refused("line 2: longer than the limit"):
-        read(gzip.compress(b"gene a b\n" + b"1" * 5000))
+        read(gzip.compress(b"gene a b\n" + b"1" * 5000, mtime=0))
 
 
 def test_bad_paths_and_encodings(tmp_path, read):
