@@ -4,27 +4,44 @@ baseline = fit_baseline(y)
 table = screen(baseline, genotypes)
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from mobs_cli.errors import MobsError
 
 if TYPE_CHECKING:
-    from mobs_cli.pipeline.arrays import fit_baseline, screen
-    from mobs_cli.pipeline.baseline import Baseline, load_baseline
+    from mobs_cli.api import fit_baseline, screen
+    from mobs_cli.baseline.stored import Baseline, load_baseline
 
 __version__ = "0.1.0"
 __all__ = ["Baseline", "MobsError", "fit_baseline", "load_baseline", "screen"]
 
-_HOMES = {"fit_baseline": "arrays", "screen": "arrays", "Baseline": "baseline", "load_baseline": "baseline"}
+_HOMES = {
+    "fit_baseline": "api",
+    "screen": "api",
+    "Baseline": "baseline.stored",
+    "load_baseline": "baseline.stored",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `mobs --help` doesn't wait for NumPy."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"mobs_cli.pipeline.{_HOMES[name]}"), name)
+    return getattr(import_module(f"mobs_cli.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+class _Package(ModuleType):
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Importing the folder `screen/` would otherwise put it in the place of the function `screen`."""
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package

@@ -12,8 +12,8 @@ from benchmarking.measure import MOBS, measure
 from cis_validation.study import Files, real_files, simulated_files
 from common import script_parser
 
-from mobs_cli.formats.genes import read_genes
-from mobs_cli.model.significance import q_values
+from mobs_cli.formats.results.genes import read_gene_table
+from mobs_cli.model.association.significance import q_values
 
 FDR = 0.05
 
@@ -49,7 +49,7 @@ def for_qtltools(files: Files) -> Files:
 
 def compare(out: Path) -> pd.DataFrame:
     """`mobs cis`'s tested genes, with QTLtools' p-value (its last column) and q-value."""
-    ours = pd.DataFrame(row for row in read_genes(str(out / "mobs.genes.tsv")) if row.tested)
+    ours = pd.DataFrame(row for row in read_gene_table(str(out / "mobs.genes.tsv")) if row.tested)
     theirs = pd.read_csv(out / "qtltools.txt", sep=" ", header=None, index_col=0).iloc[:, -1].dropna()
     theirs = pd.DataFrame({"qtltools_p": theirs, "qtltools_q": q_values(theirs.to_numpy())})
     return ours.set_index("gene").join(theirs, how="outer")

@@ -6,8 +6,8 @@ import sys
 import time
 
 from common import script_parser
-from reproduction import accuracy, geuvadis, theorem, timing
-from reproduction.run import Run
+from paper import accuracy, geuvadis, theorem, timing
+from paper.run import Run
 from threadpoolctl import threadpool_limits
 
 from mobs_cli import MobsError

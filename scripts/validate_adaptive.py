@@ -12,20 +12,20 @@ from scipy.stats import skew
 import mobs_cli
 from mobs_cli.formats.tables.expression import open_expression
 from mobs_cli.formats.tables.reader import TableOptions
-from mobs_cli.model.adaptive import Screener, strength
-from mobs_cli.model.kappa import factor_histogram, fit_kappa, hypothesis_probabilities
+from mobs_cli.model.bayes_factors.adaptive import AdaptiveScorer, strength
+from mobs_cli.model.bayes_factors.kappa import factor_histogram, fit_kappa, hypothesis_probabilities
 from mobs_cli.model.settings import Filters
-from mobs_cli.pipeline.prior import Evidence, Prior
-from mobs_cli.pipeline.scan import GeneScan, Variants, select_variants
-from mobs_cli.pipeline.workers import granted_threads, ordered_map
+from mobs_cli.runtime.workers import granted_threads, ordered_map
+from mobs_cli.screen.prior import FactorHistograms, Prior
+from mobs_cli.screen.scan import GeneScan, Variants, select_variants
 
 
 def exact(baseline: mobs_cli.Baseline, variants: Variants, kappa: np.ndarray) -> tuple[np.ndarray, ...]:
     """The all-draw kappa, and every variant's all-draw LOG10_BF and P_NULL at the given kappa."""
-    screener, size = Screener(baseline.family(), baseline.draws, exact=True), len(baseline.draws)
+    scorer, size = AdaptiveScorer(baseline.family(), baseline.draws, exact=True), len(baseline.draws)
     histogram, values = 0, []
-    for batch in screener.batches(len(variants.patterns), size):
-        factors = screener.factors(variants.patterns.take(batch), size)
+    for batch in scorer.batches(len(variants.patterns), size):
+        factors = scorer.factors(variants.patterns.take(batch), size)
         histogram += factor_histogram(factors, variants.repeats[batch])
         values.append([strength(factors), hypothesis_probabilities(factors, kappa)[0].mean(axis=0)])
     return fit_kappa(histogram, variants.repeats.sum()), *np.repeat(
@@ -34,7 +34,7 @@ def exact(baseline: mobs_cli.Baseline, variants: Variants, kappa: np.ndarray) ->
 
 
 def compare(baseline: mobs_cli.Baseline, variants: Variants) -> list[dict[str, object]]:
-    scan, evidence = GeneScan(baseline), Evidence()
+    scan, evidence = GeneScan(baseline), FactorHistograms()
     first = scan.first_look(variants, evidence)
     scan.look_closer(evidence)
     prior = evidence.prior()

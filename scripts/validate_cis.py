@@ -7,7 +7,7 @@ from cis_validation.study import load_study, real_files, simulated_files
 from common import script_parser
 
 from mobs_cli.errors import MobsError
-from mobs_cli.pipeline.workers import granted_threads
+from mobs_cli.runtime.workers import granted_threads
 
 PARTS = {
     part.__name__: part

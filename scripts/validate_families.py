@@ -13,7 +13,7 @@ import pandas as pd
 from common import EXPRESSION, GENOTYPES, script_parser
 
 from mobs_cli import Baseline, MobsError, fit_baseline, screen
-from mobs_cli.pipeline.inputs import GenotypeInput
+from mobs_cli.data.genotypes import GenotypeInput
 
 Row = dict[str, Any]
 NULL_VARIANTS = 2000

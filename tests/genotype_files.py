@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pytest
 
-from mobs_cli.formats import bgzf
+from mobs_cli.formats.bgzf import writer as bgzf
 from mobs_cli.formats.genotypes.opening import open_genotypes
 from mobs_cli.formats.genotypes.source import ReadOptions
 

@@ -3,19 +3,27 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 SOURCE = Path(__file__).parents[1] / "mobs_cli"
+LAYERS = (
+    ("cli", "api"),
+    ("plots", "simulate"),
+    ("cis", "trans"),
+    ("screen",),
+    ("baseline",),
+    ("data",),
+    ("formats", "model"),
+    ("runtime",),
+)
 MAY_IMPORT = {
-    "cli": {"plots", "studies", "pipeline", "formats", "model"},
-    "plots": {"pipeline", "formats", "model"},
-    "studies": {"pipeline", "formats", "model"},
-    "pipeline": {"formats", "model"},
-    "formats": set(),
-    "model": set(),
-}
+    room: {lower for layer in LAYERS[depth + 1 :] for lower in layer}
+    for depth, layer in enumerate(LAYERS)
+    for room in layer
+} | {"model": set()}
 
 
 def imports(path):
@@ -28,7 +36,8 @@ def imports(path):
 
 @pytest.mark.parametrize("room", MAY_IMPORT)
 def test_imports_point_down(room):
-    found = [name for path in (SOURCE / room).rglob("*.py") for name in imports(path)]
+    paths = [*(SOURCE / room).rglob("*.py"), *SOURCE.glob(f"{room}.py")]
+    found = [name for path in paths for name in imports(path)]
     rooms = {name[1] for name in found if name[0] == "mobs_cli"} & set(MAY_IMPORT)
     outside = {name[0] for name in found}
     assert rooms - {room} <= MAY_IMPORT[room]
@@ -52,3 +61,14 @@ def test_collection_is_the_same_in_another_process_at_another_time():
         for now in (1e9, 2e9)
     )
     assert len(first) > 1000 and first == second
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text()) for path in SOURCE.rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
+
+
+def test_a_folder_does_not_hide_the_function_of_its_name():
+    program = "import mobs_cli.screen.run, mobs_cli; from mobs_cli import screen; print(screen.__module__)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "mobs_cli.api\n"

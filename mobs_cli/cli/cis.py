@@ -84,8 +84,8 @@ def command(genotypes: tuple[str, ...], write_variants: bool, **flags: Any) -> N
     Example:
       mobs cis genes.bed.gz genotypes.vcf.gz --covariates pcs.txt --transform rank-normal -o study
     """
-    from mobs_cli.pipeline.cis.job import CisJob, GeneSettings, VariantOutput
-    from mobs_cli.pipeline.cis.run import run_cis
+    from mobs_cli.cis.job import CisJob, GeneSettings, VariantOutput
+    from mobs_cli.cis.run import run_cis
 
     rows = {
         name: flags[name] for name in ("output_type", "max_p_null", "max_p_linear") if flags[name] is not None

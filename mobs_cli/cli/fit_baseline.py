@@ -40,7 +40,7 @@ def command(output: str, genotypes: tuple[str, ...], **flags: Any) -> None:
     Example:
       mobs fit-baseline genes.bed.gz --gene ENSG00000183172 --covariates pcs.txt -o baseline.npz
     """
-    from mobs_cli.pipeline.fit_files import FitJob, fit_files
+    from mobs_cli.baseline.run import FitJob, fit_files
 
     if flags["condition"] and not genotypes:
         raise click.UsageError("--condition needs --genotypes, the file that has the variant.")

@@ -27,12 +27,12 @@ def command(parts: tuple[str, ...], output: str, no_header: bool) -> None:
       mobs merge shard*.genes.tsv -o study
     """
     if any(map(_is_cis, parts)):
-        from mobs_cli.pipeline.cis.merge import merge_cis
+        from mobs_cli.cis.merge import merge_cis
 
         if output == "-":
             raise click.UsageError("Parts of `cis` need -o PREFIX.")
         merge_cis(parts, output)
     else:
-        from mobs_cli.pipeline.merge import merge_screens
+        from mobs_cli.screen.merge import merge_screens
 
         merge_screens(parts, output, no_header)

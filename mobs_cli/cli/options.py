@@ -19,9 +19,9 @@ from mobs_cli.model import settings
 from mobs_cli.model.settings import Filters, Hyperparameters, Schedule
 
 if TYPE_CHECKING:
-    from mobs_cli.pipeline.cohort import CohortFiles
-    from mobs_cli.pipeline.fit import FitSettings
-    from mobs_cli.pipeline.inputs import GenotypeInput
+    from mobs_cli.baseline.fit import FitSettings
+    from mobs_cli.data.cohort_files import CohortFiles
+    from mobs_cli.data.genotypes import GenotypeInput
 
 T = TypeVar("T")
 Flags = Mapping[str, Any]
@@ -259,26 +259,26 @@ def config_file() -> str | None:
 
 
 def thread_count(flags: Flags) -> int:
-    from mobs_cli.pipeline.workers import granted_threads
+    from mobs_cli.runtime.workers import granted_threads
 
     return flags["threads"] or granted_threads()
 
 
 def fit_settings(flags: Flags) -> "FitSettings":
-    from mobs_cli.pipeline.fit import FitSettings
+    from mobs_cli.baseline.fit import FitSettings
 
     return FitSettings(build(Hyperparameters, flags), build(Schedule, flags), flags["seed"])
 
 
 def cohort_files(flags: Flags) -> "CohortFiles":
+    from mobs_cli.data.cohort_files import CohortFiles
     from mobs_cli.formats.tables.reader import TableOptions
-    from mobs_cli.pipeline.cohort import CohortFiles
 
     return build(CohortFiles, flags, table_options=build(TableOptions, flags))
 
 
 def genotype_input(paths: tuple[str, ...], flags: Flags) -> "GenotypeInput":
+    from mobs_cli.data.genotypes import GenotypeInput
     from mobs_cli.formats.tables.reader import TableOptions
-    from mobs_cli.pipeline.inputs import GenotypeInput
 
     return build(GenotypeInput, flags, paths=paths, table_options=build(TableOptions, flags))

@@ -8,7 +8,7 @@ from mobs_cli.cli import options
 from mobs_cli.model.settings import Filters
 
 if TYPE_CHECKING:
-    from mobs_cli.pipeline.panel import ScanJob
+    from mobs_cli.screen.file_scan import ScanJob
 
 files = click.argument("files", metavar="BASELINE... GENOTYPES...", nargs=-1, required=True)
 shared = options.together(
@@ -24,7 +24,7 @@ shared = options.together(
 
 def sort_files(paths: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
     """Baselines, genotypes and priors. The last arrive here when a shell expands `--prior prior*.npz`."""
-    from mobs_cli.formats.archive import archive_kind
+    from mobs_cli.formats.results.archive import archive_kind
 
     kinds = ["baseline", *map(archive_kind, paths[1:])]
     genotypes = tuple(path for path, kind in zip(paths, kinds, strict=True) if kind is None)
@@ -37,7 +37,7 @@ def sort_files(paths: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
 
 
 def scan_job(baselines: tuple[str, ...], genotypes: tuple[str, ...], flags: options.Flags) -> "ScanJob":
-    from mobs_cli.pipeline.panel import ScanJob
+    from mobs_cli.screen.file_scan import ScanJob
 
     return ScanJob(
         baselines,

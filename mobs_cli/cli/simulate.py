@@ -56,8 +56,8 @@ def command(
       mobs fit-baseline demo/expression.bed --gene shape -o shape.npz
       mobs screen shape.npz demo/genotypes.vcf.gz --max-p-null 0.05
     """
-    from mobs_cli.pipeline.workers import granted_threads
-    from mobs_cli.studies.simulate import Study, simulate
+    from mobs_cli.runtime.workers import granted_threads
+    from mobs_cli.simulate.run import Study, simulate
 
     usual_samples, usual_variants = DEMO_SIZE if model == "demo" else PAPER_SIZE
     study = Study(model, samples or usual_samples, variants or usual_variants, spectrum, seed)

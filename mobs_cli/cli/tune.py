@@ -46,7 +46,7 @@ def command(target: float | None, hold: tuple[str, ...], simulations: int, seed:
       mobs tune --components 7 --target 0.1 > tuned.toml
       mobs fit-baseline expression.bed.gz --gene ENSG00000183172 --config tuned.toml -o baseline.npz
     """
-    from mobs_cli.model.tuning import signal_to_noise, tune
+    from mobs_cli.model.mixture.tuning import signal_to_noise, tune
 
     hyper = options.build(Hyperparameters, flags)
     if target is not None:

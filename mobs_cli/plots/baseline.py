@@ -5,8 +5,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from mobs_cli.model.diagnostics import traces
-from mobs_cli.pipeline.baseline import Baseline, load_baseline
+from mobs_cli.baseline.stored import Baseline, load_baseline
+from mobs_cli.model.mixture.diagnostics import traces
 from mobs_cli.plots.canvas import BLUE, WIDTH, Picture, canvas, plain
 from mobs_cli.plots.response import ResponseView
 

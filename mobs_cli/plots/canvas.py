@@ -13,7 +13,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.output import Outputs
+from mobs_cli.runtime.output import Outputs
 
 log = logging.getLogger(__name__)
 

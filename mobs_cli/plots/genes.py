@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from scipy.special import betaincinv
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genes import read_genes
-from mobs_cli.formats.numbers import SMALLEST
-from mobs_cli.model.significance import q_values
+from mobs_cli.formats.results.genes import read_gene_table
+from mobs_cli.formats.results.numbers import SMALLEST
+from mobs_cli.model.association.significance import q_values
 from mobs_cli.plots.canvas import BLUE, DARK, GREEN, GREY, RED, WIDTH, Picture, canvas, plain
 
 TESTS = (("P_GENE_MOBS", RED, "^"), ("P_GENE_LINEAR", BLUE, "s"), ("P_GENE", DARK, "o"))
@@ -80,7 +80,7 @@ def _comparison(axes: Axes, genes: np.ndarray, p: np.ndarray, fdr: float, labels
 
 
 def draw_genes(figure: Figure, path: str, fdr: float, labels: int) -> None:
-    rows = [row for row in read_genes(path) if row.tested]
+    rows = [row for row in read_gene_table(path) if row.tested]
     if not rows:
         raise MobsError(f"{path}: no gene was tested: see its SKIPPED column")
     # A test that was impossible found nothing.

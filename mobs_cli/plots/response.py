@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mobs_cli.model.densities import count_density, gaussian_density, in_matrix_form
-from mobs_cli.model.families.poisson import Poisson
-from mobs_cli.model.sampler import Draws
-from mobs_cli.pipeline.baseline import Baseline
+from mobs_cli.baseline.stored import Baseline
+from mobs_cli.model.mixture.densities import count_density, gaussian_density, in_matrix_form
+from mobs_cli.model.mixture.families.poisson import Poisson
+from mobs_cli.model.mixture.sampler import Draws
 from mobs_cli.plots.canvas import DARK, plain
 
 DRAWS_SHOWN = 512

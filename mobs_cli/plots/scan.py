@@ -9,13 +9,13 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.regions import parse_regions
-from mobs_cli.formats.output import input_name
-from mobs_cli.formats.result_reader import read_result
+from mobs_cli.formats.results.reader import read_result
 from mobs_cli.formats.tables.cells import some
-from mobs_cli.pipeline.progress import Progress
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, RED, SKY, WIDTH, Picture, canvas, plain
 from mobs_cli.plots.summaries import check_whole
 from mobs_cli.plots.thinning import HIT, NO_CONTIG, Lead, ScanPoints, lay_out
+from mobs_cli.runtime.output import input_name
+from mobs_cli.runtime.progress import Progress
 
 AXIS_NAMES = {"LOG10_BF": "log10 Bayes factor", "P_NULL": "-log10 P_NULL", "P_LINEAR": "-log10 P_LINEAR"}
 LETTERS_ACROSS = 85

@@ -7,8 +7,8 @@ import numpy as np
 
 from mobs_cli.formats.genotypes.regions import contig_key
 from mobs_cli.formats.genotypes.source import Region
-from mobs_cli.formats.numbers import SMALLEST
-from mobs_cli.formats.result_reader import Batch
+from mobs_cli.formats.results.numbers import SMALLEST
+from mobs_cli.formats.results.reader import Batch
 
 POINT = np.dtype([("contig", "i4"), ("position", "f8"), ("height", "f8"), ("hit", "?")])
 GRID = (1500, 500)  # cells across and up, each well inside one marker

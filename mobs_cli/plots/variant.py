@@ -7,19 +7,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from mobs_cli.api import scan_calls
+from mobs_cli.baseline.stored import Baseline, load_baseline
+from mobs_cli.data.genotypes import GenotypeInput, Variant, find_variants
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.numbers import SMALLEST
-from mobs_cli.formats.results import Rows
+from mobs_cli.formats.results.numbers import SMALLEST
+from mobs_cli.formats.results.variants import Rows
 from mobs_cli.formats.tables.cells import some
-from mobs_cli.model.densities import level_draws
-from mobs_cli.model.kappa import hypothesis_probabilities
-from mobs_cli.model.kernel import Kernel
-from mobs_cli.model.sampler import Draws
+from mobs_cli.model.bayes_factors.kappa import hypothesis_probabilities
+from mobs_cli.model.bayes_factors.kernel import Kernel
+from mobs_cli.model.mixture.densities import level_draws
+from mobs_cli.model.mixture.sampler import Draws
 from mobs_cli.model.settings import Filters
-from mobs_cli.pipeline.arrays import scan_calls
-from mobs_cli.pipeline.baseline import Baseline, load_baseline
-from mobs_cli.pipeline.inputs import GenotypeInput, Variant, find_variants
-from mobs_cli.pipeline.scan import restrict
 from mobs_cli.plots.canvas import (
     BLUE,
     DARK,
@@ -36,6 +35,7 @@ from mobs_cli.plots.canvas import (
 )
 from mobs_cli.plots.response import ResponseView
 from mobs_cli.plots.summaries import beside, result_kappa
+from mobs_cli.screen.scan import restrict
 
 log = logging.getLogger(__name__)
 

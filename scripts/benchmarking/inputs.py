@@ -11,10 +11,10 @@ import numpy as np
 from common import EXPRESSION, GENOTYPES, KNOWN_EGENE
 
 from benchmarking.measure import MOBS
-from mobs_cli.formats import bgzf
-from mobs_cli.formats.output import Outputs
-from mobs_cli.pipeline.inputs import GenotypeInput
-from mobs_cli.pipeline.workers import ordered_map
+from mobs_cli.data.genotypes import GenotypeInput
+from mobs_cli.formats.bgzf import writer as bgzf
+from mobs_cli.runtime.output import Outputs
+from mobs_cli.runtime.workers import ordered_map
 
 ROWS_AT_ONCE = 4000
 DECLARED = {

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import mobs_cli
 from benchmarking.inputs import Inputs, all_calls
 from benchmarking.measure import MOBS, alternately
-from mobs_cli.model.kernel import Kernel
-from mobs_cli.model.patterns import distinct
+from mobs_cli.model.bayes_factors.kernel import Kernel
+from mobs_cli.model.bayes_factors.patterns import distinct
 
 ROWS = 4096
 

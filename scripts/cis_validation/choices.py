@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from cis_validation.study import DEFAULTS, Study, shuffled
+from mobs_cli.baseline.fit import FitSettings, fit_response, gene_rng
+from mobs_cli.cis.gene import analyse_gene
+from mobs_cli.data.response import prepare_response
 from mobs_cli.formats.tables.expression import Gene
 from mobs_cli.model.settings import Schedule
-from mobs_cli.pipeline.cis.gene import analyse_gene
-from mobs_cli.pipeline.fit import FitSettings, fit_response, gene_rng
-from mobs_cli.pipeline.prior import Evidence, Prior
-from mobs_cli.pipeline.response import prepare_response
-from mobs_cli.pipeline.scan import GeneScan, select_variants
+from mobs_cli.screen.prior import FactorHistograms, Prior
+from mobs_cli.screen.scan import GeneScan, select_variants
 
 KAPPA_GENES, SCHEDULE_GENES = 60, 12
 SHORTER = Schedule(chains=16, draws=64, burn_in=50, thin=5)
@@ -22,20 +22,20 @@ SHORTER = Schedule(chains=16, draws=64, burn_in=50, thin=5)
 
 def _smallest_p_null(
     study: Study, gene: Gene, transform: str, pooled: Prior | None
-) -> tuple[Evidence, list[float]]:
+) -> tuple[FactorHistograms, list[float]]:
     """The real window's evidence, and the smallest P_NULL in the real and in a permuted window."""
     response = prepare_response(gene.id, gene.values, study.cohort, transform=transform)
     scan, window = GeneScan(fit_response(response, DEFAULTS.fit)), study.window(gene)
-    found, smallest = [Evidence(), Evidence()], []
-    for stretch, evidence in zip((window, shuffled(window, gene_rng(0, gene.id))), found, strict=True):
-        variants = select_variants(stretch.calls, DEFAULTS.filters)
+    found, smallest = [FactorHistograms(), FactorHistograms()], []
+    for block, evidence in zip((window, shuffled(window, gene_rng(0, gene.id))), found, strict=True):
+        variants = select_variants(block.calls, DEFAULTS.filters)
         first = scan.first_look(variants, evidence)
         smallest.append(scan.rows(variants, pooled or evidence.prior(), first).probabilities[0].min())
     return found[0], smallest
 
 
 def _kappa_rows(study: Study, transform: str) -> list[dict[str, object]]:
-    genes, total = study.spread(KAPPA_GENES), Evidence()
+    genes, total = study.spread(KAPPA_GENES), FactorHistograms()
     own = list(study.map(lambda gene: _smallest_p_null(study, gene, transform, None), genes))
     for evidence, _ in own:
         total.add(evidence)

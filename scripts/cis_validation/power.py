@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from cis_validation.study import DEFAULTS, Study
-from mobs_cli.pipeline.cis.gene import analyse_gene
-from mobs_cli.pipeline.fit import gene_rng
+from mobs_cli.baseline.fit import gene_rng
+from mobs_cli.cis.gene import analyse_gene
 
 REACH = 250_000
 WINDOWS, REPLICATES, NULL_REPLICATES = 5, 40, 1000

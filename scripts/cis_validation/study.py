@@ -11,17 +11,17 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from common import COVARIATES, EXPRESSION, GENOTYPES
 
+from mobs_cli.baseline.fit import FitSettings
+from mobs_cli.cis.job import CisJob, GeneSettings
+from mobs_cli.cis.run import align, read_chunks
+from mobs_cli.cis.targets import load_targets
+from mobs_cli.cis.windows import Window, window_of, windows
 from mobs_cli.cli.cis import PERMUTATIONS, SCHEDULE, WINDOW
+from mobs_cli.data.cohort_files import CohortFiles
+from mobs_cli.data.genotypes import GenotypeInput
+from mobs_cli.data.response import Cohort
 from mobs_cli.formats.tables.expression import Gene
-from mobs_cli.pipeline.cis.job import CisJob, GeneSettings
-from mobs_cli.pipeline.cis.run import align, read_chunks
-from mobs_cli.pipeline.cis.targets import load_targets
-from mobs_cli.pipeline.cis.windows import Stretch, window_of, windows
-from mobs_cli.pipeline.cohort import CohortFiles
-from mobs_cli.pipeline.fit import FitSettings
-from mobs_cli.pipeline.inputs import GenotypeInput
-from mobs_cli.pipeline.response import Cohort
-from mobs_cli.pipeline.workers import ordered_map
+from mobs_cli.runtime.workers import ordered_map
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -52,11 +52,11 @@ class Study:
 
     genes: list[Gene]
     cohort: Cohort
-    variants: Stretch
+    variants: Window
     tiny: bool
     threads: int
 
-    def window(self, gene: Gene, reach: int = WINDOW) -> Stretch:
+    def window(self, gene: Gene, reach: int = WINDOW) -> Window:
         return self.variants.between(*window_of(gene, reach))
 
     def spread(self, count: int) -> list[Gene]:
@@ -72,7 +72,7 @@ class Study:
         return replace(self.cohort, covariates=self.cohort.covariates[:, :0], covariate_names=[])
 
 
-def shuffled(window: Stretch, rng: np.random.Generator) -> Stretch:
+def shuffled(window: Window, rng: np.random.Generator) -> Window:
     """As if expression and covariates were permuted together."""
     return replace(window, calls=window.calls.take(rng.permutation(window.calls.shape[1]), axis=1))
 

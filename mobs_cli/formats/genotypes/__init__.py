@@ -1,1 +1,1 @@
-"""Genotype files as a stream of chunks of calls."""
+"""What all genotype formats share: chunks of calls, regions, and several files as one input."""

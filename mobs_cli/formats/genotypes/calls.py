@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mobs_cli.formats.genotypes.codec import RecordError
+from mobs_cli.formats.byte_ranges import ramps
 from mobs_cli.formats.genotypes.regions import contig_key
 from mobs_cli.formats.genotypes.source import MISSING, Chunk
-from mobs_cli.formats.genotypes.spans import ramps
+from mobs_cli.formats.vcf.codec import RecordError
 from mobs_cli.limits import MAX_LINE_BYTES
 
 _SLACK = 1e-6  # dosages are single precision, so 1.1 is a little more than 0.1 from 1

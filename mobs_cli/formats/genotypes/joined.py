@@ -9,10 +9,10 @@ import numpy as np
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.calls import join_chunks
-from mobs_cli.formats.genotypes.member import NOTHING, WHOLE, Member
+from mobs_cli.formats.genotypes.file import NOTHING, WHOLE, GenotypeFile
 from mobs_cli.formats.genotypes.regions import contig_key
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
-from mobs_cli.formats.genotypes.streamed import StreamedFile
+from mobs_cli.formats.vcf.streamed import StreamedFile
 
 log = logging.getLogger(__name__)
 
@@ -27,18 +27,18 @@ def _keep_freed_memory() -> None:
     np.empty(30 << 20, np.uint8)
 
 
-def _common_samples(members: Sequence[Member]) -> list[str]:
-    common = members[0].samples
-    for member in members[1:]:
-        names = set(member.samples)
+def _common_samples(files: Sequence[GenotypeFile]) -> list[str]:
+    common = files[0].samples
+    for file in files[1:]:
+        names = set(file.samples)
         if not (common := [name for name in common if name in names]):
             raise MobsError(
-                f"{member.name}: it shares no samples with the files before it: give those of one cohort"
+                f"{file.name}: it shares no samples with the files before it: give those of one cohort"
             )
     kept = set(common)
-    every = dict.fromkeys(name for member in members for name in member.samples)
+    every = dict.fromkeys(name for file in files for name in file.samples)
     if lost := [name for name in every if name not in kept]:
-        lacking = next(member.name for member in members if len(member.samples) < len(every))
+        lacking = next(file.name for file in files if len(file.samples) < len(every))
         log.warning(
             f"{len(lost)} samples are not in every genotype file ({lacking} lacks some), "
             f"and are left out of all: {_some(lost)}"
@@ -47,25 +47,25 @@ def _common_samples(members: Sequence[Member]) -> list[str]:
 
 
 class JoinedSource:
-    def __init__(self, members: Sequence[Member], options: ReadOptions) -> None:
-        self._members, self._options = list(members), options
-        self.field = members[0].field
-        for member in members:
-            if member.field != self.field:
+    def __init__(self, files: Sequence[GenotypeFile], options: ReadOptions) -> None:
+        self._files, self._options = list(files), options
+        self.field = files[0].field
+        for file in files:
+            if file.field != self.field:
                 raise MobsError(
-                    f"{member.name}: it has {member.field} where {members[0].name} has {self.field}: "
+                    f"{file.name}: it has {file.field} where {files[0].name} has {self.field}: "
                     "give files with a field in common, and name it with --field"
                 )
-            if member.size is None and options.shard and options.shard[1] > 1:
+            if file.size is None and options.shard and options.shard[1] > 1:
                 raise MobsError(
-                    f"{member.name}: a pipe cannot be split into shards: give a file, or drop --shard"
+                    f"{file.name}: a pipe cannot be split into shards: give a file, or drop --shard"
                 )
-        self.samples = _common_samples(members)
-        self.contigs = list(dict.fromkeys(name for member in members for name in member.contigs))
+        self.samples = _common_samples(files)
+        self.contigs = list(dict.fromkeys(name for file in files for name in file.contigs))
         self._sought = (
             {} if options.absent_contigs_ok else {contig_key(r.chrom): r.chrom for r in options.regions}
         )
-        self._seek_contigs(final=not any(isinstance(member, StreamedFile) for member in members))
+        self._seek_contigs(final=not any(isinstance(file, StreamedFile) for file in files))
         self.select(self.samples)
         _keep_freed_memory()
 
@@ -73,34 +73,34 @@ class JoinedSource:
         """Each region's contig must be somewhere. Files that declare it are asked first, as that is free."""
         for key in map(contig_key, self.contigs):
             self._sought.pop(key, None)
-        for member in self._members:
-            for key in member.present(set(self._sought)) if self._sought else ():
+        for file in self._files:
+            for key in file.present(set(self._sought)) if self._sought else ():
                 del self._sought[key]
         if self._sought and final:
             declared = f" (declared: {_some(self.contigs)})" if self.contigs else ""
             raise MobsError(
-                f"{_some([member.name for member in self._members])}: there is no contig "
+                f"{_some([file.name for file in self._files])}: there is no contig "
                 f"{_some(list(self._sought.values()))}{declared}: check the region"
             )
 
     def select(self, samples: Sequence[str]) -> None:
         self._columns = []
-        for member in self._members:
-            places = {name: place for place, name in enumerate(member.samples)}
+        for file in self._files:
+            places = {name: place for place, name in enumerate(file.samples)}
             self._columns.append(np.array([places[name] for name in samples], np.intp))
 
     def tasks(self) -> Iterator[Task]:
         number, count = self._options.shard or (1, 1)
-        sizes = [max(member.size or 0, 1) for member in self._members]
+        sizes = [max(file.size or 0, 1) for file in self._files]
         low, high = (Fraction(sum(sizes) * edge, count) for edge in (number - 1, number))
-        timed = all(member.size is not None for member in self._members)
+        timed = all(file.size is not None for file in self._files)
         passed = 0
-        for place, (member, size) in enumerate(zip(self._members, sizes, strict=True)):
+        for place, (file, size) in enumerate(zip(self._files, sizes, strict=True)):
             share = (max((low - passed) / size, WHOLE[0]), min((high - passed) / size, WHOLE[1]))
             if share[0] >= share[1]:
                 share = NOTHING
-            searched = self._sought and isinstance(member, StreamedFile)  # only reading shows its contigs
-            for payload, done in member.tasks(share) if share != NOTHING or searched else ():
+            searched = self._sought and isinstance(file, StreamedFile)  # only reading shows its contigs
+            for payload, done in file.tasks(share) if share != NOTHING or searched else ():
                 progress = float((passed + (done or 0) * size - low) / (high - low))
                 yield Task((place, payload), min(max(progress, 0.0), 1.0) if timed else None)
             passed += size
@@ -108,8 +108,8 @@ class JoinedSource:
 
     def decode(self, payload: tuple[int, Any]) -> Chunk:
         place, piece = payload
-        return join_chunks(self._members[place].chunks(piece), self._columns[place])
+        return join_chunks(self._files[place].chunks(piece), self._columns[place])
 
     def close(self) -> None:
-        while self._members:
-            self._members.pop().close()
+        while self._files:
+            self._files.pop().close()

@@ -7,20 +7,20 @@ import stat
 from collections.abc import Sequence
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes import blocks
-from mobs_cli.formats.genotypes.index import index_files
+from mobs_cli.formats.bgzf import blocks
+from mobs_cli.formats.bgzf.index import index_files
+from mobs_cli.formats.bgzf.random_access import BgzfRandomAccess, RandomAccess
+from mobs_cli.formats.bgzf.streams import Resumed, Stream, peek
+from mobs_cli.formats.genotypes.file import GenotypeFile
 from mobs_cli.formats.genotypes.joined import JoinedSource
-from mobs_cli.formats.genotypes.member import Member
-from mobs_cli.formats.genotypes.plink import MAGIC, PlinkFile, find_fileset
-from mobs_cli.formats.genotypes.preamble import SIGNATURE_BYTES, holds_records
-from mobs_cli.formats.genotypes.seekable import SeekableFile
 from mobs_cli.formats.genotypes.source import ReadOptions, Source
-from mobs_cli.formats.genotypes.streamed import StreamedFile
-from mobs_cli.formats.genotypes.streams import Resumed, Stream, peek
-from mobs_cli.formats.genotypes.volumes import BgzfVolume, Volume
-from mobs_cli.formats.output import input_name
+from mobs_cli.formats.plink.fileset import MAGIC, PlinkFile, find_fileset
 from mobs_cli.formats.tables.predictors import open_predictors
 from mobs_cli.formats.tables.reader import TableOptions
+from mobs_cli.formats.vcf.preamble import SIGNATURE_BYTES, holds_records
+from mobs_cli.formats.vcf.seekable import SeekableFile
+from mobs_cli.formats.vcf.streamed import StreamedFile
+from mobs_cli.runtime.output import input_name
 
 _HEADLESS = re.compile(rb"[^\t\n]++\t\d++\t(?:[^\t\n]*+\t){6}(?:GT|DS)[:\t]")
 _OTHER_FORMATS = {
@@ -67,16 +67,18 @@ def _check_is_table(name: str, head: bytes) -> None:
         raise MobsError(f"{name}: the format is unknown: give VCF, BCF, PLINK files or a text table")
 
 
-def _open_records(path: str, descriptor: int, options: ReadOptions) -> Member | Resumed | None:
+def _open_records(path: str, descriptor: int, options: ReadOptions) -> GenotypeFile | Resumed | None:
     """Some other text gives None if it is a file, and its content if it is a pipe."""
     name, mode = input_name(path), os.fstat(descriptor).st_mode
     if stat.S_ISDIR(mode):
         raise MobsError(f"{name}: it is a folder: give the files in it")
     if stat.S_ISREG(mode) and os.lseek(descriptor, 0, os.SEEK_CUR) == 0:
         start = os.pread(descriptor, blocks.HEADER_BYTES, 0)
-        volume = BgzfVolume(name, descriptor) if blocks.block_size(start) else Volume(name, descriptor)
-        if holds_records(peek(volume.read(0, volume.end), SIGNATURE_BYTES)[0]):
-            return SeekableFile(volume, descriptor, options)
+        access = (
+            BgzfRandomAccess(name, descriptor) if blocks.block_size(start) else RandomAccess(name, descriptor)
+        )
+        if holds_records(peek(access.read(0, access.end), SIGNATURE_BYTES)[0]):
+            return SeekableFile(access, descriptor, options)
     stream = Stream(name, descriptor)
     head, pieces = peek(stream.content(), SIGNATURE_BYTES)
     if holds_records(head):
@@ -85,15 +87,15 @@ def _open_records(path: str, descriptor: int, options: ReadOptions) -> Member | 
     return Resumed(pieces, descriptor) if path == "-" or not stat.S_ISREG(mode) else None
 
 
-def _open_member(path: str, options: ReadOptions) -> Member | Resumed | None:
+def _open_file(path: str, options: ReadOptions) -> GenotypeFile | Resumed | None:
     if fileset := find_fileset(path):
         return PlinkFile(fileset, options)
     with contextlib.ExitStack() as undo:
         descriptor = _descriptor(path)
         undo.callback(os.close, descriptor)
-        if member := _open_records(path, descriptor, options):
+        if file := _open_records(path, descriptor, options):
             undo.pop_all()
-        return member
+        return file
 
 
 def _check_distinct(paths: Sequence[str]) -> None:
@@ -116,18 +118,18 @@ def open_genotypes(
     """VCF, BCF or PLINK files as one input, in the order given, or else one table of predictors."""
     _check_distinct(paths)
     with contextlib.ExitStack() as undo:
-        members = []
+        files = []
         for path in paths:
-            member = _open_member(path, options)
-            if member is not None and not isinstance(member, Resumed):
-                undo.callback(member.close)
-                members.append(member)
+            file = _open_file(path, options)
+            if file is not None and not isinstance(file, Resumed):
+                undo.callback(file.close)
+                files.append(file)
             elif len(paths) > 1:
                 raise MobsError(
                     f"{path}: it is not VCF, BCF or PLINK: a table of predictors must be given alone"
                 )
             else:
-                return open_predictors(path, options, table_options or TableOptions(), member)
-        source = JoinedSource(members, options)
+                return open_predictors(path, options, table_options or TableOptions(), file)
+        source = JoinedSource(files, options)
         undo.pop_all()
     return source

@@ -10,7 +10,7 @@ from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.calls import round_dosages
 from mobs_cli.formats.genotypes.source import MISSING, Chunk, ReadOptions, Source, Task, default_chunk_size
-from mobs_cli.formats.results import escape
+from mobs_cli.formats.results.variants import escape
 from mobs_cli.formats.tables.cells import clean, is_missing, is_value, mostly_numbers
 from mobs_cli.formats.tables.layouts import sample_columns
 from mobs_cli.formats.tables.reader import Table, TableOptions

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.bgzf import EOF_BLOCK
-from mobs_cli.formats.output import input_name
+from mobs_cli.formats.bgzf.writer import EOF_BLOCK
+from mobs_cli.runtime.output import input_name
 
 log = logging.getLogger(__name__)
 

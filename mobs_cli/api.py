@@ -1,0 +1,181 @@
+"""Fitting and screening arrays that are already in memory, for notebooks."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from mobs_cli import limits
+from mobs_cli.baseline.fit import FitSettings, fit_response
+from mobs_cli.baseline.stored import Baseline
+from mobs_cli.data.response import Cohort, prepare_response
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.source import MISSING, default_chunk_size
+from mobs_cli.formats.results.variants import VALUE_COLUMNS, Rows
+from mobs_cli.model.settings import DEFAULT_SEED, Filters, Hyperparameters, Schedule, checked_kappa
+from mobs_cli.screen.prior import Prior
+from mobs_cli.screen.scan import restrict, scan_variants, select_variants
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+log = logging.getLogger(__name__)
+
+
+def _names(labels: Any) -> list[str] | None:
+    """The names on a pandas axis, unless they are the default 0, 1, 2..."""
+    if not hasattr(labels, "nlevels") or type(labels).__name__ == "RangeIndex":
+        return None
+    return [str(label) for label in labels]
+
+
+def _by_sample(name: str, values: Any, samples: list[str], named: bool) -> np.ndarray:
+    """Floats with a row for each sample: by name where both sides have names, else by position."""
+    own = _names(getattr(values, "index", None)) if named else None
+    try:
+        array = np.asarray(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise MobsError(f"{name} must be numbers ({error}): encode categories as 0/1 columns") from error
+    if own is not None and own != samples:
+        place = {sample: row for row, sample in enumerate(own)}
+        if len(place) < len(own) or not place.keys() >= set(samples):
+            raise MobsError(f"{name} must have exactly one row for each sample of y: check its index")
+        array = array[[place[sample] for sample in samples]]
+    if array.ndim not in (1, 2) or len(array) != len(samples):
+        raise MobsError(f"{name} has shape {array.shape}: it needs a row for each of {len(samples)} samples")
+    return array
+
+
+def fit_baseline(
+    y: ArrayLike,
+    *,
+    samples: Sequence[str] | None = None,
+    covariates: ArrayLike | None = None,
+    transform: str = "none",
+    family: str = "gaussian",
+    size_factors: ArrayLike | None = None,
+    gene: str = "response",
+    seed: int = DEFAULT_SEED,
+    **settings: Any,
+) -> Baseline:
+    """Sample the mixture model of a response.
+
+    `y` has one value per sample, or one column per gene for a multivariate response. Samples with a NaN
+    in `y` or `covariates` (samples x columns) are left out. `samples` names them, as does a pandas index.
+    `settings` are `fit-baseline`'s flags with underscores: components, mu0, q, a, b, alpha, tau_mu,
+    tau_sigma, tau_omega, chains, draws, burn_in and thin.
+    """
+    names = [str(name) for name in samples] if samples is not None else _names(getattr(y, "index", None))
+    named = names is not None
+    names = names or [str(row) for row in range(len(np.atleast_1d(y)))]
+    if len(set(names)) < len(names):
+        raise MobsError(
+            f"sample {Counter(names).most_common(1)[0][0]} is repeated: give each sample its own name"
+        )
+    values = _by_sample("y", y, names, named=False)
+    design = np.empty((len(names), 0))
+    if covariates is not None:
+        design = _by_sample("covariates", covariates, names, named).reshape(len(names), -1)
+    sizes = None if size_factors is None else _by_sample("size_factors", size_factors, names, named)
+    if sizes is not None and not (sizes.ndim == 1 and np.isfinite(sizes).all() and (sizes > 0).all()):
+        raise MobsError("size_factors must be one positive number for each sample")
+    if np.isinf(design).any():
+        raise MobsError("covariates hold an infinite value: correct it, or make it NaN")
+    complete = np.flatnonzero(~np.isnan(design).any(axis=1))
+    cohort = Cohort(names, design, [f"covariate{i + 1}" for i in range(design.shape[1])], sizes).take(
+        complete
+    )
+    schedule = Schedule(**{f.name: settings.pop(f.name) for f in fields(Schedule) if f.name in settings})
+    response = prepare_response(gene, values[complete], cohort, family, transform)
+    baseline = fit_response(response, FitSettings(Hyperparameters(**settings), schedule, seed))
+    for warning in baseline.diagnostics["warnings"]:
+        log.warning(f"{gene}: {warning}")
+    return baseline
+
+
+def _as_calls(block: np.ndarray) -> np.ndarray:
+    if block.dtype.kind not in "iub":
+        try:
+            block = np.nan_to_num(block.astype(np.float64), nan=MISSING)
+        except (TypeError, ValueError) as error:
+            raise MobsError(f"predictors must be numbers ({error}): code the levels from 0") from error
+    if block.size and (block.max() >= limits.MAX_LEVELS or (block.dtype.kind == "f" and (block % 1).any())):
+        raise MobsError(
+            f"predictors must be whole numbers from 0 to {limits.MAX_LEVELS - 1}, or negative or NaN where "
+            "missing: round dosages, and code levels from 0"
+        )
+    return np.ascontiguousarray(np.where(block < 0, np.int8(MISSING), block.astype(np.int8)))
+
+
+def scan_calls(
+    baseline: Baseline,
+    chunks: Sequence[np.ndarray],
+    kappa: np.ndarray | None = None,
+    exact: bool = False,
+    filters: Filters | None = None,
+) -> tuple[list[Rows], Prior, Counter[str]]:
+    """Screen chunks of int8 calls whose columns are the baseline's samples: rows, prior, and skips."""
+    with threadpool_limits(1):
+        selected = [select_variants(calls, filters or Filters()) for calls in chunks]
+        rows, prior = scan_variants(baseline, selected, kappa, exact)
+    return rows, prior, sum((variants.skipped for variants in selected), Counter())
+
+
+def screen(
+    baseline: Baseline,
+    predictors: ArrayLike,
+    *,
+    samples: Sequence[str] | None = None,
+    kappa: Sequence[float] | None = None,
+    exact: bool = False,
+    max_missing: float = Filters.max_missing,
+    min_maf: float = Filters.min_maf,
+    min_mac: int = Filters.min_mac,
+) -> "pd.DataFrame":
+    """Screen a predictors x samples array of levels 0, 1, 2... (negative or NaN where missing).
+
+    Columns are matched to the baseline by `samples`, or by a DataFrame's column names; without names they
+    must be `baseline.samples`, in order. The result has `mobs screen`'s columns from N0 on, indexed by
+    row number or by the DataFrame's index. Skipped predictors have no row. `attrs` holds `kappa` and
+    the `skipped` counts.
+    """
+    import pandas as pd
+
+    array = np.asarray(predictors)
+    names = (
+        [str(name) for name in samples]
+        if samples is not None
+        else _names(getattr(predictors, "columns", None))
+    )
+    names = baseline.samples if names is None else names
+    place = {name: column for column, name in enumerate(names)}
+    if array.ndim != 2 or array.shape[1] != len(names) or len(place) < len(names):
+        raise MobsError(
+            f"predictors have shape {array.shape}: give a row for each predictor and a column for each of "
+            f"{len(place)} distinct samples, or name the columns with samples="
+        )
+    shared = [name for name in baseline.samples if name in place]
+    if not shared:
+        raise MobsError(
+            f"no sample is shared: the baseline has {baseline.samples[0]}, the predictors {names[0]}"
+        )
+    columns, step = [place[name] for name in shared], default_chunk_size(len(shared))
+    chunks = [_as_calls(array[start : start + step, columns]) for start in range(0, len(array) or 1, step)]
+    fixed = None if kappa is None else np.array(checked_kappa(kappa))
+    filters = Filters(max_missing, min_maf, min_mac)
+    parts, prior, skipped = scan_calls(restrict(baseline, shared), chunks, fixed, exact, filters)
+    values = zip(
+        *([column[rows.index[rows.index >= 0]] for column in rows.columns()] for rows in parts), strict=True
+    )
+    used = np.flatnonzero(np.concatenate([rows.index for rows in parts]) >= 0)
+    frame = pd.DataFrame(
+        dict(zip(list(VALUE_COLUMNS)[1:], map(np.concatenate, values), strict=True)),
+        index=predictors.index[used] if isinstance(predictors, pd.DataFrame) else used,
+    )
+    frame.attrs = {"kappa": prior.kappa.tolist(), "skipped": dict(skipped)}
+    return frame

@@ -1,0 +1,1 @@
+"""`fit-baseline`: fitting and storing the mixture model of one response."""

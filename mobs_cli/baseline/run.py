@@ -1,0 +1,77 @@
+"""`fit-baseline`: from an expression table and its companions to a baseline file."""
+
+import logging
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mobs_cli.baseline.fit import FitSettings, fit_response
+from mobs_cli.baseline.stored import Baseline
+from mobs_cli.data.cohort_files import CohortFiles, condition_on, load_cohort, report_redundant
+from mobs_cli.data.genotypes import GenotypeInput
+from mobs_cli.data.response import Response, UnusableResponse, prepare_response
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.tables.cells import some
+from mobs_cli.formats.tables.expression import read_genes
+from mobs_cli.runtime.output import Outputs
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FitJob:
+    expression: str
+    gene: tuple[str, ...] = ()
+    cohort: CohortFiles = field(default_factory=CohortFiles)
+    family: str = "gaussian"
+    transform: str = "none"
+    condition: tuple[str, ...] = ()
+    genotypes: GenotypeInput | None = None
+    """Where the variants of `condition` are."""
+    config: str | None = None
+
+    def files(self) -> list[str | None]:
+        genotypes = self.genotypes.files() if self.genotypes else []
+        return [self.expression, *self.cohort.files(), *genotypes, self.config]
+
+
+def load_response(job: FitJob) -> Response:
+    samples, genes = read_genes(job.expression, job.gene, job.cohort.table_options)
+    ids = [gene.id for gene in genes]
+    if len(set(ids)) < len(ids):
+        raise MobsError(
+            f"{job.expression}: --gene names {max(ids, key=ids.count)} twice: give each gene once"
+        )
+    cohort, places = load_cohort(samples, job.expression, job.cohort)
+    if job.genotypes:
+        cohort, places = condition_on(cohort, places, job.expression, job.genotypes, job.condition)
+    values = np.column_stack([gene.values[places] for gene in genes])
+    if absent := [cohort.samples[row] for row in np.flatnonzero(np.isnan(values).any(axis=1))]:
+        log.warning(f"{len(absent)} samples have no expression value, and are left out: {some(absent)}")
+    try:
+        response = prepare_response("+".join(ids), values, cohort, job.family, job.transform)
+    except UnusableResponse as error:
+        raise MobsError(f"{job.expression}: {error}") from error
+    report_redundant(cohort, response.cohort)
+    return replace(response, chrom=genes[0].chrom, position=genes[0].anchor)
+
+
+def _report(baseline: Baseline) -> None:
+    found, covariates = baseline.diagnostics, len(baseline.response.cohort.covariate_names)
+    mixing = "chains too short to judge mixing"
+    if found["rhat"] is not None:
+        mixing = f"R-hat {found['rhat']:.2f}, effective sample size {found['ess']:.0f}"
+    log.info(
+        f"{baseline.gene}: {len(baseline.samples):,} samples, {covariates} covariates, "
+        f"{len(baseline.draws):,} draws from {found['chains']} chains; {mixing}"
+    )
+    for warning in found["warnings"]:
+        log.warning(f"{baseline.gene}: {warning}")
+
+
+def fit_files(job: FitJob, settings: FitSettings, output: str) -> None:
+    with Outputs(job.files()) as outputs:
+        file = outputs.open(output)
+        baseline = fit_response(load_response(job), settings)
+        file.write(baseline.to_bytes())
+    _report(baseline)

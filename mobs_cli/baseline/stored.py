@@ -1,0 +1,144 @@
+"""A fitted baseline, and its .npz file."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mobs_cli import __version__, limits
+from mobs_cli.data.response import Cohort, Response
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.results.archive import Archive, archive_bytes
+from mobs_cli.model.mixture.families import make_family
+from mobs_cli.model.mixture.families.base import Family
+from mobs_cli.model.mixture.sampler import Draws
+from mobs_cli.model.settings import FAMILY_NAMES, Hyperparameters
+from mobs_cli.runtime.output import Outputs
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Posterior draws of the mixture model of one response."""
+
+    response: Response
+    hyper: Hyperparameters
+    draws: Draws
+    diagnostics: dict[str, Any]
+    """The schedule (chains, draws, burn_in, thin), seed, rhat, ess, skewness, tied_share and warnings."""
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.samples)} samples, {len(self.draws)} draws, {self.hyper.components} components"
+        return f"<Baseline of {self.gene}: {sizes}>"
+
+    @property
+    def gene(self) -> str:
+        return self.response.gene
+
+    @property
+    def samples(self) -> list[str]:
+        return self.response.cohort.samples
+
+    def family(self) -> Family:
+        response = self.response
+        return make_family(response.family, response.y, self.hyper, response.cohort.size_factors)
+
+    def fingerprint(self) -> str:
+        """Identifies the fit, so that priors and shards of different fits are never mixed."""
+        digest = hashlib.sha256(repr((self.gene, self.samples, self.hyper.resolved())).encode())
+        for array in (self.response.y, self.draws.allocations, self.draws.weights):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()[:16]
+
+    def to_bytes(self) -> bytes:
+        response, cohort = self.response, self.response.cohort
+        arrays = {
+            "mobs_version": __version__,
+            "gene": response.gene,
+            "samples": cohort.samples,
+            "y": response.y,
+            "allocations": self.draws.allocations,
+            "weights": self.draws.weights,
+            **self.draws.parameters,
+            "family": response.family,
+            "transform": response.transform,
+            "centre": response.centre,
+            "scale": response.scale,
+            "covariates": cohort.covariates,
+            "covariate_names": np.array(cohort.covariate_names, str),
+            "size_factors": cohort.size_factors,
+            "chrom": response.chrom,
+            "position": response.position,
+            "hyperparameters": self.hyper.resolved(),
+            "diagnostics": self.diagnostics,
+        }
+        present = {name: value for name, value in arrays.items() if value is not None}
+        return archive_bytes("baseline", FORMAT_VERSION, present)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        with Outputs() as outputs:
+            outputs.open(os.fspath(path)).write(self.to_bytes())
+
+
+def check_size(samples: int, components: int, draws: int, dimensions: int) -> None:
+    """The kernel's matrix has a count and (d + 1)(d + 2)/2 - 1 statistics for each cell."""
+    cells = samples * components * draws * (dimensions + 1) * (dimensions + 2) // 6
+    if cells > limits.MAX_CELLS:
+        raise MobsError(
+            f"{samples:,} samples, {components} components and {draws:,} draws make {cells:,} cells, "
+            f"past the limit of {limits.MAX_CELLS:,}: lower --draws or --components"
+        )
+
+
+def _load_response(archive: Archive, diagnostics: dict[str, Any]) -> Response:
+    samples = archive.array("samples", "U", (None,)).tolist()
+    n = len(samples)
+    archive.require(0 < n == len(set(samples)), "its sample names are missing or repeated")
+    y = archive.array("y", "fiu", (n,), more_axes=True).astype(np.float64)
+    archive.require(y.ndim <= 2, f"`y` has shape {y.shape}")
+    names = archive.array("covariate_names", "U", (None,)).tolist()
+    sizes = archive.array("size_factors", "f", (n,)) if "size_factors" in archive else None
+    archive.require(sizes is None or (sizes > 0).all(), "a size factor is not positive")
+    family = archive.text("family")
+    archive.require(family in FAMILY_NAMES, f"its family {family!r} is unknown")
+    return Response(
+        archive.text("gene"),
+        Cohort(samples, archive.array("covariates", "f", (n, len(names))), names, sizes),
+        y,
+        family,
+        archive.text("transform"),
+        archive.array("centre", "f", y.shape[1:]),
+        archive.array("scale", "f", y.shape[1:]),
+        diagnostics.get("tied_share", 0.0),
+        archive.text("chrom") if "chrom" in archive else None,
+        int(archive.array("position", "iu", ())) if "position" in archive else None,
+    )
+
+
+def load_baseline(path: str | os.PathLike[str]) -> Baseline:
+    """Read a file written by `mobs fit-baseline` or `Baseline.save`, checking all of it."""
+    archive = Archive(os.fspath(path), "baseline", FORMAT_VERSION, "mobs fit-baseline")
+    diagnostics = archive.mapping("diagnostics")
+    response = _load_response(archive, diagnostics)
+    stored = archive.mapping("hyperparameters")
+    n = len(response.y)
+    allocations = archive.array("allocations", "iu", (None, n))
+    try:
+        hyper = Hyperparameters(**stored)
+        check_size(n, hyper.components, len(allocations), response.y.size // n)
+    except (TypeError, MobsError) as error:
+        raise archive.damaged(str(error)) from error
+    shape = (len(allocations), hyper.components)
+    archive.require(1 <= len(allocations) <= limits.MAX_DRAWS, f"it has {len(allocations):,} draws")
+    archive.require(allocations.min() >= 0 and allocations.max() < shape[1], "an allocation is out of range")
+    weights = archive.array("weights", "f", shape)
+    archive.require(
+        (weights >= 0).all() and np.abs(weights.sum(axis=1) - 1).max() < 1e-4, "weights don't sum to 1"
+    )
+    family = make_family(response.family, response.y, hyper, response.cohort.size_factors)
+    parameters = {name: archive.array(name, "f", shape, more_axes=True) for name in family.parameter_names}
+    archive.require(family.accepts(parameters), f"its {' or '.join(parameters)} are impossible")
+    return Baseline(response, hyper, Draws(allocations.astype(np.uint8), weights, parameters), diagnostics)

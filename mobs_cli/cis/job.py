@@ -1,0 +1,54 @@
+"""What a `cis` run was asked to do."""
+
+from dataclasses import dataclass, field
+
+from mobs_cli.baseline.fit import FitSettings
+from mobs_cli.data.cohort_files import CohortFiles
+from mobs_cli.data.genotypes import GenotypeInput
+from mobs_cli.model.settings import Filters
+
+
+@dataclass(frozen=True)
+class GeneSettings:
+    """All that a gene's result depends on, besides its data."""
+
+    fit: FitSettings
+    window: int
+    permutations: int
+    distance_scale: int | None = None
+    filters: Filters = field(default_factory=Filters)
+    family: str = "gaussian"
+    transform: str = "none"
+    exact: bool = False
+    kappa: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class VariantOutput:
+    """A row is written if it meets either threshold, or if there is none."""
+
+    output_type: str = "tsv"
+    max_p_null: float | None = None
+    max_p_linear: float | None = None
+
+
+@dataclass(frozen=True)
+class CisJob:
+    expression: str
+    genotypes: GenotypeInput
+    output: str
+    """The prefix."""
+    settings: GeneSettings
+    cohort: CohortFiles = field(default_factory=CohortFiles)
+    genes: str | None = None
+    gene: tuple[str, ...] = ()
+    positions: str | None = None
+    variant_output: VariantOutput | None = None
+    shard: tuple[int, int] | None = None
+    threads: int = 1
+    tmp_dir: str | None = None
+    config: str | None = None
+
+    def files(self) -> list[str | None]:
+        own = [self.expression, self.genes, self.positions, self.config]
+        return [*own, *self.cohort.files(), *self.genotypes.files()]

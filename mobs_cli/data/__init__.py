@@ -1,0 +1,1 @@
+"""Samples, responses and genotypes, aligned with each other."""

@@ -1,0 +1,160 @@
+"""The genotypes that a command was given: opening them, matching their samples, finding one variant."""
+
+import hashlib
+import logging
+import os
+import re
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mobs_cli.data.response import FEWEST_SAMPLES
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.opening import input_files, open_genotypes
+from mobs_cli.formats.genotypes.regions import contig_key, parse_regions, read_regions_file
+from mobs_cli.formats.genotypes.source import ReadOptions, Region, Source
+from mobs_cli.formats.tables.cells import some
+from mobs_cli.formats.tables.reader import TableOptions
+from mobs_cli.runtime.output import input_name, is_stream
+
+log = logging.getLogger(__name__)
+
+SAMPLED_BYTES = 1 << 16
+PIPE = "pipe"
+
+
+@dataclass(frozen=True)
+class GenotypeInput:
+    paths: tuple[str, ...]
+    table_options: TableOptions = field(default_factory=TableOptions)
+    region: tuple[str, ...] = ()
+    regions_file: str | None = None
+    field: str | None = None
+    dosage_tolerance: float = 0.5
+    chunk_size: int | None = None
+
+    @property
+    def name(self) -> str:
+        return input_name(self.paths[0])
+
+    def files(self) -> list[str | None]:
+        return [*input_files(self.paths), self.regions_file]
+
+    def read_options(self) -> ReadOptions:
+        regions = tuple(region for text in self.region for region in parse_regions(text))
+        regions += tuple(read_regions_file(self.regions_file)) if self.regions_file else ()
+        return ReadOptions(self.field, self.dosage_tolerance, regions, None, self.chunk_size)
+
+    def open(self, options: ReadOptions) -> Source:
+        return open_genotypes(self.paths, options, self.table_options)
+
+    def identity(self, options: ReadOptions) -> str:
+        """Tells these genotypes from others without reading them all, wherever they are copied.
+
+        Nothing can vouch for a pipe, so all pipes look alike.
+        """
+        if any(is_stream(path) for path in self.paths):
+            return PIPE
+        digest = hashlib.sha256(repr(options.regions).encode())
+        for path in input_files(self.paths):
+            if os.path.isfile(path) and not path.endswith((".tbi", ".csi")):
+                size = os.path.getsize(path)
+                digest.update(str(size).encode())
+                with open(path, "rb") as file:
+                    for offset in np.linspace(0, max(size - SAMPLED_BYTES, 0), 16, dtype=np.int64):
+                        digest.update(os.pread(file.fileno(), SAMPLED_BYTES, offset))
+        return digest.hexdigest()[:16]
+
+
+def warn_once(warnings: set[str], warned: set[str]) -> None:
+    """Log those of a chunk's warnings that are not yet in `warned`, and add them to it."""
+    for warning in sorted(warnings - warned):
+        log.warning(warning)
+    warned |= warnings
+
+
+def shared_samples(
+    wanted: Sequence[str], wanted_in: str, available: Sequence[str], available_in: str
+) -> list[str]:
+    """Those of `wanted` that are available, in order. It logs the counts, and fails if too few are left."""
+    known = set(available)
+    shared = [name for name in wanted if name in known]
+    if len(shared) < min(FEWEST_SAMPLES, len(wanted)) or not shared:
+        raise MobsError(
+            f"{available_in}: {len(shared) or 'no'} samples shared with {wanted_in} "
+            f"(it has {some(available)}; {wanted_in} has {some(wanted)}): "
+            "check the names, or give --sample-map"
+        )
+    if absent := [name for name in wanted if name not in known]:
+        log.warning(
+            f"{len(absent)} of {len(wanted)} samples of {wanted_in} are not in {available_in}, "
+            f"and are left out: {some(absent)}"
+        )
+    if len(shared) < len(known):
+        used = set(shared)
+        unused = [name for name in available if name not in used]
+        log.info(f"{len(unused)} of {len(known)} samples of {available_in} are not used: {some(unused)}")
+    return shared
+
+
+@dataclass(frozen=True)
+class Variant:
+    site: tuple[str, ...]
+    """CHROM, POS, ID, REF and ALT."""
+    samples: list[str]
+    calls: np.ndarray
+    unordered: bool = False
+    """Whether its levels are labels."""
+
+    @property
+    def label(self) -> str:
+        chrom, position, name, ref, alt = self.site
+        return name if chrom == "." else f"{chrom}:{position}:{ref}:{alt}"
+
+
+def _is_named(site: tuple[str, ...], name: str, place: re.Match[str] | None) -> bool:
+    if name in site[2].split(";"):
+        return True
+    if place is None or (contig_key(site[0]), site[1]) != (contig_key(place[1]), place[2]):
+        return False
+    return place[3] is None or site[3:] == (place[3], place[4])
+
+
+def find_variants(
+    genotypes: GenotypeInput, names: Sequence[str], samples: Sequence[str], owner: str
+) -> list[Variant]:
+    """The one row for each ID, CHROM:POS or CHROM:POS:REF:ALT, on those of `owner`'s samples that it has."""
+    places = [re.fullmatch(r"([^:]+):(\d+)(?::([^:]+):(.+))?", name.replace(",", "")) for name in names]
+    options = genotypes.read_options()
+    if all(places):
+        regions = tuple(Region(place[1], int(place[2]), int(place[2])) for place in places if place)
+        options = replace(options, regions=regions)
+    keys = [
+        (f"\t{place[2]}\t" if place else name).encode() for name, place in zip(names, places, strict=True)
+    ]
+    found: list[list[Variant]] = [[] for _ in names]
+    with closing(genotypes.open(options)) as source:
+        shared = shared_samples(samples, owner, source.samples, genotypes.name)
+        source.select(shared)
+        for task in source.tasks():
+            chunk = source.decode(task.payload)
+            for name, place, key, matches in zip(names, places, keys, found, strict=True):
+                for row, line in enumerate(chunk.sites.split(b"\n") if key in chunk.sites else ()):
+                    if key in line and _is_named(
+                        site := tuple(line.decode(errors="replace").split("\t")), name, place
+                    ):
+                        unordered = chunk.unordered is not None and bool(chunk.unordered[row])
+                        matches.append(Variant(site, shared, chunk.calls[row].copy(), unordered))
+    for name, matches in zip(names, found, strict=True):
+        if not matches:
+            raise MobsError(
+                f"{genotypes.name}: no variant {name}: give its ID, CHROM:POS or CHROM:POS:REF:ALT"
+            )
+        if len(matches) > 1:
+            labels = some([match.label for match in matches])
+            raise MobsError(
+                f"{genotypes.name}: {name} matches {len(matches)} rows ({labels}): name one of them"
+            )
+    return [matches[0] for matches in found]

@@ -1,0 +1,132 @@
+"""One gene's expression, aligned with its covariates and adjusted: what a baseline is fitted to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mobs_cli import limits
+from mobs_cli.errors import MobsError
+from mobs_cli.model.null.adjust import adjust, covariate_basis, tied_share
+from mobs_cli.model.settings import FAMILY_NAMES, TRANSFORMS
+
+FEWEST_SAMPLES = 5
+SPARE_SAMPLES = 3  # beyond the intercept and the covariates
+
+
+class UnusableResponse(MobsError):
+    """This gene can't be fitted, though others in its table may be. `reason` is a short key for summaries."""
+
+    def __init__(self, message: str, reason: str = "unusable") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The samples to analyse, under their names in the genotypes, and what is known of them."""
+
+    samples: list[str]
+    covariates: np.ndarray
+    """(samples, covariates), without missing values."""
+    covariate_names: list[str]
+    size_factors: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray) -> "Cohort":
+        sizes = None if self.size_factors is None else self.size_factors[rows]
+        return Cohort([self.samples[row] for row in rows], self.covariates[rows], self.covariate_names, sizes)
+
+    def without_redundant_covariates(self) -> tuple["Cohort", np.ndarray]:
+        """Also gives an orthonormal basis of the intercept and the covariates."""
+        basis, kept = covariate_basis(self.covariates)
+        names = [self.covariate_names[column] for column in kept]
+        return Cohort(self.samples, self.covariates[:, kept], names, self.size_factors), basis
+
+
+@dataclass(frozen=True)
+class Response:
+    gene: str
+    cohort: Cohort
+    y: np.ndarray
+    """As modelled: (n,) or (n, genes) standardised values, or (n,) counts."""
+    family: str = "gaussian"
+    transform: str = "none"
+    centre: np.ndarray = field(default_factory=lambda: np.zeros(()))
+    scale: np.ndarray = field(default_factory=lambda: np.ones(()))
+    """centre + scale * y is the adjusted expression, in its own units after any transform."""
+    tied_share: float = 0.0
+    """The largest share of samples that hold one measured value."""
+    chrom: str | None = None
+    position: int | None = None
+
+    def linear_response(self) -> np.ndarray | None:
+        """What BETA is measured on, or None for several genes at once."""
+        if self.y.ndim > 1:
+            return None
+        sizes = self.cohort.size_factors
+        return self.y * self.scale if sizes is None else self.y / sizes
+
+
+def _check_choices(family: str, transform: str, cohort: Cohort, genes: int) -> None:
+    if family not in FAMILY_NAMES:
+        raise MobsError(f"unknown family {family!r}: choose from {', '.join(FAMILY_NAMES)}")
+    if transform not in TRANSFORMS:
+        raise MobsError(f"unknown transform {transform!r}: choose from {', '.join(TRANSFORMS)}")
+    if len(cohort.samples) > limits.MAX_SAMPLES:
+        raise MobsError(
+            f"{len(cohort.samples):,} samples: the limit is {limits.MAX_SAMPLES:,}; use --samples"
+        )
+    if genes > limits.MAX_DIMENSIONS:
+        raise MobsError(f"{genes} genes in one response: the limit is {limits.MAX_DIMENSIONS}")
+    if family == "poisson" and (transform != "none" or cohort.covariate_names or genes > 1):
+        raise MobsError(
+            "--family poisson models one gene's raw counts, with no --transform, --covariates or "
+            "--condition: adjust for depth with --size-factors, or use the Gaussian family"
+        )
+    if family != "poisson" and cohort.size_factors is not None:
+        raise MobsError("--size-factors applies to counts: add --family poisson")
+
+
+def _reject(
+    gene: str, samples: Sequence[str], values: np.ndarray, bad: np.ndarray, what: str, reason: str
+) -> None:
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        raise UnusableResponse(f"gene {gene}, sample {samples[row]}: {values[row, column]:g} {what}", reason)
+
+
+def prepare_response(
+    gene: str, values: np.ndarray, cohort: Cohort, family: str = "gaussian", transform: str = "none"
+) -> Response:
+    """`values` is (samples,) or (samples, genes) in the cohort's order. Samples with a NaN are left out."""
+    values = values.reshape(len(values), -1)
+    _check_choices(family, transform, cohort, values.shape[1])
+    present = np.flatnonzero(~np.isnan(values).any(axis=1))
+    values, cohort = values[present], cohort.take(present)
+    if len(values) < FEWEST_SAMPLES:
+        message = f"gene {gene} has values for {len(values)} samples: at least {FEWEST_SAMPLES} are needed"
+        raise UnusableResponse(message, "too_few_samples")
+    cohort, basis = cohort.without_redundant_covariates()
+    if len(values) < basis.shape[1] + SPARE_SAMPLES:
+        message = (
+            f"gene {gene} has {len(values)} samples for {basis.shape[1] - 1} covariates: use fewer covariates"
+        )
+        raise UnusableResponse(message, "too_few_samples")
+    _reject(gene, cohort.samples, values, np.abs(values) > 1e100, "is too large: correct it", "bad_value")
+    if transform.startswith("log1p"):
+        _reject(gene, cohort.samples, values, values <= -1, "has no log1p: drop --transform", "bad_value")
+    if family == "poisson":
+        bad = (values < 0) | (values != np.rint(values)) | (values > 1e12)
+        _reject(gene, cohort.samples, values, bad, "is not a count: drop --family poisson", "bad_value")
+    columns = [adjusted for column in values.T if (adjusted := adjust(column, basis, transform))]
+    if len(columns) < values.shape[1] or (np.ptp(values, axis=0) == 0).any():
+        after = " once the covariates are removed" if np.ptp(values, axis=0).all() else ""
+        raise UnusableResponse(f"gene {gene} is constant{after}: choose a gene that varies", "constant")
+    if family == "poisson":
+        return Response(gene, cohort, values[:, 0], family)
+    y = np.column_stack([column.y for column in columns])
+    centre, scale = np.array([(column.centre, column.scale) for column in columns]).T
+    ties = max(tied_share(column) for column in values.T)
+    if len(columns) == 1:
+        y, centre, scale = y[:, 0], centre.reshape(()), scale.reshape(())
+    return Response(gene, cohort, y, family, transform, centre, scale, ties)

@@ -1,0 +1,1 @@
+"""BGZF, the blocked gzip of genomics: reading it, writing it, and its indexes."""

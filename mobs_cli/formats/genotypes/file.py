@@ -1,0 +1,40 @@
+"""One file of the input, and how much of it goes into a task."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any, Protocol
+
+from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task, default_chunk_size
+
+Share = tuple[Fraction, Fraction]
+WHOLE: Share = (Fraction(0), Fraction(1))
+NOTHING: Share = (Fraction(0), Fraction(0))
+TASK_BYTES = 128 << 20
+HELD_BYTES, HELD_ROWS = 16 << 20, 512
+
+
+class GenotypeFile(Protocol):
+    name: str
+    samples: list[str]
+    field: str
+    contigs: list[str]
+    size: int | None
+    """The bytes on disk that the regions need, or None on a pipe."""
+
+    def present(self, keys: set[str]) -> set[str]:
+        """Those of these `contig_key`s that it has. A stream answers for what has been read so far."""
+
+    def tasks(self, share: Share) -> Iterator[Task]:
+        """Those of a share of the file, with `done` of the whole. Shares that meet repeat nothing."""
+
+    def chunks(self, payload: Any) -> Iterator[Chunk]:
+        """A task's rows, for all the file's samples."""
+
+    def close(self) -> None: ...
+
+
+def task_records(options: ReadOptions, samples: int, record_bytes: int, held: bool = False) -> int:
+    """A task's bytes are bounded, more tightly if they are `held` in memory, in step with the samples."""
+    wanted = options.chunk_size or default_chunk_size(samples)
+    least_bytes, rows = (HELD_BYTES, min(wanted, HELD_ROWS)) if held else (TASK_BYTES, wanted)
+    return max(1, min(wanted, max(least_bytes, 5 * samples * rows) // record_bytes))

@@ -1,0 +1,1 @@
+"""The files that mobs writes: results, gene tables, summaries and archives."""

@@ -1,0 +1,128 @@
+"""What the readers of VCF and BCF records have in common, whatever holds the bytes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from mobs_cli.formats.bgzf.random_access import Buffer
+from mobs_cli.formats.genotypes.regions import RegionSet
+from mobs_cli.formats.genotypes.source import Chunk, ReadOptions
+from mobs_cli.formats.vcf.header import VcfHeader, choose_field
+from mobs_cli.limits import MAX_LINE_BYTES
+
+BATCH_BYTES = 1 << 20
+TOO_LONG = (
+    f"a record is longer than the limit of {MAX_LINE_BYTES >> 20} MB: check the file, or take fewer samples"
+)
+
+
+class RecordError(Exception):
+    """A bad record. Whoever knows the file and where the bytes came from turns it into a MobsError."""
+
+    def __init__(self, message: str, at: int = 0) -> None:
+        super().__init__(message)
+        self.at = at
+        """The record's offset in the bytes that were given."""
+
+
+class Lookahead:
+    """The start of some content, read as far as is asked."""
+
+    def __init__(self, pieces: Iterator[Buffer]) -> None:
+        self.data = bytearray()
+        self._pieces = pieces
+
+    def reach(self, length: int) -> bool:
+        """Read until there are so many bytes. False if the content ends first."""
+        while len(self.data) < length:
+            if (piece := next(self._pieces, None)) is None:
+                return False
+            self.data += piece
+        return True
+
+    def find(self, text: bytes, start: int) -> int:
+        """Like `bytes.find`, but it gives up past the longest record."""
+        searched = start
+        while (at := self.data.find(text, searched)) < 0:
+            searched = max(start, len(self.data) - len(text) + 1)
+            if searched - start > MAX_LINE_BYTES:
+                raise RecordError(TOO_LONG, start)
+            if not self.reach(len(self.data) + 1):
+                break
+        return at
+
+
+class Codec(ABC):
+    has_lines: bool
+
+    def __init__(self, name: str, header: VcfHeader, body: bytes, options: ReadOptions) -> None:
+        """`body` is the start of the records, and holds the first one whole."""
+        self.header = header
+        self.samples = len(header.samples)
+        self.regions = RegionSet(options.regions) if options.regions else None
+        self.tolerance = options.dosage_tolerance
+        self.field = choose_field(name, options.field, self.first_format(body), header.formats.values())
+        self.record_bytes = max(self.typical_length(body), self.samples)
+
+    @abstractmethod
+    def first_format(self, data: bytes) -> list[str]:
+        """The FORMAT keys of the first record, if it can be read."""
+
+    @abstractmethod
+    def typical_length(self, data: bytes) -> int: ...
+
+    @abstractmethod
+    def contigs_in(self, data: bytes) -> list[str]:
+        """The contigs of the whole records in `data`, in order of appearance."""
+
+    @abstractmethod
+    def next_record(self, pieces: Iterable[Buffer]) -> int | None:
+        """How far it is from an arbitrary place to the start of a record, or None if there is none."""
+
+    @abstractmethod
+    def cut(self, data: bytes, start: int, step: int) -> int:
+        """Where the whole records from `start` first fill `step` bytes, or else where they end."""
+
+    @abstractmethod
+    def parse(self, data: bytes) -> tuple[Chunk, int]:
+        """The rows, for all samples, of the whole records that `data` starts with, and their length."""
+
+    @abstractmethod
+    def parse_last(self, data: bytes) -> Chunk:
+        """The rows of what `parse` left over at the end of the input."""
+
+    def inside(
+        self, contigs: list[str], contig: np.ndarray, positions: np.ndarray, chunk: Chunk
+    ) -> np.ndarray:
+        if self.regions is None:
+            return np.ones(len(positions), bool)
+        return self.regions.contain(contigs, contig, positions, chunk.warnings)
+
+    def chunks(self, pieces: Iterable[Buffer | memoryview]) -> Iterator[Chunk]:
+        """The rows of a run of records, a cache's worth at a time."""
+        rest, passed = b"", 0
+        source = iter(pieces)
+        try:
+            while data := _fill(rest, source):
+                if len(data) == len(rest):
+                    yield self.parse_last(rest)
+                    return
+                chunk, used = self.parse(data)
+                yield chunk
+                rest, passed = data[used:], passed + used
+                if len(rest) > MAX_LINE_BYTES:
+                    raise RecordError(TOO_LONG)
+        except RecordError as error:
+            error.at += passed
+            raise
+
+
+def _fill(rest: bytes, pieces: Iterator[Buffer | memoryview]) -> bytes:
+    """`rest` and a batch more. Doubling keeps the work on a very long record linear."""
+    taken, wanted = [], max(BATCH_BYTES, min(len(rest), MAX_LINE_BYTES - len(rest)))
+    for piece in pieces:
+        taken.append(piece)
+        if (wanted := wanted - len(piece)) <= 0:
+            break
+    return b"".join([rest, *taken])

@@ -1,0 +1,102 @@
+"""A VCF or BCF that the parent must read from start to end, so that a task carries its records."""
+
+import itertools
+import os
+import stat
+import time
+from collections.abc import Iterator
+
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.bgzf.random_access import Buffer
+from mobs_cli.formats.bgzf.streams import Stream
+from mobs_cli.formats.byte_ranges import count_lines
+from mobs_cli.formats.genotypes.file import WHOLE, Share, task_records
+from mobs_cli.formats.genotypes.regions import contig_key
+from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
+from mobs_cli.formats.vcf.codec import BATCH_BYTES, TOO_LONG, RecordError
+from mobs_cli.formats.vcf.preamble import read_preamble
+from mobs_cli.limits import MAX_LINE_BYTES
+
+PATIENCE_SECONDS = 2.0
+"""How long records from a slow but steady pipe are held back to fill a task."""
+
+
+class StreamedFile:
+    def __init__(
+        self, stream: Stream, pieces: Iterator[Buffer], descriptor: int, options: ReadOptions
+    ) -> None:
+        self.name, self._stream, self._descriptor = stream.name, stream, descriptor
+        self._codec, header, body = read_preamble(self.name, pieces, options)
+        self._pieces = itertools.chain([body], pieces)
+        self.samples, self.field = self._codec.header.samples, self._codec.field
+        self.contigs = list(self._codec.header.contigs.values())
+        self._known = {contig_key(name) for name in (*self.contigs, *self._codec.contigs_in(body))}
+        self._sought = (
+            set() if options.absent_contigs_ok else {contig_key(each.chrom) for each in options.regions}
+        )
+        status = os.fstat(descriptor)
+        self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+        self._passed = self._measure(header)
+        length = self._codec.record_bytes
+        self._step = length * task_records(options, len(self.samples), length, held=True)
+
+    def present(self, keys: set[str]) -> set[str]:
+        return keys & self._known
+
+    def _measure(self, data: bytes) -> int:
+        """In the unit that messages use: lines of text, or bytes of BCF."""
+        return count_lines(data) if self._codec.has_lines else len(data)
+
+    def _fault(self, passed: int, message: str) -> MobsError:
+        place = f"line {passed + 1}" if self._codec.has_lines else f"byte {passed:,} of its content"
+        return MobsError(f"{self.name}: {place}: {message}")
+
+    def _runs(self, stops: list[int]) -> Iterator[tuple[bytes, int]]:
+        """Runs of whole records, each with how many of the offsets `stops` had been passed when it ended."""
+        held: list[Buffer] = []
+        size, wanted, since, stage = 0, self._step, time.monotonic(), 0
+        for piece in itertools.chain(self._pieces, [b""]):
+            now = sum(self._stream.offset > stop for stop in stops)
+            late = self.size is None and time.monotonic() - since > PATIENCE_SECONDS
+            flush = not piece or late or now != stage
+            if flush or size >= wanted:
+                data, start = b"".join(held), 0
+                while (flush or len(data) - start >= self._step) and (
+                    end := self._codec.cut(data, start, self._step)
+                ) > start:
+                    yield data[start:end], stage
+                    start = end
+                held, size, since, stage = [data[start:]], len(data) - start, time.monotonic(), now
+                if size > MAX_LINE_BYTES:
+                    raise RecordError(TOO_LONG)
+                wanted = max(self._step, min(2 * size, MAX_LINE_BYTES + 1))
+            held.append(piece)
+            size += len(piece)
+        if size:
+            yield b"".join(held), stage
+
+    def tasks(self, share: Share) -> Iterator[Task]:
+        """A shard of a gzip file parses only its share, but inflates all, as the checksum comes last."""
+        stops = [int(part * (self.size or 0)) if part < 1 else 1 << 62 for part in share]
+        try:
+            for data, stage in self._runs([-1] if share == WHOLE else stops):
+                if not self._sought <= self._known:
+                    self._known.update(map(contig_key, self._codec.contigs_in(data)))
+                if stage == 1:
+                    yield Task((data, self._passed), self._stream.offset / self.size if self.size else None)
+                self._passed += self._measure(data)
+        except RecordError as error:
+            raise self._fault(self._passed, str(error)) from None
+
+    def chunks(self, payload: tuple[bytes, int]) -> Iterator[Chunk]:
+        data, passed = payload
+        try:
+            view = memoryview(data)
+            yield from self._codec.chunks(
+                view[at : at + BATCH_BYTES] for at in range(0, len(data), BATCH_BYTES)
+            )
+        except RecordError as error:
+            raise self._fault(passed + self._measure(data[: error.at]), str(error)) from None
+
+    def close(self) -> None:
+        os.close(self._descriptor)

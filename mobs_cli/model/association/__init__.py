@@ -1,0 +1,1 @@
+"""Frequentist tests: regression, permutation p-values and false discovery rates."""

@@ -1,0 +1,73 @@
+"""The ordinary additive regression of the response on ALT copies and covariates."""
+
+import numpy as np
+from scipy.special import stdtr
+
+from mobs_cli.model.null.adjust import covariate_basis, residuals
+from mobs_cli.model.special import snap_to_grid
+
+VALUES_AT_ONCE = 60_000
+COLLINEAR = 1e-8
+
+
+class LinearTest:
+    """Least squares for each variant on the samples that have a call, with the covariates refitted."""
+
+    def __init__(self, y: np.ndarray, covariates: np.ndarray) -> None:
+        self._basis, _ = covariate_basis(covariates)
+        self._unit = np.abs(y).max() or 1.0
+        self._y = residuals(y / self._unit, self._basis)
+        # Spare bits keep the products exact for levels up to 127.
+        self._columns = snap_to_grid(np.column_stack([self._y, self._basis]), np.float64, spare_bits=7)
+
+    def test(self, calls: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """(3, variants): slope, standard error and two-sided p-value; nan where there is none."""
+        n, rank = self._basis.shape
+        absent = n - counts.sum(axis=1)
+        filled = calls * (calls >= 0) if absent.any() else calls
+        products = np.empty((len(calls), rank + 1))
+        step = max(32, VALUES_AT_ONCE // n)
+        for start in range(0, len(calls), step):
+            part = slice(start, start + step)
+            np.matmul(filled[part].astype(np.float64), self._columns, out=products[part])
+        squares = counts @ np.arange(counts.shape[1], dtype=np.float64) ** 2
+        fitted = products[:, 1:]
+        gy, gg = products[:, 0].copy(), squares - np.einsum("ij,ij->i", fitted, fitted)
+        yy = np.full(len(calls), self._y @ self._y)
+        freedom = (n - rank - 1.0) - absent
+        for count in np.unique(absent[absent > 0]):
+            alike = np.flatnonzero(absent == count)
+            step = max(1, 10 * VALUES_AT_ONCE // (n + count * rank))
+            for rows in np.split(alike, range(step, len(alike), step)):
+                samples = (np.flatnonzero(calls[rows] < 0) % n).reshape(len(rows), count)
+                lost, unseen = self._left_out(samples, fitted[rows])
+                gg[rows] -= lost[:, 0, 0]
+                gy[rows] -= lost[:, 0, 1]
+                yy[rows] -= lost[:, 1, 1]
+                freedom[rows] += unseen
+        gg[(gg <= COLLINEAR * squares) | (freedom < 1)] = np.nan
+        beta = gy / gg
+        error = np.sqrt(np.maximum(yy - beta * gy, 0) / (gg * freedom))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.stack(
+                [beta * self._unit, error * self._unit, 2 * stdtr(freedom, -np.abs(beta) / error)]
+            )
+
+    def _left_out(self, samples: np.ndarray, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What leaving out (variants, m) samples takes from the residual cross-products of (g, y).
+
+        With e their residuals and B their rows of the basis, that is e'(I - BB')^-1 e, solved in whichever
+        of B's dimensions is smaller. Also counts the covariates that only those samples held.
+        """
+        basis = self._basis[samples]
+        across = basis.transpose(0, 2, 1)
+        e = np.concatenate([-basis @ fitted[..., None], self._y[samples][..., None]], axis=2)
+        lost: np.ndarray | float = 0.0
+        if samples.shape[1] <= basis.shape[2]:
+            overlap = basis @ across
+        else:
+            lost, overlap, e = e.transpose(0, 2, 1) @ e, across @ basis, across @ e
+        ridge = 1e-11
+        inverse = np.linalg.inv((1 + ridge) * np.eye(overlap.shape[1]) - overlap)
+        unseen = np.rint(ridge * np.trace(inverse, axis1=1, axis2=2))
+        return lost + e.transpose(0, 2, 1) @ (inverse @ e), unseen

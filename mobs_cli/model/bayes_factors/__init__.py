@@ -1,0 +1,1 @@
+"""From a baseline's draws and genotypes to Bayes factors and posterior probabilities."""

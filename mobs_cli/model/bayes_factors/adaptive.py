@@ -1,0 +1,188 @@
+"""Spending draws where they matter: a few on every variant, more as its rank or Monte Carlo error asks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mobs_cli.model.bayes_factors.balance import balanced_order, shared_factors
+from mobs_cli.model.bayes_factors.kappa import bin_value, hypothesis_probabilities, squash_bins
+from mobs_cli.model.bayes_factors.kernel import Kernel
+from mobs_cli.model.bayes_factors.patterns import Patterns
+from mobs_cli.model.mixture.families.base import Family
+from mobs_cli.model.mixture.sampler import Draws
+from mobs_cli.model.special import fixed_mean, fixed_sd
+
+STAGES = (8, 32, 128)
+STRENGTH_BINS = 4096
+TOP_SHARE = 0.002
+RANK_ERRORS = 3.0
+P_ERROR = 0.016
+NULL_SHARE = 0.015
+NULL_CLASSES = 7
+NULL_CALLS = 1_000_000
+PAIRS_AT_ONCE = 1 << 19
+LN10 = np.log(10)
+
+
+@dataclass
+class Scores:
+    """Means over the draws that each variant used."""
+
+    probabilities: np.ndarray
+    """(4, variants): H0, H11, H12, H13."""
+    log10_bf: np.ndarray
+    draws: np.ndarray
+
+
+def strength(factors: np.ndarray) -> np.ndarray:
+    """LOG10_BF from (2, draws, variants) log factors."""
+    return fixed_mean(np.add(factors[0], factors[1], dtype=np.float64)) / LN10
+
+
+def strength_histogram(log10_bf: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    return np.bincount(squash_bins(log10_bf, STRENGTH_BINS), repeats, STRENGTH_BINS).astype(np.int64)
+
+
+def rank_cutoff(histogram: np.ndarray) -> float:
+    """A LOG10_BF safely below the top 0.1%, from a `strength_histogram` of `cautious_strength`."""
+    above = np.cumsum(histogram[::-1])
+    top_bins = np.searchsorted(above, TOP_SHARE * above[-1] + 10) + 1
+    return float(bin_value(max(STRENGTH_BINS - top_bins, 0.5), STRENGTH_BINS))
+
+
+@dataclass(frozen=True)
+class _NullCurves:
+    """How unrelated variants behave, by their number of carriers: samples outside the commonest level."""
+
+    carriers: np.ndarray
+    spread: np.ndarray
+    """The SD over draws of log10 BF13, less the part that all variants share."""
+    high: np.ndarray
+    """The LOG10_BF that NULL_SHARE of them exceed, or if lower, half that share of all, rare and common."""
+    top: float
+
+    def at(self, curve: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        return np.interp(counts.sum(axis=1) - counts.max(axis=1), self.carriers, curve)
+
+
+class AdaptiveScorer:
+    """Scores patterns of calls. A pattern's score never depends on the patterns scored with it.
+
+    Each stage cuts the draws into groups, and a pattern's key picks its group. Different patterns so
+    use different draws, and kappa, which averages over patterns, rests on all of them.
+    """
+
+    def __init__(self, family: Family, draws: Draws, exact: bool = False) -> None:
+        early = () if exact else tuple(size for size in STAGES if 2 * size <= len(draws))
+        self.stages = (*early, len(draws))
+        shared = shared_factors(family, draws)
+        order = balanced_order(shared, STAGES[0])  # in exact mode too, so that sums have the same order
+        self.kernel = Kernel(family, draws.take(order))
+        self._shared = shared[:, order]
+        self._null = self._null_curves() if early else None
+
+    def _null_curves(self) -> _NullCurves:
+        n, rng = self.kernel.samples, np.random.default_rng(0)
+        size = self.stages[min(1, len(self.stages) - 2)]
+        carriers = np.unique(np.geomspace(1, max(1, 0.6 * n), NULL_CLASSES).astype(int))
+        count = int(np.clip(NULL_CALLS // n, 40, 300))
+        spread, scores = [], []
+        for carrying in carriers:
+            frequency = 1 - np.sqrt(1 - carrying / n)
+            row = np.repeat(np.array([2, 1, 0], np.int8), np.diff([0, round(n * frequency**2), carrying, n]))
+            factors = self.kernel.log_factors(rng.permuted(np.tile(row, (count, 1)), axis=1), range(size))
+            own = (factors.sum(axis=0) - self._shared[:, :size].sum(axis=0)[:, None]) / LN10
+            spread.append(np.median(own.std(axis=0, ddof=1)))
+            scores.append(strength(factors))
+        high = np.minimum(
+            np.quantile(scores, 1 - NULL_SHARE, axis=1), np.quantile(scores, 1 - NULL_SHARE / 2)
+        )
+        return _NullCurves(carriers, np.array(spread), high, float(np.quantile(scores, 0.998)))
+
+    @property
+    def null_top(self) -> float:
+        """A LOG10_BF that the best of many unrelated variants will pass."""
+        return self._null.top if self._null else -np.inf
+
+    def _groups(self, patterns: Patterns, size: int) -> np.ndarray:
+        return (patterns.keys % np.uint64(self.kernel.draws // size)).astype(np.intp)
+
+    def factors(self, patterns: Patterns, size: int) -> np.ndarray:
+        """(2, size, patterns) log factors, each pattern on its own group of `size` draws."""
+        shifts = self._groups(patterns, size) * size
+        return self.kernel.log_factors(patterns.calls(), range(size), patterns.counts, shifts)
+
+    def batches(self, count: int, size: int) -> list[slice]:
+        """Pieces of `count` patterns whose factors on `size` draws are small enough to hold."""
+        step = max(1, PAIRS_AT_ONCE // size)
+        return [slice(start, start + step) for start in range(0, count, step)]
+
+    def _error(
+        self, values: np.ndarray, shared: np.ndarray, patterns: Patterns
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For the means of (size, patterns) `values`: their groups' known bias, and the SD that is left.
+
+        `shared` is the same quantity in every draw for a variant with one level.
+        """
+        size = len(values)
+        groups = self._groups(patterns, size)
+        by_group = shared[: len(shared) // size * size].reshape(-1, size).T.astype(values.dtype)
+        bias = by_group.mean(axis=0) - shared.mean()
+        return bias[groups], fixed_sd(values - by_group.take(groups, axis=1))
+
+    def _shrink(self, size: int) -> float:
+        return float(np.sqrt((1 - size / self.kernel.draws) / size))
+
+    def _strength_range(self, factors: np.ndarray, patterns: Patterns) -> tuple[np.ndarray, np.ndarray]:
+        """The expected all-draw LOG10_BF, and its standard error. A few draws can understate their SD."""
+        if self._null is None or factors.shape[1] == self.kernel.draws:
+            return strength(factors), np.zeros(len(patterns))
+        bias, spread = self._error(factors[0] + factors[1], self._shared.sum(axis=0), patterns)
+        spread = np.maximum(spread / LN10, self._null.at(self._null.spread, patterns.counts))
+        return strength(factors) - bias / LN10, spread * self._shrink(factors.shape[1])
+
+    def cautious_strength(self, factors: np.ndarray, patterns: Patterns) -> np.ndarray:
+        """LOG10_BF less a standard error, so that noise can't raise the `rank_cutoff`."""
+        expected, error = self._strength_range(factors, patterns)
+        return expected - error
+
+    def _needs_more(
+        self,
+        factors: np.ndarray,
+        p_null: np.ndarray,
+        patterns: Patterns,
+        kappa: np.ndarray,
+        cutoff: float | None,
+    ) -> np.ndarray:
+        expected, error = self._strength_range(factors, patterns)
+        bar = self._null.at(self._null.high, patterns.counts) if cutoff is None and self._null else cutoff
+        bias, spread = self._error(p_null, hypothesis_probabilities(self._shared, kappa)[0], patterns)
+        mean = fixed_mean(p_null)
+        # A few draws miss the rare ones that move P_NULL most, so allow for an SD in step with 1 - P_NULL.
+        p_error = np.hypot(bias, np.maximum(spread * self._shrink(len(p_null)), (1 - mean) * error))
+        return (expected + RANK_ERRORS * error >= bar) | (mean - 5 * p_error < 0.6) | (p_error > P_ERROR)
+
+    def score(
+        self, patterns: Patterns, kappa: np.ndarray, cutoff: float | None, first: np.ndarray | None = None
+    ) -> Scores:
+        """Patterns that may reach `cutoff` in LOG10_BF, or P_NULL <= 0.5, get all draws.
+
+        Without a cutoff, the bar is the top NULL_SHARE of unrelated variants with as many carriers.
+        `first` is `factors(patterns, stages[0])`, for callers that have it.
+        """
+        count = len(patterns)
+        scores = Scores(np.empty((4, count)), np.empty(count), np.empty(count, np.int32))
+        pending, unsure = np.arange(count), np.zeros(count, bool)
+        for size in self.stages:
+            for batch in self.batches(len(pending), size):
+                rows = pending[batch]
+                part = patterns.take(batch if len(pending) == count else rows)
+                factors = self.factors(part, size) if first is None else first[:, :, batch]
+                probabilities = hypothesis_probabilities(factors, kappa)
+                scores.probabilities[:, rows] = fixed_mean(probabilities, 1)
+                scores.log10_bf[rows] = strength(factors)
+                scores.draws[rows] = size
+                if size < self.kernel.draws:
+                    unsure[rows] = self._needs_more(factors, probabilities[0], part, kappa, cutoff)
+            pending, first = pending[unsure[pending]], None
+        return scores

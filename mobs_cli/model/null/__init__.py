@@ -1,0 +1,1 @@
+"""What the response looks like with no genetic effect."""

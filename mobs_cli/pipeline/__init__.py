@@ -1,1 +1,0 @@
-"""Fit, screen and cis: chunks, workers, shards and scratch."""

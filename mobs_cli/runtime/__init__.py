@@ -1,0 +1,1 @@
+"""Workers, scratch, progress and atomic output. Nothing here knows of genetics."""

@@ -1,0 +1,1 @@
+"""`simulate`: studies with known effects."""

@@ -1,0 +1,132 @@
+"""Writing a simulated study: genotypes, expression, covariates and what was planted."""
+
+import logging
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.bgzf import writer as bgzf
+from mobs_cli.runtime.output import OutputFile, Outputs
+from mobs_cli.runtime.progress import Progress
+from mobs_cli.runtime.workers import ordered_map
+from mobs_cli.simulate.genome import Genome, Site, vcf_records
+from mobs_cli.simulate.scenarios import Demo, PaperModel, Scenario, SimulatedGene
+
+log = logging.getLogger(__name__)
+
+FILES = ("genotypes.vcf.gz", "expression.bed", "covariates.tsv", "truth.tsv")
+COVARIATES = ("sex", "age", "PC1")
+CHUNK_CALLS = 1 << 20
+# Independent random streams. Each chunk of genotypes has its own, whichever worker draws it.
+_SCENARIO, _GENOTYPES, _TRAITS = range(3)
+
+
+@dataclass(frozen=True)
+class Study:
+    """`model` is "demo" or "1" to "6". `spectrum`, "common" or "rare", applies to the demo."""
+
+    model: str
+    samples: int
+    variants: int
+    spectrum: str
+    seed: int
+
+    def rng(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
+
+    def scenario(self) -> Scenario:
+        if self.model == "demo":
+            return Demo(self.samples, self.variants, self.spectrum)
+        if self.spectrum != "common":
+            raise MobsError(f"--model {self.model} has its own allele frequencies: leave out --spectrum")
+        return PaperModel(int(self.model), self.samples, self.variants, self.rng(_SCENARIO))
+
+
+class _Planted(NamedTuple):
+    site: Site
+    calls: np.ndarray
+
+
+def _write_genotypes(
+    file: OutputFile, study: Study, scenario: Scenario, genome: Genome, threads: int
+) -> dict[int, _Planted]:
+    wanted = [variant for gene in scenario.genes for variant in gene.planted]
+
+    def draw(variants: range) -> tuple[int, bytes, dict[int, _Planted]]:
+        rng = study.rng(_GENOTYPES, variants.start)
+        sites, alleles = genome.draw_sites(variants, rng), scenario.alleles(variants, rng)
+        rows = {variant: variants.index(variant) for variant in wanted if variant in variants}
+        found = {v: _Planted(sites[row], alleles[row].reshape(-1, 2).sum(axis=1)) for v, row in rows.items()}
+        return variants.stop, bgzf.compress(vcf_records(sites, alleles)), found
+
+    planted: dict[int, _Planted] = {}
+    written = 0
+    chunks = genome.chunks(max(CHUNK_CALLS // study.samples, 1))
+    with ordered_map(draw, chunks, threads) as results, Progress("simulating") as progress:
+        for stop, blocks, found in results:
+            file.write(blocks)
+            planted |= found
+            progress.advance(stop - written, stop / study.variants)
+            written = stop
+    file.write(bgzf.EOF_BLOCK)
+    return planted
+
+
+def _draw_covariates(samples: int, rng: np.random.Generator) -> np.ndarray:
+    sex = rng.permutation(samples) % 2
+    return np.array([sex, rng.uniform(20, 80, samples).round(1), rng.standard_normal(samples).round(4)])
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    lines = (
+        "\t".join(f"{c:.6g}" if isinstance(c, float) else str(c) for c in row) for row in (header, *rows)
+    )
+    return "\n".join([*lines, ""]).encode()
+
+
+def _bed_fields(gene: SimulatedGene, genome: Genome) -> tuple[str, int, int, str]:
+    chrom, start = genome.slot(gene.variant)
+    return chrom, start - 1, start, gene.name
+
+
+def _truth(genes: Sequence[SimulatedGene], planted: dict[int, _Planted]) -> bytes:
+    """A row for each planted variant, and one of dots for a gene that has none."""
+    rows: list[Sequence[object]] = []
+    for gene in genes:
+        sites: list[Sequence[object]] = [planted[variant].site for variant in gene.planted]
+        rows += [(gene.name, gene.effect, *site) for site in sites or [["."] * len(Site._fields)]]
+    return _table(("GENE", "EFFECT", "CHROM", "POS", "ID", "REF", "ALT"), rows)
+
+
+def _make_folder(folder: str) -> None:
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        raise MobsError(f"{folder}: cannot make this folder ({error.strerror}): choose another -o") from error
+
+
+def simulate(study: Study, folder: str, threads: int = 1) -> None:
+    """Write `FILES` into `folder`. Their bytes depend on `study` alone."""
+    scenario, genome, rng = study.scenario(), Genome(study.variants), study.rng(_TRAITS)
+    samples = [f"S{number + 1:0{len(str(study.samples))}d}" for number in range(study.samples)]
+    command = " ".join(["mobs simulate", *(f"--{name} {value}" for name, value in asdict(study).items())])
+    _make_folder(folder)
+    with Outputs() as outputs:
+        vcf, bed, covariate_table, truth = (outputs.open(os.path.join(folder, name)) for name in FILES)
+        vcf.write(bgzf.compress(genome.vcf_header(samples, command)))
+        planted = _write_genotypes(vcf, study, scenario, genome, threads)
+        covariates = _draw_covariates(study.samples, rng)
+        expression = scenario.expression({v: found.calls for v, found in planted.items()}, covariates, rng)
+        genes = [(*_bed_fields(g, genome), *row) for g, row in zip(scenario.genes, expression, strict=True)]
+        bed.write(_table(("#chr", "start", "end", "gene_id", *samples), genes))
+        named = [(name, *row) for name, row in zip(COVARIATES, covariates, strict=True)]
+        covariate_table.write(_table(("id", *samples), named))
+        truth.write(_truth(scenario.genes, planted))
+    log.info(
+        f"wrote {study.variants:,} variants by {study.samples:,} samples to {folder}; "
+        f"genes: {', '.join(gene.name for gene in scenario.genes)}"
+    )

@@ -1,1 +1,0 @@
-"""Simulation models and rival screeners."""

@@ -1,0 +1,122 @@
+"""The sweep of windows against brute force, and the two small formats of `cis`."""
+
+import weakref
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mobs_cli.cis.windows import windows
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.source import Chunk
+from mobs_cli.formats.results.genes import GeneRow, genes_bytes, read_gene_table, read_own_gene_table
+from mobs_cli.formats.tables.expression import Gene
+from mobs_cli.formats.tables.positions import place_genes
+from mobs_cli.formats.tables.reader import TableOptions
+
+
+def gene(name, chrom=None, position=None):
+    return Gene(name, np.empty(0), chrom, position, position)
+
+
+def chunks(places, size):
+    for start in range(0, len(places), size):
+        part = places[start : start + size]
+        sites = "".join(f"{chrom}\t{position}\t.\tA\tC\n" for chrom, position in part)
+        yield Chunk(sites.encode(), np.arange(start, start + len(part))[:, None].copy())
+        yield Chunk(b"", np.empty((0, 1), int))
+
+
+@pytest.mark.parametrize("size", [1, 7, 1000])
+@pytest.mark.parametrize("reach", [0, 12, 500])
+def test_each_gene_gets_exactly_its_window(size, reach):
+    rng = np.random.default_rng(size)
+    places = [(chrom, int(p)) for chrom in ("10", "3", "2") for p in np.sort(rng.integers(0, 100, 90))]
+    genes = [
+        gene("g", f"chr{chrom}", int(p)) for chrom in (2, 7, 10) for p in np.sort(rng.integers(1, 130, 15))
+    ]
+    genes.append(gene("nowhere"))
+    found = list(windows(genes, reach, chunks(places, size), "f"))
+    assert sorted(place for place, _ in found) == list(range(len(genes)))
+    for place, window in found:
+        one = genes[place]
+        rows = [
+            i for i, (c, p) in enumerate(places) if f"chr{c}" == one.chrom and abs(p - one.anchor) <= reach
+        ]
+        assert (window.calls[:, 0].tolist() if window else []) == rows
+
+
+def test_only_a_window_is_held():
+    alive = []
+
+    def watched():
+        for chunk in chunks([("1", position) for position in range(1, 2000)], 10):
+            alive.append(weakref.ref(chunk.calls))
+            assert sum(ref() is not None for ref in alive) < 12
+            yield chunk
+
+    assert len(list(windows([gene("g", "1", p) for p in (100, 130, 1500)], 25, watched(), "f"))) == 3
+
+
+@pytest.mark.parametrize("size", [1, 10])
+@pytest.mark.parametrize("last", [[("1", 8)], [("2", 1), ("chr1", 99)]])
+def test_variants_out_of_order_are_refused_even_after_the_last_window(size, last):
+    with pytest.raises(MobsError, match=r"f: .*comes after.*bcftools sort"):
+        list(windows([gene("g", "1", 5)], 3, chunks([("1", 5), ("1", 50), *last], size), "f"))
+
+
+def placed(tmp_path, text):
+    (tmp_path / "p").write_text(text)
+    genes = [gene("ENSG1.4"), gene("AC1.1", "9", 9), gene("7")]
+    return [(g.chrom, g.anchor) for g in place_genes(genes, str(tmp_path / "p"), TableOptions())]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1\t99\t100\tENSG1.4\n7\t299\t300\t7\n1\t5\t6\tAC1.2\n",
+        "#chr\tstart\tend\tid\tscore\tstrand\n1\t10\t100\tENSG1\t0\t-\n7\t299\t900\t7\t0\t+\n",
+        "geneid chr left right\nENSG1.9 1 100 200\n7 7 300.0 4e+05\n",
+        "gene,chrom,start,end,strand\r\nENSG1,1,10,100,-1\r\n7,7,300,900,1\r\nAC1.1,NA,NA,NA,NA\r\n",
+        "ENSG1.4\t1\t100\t-\n7\t7\t300\t+\n7\t7\t300\t+\n",
+        "ENSG1.4\t1\t100\n7\t7\t300\n",
+    ],
+)
+def test_forms_of_positions(tmp_path, text):
+    assert placed(tmp_path, text) == [("1", 100), (None, None), ("7", 300)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x\t1\t100\n", "names none of the genes"),
+        ("ENSG1\t1\tnear\n", "line 1.*not a position"),
+        ("ENSG1\t1\n", "line 1.*not a position"),
+        ("ENSG1\t1\t5,000\n", "line 1.*not a position"),
+        ("ENSG1\t1\t100\t50\n", "not an interval"),
+        ("ENSG1\t1\t100\nENSG1\t1\t200\n", "line 2.*second position"),
+    ],
+)
+def test_bad_positions(tmp_path, text, message):
+    with pytest.raises(MobsError, match=message):
+        placed(tmp_path, text)
+
+
+def test_the_gene_table_reads_back_and_refuses_damage(tmp_path):
+    rows = [
+        GeneRow("a\tb", "1", 123456789, 50, p_gene=1e-320, beta=-0.1234567),
+        GeneRow("007", skipped="constant"),
+    ]
+    path = tmp_path / "t.genes.tsv"
+    path.write_bytes(genes_bytes(rows))
+    first, second = read_gene_table(str(path))
+    assert (first.gene, first.anchor, first.p_gene, first.beta) == ("a%09b", 123456789, 1e-300, -0.123457)
+    assert (second.gene, second.anchor, second.tested) == ("007", None, False)
+    assert genes_bytes([first, second]) == genes_bytes(read_own_gene_table(str(path))) == path.read_bytes()
+    frame = pd.read_csv(path, sep="\t", dtype={"#GENE": str, "CHROM": str}, na_values=".").iloc[:, ::-1]
+    frame.to_csv(path, sep=";", decimal=",", encoding="utf-16")
+    assert genes_bytes(read_gene_table(str(path))) == genes_bytes(rows)
+    for damaged, line in ((genes_bytes(rows)[:-20], 3), (b"#CHROM\tPOS\n", 1)):
+        path.write_bytes(damaged)
+        with pytest.raises(MobsError, match=f"line {line}: "):
+            read_gene_table(str(path))
