@@ -1,25 +1,26 @@
 """Fitting and screening arrays that are already in memory, for notebooks."""
 
+import difflib
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from mobs_cli import limits
 from mobs_cli.baseline.fit import FitSettings, fit_response
 from mobs_cli.baseline.stored import Baseline
-from mobs_cli.data.response import Cohort, prepare_response
+from mobs_cli.data.cohort import Cohort
+from mobs_cli.data.response import prepare_response
+from mobs_cli.data.variants import select_variants
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import MISSING, default_chunk_size
-from mobs_cli.formats.results.variants import VALUE_COLUMNS, Rows
+from mobs_cli.formats.results.variants import VALUE_COLUMNS
 from mobs_cli.model.settings import DEFAULT_SEED, Filters, Hyperparameters, Schedule, checked_kappa
-from mobs_cli.screen.prior import Prior
-from mobs_cli.screen.scan import restrict, scan_variants, select_variants
+from mobs_cli.screen.passes import scan_variants
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +50,19 @@ def _by_sample(name: str, values: Any, samples: list[str], named: bool) -> np.nd
     if array.ndim not in (1, 2) or len(array) != len(samples):
         raise MobsError(f"{name} has shape {array.shape}: it needs a row for each of {len(samples)} samples")
     return array
+
+
+class UnknownKeyword(MobsError, TypeError):
+    """Bad input to mobs, and also what Python raises for a keyword that a function lacks."""
+
+
+def _check_keywords(function: Callable[..., Any], given: Iterable[str], more: Sequence[str] = ()) -> None:
+    """`given` must be among `more`. Otherwise name the nearest of those and of the function's own."""
+    known = [*function.__kwdefaults__, *more] if function.__kwdefaults__ else [*more]
+    for name in set(given).difference(more):
+        close = difflib.get_close_matches(name.lower(), known, 1, 0.5)
+        cure = f"did you mean {close[0]}=?" if close else f"choose from {', '.join(known)}"
+        raise UnknownKeyword(f"{function.__name__}() has no keyword {name}=: {cure}")
 
 
 def fit_baseline(
@@ -90,6 +104,9 @@ def fit_baseline(
     cohort = Cohort(names, design, [f"covariate{i + 1}" for i in range(design.shape[1])], sizes).take(
         complete
     )
+    _check_keywords(
+        fit_baseline, settings, [field.name for kind in (Hyperparameters, Schedule) for field in fields(kind)]
+    )
     schedule = Schedule(**{f.name: settings.pop(f.name) for f in fields(Schedule) if f.name in settings})
     response = prepare_response(gene, values[complete], cohort, family, transform)
     baseline = fit_response(response, FitSettings(Hyperparameters(**settings), schedule, seed))
@@ -112,20 +129,6 @@ def _as_calls(block: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.where(block < 0, np.int8(MISSING), block.astype(np.int8)))
 
 
-def scan_calls(
-    baseline: Baseline,
-    chunks: Sequence[np.ndarray],
-    kappa: np.ndarray | None = None,
-    exact: bool = False,
-    filters: Filters | None = None,
-) -> tuple[list[Rows], Prior, Counter[str]]:
-    """Screen chunks of int8 calls whose columns are the baseline's samples: rows, prior, and skips."""
-    with threadpool_limits(1):
-        selected = [select_variants(calls, filters or Filters()) for calls in chunks]
-        rows, prior = scan_variants(baseline, selected, kappa, exact)
-    return rows, prior, sum((variants.skipped for variants in selected), Counter())
-
-
 def screen(
     baseline: Baseline,
     predictors: ArrayLike,
@@ -136,6 +139,7 @@ def screen(
     max_missing: float = Filters.max_missing,
     min_maf: float = Filters.min_maf,
     min_mac: int = Filters.min_mac,
+    **unknown: Any,
 ) -> "pd.DataFrame":
     """Screen a predictors x samples array of levels 0, 1, 2... (negative or NaN where missing).
 
@@ -146,6 +150,7 @@ def screen(
     """
     import pandas as pd
 
+    _check_keywords(screen, unknown)
     array = np.asarray(predictors)
     names = (
         [str(name) for name in samples]
@@ -168,7 +173,9 @@ def screen(
     chunks = [_as_calls(array[start : start + step, columns]) for start in range(0, len(array) or 1, step)]
     fixed = None if kappa is None else np.array(checked_kappa(kappa))
     filters = Filters(max_missing, min_maf, min_mac)
-    parts, prior, skipped = scan_calls(restrict(baseline, shared), chunks, fixed, exact, filters)
+    selected = [select_variants(calls, filters) for calls in chunks]
+    parts, prior = scan_variants(baseline.restrict(shared), selected, fixed, exact)
+    skipped: Counter[str] = sum((variants.skipped for variants in selected), Counter())
     values = zip(
         *([column[rows.index[rows.index >= 0]] for column in rows.columns()] for rows in parts), strict=True
     )

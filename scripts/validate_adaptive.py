@@ -10,6 +10,7 @@ from common import EXPRESSION, GENOTYPES, script_parser
 from scipy.stats import skew
 
 import mobs_cli
+from mobs_cli.data.variants import Variants, select_variants
 from mobs_cli.formats.tables.expression import open_expression
 from mobs_cli.formats.tables.reader import TableOptions
 from mobs_cli.model.bayes_factors.adaptive import AdaptiveScorer, strength
@@ -17,7 +18,7 @@ from mobs_cli.model.bayes_factors.kappa import factor_histogram, fit_kappa, hypo
 from mobs_cli.model.settings import Filters
 from mobs_cli.runtime.workers import granted_threads, ordered_map
 from mobs_cli.screen.prior import FactorHistograms, Prior
-from mobs_cli.screen.scan import GeneScan, Variants, select_variants
+from mobs_cli.screen.scan import GeneScan
 
 
 def exact(baseline: mobs_cli.Baseline, variants: Variants, kappa: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -41,7 +41,7 @@ def _warnings(response: Response, rhat: float | None, ess: float | None, skew: f
             f"the chains mix poorly (R-hat {rhat:.2f}, effective sample size {ess:.0f}), so results will "
             "vary with the seed: raise --thin and --burn-in"
         )
-    if response.family == "gaussian" and abs(skew) > HIGHEST_SKEWNESS:
+    if not response.counts and abs(skew) > HIGHEST_SKEWNESS:
         found.append(
             f"the expression is heavily skewed (skewness {skew:.1f}), which can lower P_NULL with no signal: "
             "consider --transform rank-normal"

@@ -2,13 +2,15 @@
 
 import hashlib
 import os
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mobs_cli import __version__, limits
-from mobs_cli.data.response import Cohort, Response
+from mobs_cli.data.cohort import Cohort
+from mobs_cli.data.response import Response
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.results.archive import Archive, archive_bytes
 from mobs_cli.model.mixture.families import make_family
@@ -45,6 +47,17 @@ class Baseline:
     def family(self) -> Family:
         response = self.response
         return make_family(response.family, response.y, self.hyper, response.cohort.size_factors)
+
+    def restrict(self, samples: Sequence[str]) -> "Baseline":
+        """Without the other samples, which is how a missing call is treated too."""
+        if list(samples) == self.samples:
+            return self
+        place = {name: row for row, name in enumerate(self.samples)}
+        rows = np.array([place[name] for name in samples])
+        response = replace(self.response, cohort=self.response.cohort.take(rows), y=self.response.y[rows])
+        return replace(
+            self, response=response, draws=replace(self.draws, allocations=self.draws.allocations[:, rows])
+        )
 
     def fingerprint(self) -> str:
         """Identifies the fit, so that priors and shards of different fits are never mixed."""

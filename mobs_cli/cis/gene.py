@@ -8,7 +8,9 @@ from mobs_cli.baseline.fit import HIGHEST_SKEWNESS, HIGHEST_TIED_SHARE, fit_resp
 from mobs_cli.baseline.stored import Baseline
 from mobs_cli.cis.job import GeneSettings
 from mobs_cli.cis.windows import Window
-from mobs_cli.data.response import Cohort, Response, UnusableResponse, prepare_response
+from mobs_cli.data.cohort import Cohort
+from mobs_cli.data.response import Response, UnusableResponse, prepare_response
+from mobs_cli.data.variants import Variants, select_variants
 from mobs_cli.formats.results.genes import GeneRow
 from mobs_cli.formats.results.numbers import SMALLEST
 from mobs_cli.formats.results.variants import Rows
@@ -17,8 +19,8 @@ from mobs_cli.model.association.gene_p import LINEAR_WEIGHT, gene_log_p
 from mobs_cli.model.association.kind import group_moments, kind_of_change
 from mobs_cli.model.association.window_test import WindowTest
 from mobs_cli.model.bayes_factors.second_order import leading_directions
-from mobs_cli.model.null.adjust import covariate_basis, skewness
-from mobs_cli.screen.scan import Variants, scan_variants, select_variants
+from mobs_cli.model.null.adjust import skewness
+from mobs_cli.screen.passes import scan_variants
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,10 @@ def window_test(baseline: Baseline, variants: Variants, weights: np.ndarray, see
     directions = leading_directions(
         baseline.family(), baseline.draws, gene_rng(seed, response.gene, "directions")
     )
-    basis, _ = covariate_basis(response.cohort.covariates)
     by_pattern = np.bincount(variants.index[used], weights[used], len(variants.patterns))
-    return WindowTest(measured(response), directions, basis, variants.patterns, by_pattern)
+    return WindowTest(
+        measured(response), directions, response.null, variants.patterns, by_pattern, baseline.hyper.tau_mu
+    )
 
 
 def gene_p_values(
@@ -88,7 +91,7 @@ def _described(row: GeneRow, y: np.ndarray, window: Window, rows: Rows, lead: in
 def _notes(response: Response, present: np.ndarray) -> list[str]:
     found = {
         "missing": not present.all(),
-        "skewed": response.family == "gaussian" and abs(skewness(response.y)) > HIGHEST_SKEWNESS,
+        "skewed": not response.counts and abs(skewness(response.y)) > HIGHEST_SKEWNESS,
         "tied": response.tied_share > HIGHEST_TIED_SHARE,
     }
     return [note for note, applies in found.items() if applies]

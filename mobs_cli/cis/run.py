@@ -4,7 +4,7 @@ import hashlib
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -16,11 +16,11 @@ from mobs_cli.cis.job import CisJob, VariantOutput
 from mobs_cli.cis.report import Report, variants_format
 from mobs_cli.cis.targets import Targets, load_targets
 from mobs_cli.cis.windows import Window, regions_of, windows
+from mobs_cli.data.cohort import Cohort
 from mobs_cli.data.cohort_files import load_cohort, report_redundant
-from mobs_cli.data.genotypes import GenotypeInput, shared_samples, warn_once
-from mobs_cli.data.response import Cohort
+from mobs_cli.data.genotypes import GenotypeInput, read_chunks, shared_samples
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Source
+from mobs_cli.formats.genotypes.source import ReadOptions, Source
 from mobs_cli.formats.results.summary import heading
 from mobs_cli.formats.results.variants import Rows
 from mobs_cli.formats.tables.cells import some
@@ -62,7 +62,7 @@ def align(job: CisJob, targets: Targets, source: Source) -> tuple[Cohort, list[G
     shared = set(shared_samples(cohort.samples, job.expression, source.samples, job.genotypes.name))
     rows = np.flatnonzero([name in shared for name in cohort.samples])
     cohort = cohort.take(rows)
-    kept, _ = cohort.without_redundant_covariates()
+    kept = cohort.without_redundant_covariates()
     report_redundant(cohort, kept)
     source.select(cohort.samples)
     log.info(
@@ -71,14 +71,6 @@ def align(job: CisJob, targets: Targets, source: Source) -> tuple[Cohort, list[G
         f"{job.threads} thread{'s' * (job.threads > 1)}"
     )
     return kept, [replace(gene, values=gene.values[places[rows]]) for gene in targets.genes]
-
-
-def read_chunks(source: Source) -> Iterator[Chunk]:
-    warned: set[str] = set()
-    for task in source.tasks():
-        chunk = source.decode(task.payload)
-        warn_once(chunk.warnings, warned)
-        yield chunk
 
 
 def _variant_text(window: Window, rows: Rows, wanted: VariantOutput) -> bytes:

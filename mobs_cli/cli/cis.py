@@ -4,14 +4,15 @@ from typing import Any
 
 import click
 
-from mobs_cli.cli import options
-from mobs_cli.model.settings import Filters, Schedule
+from mobs_cli.cli.options import cohort, common, groups, model, variants
+from mobs_cli.cli.options.groups import GroupedCommand
+from mobs_cli.model.settings import Schedule
 
 SCHEDULE = Schedule(chains=16, draws=128, burn_in=200, thin=12)
 WINDOW, PERMUTATIONS = 1_000_000, 1000
 LONGEST = 10**12
 
-genes = options.together(
+genes = groups.together(
     click.option("--genes", metavar="FILE", help="Only these genes, one ID a line."),
     click.option("--gene", "-g", metavar="ID", multiple=True, help="Only this gene. Repeatable."),
     click.option(
@@ -19,8 +20,9 @@ genes = options.together(
         metavar="FILE",
         help="For a table without positions: a BED, or the columns GENE CHROM START [END] [STRAND].",
     ),
+    title="Genes",
 )
-test = options.together(
+test = groups.together(
     click.option(
         "--window",
         type=click.IntRange(0, LONGEST),
@@ -41,40 +43,42 @@ test = options.together(
         show_default="equal weights",
         help="Favour variants near the gene: the weight has halved at this distance. Try 20000.",
     ),
+    title="The test",
 )
-variant_rows = options.together(
+variant_rows = groups.together(
     click.option(
         "--write-variants", is_flag=True, help="Also write PREFIX.variants.tsv.gz, as do the next three."
     ),
     click.option(
         "--output-type", "-O", type=click.Choice(["tsv", "vcf"]), help="Write the variants in this form."
     ),
-    click.option("--max-p-null", type=options.Share(0, 1), help="Write the variants with P_NULL up to this."),
-    click.option(
-        "--max-p-linear", type=options.Share(0, 1), help="Write those with P_LINEAR up to this too."
-    ),
+    click.option("--max-p-null", type=common.Share(0, 1), help="Write the variants with P_NULL up to this."),
+    click.option("--max-p-linear", type=common.Share(0, 1), help="Write those with P_LINEAR up to this too."),
+    title="Rows for variants",
 )
 
 
-@click.command("cis")
+@click.command("cis", cls=GroupedCommand, everyday=("covariates", "transform", "threads"))
 @click.argument("expression")
 @click.argument("genotypes", metavar="GENOTYPES...", nargs=-1, required=True)
 @click.option("--output", "-o", metavar="PREFIX", required=True, help="For PREFIX.genes.tsv and PREFIX.json.")
 @genes
 @test
 @variant_rows
-@options.expression
-@options.genotypes
-@options.exact
-@options.kappa
-@options.hyperparameters
-@options.schedule(SCHEDULE)
-@options.seed
-@options.shard
-@options.threads
-@options.tmp_dir
-@options.common
-def command(genotypes: tuple[str, ...], write_variants: bool, **flags: Any) -> None:
+@cohort.expression
+@variants.selection
+@model.exact
+@model.kappa
+@model.hyperparameters
+@model.schedule(SCHEDULE)
+@common.seed
+@common.shard
+@common.threads
+@common.tmp_dir
+@common.general
+def command(
+    expression: str, genotypes: tuple[str, ...], output: str, write_variants: bool, **flags: Any
+) -> None:
     """Find eGenes: test each gene against the variants near it.
 
     Every gene gets a lead variant, permutation p-values for MOBS, the linear test and both combined, and
@@ -90,15 +94,30 @@ def command(genotypes: tuple[str, ...], write_variants: bool, **flags: Any) -> N
     rows = {
         name: flags[name] for name in ("output_type", "max_p_null", "max_p_linear") if flags[name] is not None
     }
-    fit, filters = options.fit_settings(flags), options.build(Filters, flags)
-    job = options.build(
-        CisJob,
-        flags,
-        genotypes=options.genotype_input(genotypes, flags),
-        settings=options.build(GeneSettings, flags, fit=fit, filters=filters),
-        cohort=options.cohort_files(flags),
+    settings = GeneSettings(
+        model.fit_settings(flags),
+        flags["window"],
+        flags["permutations"],
+        flags["distance_scale"],
+        variants.filters(flags),
+        flags["family"],
+        flags["transform"],
+        flags["exact"],
+        flags["kappa"],
+    )
+    job = CisJob(
+        expression,
+        variants.genotype_input(genotypes, flags),
+        output,
+        settings,
+        cohort.cohort_files(flags),
+        genes=flags["genes"],
+        gene=flags["gene"],
+        positions=flags["positions"],
         variant_output=VariantOutput(**rows) if rows or write_variants else None,
-        threads=options.thread_count(flags),
-        config=options.config_file(),
+        shard=flags["shard"],
+        threads=common.thread_count(flags),
+        tmp_dir=flags["tmp_dir"],
+        config=common.config_file(),
     )
     run_cis(job)

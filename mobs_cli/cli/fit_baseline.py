@@ -4,11 +4,23 @@ from typing import Any
 
 import click
 
-from mobs_cli.cli import options
+from mobs_cli.cli.options import cohort, common, groups, model, variants
+from mobs_cli.cli.options.groups import GroupedCommand
 from mobs_cli.model.settings import Schedule
 
+conditioning = groups.together(
+    click.option(
+        "--condition",
+        metavar="VARIANT",
+        multiple=True,
+        help="Remove this variant's genotype means first: an ID, CHROM:POS or CHROM:POS:REF:ALT. Repeatable.",
+    ),
+    click.option("--genotypes", metavar="FILE", multiple=True, help="Where to find --condition's variants."),
+    title="Conditioning on a variant",
+)
 
-@click.command("fit-baseline")
+
+@click.command("fit-baseline", cls=GroupedCommand, everyday=("covariates", "transform"))
 @click.argument("expression")
 @click.option(
     "--gene",
@@ -17,21 +29,22 @@ from mobs_cli.model.settings import Schedule
     multiple=True,
     help="The gene, if the table has several. Repeat it for a multivariate response.",
 )
-@options.archive_output
-@options.expression
-@click.option(
-    "--condition",
-    metavar="VARIANT",
-    multiple=True,
-    help="Remove this variant's genotype means first: an ID, CHROM:POS or CHROM:POS:REF:ALT. Repeatable.",
-)
-@click.option("--genotypes", metavar="FILE", multiple=True, help="Where to find --condition's variants.")
-@options.calls
-@options.hyperparameters
-@options.schedule(Schedule())
-@options.seed
-@options.common
-def command(output: str, genotypes: tuple[str, ...], **flags: Any) -> None:
+@common.archive_output
+@cohort.expression
+@conditioning
+@variants.calls
+@model.hyperparameters
+@model.schedule(Schedule())
+@common.seed
+@common.general
+def command(
+    expression: str,
+    gene: tuple[str, ...],
+    output: str,
+    condition: tuple[str, ...],
+    genotypes: tuple[str, ...],
+    **flags: Any,
+) -> None:
     """Sample a mixture model of one gene's expression, for `screen`.
 
     EXPRESSION is a BED, GCT, PLINK phenotype file or plain table, in either orientation, gzipped or not.
@@ -42,13 +55,16 @@ def command(output: str, genotypes: tuple[str, ...], **flags: Any) -> None:
     """
     from mobs_cli.baseline.run import FitJob, fit_files
 
-    if flags["condition"] and not genotypes:
+    if condition and not genotypes:
         raise click.UsageError("--condition needs --genotypes, the file that has the variant.")
-    job = options.build(
-        FitJob,
-        flags,
-        cohort=options.cohort_files(flags),
-        genotypes=options.genotype_input(genotypes, flags) if flags["condition"] else None,
-        config=options.config_file(),
+    job = FitJob(
+        expression,
+        gene,
+        cohort.cohort_files(flags),
+        flags["family"],
+        flags["transform"],
+        condition,
+        variants.genotype_input(genotypes, flags) if condition else None,
+        common.config_file(),
     )
-    fit_files(job, options.fit_settings(flags), output)
+    fit_files(job, model.fit_settings(flags), output)

@@ -4,12 +4,13 @@ from typing import Any
 
 import click
 
-from mobs_cli.cli import options, scanning
+from mobs_cli.cli.options import common, scanning
+from mobs_cli.cli.options.groups import GroupedCommand
 
 
-@click.command("fit-prior")
+@click.command("fit-prior", cls=GroupedCommand)
 @scanning.files
-@options.archive_output
+@common.archive_output
 @scanning.shared
 def command(files: tuple[str, ...], output: str, **flags: Any) -> None:
     """Save what a shard says about kappa, for `screen --prior`.

@@ -4,18 +4,19 @@ import os
 
 import click
 
-from mobs_cli.cli import options
+from mobs_cli.cli.options import common
+from mobs_cli.cli.options.groups import GroupedCommand
 
 
 def _is_cis(part: str) -> bool:
     return part.endswith(".genes.tsv") or os.path.exists(f"{part}.genes.tsv")
 
 
-@click.command("merge")
+@click.command("merge", cls=GroupedCommand)
 @click.argument("parts", metavar="PART...", nargs=-1, required=True)
 @click.option("--output", "-o", metavar="FILE", default="-", help="The result, or for `cis` its PREFIX.")
-@options.no_header
-@options.common
+@common.no_header
+@common.general
 def command(parts: tuple[str, ...], output: str, no_header: bool) -> None:
     """Join the shards of a `screen` or `cis` run, given in any order.
 

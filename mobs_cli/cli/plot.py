@@ -4,23 +4,24 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mobs_cli.cli import options
+from mobs_cli.cli.options import common, groups, model, tables, variants
+from mobs_cli.cli.options.groups import GroupedCommand
 
 if TYPE_CHECKING:
     from mobs_cli.plots.canvas import Picture
 
-picture_options = options.together(
+picture_options = groups.together(
     click.option("--output", "-o", metavar="FILE", required=True, help="A name in .png, .pdf or .svg."),
     click.option("--dpi", type=click.IntRange(50, 1200), default=300, help="Dots per inch of raster parts."),
     click.option("--title", metavar="TEXT", help="Replaces the figure's title. '' leaves none."),
-    options.common,
+    common.general,
 )
 
 
-def _picture(flags: options.Flags) -> "Picture":
+def _picture(flags: groups.Flags) -> "Picture":
     from mobs_cli.plots.canvas import Picture
 
-    return options.build(Picture, flags, config=options.config_file())
+    return Picture(flags["output"], flags["dpi"], flags["title"], common.config_file())
 
 
 @click.group("plot")
@@ -33,7 +34,7 @@ def command() -> None:
     """
 
 
-@command.command("baseline")
+@command.command("baseline", cls=GroupedCommand)
 @click.argument("baseline")
 @picture_options
 def baseline_command(baseline: str, **flags: Any) -> None:
@@ -48,7 +49,7 @@ def baseline_command(baseline: str, **flags: Any) -> None:
     plot_baseline(baseline, _picture(flags))
 
 
-@command.command("scan")
+@command.command("scan", cls=GroupedCommand)
 @click.argument("result")
 @click.option(
     "--column",
@@ -59,9 +60,11 @@ def baseline_command(baseline: str, **flags: Any) -> None:
 )
 @click.option("--region", "-r", multiple=True, metavar="CHR[:FROM-TO]", help="Only rows here. Repeatable.")
 @click.option("--gene", metavar="ID", show_default="all together", help="Only this gene's rows.")
-@click.option("--threshold", type=options.Share(-1e6, 1e6), metavar="Y", help="Draw a line at this height.")
+@click.option("--threshold", type=common.Share(-1e6, 1e6), metavar="Y", help="Draw a line at this height.")
 @picture_options
-def scan_command(**flags: Any) -> None:
+def scan_command(
+    result: str, column: str, region: tuple[str, ...], gene: str | None, threshold: float | None, **flags: Any
+) -> None:
     """A Manhattan or locus plot, and the histogram of P_NULL.
 
     RESULT is what `mobs screen` wrote, as TSV or VCF, or - for standard input. It may be of any length.
@@ -72,17 +75,17 @@ def scan_command(**flags: Any) -> None:
     """
     from mobs_cli.plots.scan import ScanPlotJob, plot_scan
 
-    plot_scan(options.build(ScanPlotJob, flags), _picture(flags))
+    plot_scan(ScanPlotJob(result, column, region, gene, threshold), _picture(flags))
 
 
-@command.command("variant")
+@command.command("variant", cls=GroupedCommand)
 @click.argument("baseline")
 @click.argument("paths", metavar="GENOTYPES...", nargs=-1, required=True)
 @click.argument("variant")
 @click.option("--result", metavar="FILE", help="Take kappa from the JSON beside this result of `screen`.")
 @click.option(
     "--kappa",
-    type=options.Kappa(),
+    type=model.Kappa(),
     show_default="0.97,0.01,0.01,0.01",
     help="Prior probabilities of the hypotheses.",
 )
@@ -93,10 +96,10 @@ def scan_command(**flags: Any) -> None:
     show_default="the first two",
     help="Give it twice, for the genes to show of a multivariate baseline.",
 )
-@options.calls
-@options.text_tables
+@variants.calls
+@tables.text
 @picture_options
-def variant_command(paths: tuple[str, ...], **flags: Any) -> None:
+def variant_command(baseline: str, paths: tuple[str, ...], variant: str, **flags: Any) -> None:
     """The data and the posterior density for each genotype.
 
     VARIANT is an ID, CHROM:POS or CHROM:POS:REF:ALT.
@@ -109,13 +112,20 @@ def variant_command(paths: tuple[str, ...], **flags: Any) -> None:
 
     if flags["kappa"] and flags["result"]:
         raise click.UsageError("Give --kappa or --result, not both.")
-    job = options.build(VariantJob, flags, genotypes=options.genotype_input(paths, flags))
+    job = VariantJob(
+        baseline,
+        variants.genotype_input(paths, flags),
+        variant,
+        flags["kappa"],
+        flags["result"],
+        flags["gene"],
+    )
     plot_variant(job, _picture(flags))
 
 
-@command.command("genes")
+@command.command("genes", cls=GroupedCommand)
 @click.argument("table", metavar="GENES_TSV")
-@click.option("--fdr", type=options.Share(0, 1), default=0.05, help="False discovery rate of each test.")
+@click.option("--fdr", type=common.Share(0, 1), default=0.05, help="False discovery rate of each test.")
 @click.option("--labels", type=click.IntRange(0, 15), default=10, help="The most genes to name.")
 @picture_options
 def genes_command(table: str, fdr: float, labels: int, **flags: Any) -> None:

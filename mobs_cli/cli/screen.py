@@ -4,10 +4,11 @@ from typing import Any
 
 import click
 
-from mobs_cli.cli import options, scanning
+from mobs_cli.cli.options import common, model, scanning
+from mobs_cli.cli.options.groups import GroupedCommand
 
 
-@click.command("screen")
+@click.command("screen", cls=GroupedCommand, everyday=("region", "min_maf", "threads"))
 @scanning.files
 @click.option("--output", "-o", metavar="FILE", default="-", help="The result. A name in .gz means BGZF.")
 @click.option(
@@ -17,9 +18,9 @@ from mobs_cli.cli import options, scanning
     show_default="vcf if -o names one, else tsv",
     help="A table, or a sites-only VCF.",
 )
-@options.no_header
-@options.max_p_null
-@options.kappa
+@common.no_header
+@common.max_p_null
+@model.kappa
 @click.option(
     "--prior", metavar="FILE", multiple=True, help="Pool kappa from `fit-prior`'s files. Repeatable."
 )
@@ -29,8 +30,8 @@ from mobs_cli.cli import options, scanning
     default=0,
     help="Also screen this many permutations, for a genome-wide threshold and false discovery rates.",
 )
-@options.seed
-@options.tmp_dir
+@common.seed
+@common.tmp_dir
 @scanning.shared
 def command(files: tuple[str, ...], **flags: Any) -> None:
     """Write every variant's posterior probability of no effect.
@@ -54,5 +55,16 @@ def command(files: tuple[str, ...], **flags: Any) -> None:
             "--shard needs the kappa of all shards: give --prior (see `mobs fit-prior`) or --kappa."
         )
     screen_files(
-        scanning.scan_job(baselines, genotypes, flags), options.build(ScreenOptions, flags, prior=priors)
+        scanning.scan_job(baselines, genotypes, flags),
+        ScreenOptions(
+            output=flags["output"],
+            output_type=flags["output_type"],
+            no_header=flags["no_header"],
+            max_p_null=flags["max_p_null"],
+            kappa=flags["kappa"],
+            prior=priors,
+            tmp_dir=flags["tmp_dir"],
+            permutations=flags["permutations"],
+            seed=flags["seed"],
+        ),
     )

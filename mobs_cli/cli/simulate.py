@@ -3,13 +3,14 @@
 import click
 
 from mobs_cli import limits
-from mobs_cli.cli import options
+from mobs_cli.cli.options import common
+from mobs_cli.cli.options.groups import GroupedCommand
 
 DEMO_SIZE, PAPER_SIZE = (462, 20_000), (200, 2_000)
 MAX_VARIANTS = 2_000_000_000
 
 
-@click.command("simulate", short_help="Write a simulated study with known effects.")
+@click.command("simulate", cls=GroupedCommand, short_help="Write a simulated study with known effects.")
 @click.option("--output", "-o", metavar="FOLDER", required=True, help="Where the four files go.")
 @click.option(
     "--model",
@@ -36,9 +37,9 @@ MAX_VARIANTS = 2_000_000_000
     default="common",
     help="The demo's allele frequencies: 5% to 50%, as on an array, or mostly rare, as in sequenced genomes.",
 )
-@options.seed
-@options.threads
-@options.common
+@common.seed
+@common.threads
+@common.general
 def command(
     output: str,
     model: str,

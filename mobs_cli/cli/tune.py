@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from mobs_cli.cli import options
+from mobs_cli.cli.options import common, model
+from mobs_cli.cli.options.groups import GroupedCommand
 from mobs_cli.model.settings import Hyperparameters
 
 PRECISIONS = ("tau-mu", "tau-sigma", "tau-omega")
@@ -20,21 +21,21 @@ def _settings(hyper: Hyperparameters) -> dict[str, str]:
     }
 
 
-@click.command("tune")
+@click.command("tune", cls=GroupedCommand)
 @click.option(
     "--target",
-    type=options.Share(1e-6, 1e3),
+    type=common.Share(1e-6, 1e3),
     help="Find the tau values that give this ratio, by scaling them together.",
 )
 @click.option(
     "--hold", type=click.Choice(PRECISIONS), multiple=True, help="Leave this one as it is. Repeatable."
 )
-@options.hyperparameters
+@model.hyperparameters
 @click.option(
     "--simulations", type=click.IntRange(100, 10_000_000), default=200_000, help="Draws from the prior."
 )
-@options.seed
-@options.common
+@common.seed
+@common.general
 def command(target: float | None, hold: tuple[str, ...], simulations: int, seed: int, **flags: Any) -> None:
     """Show the prior signal-to-noise ratio, or reach a chosen one.
 
@@ -48,7 +49,7 @@ def command(target: float | None, hold: tuple[str, ...], simulations: int, seed:
     """
     from mobs_cli.model.mixture.tuning import signal_to_noise, tune
 
-    hyper = options.build(Hyperparameters, flags)
+    hyper = model.read_hyperparameters(flags)
     if target is not None:
         hyper = tune(hyper, target, [flag.replace("-", "_") for flag in hold], simulations, seed)
     elif hold:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mobs_cli.data.cohort import Cohort
 from mobs_cli.data.genotypes import GenotypeInput, find_variants, shared_samples
-from mobs_cli.data.response import Cohort
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables.cells import some
 from mobs_cli.formats.tables.covariates import read_covariates

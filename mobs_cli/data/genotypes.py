@@ -4,7 +4,7 @@ import hashlib
 import logging
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
@@ -14,7 +14,7 @@ from mobs_cli.data.response import FEWEST_SAMPLES
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.opening import input_files, open_genotypes
 from mobs_cli.formats.genotypes.regions import contig_key, parse_regions, read_regions_file
-from mobs_cli.formats.genotypes.source import ReadOptions, Region, Source
+from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Region, Source
 from mobs_cli.formats.tables.cells import some
 from mobs_cli.formats.tables.reader import TableOptions
 from mobs_cli.runtime.output import input_name, is_stream
@@ -73,6 +73,15 @@ def warn_once(warnings: set[str], warned: set[str]) -> None:
     for warning in sorted(warnings - warned):
         log.warning(warning)
     warned |= warnings
+
+
+def read_chunks(source: Source) -> Iterator[Chunk]:
+    """The whole input, decoded in this process, with the reader's warnings logged."""
+    warned: set[str] = set()
+    for task in source.tasks():
+        chunk = source.decode(task.payload)
+        warn_once(chunk.warnings, warned)
+        yield chunk
 
 
 def shared_samples(
@@ -138,8 +147,7 @@ def find_variants(
     with closing(genotypes.open(options)) as source:
         shared = shared_samples(samples, owner, source.samples, genotypes.name)
         source.select(shared)
-        for task in source.tasks():
-            chunk = source.decode(task.payload)
+        for chunk in read_chunks(source):
             for name, place, key, matches in zip(names, places, keys, found, strict=True):
                 for row, line in enumerate(chunk.sites.split(b"\n") if key in chunk.sites else ()):
                     if key in line and _is_named(

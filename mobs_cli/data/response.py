@@ -2,12 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from mobs_cli import limits
+from mobs_cli.data.cohort import Cohort
 from mobs_cli.errors import MobsError
-from mobs_cli.model.null.adjust import adjust, covariate_basis, tied_share
+from mobs_cli.model.association.linear import LinearTest
+from mobs_cli.model.mixture.families import FAMILIES
+from mobs_cli.model.null.adjust import tied_share
+from mobs_cli.model.null.model import NullModel
 from mobs_cli.model.settings import FAMILY_NAMES, TRANSFORMS
 
 FEWEST_SAMPLES = 5
@@ -20,27 +25,6 @@ class UnusableResponse(MobsError):
     def __init__(self, message: str, reason: str = "unusable") -> None:
         super().__init__(message)
         self.reason = reason
-
-
-@dataclass(frozen=True)
-class Cohort:
-    """The samples to analyse, under their names in the genotypes, and what is known of them."""
-
-    samples: list[str]
-    covariates: np.ndarray
-    """(samples, covariates), without missing values."""
-    covariate_names: list[str]
-    size_factors: np.ndarray | None = None
-
-    def take(self, rows: np.ndarray) -> "Cohort":
-        sizes = None if self.size_factors is None else self.size_factors[rows]
-        return Cohort([self.samples[row] for row in rows], self.covariates[rows], self.covariate_names, sizes)
-
-    def without_redundant_covariates(self) -> tuple["Cohort", np.ndarray]:
-        """Also gives an orthonormal basis of the intercept and the covariates."""
-        basis, kept = covariate_basis(self.covariates)
-        names = [self.covariate_names[column] for column in kept]
-        return Cohort(self.samples, self.covariates[:, kept], names, self.size_factors), basis
 
 
 @dataclass(frozen=True)
@@ -58,6 +42,19 @@ class Response:
     """The largest share of samples that hold one measured value."""
     chrom: str | None = None
     position: int | None = None
+
+    @cached_property
+    def null(self) -> NullModel:
+        return self.cohort.null_model(self.transform)
+
+    @property
+    def counts(self) -> bool:
+        """Whether `y` holds read counts, and not standardised values."""
+        return FAMILIES[self.family].counts
+
+    def linear_test(self) -> LinearTest | None:
+        y = self.linear_response()
+        return None if y is None else LinearTest(y, self.null)
 
     def linear_response(self) -> np.ndarray | None:
         """What BETA is measured on, or None for several genes at once."""
@@ -78,12 +75,12 @@ def _check_choices(family: str, transform: str, cohort: Cohort, genes: int) -> N
         )
     if genes > limits.MAX_DIMENSIONS:
         raise MobsError(f"{genes} genes in one response: the limit is {limits.MAX_DIMENSIONS}")
-    if family == "poisson" and (transform != "none" or cohort.covariate_names or genes > 1):
+    if FAMILIES[family].counts and (transform != "none" or cohort.covariate_names or genes > 1):
         raise MobsError(
-            "--family poisson models one gene's raw counts, with no --transform, --covariates or "
+            f"--family {family} models one gene's raw counts, with no --transform, --covariates or "
             "--condition: adjust for depth with --size-factors, or use the Gaussian family"
         )
-    if family != "poisson" and cohort.size_factors is not None:
+    if not FAMILIES[family].counts and cohort.size_factors is not None:
         raise MobsError("--size-factors applies to counts: add --family poisson")
 
 
@@ -106,23 +103,25 @@ def prepare_response(
     if len(values) < FEWEST_SAMPLES:
         message = f"gene {gene} has values for {len(values)} samples: at least {FEWEST_SAMPLES} are needed"
         raise UnusableResponse(message, "too_few_samples")
-    cohort, basis = cohort.without_redundant_covariates()
-    if len(values) < basis.shape[1] + SPARE_SAMPLES:
+    cohort = cohort.without_redundant_covariates()
+    null, counts = cohort.null_model(transform), FAMILIES[family].counts
+    if len(values) < null.basis.shape[1] + SPARE_SAMPLES:
         message = (
-            f"gene {gene} has {len(values)} samples for {basis.shape[1] - 1} covariates: use fewer covariates"
+            f"gene {gene} has {len(values)} samples for {len(cohort.covariate_names)} covariates: "
+            "use fewer covariates"
         )
         raise UnusableResponse(message, "too_few_samples")
     _reject(gene, cohort.samples, values, np.abs(values) > 1e100, "is too large: correct it", "bad_value")
     if transform.startswith("log1p"):
         _reject(gene, cohort.samples, values, values <= -1, "has no log1p: drop --transform", "bad_value")
-    if family == "poisson":
+    if counts:
         bad = (values < 0) | (values != np.rint(values)) | (values > 1e12)
-        _reject(gene, cohort.samples, values, bad, "is not a count: drop --family poisson", "bad_value")
-    columns = [adjusted for column in values.T if (adjusted := adjust(column, basis, transform))]
+        _reject(gene, cohort.samples, values, bad, f"is not a count: drop --family {family}", "bad_value")
+    columns = [adjusted for column in values.T if (adjusted := null.adjust(column))]
     if len(columns) < values.shape[1] or (np.ptp(values, axis=0) == 0).any():
         after = " once the covariates are removed" if np.ptp(values, axis=0).all() else ""
         raise UnusableResponse(f"gene {gene} is constant{after}: choose a gene that varies", "constant")
-    if family == "poisson":
+    if counts:
         return Response(gene, cohort, values[:, 0], family)
     y = np.column_stack([column.y for column in columns])
     centre, scale = np.array([(column.centre, column.scale) for column in columns]).T

@@ -20,7 +20,7 @@ class ResponseView:
 
     def __init__(self, baseline: Baseline) -> None:
         self.response = response = baseline.response
-        self.counts = response.family == Poisson.name
+        self.counts = response.counts
         shown = min(len(baseline.draws), DRAWS_OF_COUNTS if self.counts else DRAWS_SHOWN)
         chosen = np.random.default_rng(0).choice(len(baseline.draws), shown, replace=False)
         self.family, self.draws = in_matrix_form(baseline.family(), baseline.draws.take(chosen))

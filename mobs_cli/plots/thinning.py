@@ -9,6 +9,7 @@ from mobs_cli.formats.genotypes.regions import contig_key
 from mobs_cli.formats.genotypes.source import Region
 from mobs_cli.formats.results.numbers import SMALLEST
 from mobs_cli.formats.results.reader import Batch
+from mobs_cli.formats.tables.genes import unversioned
 
 POINT = np.dtype([("contig", "i4"), ("position", "f8"), ("height", "f8"), ("hit", "?")])
 GRID = (1500, 500)  # cells across and up, each well inside one marker
@@ -52,7 +53,7 @@ class ScanPoints:
 
     def _of_gene(self, batch: Batch, wanted: np.ndarray) -> np.ndarray:
         genes, index = batch.labels("GENE")
-        wanted = wanted & np.array([self._gene in (None, gene, gene.split(".")[0]) for gene in genes])[index]
+        wanted = wanted & np.array([self._gene in (None, gene, unversioned(gene)) for gene in genes])[index]
         for gene, rows in zip(genes, np.bincount(index[wanted], minlength=len(genes)), strict=True):
             self.genes[gene] = self.genes.get(gene, False) or bool(rows)
         return wanted

@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from mobs_cli.api import scan_calls
 from mobs_cli.baseline.stored import Baseline, load_baseline
 from mobs_cli.data.genotypes import GenotypeInput, Variant, find_variants
+from mobs_cli.data.variants import select_variants
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.results.numbers import SMALLEST
 from mobs_cli.formats.results.variants import Rows
 from mobs_cli.formats.tables.cells import some
+from mobs_cli.formats.tables.genes import unversioned
 from mobs_cli.model.bayes_factors.kappa import hypothesis_probabilities
 from mobs_cli.model.bayes_factors.kernel import Kernel
 from mobs_cli.model.mixture.densities import level_draws
@@ -35,7 +36,7 @@ from mobs_cli.plots.canvas import (
 )
 from mobs_cli.plots.response import ResponseView
 from mobs_cli.plots.summaries import beside, result_kappa
-from mobs_cli.screen.scan import restrict
+from mobs_cli.screen.passes import scan_variants
 
 log = logging.getLogger(__name__)
 
@@ -162,10 +163,7 @@ def _probabilities(axes: Axes, rows: Rows, prior: str) -> None:
 
 def _pair(view: ResponseView, wanted: tuple[str, ...]) -> list[int]:
     found = [
-        index
-        for name in wanted
-        for index, gene in enumerate(view.genes)
-        if name in (gene, gene.split(".")[0])
+        index for name in wanted for index, gene in enumerate(view.genes) if name in (gene, unversioned(gene))
     ]
     if wanted and not len(wanted) == len(found) == len(set(found)) == 2:
         raise MobsError(
@@ -190,7 +188,8 @@ def draw_variant(
             f"{variant.label} has {count} level{'s' * (count != 1)} among the baseline's samples: "
             f"choose a variant with 2 to {MOST_LEVELS}"
         )
-    (rows,), _, _ = scan_calls(baseline, [variant.calls[None]], kappa, True, Filters(max_missing=1))
+    selected = select_variants(variant.calls[None], Filters(max_missing=1))
+    (rows,), _ = scan_variants(baseline, [selected], kappa, exact=True)
     view = ResponseView(baseline)
     levels, pair = _levels(view, variant, kappa), _pair(view, genes)
     prior = f"{origin} kappa\n{', '.join(f'{value:.3g}' for value in kappa)}"
@@ -220,7 +219,7 @@ def plot_variant(job: VariantJob, picture: Picture) -> None:
         else:
             kappa, origin = job.kappa or ASSUMED_KAPPA, "the given" if job.kappa else "an assumed"
         (variant,) = find_variants(job.genotypes, [job.variant], baseline.samples, job.baseline)
-        draw_variant(figure, restrict(baseline, variant.samples), variant, np.array(kappa), origin, job.gene)
+        draw_variant(figure, baseline.restrict(variant.samples), variant, np.array(kappa), origin, job.gene)
     if not (job.result or job.kappa):
         log.info(
             f"assumed kappa {','.join(map(str, kappa))}: for a screen's own probabilities, give --result"

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import mmap
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
@@ -13,15 +12,15 @@ import numpy as np
 from mobs_cli.baseline.stored import Baseline, load_baseline
 from mobs_cli.data.cohort_files import CohortFiles, SampleNames
 from mobs_cli.data.genotypes import GenotypeInput, shared_samples, warn_once
+from mobs_cli.data.variants import select_variants
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import Source, Task
 from mobs_cli.formats.results.variants import site_contigs
 from mobs_cli.model.settings import Filters
 from mobs_cli.runtime.progress import Progress
-from mobs_cli.runtime.scratch import Extent, Scratch
 from mobs_cli.runtime.workers import ordered_map
-from mobs_cli.screen.prior import FactorHistograms
-from mobs_cli.screen.scan import GeneScan, Variants, restrict, select_variants
+from mobs_cli.screen.passes import FilteredChunk
+from mobs_cli.screen.scan import GeneScan
 
 log = logging.getLogger(__name__)
 
@@ -43,16 +42,6 @@ class ScanJob:
 
     def files(self) -> list[str | None]:
         return [*self.baselines, *self.genotypes.files(), *self.names.files(), self.config]
-
-
-@dataclass
-class FilteredChunk:
-    """A chunk of the input, filtered for each baseline."""
-
-    sites: bytes
-    variants: list[Variants]
-    first: list[np.ndarray | None]
-    """Each baseline's factors from the first look, if there was one."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +67,7 @@ def _matched(path: str, names: SampleNames, source: Source, name: str) -> tuple[
         "not_in_genotypes": len(chosen) - len(shared),
         "only_in_genotypes": len(set(source.samples).difference(renamed)),
     }
-    return restrict(baseline, shared), dict(+Counter(skipped))
+    return baseline.restrict(shared), dict(+Counter(skipped))
 
 
 class FileScan:
@@ -154,33 +143,6 @@ class FileScan:
             Progress(label) as progress,
         ):
             yield noted(results, progress)
-
-    def survey(self, scratch: Scratch | None = None) -> tuple[list[FactorHistograms], list[Extent]]:
-        """Take a first look at every variant, keeping the chunks in `scratch` for a second pass.
-
-        Without `scratch`, the evidence is for pooling with that of other runs.
-        """
-        seen = np.frombuffer(mmap.mmap(-1, 8 * len(self.scans)), np.int64)  # shared with the workers
-
-        def look(filtered: FilteredChunk) -> tuple[list[FactorHistograms], Extent | None]:
-            found = [FactorHistograms() for _ in self.scans]
-            filtered.first = list(map(GeneScan.first_look, self.scans, filtered.variants, found))
-            for scan, evidence, variants in zip(self.scans, found, seen, strict=True):
-                scan.prune(evidence, variants)
-            return [evidence.sparse() for evidence in found], scratch.put(filtered) if scratch else None
-
-        totals, extents = [FactorHistograms() for _ in self.scans], []
-        with self.map(look, "estimating kappa") as results:
-            for found, extent in results:
-                for scan, total, evidence in zip(self.scans, totals, found, strict=True):
-                    total.add(evidence)
-                    scan.prune(total)
-                seen[:] = [total.variants for total in totals]
-                if extent:
-                    extents.append(extent)
-            for scan, total in zip(self.scans, totals, strict=True):
-                scan.look_closer(total, pooled_later=scratch is None)
-        return totals, extents
 
 
 @contextlib.contextmanager

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from mobs_cli.data.variants import Variants
 from mobs_cli.formats.results.numbers import SMALLEST
 from mobs_cli.formats.results.variants import SITE_COLUMNS, Rows
 from mobs_cli.model.association.significance import discoveries, family_wise_threshold
 from mobs_cli.model.bayes_factors.adaptive import STRENGTH_BINS, strength_histogram
-from mobs_cli.screen.scan import Variants
 
 log = logging.getLogger(__name__)
 

@@ -51,7 +51,10 @@ class FactorHistograms:
         occupied = np.flatnonzero(self.factors).astype(np.int32)
         return replace(self, factors=self.factors[occupied], bins=occupied)
 
-    def prior(self) -> Prior:
+    def prior(self, kappa: np.ndarray | None = None) -> Prior:
+        """With a given `kappa`, only the cutoff comes from the variants."""
         key = min((key for key in self.closer if self.variants < key), default=None)
         factors = self.factors if key is None else self.closer[key]
-        return Prior(fit_kappa(factors, self.variants), rank_cutoff(self.strengths))
+        return Prior(
+            fit_kappa(factors, self.variants) if kappa is None else kappa, rank_cutoff(self.strengths)
+        )

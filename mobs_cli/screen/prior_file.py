@@ -17,6 +17,7 @@ from mobs_cli.model.bayes_factors.adaptive import STRENGTH_BINS
 from mobs_cli.model.bayes_factors.kappa import BINS
 from mobs_cli.runtime.output import Outputs
 from mobs_cli.screen.file_scan import FileScan, ScanJob, open_file_scan
+from mobs_cli.screen.passes import first_pass
 from mobs_cli.screen.prior import FactorHistograms, Prior
 
 log = logging.getLogger(__name__)
@@ -28,7 +29,7 @@ def fit_prior(job: ScanJob, output: str) -> None:
     with Outputs(job.files()) as outputs:
         file = outputs.open(output)
         with open_file_scan(job) as (file_scan, genotypes):
-            found, _ = file_scan.survey()
+            found, _ = first_pass(file_scan.scans, file_scan)
         priors = [evidence.prior() for evidence in found]
         arrays = {
             "mobs_version": __version__,

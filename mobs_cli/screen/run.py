@@ -18,8 +18,9 @@ from mobs_cli.runtime.output import STDOUT, OutputFile, Outputs, is_compressed, 
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.scratch import Scratch
 from mobs_cli.runtime.workers import ordered_map
-from mobs_cli.screen.file_scan import FileScan, FilteredChunk, ScanJob, open_file_scan
+from mobs_cli.screen.file_scan import FileScan, ScanJob, open_file_scan
 from mobs_cli.screen.findings import Findings, PermutationFindings, log_entry, with_genes
+from mobs_cli.screen.passes import FilteredChunk, first_pass
 from mobs_cli.screen.prior import Prior
 from mobs_cli.screen.prior_file import pooled_priors
 
@@ -77,8 +78,8 @@ class _Finisher:
         rng = gene_rng(self._options.seed, scan.gene, "permutations")
         calls = variants.patterns.calls()
         permuted = [
-            scan.strengths(calls.take(rng.permutation(calls.shape[1]), axis=1), self.priors[gene].cutoff)
-            for _ in range(self._options.permutations)
+            scan.strengths(calls.take(order, axis=1), self.priors[gene].cutoff)
+            for order in scan.null.permutations(self._options.permutations, rng)
         ]
         return PermutationFindings.of(observed, permuted, variants.repeats)
 
@@ -108,7 +109,7 @@ def _passes(
             yield finish.priors, results
         return
     with contextlib.closing(Scratch(options.tmp_dir)) as scratch:
-        found, extents = file_scan.survey(scratch)
+        found, extents = first_pass(file_scan.scans, file_scan, scratch.put)
         finish = _Finisher(file_scan, [evidence.prior() for evidence in found], options, form)
 
         def counted(results: Iterator[Finished], progress: Progress) -> Iterator[Finished]:

@@ -11,38 +11,38 @@ from cis_validation.study import DEFAULTS, Study, shuffled
 from mobs_cli.baseline.fit import FitSettings, fit_response, gene_rng
 from mobs_cli.cis.gene import analyse_gene
 from mobs_cli.data.response import prepare_response
+from mobs_cli.data.variants import select_variants
 from mobs_cli.formats.tables.expression import Gene
 from mobs_cli.model.settings import Schedule
-from mobs_cli.screen.prior import FactorHistograms, Prior
-from mobs_cli.screen.scan import GeneScan, select_variants
+from mobs_cli.screen.passes import scan_variants
 
 KAPPA_GENES, SCHEDULE_GENES = 60, 12
 SHORTER = Schedule(chains=16, draws=64, burn_in=50, thin=5)
 
 
 def _smallest_p_null(
-    study: Study, gene: Gene, transform: str, pooled: Prior | None
-) -> tuple[FactorHistograms, list[float]]:
-    """The real window's evidence, and the smallest P_NULL in the real and in a permuted window."""
-    response = prepare_response(gene.id, gene.values, study.cohort, transform=transform)
-    scan, window = GeneScan(fit_response(response, DEFAULTS.fit)), study.window(gene)
-    found, smallest = [FactorHistograms(), FactorHistograms()], []
-    for block, evidence in zip((window, shuffled(window, gene_rng(0, gene.id))), found, strict=True):
-        variants = select_variants(block.calls, DEFAULTS.filters)
-        first = scan.first_look(variants, evidence)
-        smallest.append(scan.rows(variants, pooled or evidence.prior(), first).probabilities[0].min())
-    return found[0], smallest
+    study: Study, gene: Gene, transform: str, kappa: np.ndarray | None
+) -> tuple[np.ndarray, list[float]]:
+    """The real window's kappa times its variants, and the smallest P_NULL in it and in a permuted copy."""
+    baseline = fit_response(
+        prepare_response(gene.id, gene.values, study.cohort, transform=transform), DEFAULTS.fit
+    )
+    window, weighted, smallest = study.window(gene), [], []
+    for calls in (window.calls, shuffled(window, gene_rng(0, gene.id)).calls):
+        (rows,), prior = scan_variants(baseline, [select_variants(calls, DEFAULTS.filters)], kappa)
+        weighted.append(prior.kappa * len(calls))
+        smallest.append(rows.probabilities[0].min())
+    return weighted[0], smallest
 
 
 def _kappa_rows(study: Study, transform: str) -> list[dict[str, object]]:
-    genes, total = study.spread(KAPPA_GENES), FactorHistograms()
+    genes = study.spread(KAPPA_GENES)
     own = list(study.map(lambda gene: _smallest_p_null(study, gene, transform, None), genes))
-    for evidence, _ in own:
-        total.add(evidence)
-    prior = total.prior()
-    pooled = list(study.map(lambda gene: _smallest_p_null(study, gene, transform, prior), genes))
+    total = np.sum([weighted for weighted, _ in own], axis=0)
+    mean = total / total.sum()
+    pooled = list(study.map(lambda gene: _smallest_p_null(study, gene, transform, mean), genes))
     rows = []
-    for name, results in (("per gene", own), (f"pooled, kappa0 {prior.kappa[0]:.2f}", pooled)):
+    for name, results in (("per gene", own), (f"pooled, kappa0 {mean[0]:.2f}", pooled)):
         real, permuted = np.array([smallest for _, smallest in results]).T
         row = {"transform": transform, "kappa": name, "genes": len(genes)}
         for level in (0.05, 0.5):

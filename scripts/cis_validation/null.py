@@ -11,11 +11,11 @@ from cis_validation.study import DEFAULTS, Study, shuffled
 from mobs_cli.baseline.fit import fit_response, gene_rng
 from mobs_cli.cis.gene import gene_p_values, window_test
 from mobs_cli.data.response import prepare_response
+from mobs_cli.data.variants import select_variants
 from mobs_cli.formats.tables.expression import Gene
 from mobs_cli.model.association.gene_p import gene_log_p
 from mobs_cli.model.null.adjust import skewness
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, ORANGE, WIDTH, Picture, canvas
-from mobs_cli.screen.scan import select_variants
 
 REACH = 250_000
 TESTS = ("P_GENE_LINEAR", "P_GENE_MOBS", "P_GENE")

@@ -13,13 +13,13 @@ from common import COVARIATES, EXPRESSION, GENOTYPES
 
 from mobs_cli.baseline.fit import FitSettings
 from mobs_cli.cis.job import CisJob, GeneSettings
-from mobs_cli.cis.run import align, read_chunks
+from mobs_cli.cis.run import align
 from mobs_cli.cis.targets import load_targets
 from mobs_cli.cis.windows import Window, window_of, windows
 from mobs_cli.cli.cis import PERMUTATIONS, SCHEDULE, WINDOW
+from mobs_cli.data.cohort import Cohort
 from mobs_cli.data.cohort_files import CohortFiles
-from mobs_cli.data.genotypes import GenotypeInput
-from mobs_cli.data.response import Cohort
+from mobs_cli.data.genotypes import GenotypeInput, read_chunks
 from mobs_cli.formats.tables.expression import Gene
 from mobs_cli.runtime.workers import ordered_map
 

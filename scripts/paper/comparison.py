@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mobs_cli.api import scan_calls
 from mobs_cli.baseline.fit import FitSettings, fit_response
-from mobs_cli.data.response import Cohort, prepare_response
-from mobs_cli.model.settings import Hyperparameters, Schedule
+from mobs_cli.data.cohort import Cohort
+from mobs_cli.data.response import prepare_response
+from mobs_cli.data.variants import select_variants
+from mobs_cli.model.settings import Filters, Hyperparameters, Schedule
+from mobs_cli.screen.passes import scan_variants
 from paper.rivals import RIVALS
 
 # The paper ranks by P_NULL. MOBS-BF ranks the same fit by LOG10_BF.
@@ -29,7 +31,9 @@ class Comparison:
         cohort = Cohort([str(sample) for sample in range(len(y))], np.empty((len(y), 0)), [], None)
         settings = FitSettings(Hyperparameters(self.components), self.schedule, seed)
         baseline = fit_response(prepare_response("y", y, cohort, "gaussian", "none"), settings)
-        (rows,), _, _ = scan_calls(baseline, [np.ascontiguousarray(x)], exact=True)
+        (rows,), _ = scan_variants(
+            baseline, [select_variants(np.ascontiguousarray(x), Filters())], exact=True
+        )
         scores = np.stack([-rows.probabilities[0], rows.log10_bf])
         return np.where(rows.index >= 0, scores[:, rows.index], -np.inf)
 

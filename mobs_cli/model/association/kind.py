@@ -1,7 +1,6 @@
 """What a variant changes: the response's mean, its variance, or the shape that is left without those."""
 
 import numpy as np
-from scipy.special import fdtrc
 
 from mobs_cli.model.null.adjust import covariate_basis, residuals
 
@@ -20,15 +19,11 @@ def group_moments(y: np.ndarray, calls: np.ndarray) -> tuple[list[float], list[f
 
 def anova_p(groups: list[np.ndarray]) -> float:
     """The one-way analysis of variance, or 1 where there is nothing to compare."""
-    if len(groups) < 2:
+    from scipy.stats import f_oneway  # slow to import
+
+    if len(groups) < 2 or max(map(len, groups)) < 2 or np.ptp([group.mean() for group in groups]) == 0:
         return 1.0
-    pooled = np.concatenate(groups)
-    between = sum(len(group) * (group.mean() - pooled.mean()) ** 2 for group in groups)
-    within = sum(len(group) * group.var() for group in groups)
-    if len(pooled) == len(groups) or between <= 1e-20 * (pooled @ pooled):
-        return 1.0
-    top, bottom = len(groups) - 1, len(pooled) - len(groups)
-    return float(fdtrc(top, bottom, between * bottom / max(within * top, 1e-30 * between)))
+    return float(f_oneway(*groups).pvalue) if any(map(np.ptp, groups)) else 0.0
 
 
 def _shape_p(groups: list[np.ndarray]) -> float:

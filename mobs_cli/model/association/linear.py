@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import stdtr
 
-from mobs_cli.model.null.adjust import covariate_basis, residuals
+from mobs_cli.model.null.adjust import residuals
+from mobs_cli.model.null.model import NullModel
 from mobs_cli.model.special import snap_to_grid
 
 VALUES_AT_ONCE = 60_000
@@ -13,8 +14,8 @@ COLLINEAR = 1e-8
 class LinearTest:
     """Least squares for each variant on the samples that have a call, with the covariates refitted."""
 
-    def __init__(self, y: np.ndarray, covariates: np.ndarray) -> None:
-        self._basis, _ = covariate_basis(covariates)
+    def __init__(self, y: np.ndarray, null: NullModel) -> None:
+        self._basis = null.basis
         self._unit = np.abs(y).max() or 1.0
         self._y = residuals(y / self._unit, self._basis)
         # Spare bits keep the products exact for levels up to 127.

@@ -32,8 +32,6 @@ def discoveries(
 
 def q_values(p: np.ndarray) -> np.ndarray:
     """Benjamini and Hochberg's adjusted p-values."""
-    order = np.argsort(p)
-    scaled = p[order] * len(p) / np.arange(1, len(p) + 1)
-    q = np.empty(len(p))
-    q[order] = np.minimum.accumulate(scaled[::-1])[::-1]
-    return q
+    from scipy.stats import false_discovery_control  # slow to import
+
+    return false_discovery_control(p) if len(p) else p

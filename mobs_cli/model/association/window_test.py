@@ -9,23 +9,24 @@ import numpy as np
 
 from mobs_cli.model.bayes_factors.patterns import Patterns
 from mobs_cli.model.bayes_factors.second_order import LEVEL_SHARE
+from mobs_cli.model.null.model import NullModel
 
-PRIOR_SAMPLES = 50
-"""A level of N samples has its score shrunk by N / (N + this), as the default priors do."""
 VALUES_AT_ONCE = 1 << 23
 FEWEST_AT_ONCE, MOST_AT_ONCE = 128, 1024
 PATTERNS_AT_ONCE = 192
 COLLINEAR = 1e-4
 
 
-def level_codes(counts: np.ndarray, samples: int) -> np.ndarray:
+def level_codes(counts: np.ndarray, samples: int, tau_mu: float) -> np.ndarray:
     """(3, variants, 4) values for the calls 0, 1, 2 and missing, each centred over the called samples.
 
     The first is the ALT count. The other two, u and v, make (u'd)^2 + (v'd)^2 the weighted sum over
     the three levels of (x'd)^2, which saves a third of the product.
     """
     shares = counts / counts.sum(axis=1, keepdims=True)
-    weights = (LEVEL_SHARE * samples + PRIOR_SAMPLES) / (counts + PRIOR_SAMPLES)
+    weights = (LEVEL_SHARE * samples + tau_mu) / (
+        counts + tau_mu
+    )  # the prior shrinks a level of N by N / (N + tau)
     centred = np.eye(3) - shares[:, :, None]
     values, vectors = np.linalg.eigh(centred.swapaxes(1, 2) @ (weights[:, :, None] * centred))
     codes = np.zeros((3, len(counts), 4), np.float32)
@@ -47,24 +48,24 @@ class WindowTest:
         self,
         y: np.ndarray,
         directions: np.ndarray,
-        basis: np.ndarray,
+        null: NullModel,
         patterns: Patterns,
         weights: np.ndarray,
+        tau_mu: float,
     ) -> None:
-        """With `leading_directions`, the `covariate_basis`, and a prior weight for each pattern."""
+        """With `leading_directions`, a prior weight for each pattern, and the baseline's `tau_mu`."""
         features = np.vstack([y / y.std(), directions])
         self._variances = features.var(axis=1).astype(np.float32)
-        self._features = (features - features @ basis @ basis.T).astype(np.float32)
-        self._basis = basis.astype(np.float32)
+        self._features = null.residuals(features).astype(np.float32)
+        self._null, self._basis = null, null.basis.astype(np.float32)
         self._patterns = patterns
-        self._codes = level_codes(patterns.counts, len(y))
+        self._codes = level_codes(patterns.counts, len(y), tau_mu)
         self._log_weights = np.log(weights / weights.sum()).astype(np.float32)
 
     def statistics(self, orders: np.ndarray) -> np.ndarray:
         """(2, orders): the linear and the MOBS statistic with the samples' responses in each order."""
-        basis, (n, rank) = self._basis, self._basis.shape
-        features = self._features.take(orders, axis=1).reshape(-1, n)
-        features -= features @ basis @ basis.T
+        n, rank = self._basis.shape
+        features = self._null.residuals(self._features.take(orders, axis=1).reshape(-1, n))
         features = features.reshape(-1, len(orders), n)
         squares = np.maximum(
             np.einsum("fpn,fpn->fp", features, features), 1e-6 * self._variances[:, None] + 1e-30
@@ -100,8 +101,6 @@ class WindowTest:
         step = min(MOST_AT_ONCE, max(FEWEST_AT_ONCE, VALUES_AT_ONCE // self._features.size))
         parts = []
         for start in range(0, permutations + 1, step):
-            orders = np.tile(np.arange(n), (min(step, permutations + 1 - start), 1))
-            shuffled = orders[1:] if start == 0 else orders
-            rng.permuted(shuffled, axis=1, out=shuffled)
-            parts.append(self.statistics(orders))
+            orders = self._null.permutations(min(step, permutations + 1 - start) - (start == 0), rng)
+            parts.append(self.statistics(orders if start else np.vstack([np.arange(n), orders])))
         return np.concatenate(parts, axis=1)

@@ -1,11 +1,10 @@
 """Convergence of the chains, judged on quantities that don't depend on component labels."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from mobs_cli.model.mixture.families.base import Family
 from mobs_cli.model.mixture.sampler import Draws, scaled_densities
-from mobs_cli.model.null.adjust import midranks
+from mobs_cli.model.null.adjust import rank_normal
 
 SHORTEST_CHAIN = 8
 
@@ -31,7 +30,7 @@ def rhat_and_ess(chains: np.ndarray) -> tuple[float, float]:
     """Rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021) of (chains, steps)."""
     steps = chains.shape[1] // 2
     halves = np.concatenate([chains[:, :steps], chains[:, -steps:]])
-    z = ndtri((midranks(halves.ravel()) - 0.375) / (halves.size + 0.25)).reshape(halves.shape)
+    z = rank_normal(halves.ravel(), 3 / 8).reshape(halves.shape)
     within = z.var(axis=1, ddof=1).mean()
     pooled = within * (steps - 1) / steps + z.mean(axis=1).var(ddof=1)
     spectrum = np.abs(np.fft.rfft(z - z.mean(axis=1, keepdims=True), 2 * steps)) ** 2

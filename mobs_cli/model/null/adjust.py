@@ -9,14 +9,11 @@ COLLINEAR = 1e-7
 CONSTANT = 1e-10
 
 
-def midranks(values: np.ndarray) -> np.ndarray:
-    """Ranks from 1, with ties sharing their mean."""
-    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(counts) - (counts - 1) / 2)[inverse]
+def rank_normal(values: np.ndarray, offset: float = 0.5) -> np.ndarray:
+    """Normal scores, with ties sharing their mean rank. The offset 0.5 is QTLtools', and 3/8 is Blom's."""
+    from scipy.stats import rankdata  # slow to import
 
-
-def rank_normal(values: np.ndarray) -> np.ndarray:
-    return ndtri((midranks(values) - 0.5) / len(values))
+    return ndtri((rankdata(values) - offset) / (len(values) + 1 - 2 * offset))
 
 
 def covariate_basis(covariates: np.ndarray) -> tuple[np.ndarray, list[int]]:

@@ -15,7 +15,8 @@ from mobs_cli.model.bayes_factors.patterns import distinct
 from mobs_cli.model.bayes_factors.second_order import leading_directions, weighted_features
 from mobs_cli.model.mixture.families import make_family
 from mobs_cli.model.mixture.sampler import sample_posterior
-from mobs_cli.model.null.adjust import covariate_basis, rank_normal, residuals
+from mobs_cli.model.null.adjust import rank_normal, residuals
+from mobs_cli.model.null.model import NullModel
 from mobs_cli.model.settings import Hyperparameters, Schedule
 
 
@@ -49,8 +50,8 @@ def test_the_cheap_statistic_follows_the_bayes_factor(name):
     family, draws = fitted(name, y, sizes)
     patterns, _ = distinct(rng.binomial(2, 0.4, (150, 300)).astype(np.int8))
     exact = Kernel(family, draws).log_factors(patterns.calls()).sum(axis=0).mean(axis=0)
-    directions, basis = leading_directions(family, draws, rng), np.full((300, 1), 300**-0.5)
-    tests = (WindowTest(y, directions, basis, patterns.take([row]), np.ones(1)) for row in range(150))
+    directions, null = leading_directions(family, draws, rng), NullModel(np.empty((300, 0)))
+    tests = (WindowTest(y, directions, null, patterns.take([row]), np.ones(1), 50) for row in range(150))
     cheap = [test.statistics(np.arange(300)[None])[1, 0] for test in tests]
     line = stats.linregress(cheap, exact)
     assert line.rvalue > 0.9 and 0.8 < line.slope < 1.25
@@ -68,7 +69,7 @@ def slow_statistics(y, directions, basis, calls, weights, order):
         mobs.append(0)
         for level in range(3):
             x = residuals(called * ((g == level) - np.mean(g[called] == level)), basis)
-            shrink = (n / 3 + 50) / (np.sum(g == level) + 50)
+            shrink = (n / 3 + 20) / (np.sum(g == level) + 20)
             for f, direction in zip(moved[1:], directions, strict=True):
                 mobs[-1] += shrink * direction.var() * ((x @ f) ** 2 - x @ x) / 2
     return [logsumexp(values, b=weights / weights.sum()) for values in (linear, mobs)]
@@ -79,20 +80,22 @@ def test_window_statistics_equal_their_slow_twin(monkeypatch):
     rng = np.random.default_rng(3)
     calls = rng.binomial(2, rng.uniform(0.05, 0.9, (20, 1)), (20, 80)).astype(np.int8)
     calls[:8][rng.random((8, 80)) < 0.1] = -1
-    basis, _ = covariate_basis(np.column_stack([rng.standard_normal((80, 4)), calls[-1]]))
+    null = NullModel(np.column_stack([rng.standard_normal((80, 4)), calls[-1]]))
     y, directions = rng.standard_normal(80) + calls[12], 0.1 * rng.standard_normal((3, 80))
     patterns, weights = distinct(calls)[0], rng.uniform(1, 3, 20)
     orders = np.array([np.arange(80), rng.permutation(80), rng.permutation(80)])
-    expected = [slow_statistics(y, directions, basis, patterns.calls(), weights, order) for order in orders]
-    found = WindowTest(y, directions, basis, patterns, weights).statistics(orders)
+    expected = [
+        slow_statistics(y, directions, null.basis, patterns.calls(), weights, order) for order in orders
+    ]
+    found = WindowTest(y, directions, null, patterns, weights, tau_mu=20).statistics(orders)
     np.testing.assert_allclose(found.T, expected, atol=1e-4)
 
 
 def test_batches_of_permutations_change_nothing(monkeypatch):
     rng = np.random.default_rng(4)
     patterns, _ = distinct(rng.binomial(2, 0.3, (10, 50)).astype(np.int8))
-    y, basis = rng.standard_normal(50), np.full((50, 1), 50**-0.5)
-    test = WindowTest(y, 0.1 * y[None] ** 2, basis, patterns, np.ones(10))
+    y, null = rng.standard_normal(50), NullModel(np.empty((50, 0)))
+    test = WindowTest(y, 0.1 * y[None] ** 2, null, patterns, np.ones(10), 50)
     whole = test.permute(200, np.random.default_rng(5))
     monkeypatch.setattr(window_test, "MOST_AT_ONCE", 33)
     np.testing.assert_allclose(test.permute(200, np.random.default_rng(5)), whole, atol=1e-5)
@@ -102,13 +105,13 @@ def test_batches_of_permutations_change_nothing(monkeypatch):
 def test_p_values_are_uniform_when_a_covariate_drives_expression_and_genotypes():
     rng = np.random.default_rng(6)
     ancestry = rng.random(80)
-    basis, _ = covariate_basis(np.column_stack([ancestry, rng.standard_normal((80, 20))]))
+    null = NullModel(np.column_stack([ancestry, rng.standard_normal((80, 20))]))
     patterns, _ = distinct(rng.binomial(2, 0.05 + 0.9 * ancestry, (15, 80)).astype(np.int8))
     found = []
     for _ in range(400):
-        y = residuals(5 * ancestry + rng.standard_normal(80), basis)
+        y = residuals(5 * ancestry + rng.standard_normal(80), null.basis)
         y /= y.std()
-        test = WindowTest(y, 0.1 * np.stack([y, y * y / 2]), basis, patterns, np.ones(15))
+        test = WindowTest(y, 0.1 * np.stack([y, y * y / 2]), null, patterns, np.ones(15), 50)
         found.append(np.exp(gene_log_p(test.permute(100, rng))[:, 0]))
     for p in np.transpose(found):
         assert stats.kstest(p, "uniform").pvalue > 0.005
@@ -137,7 +140,8 @@ def test_large_p_values_are_counts_and_ties_count_against():
 
 def test_q_values_are_benjamini_hochberg():
     p = np.random.default_rng(9).random(60).round(2) ** 3
-    np.testing.assert_allclose(q_values(p), stats.false_discovery_control(p))
+    expected = [min(other * len(p) / np.sum(p <= other) for other in p[p >= own]) for own in p]
+    np.testing.assert_allclose(q_values(p), expected)
 
 
 def test_kinds_of_change():

@@ -5,6 +5,7 @@ from scipy import stats
 from mobs_cli.model.association.linear import LinearTest
 from mobs_cli.model.bayes_factors.patterns import count_levels
 from mobs_cli.model.null.adjust import adjust, covariate_basis
+from mobs_cli.model.null.model import NullModel
 
 
 def least_squares(y, covariates, row):
@@ -26,7 +27,7 @@ def test_regression_matches_least_squares_on_the_called_samples(columns):
     covariates[:, :1] = np.arange(90)[:, None] == 3  # held by one sample, which most rows lack
     y = rng.normal(size=90) + covariates.sum(axis=1) + 5 * calls[0]
     expected = np.array([least_squares(y, covariates, row) for row in calls]).T
-    assert LinearTest(y, covariates).test(calls, count_levels(calls)) == pytest.approx(
+    assert LinearTest(y, NullModel(covariates)).test(calls, count_levels(calls)) == pytest.approx(
         expected, rel=1e-4, abs=0
     )
 
@@ -34,7 +35,7 @@ def test_regression_matches_least_squares_on_the_called_samples(columns):
 def test_a_variant_that_the_covariates_explain_has_no_slope():
     rng = np.random.default_rng(2)
     calls = rng.binomial(2, 0.3, (2, 50)).astype(np.int8)
-    found = LinearTest(rng.normal(size=50), 3.0 * calls[:1].T).test(calls, count_levels(calls))
+    found = LinearTest(rng.normal(size=50), NullModel(3.0 * calls[:1].T)).test(calls, count_levels(calls))
     assert np.isnan(found[:, 0]).all() and np.isfinite(found[:, 1]).all()
 
 
@@ -42,7 +43,9 @@ def test_a_variant_that_the_covariates_explain_has_no_slope():
 def test_the_unit_of_the_response_changes_no_p_value(unit):
     rng = np.random.default_rng(4)
     calls, y = rng.binomial(2, 0.3, (5, 50)).astype(np.int8), rng.normal(size=50)
-    plain, scaled = (LinearTest(y * u, np.empty((50, 0))).test(calls, count_levels(calls)) for u in (1, unit))
+    plain, scaled = (
+        LinearTest(y * u, NullModel(np.empty((50, 0)))).test(calls, count_levels(calls)) for u in (1, unit)
+    )
     assert scaled / [[unit], [unit], [1]] == pytest.approx(plain)
 
 

@@ -8,11 +8,11 @@ from mobs_cli.model.mixture.families.multivariate import MultivariateGaussian
 from mobs_cli.model.mixture.families.poisson import Poisson
 from mobs_cli.model.settings import Hyperparameters
 
+FAMILIES: dict[str, type[Family]] = {family.name: family for family in (Gaussian, Poisson)}
+
 
 def make_family(
     name: str, y: np.ndarray, hyper: Hyperparameters, size_factors: np.ndarray | None = None
 ) -> Family:
     """The family called `name` in FAMILY_NAMES. A Gaussian response with several columns is multivariate."""
-    if name == Poisson.name:
-        return Poisson(y, hyper, size_factors)
-    return Gaussian(y, hyper) if y.ndim == 1 else MultivariateGaussian(y, hyper)
+    return (FAMILIES[name] if y.ndim == 1 else MultivariateGaussian)(y, hyper, size_factors)

@@ -20,6 +20,8 @@ class Family(ABC):
 
     name: ClassVar[str]
     parameter_names: ClassVar[tuple[str, ...]]
+    counts: ClassVar[bool] = False
+    """Whether it models read counts as they are. Other responses are adjusted and standardised first."""
 
     def __init__(self, y: np.ndarray, hyper: Hyperparameters, size_factors: np.ndarray | None = None) -> None:
         self.y = y

@@ -30,6 +30,7 @@ class Poisson(Family):
     """
 
     name = "poisson"
+    counts = True
     parameter_names = ("rates", "dispersions")
 
     @cached_property

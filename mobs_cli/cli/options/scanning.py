@@ -4,21 +4,20 @@ from typing import TYPE_CHECKING
 
 import click
 
-from mobs_cli.cli import options
-from mobs_cli.model.settings import Filters
+from mobs_cli.cli.options import cohort, common, groups, model, tables, variants
 
 if TYPE_CHECKING:
     from mobs_cli.screen.file_scan import ScanJob
 
 files = click.argument("files", metavar="BASELINE... GENOTYPES...", nargs=-1, required=True)
-shared = options.together(
-    options.exact,
-    options.genotypes,
-    options.samples,
-    options.text_tables,
-    options.shard,
-    options.threads,
-    options.common,
+shared = groups.together(
+    model.exact,
+    variants.selection,
+    cohort.samples,
+    tables.text,
+    common.shard,
+    common.threads,
+    common.general,
 )
 
 
@@ -36,16 +35,16 @@ def sort_files(paths: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
     return tuple(path for path in paths if path not in genotypes + priors) or paths[:1], genotypes, priors
 
 
-def scan_job(baselines: tuple[str, ...], genotypes: tuple[str, ...], flags: options.Flags) -> "ScanJob":
+def scan_job(baselines: tuple[str, ...], genotypes: tuple[str, ...], flags: groups.Flags) -> "ScanJob":
     from mobs_cli.screen.file_scan import ScanJob
 
     return ScanJob(
         baselines,
-        options.genotype_input(genotypes, flags),
-        options.cohort_files(flags),
-        options.build(Filters, flags),
+        variants.genotype_input(genotypes, flags),
+        cohort.sample_files(flags),
+        variants.filters(flags),
         flags["exact"],
         flags["shard"],
-        options.thread_count(flags),
-        options.config_file(),
+        common.thread_count(flags),
+        common.config_file(),
     )

@@ -1,0 +1,96 @@
+"""Options of the mixture model, its sampler and its Bayes factors."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+from click import option
+
+from mobs_cli.cli.options.groups import (
+    MODEL,
+    SAMPLER,
+    Decorator,
+    Flags,
+    together,
+)
+from mobs_cli.errors import MobsError
+from mobs_cli.model import settings
+from mobs_cli.model.settings import Hyperparameters, Schedule
+
+if TYPE_CHECKING:
+    from mobs_cli.baseline.fit import FitSettings
+
+
+class Kappa(click.ParamType):
+    name = "K0,K11,K12,K13"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[float, ...]:
+        try:
+            return settings.checked_kappa([float(text) for text in value.split(",")])
+        except ValueError:
+            self.fail(f"{value!r} is not four numbers, such as 0.97,0.01,0.01,0.01.", param, ctx)
+        except MobsError as error:
+            self.fail(str(error), param, ctx)
+
+
+family = together(
+    option(
+        "--family",
+        type=click.Choice(settings.FAMILY_NAMES),
+        default="gaussian",
+        help="The mixture's kernel. poisson is for raw read counts.",
+    ),
+    option("--size-factors", metavar="FILE", help="Sample and size factor, for --family poisson."),
+    title=MODEL,
+)
+exact = together(option("--exact", is_flag=True, help="Use all draws for all variants."), title=MODEL)
+kappa = together(
+    option("--kappa", type=Kappa(), show_default="estimated", help="Prior probabilities of the hypotheses."),
+    title=MODEL,
+)
+hyperparameters = together(
+    option("--components", "-k", default=Hyperparameters.components, help="Mixture components, k."),
+    option("--mu0", default=Hyperparameters.mu0, help="Prior mean of a component's mean."),
+    option("--q", default=Hyperparameters.q, help="Prior variance of a component's mean, over its variance."),
+    option("--a", default=Hyperparameters.a, help="Inverse-gamma shape of a component's variance."),
+    option("--b", default=Hyperparameters.b, help="Inverse-gamma scale of a component's variance."),
+    option("--alpha", type=float, show_default="k", help="Dirichlet concentration of the weights."),
+    option(
+        "--tau-mu", default=Hyperparameters.tau_mu, help="How close a genotype's means stay to the baseline."
+    ),
+    option("--tau-sigma", default=Hyperparameters.tau_sigma, help="The same for its variances."),
+    option("--tau-omega", type=float, show_default="k^1.5 + 8(k-1)", help="The same for its weights."),
+    title=MODEL,
+)
+
+
+def schedule(default: Schedule) -> Decorator:
+    return together(
+        option("--chains", default=default.chains, help="Chains, run side by side."),
+        option("--draws", default=default.draws, help="Draws kept, from all chains together."),
+        option("--burn-in", default=default.burn_in, help="Sweeps discarded at the start of each chain."),
+        option("--thin", default=default.thin, help="Sweeps between kept draws."),
+        title=SAMPLER,
+    )
+
+
+def read_hyperparameters(flags: Flags) -> Hyperparameters:
+    return Hyperparameters(
+        components=flags["components"],
+        mu0=flags["mu0"],
+        q=flags["q"],
+        a=flags["a"],
+        b=flags["b"],
+        alpha=flags["alpha"],
+        tau_mu=flags["tau_mu"],
+        tau_sigma=flags["tau_sigma"],
+        tau_omega=flags["tau_omega"],
+    )
+
+
+def fit_settings(flags: Flags) -> "FitSettings":
+    from mobs_cli.baseline.fit import FitSettings
+
+    sampler = Schedule(flags["chains"], flags["draws"], flags["burn_in"], flags["thin"])
+    return FitSettings(read_hyperparameters(flags), sampler, flags["seed"])
