@@ -1,5 +1,6 @@
 import os
 
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of hundreds of runs compiles the package again
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # tests run side by side
 
 import pytest

@@ -67,7 +67,7 @@ def commands(command, context):
     yield context
     for name in command.list_commands(context) if isinstance(command, click.Group) else ():
         child = command.get_command(context, name)
-        yield from commands(child, click.Context(child, context, name))
+        yield from commands(child, child.context_class(child, context, name))
 
 
 def test_every_command_has_an_example_and_the_manual_names_only_real_flags():

@@ -59,15 +59,12 @@ def _stop(number: int, frame: FrameType | None) -> None:
     raise _Stopped(number)
 
 
-def _one_line(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
         over_bar = "\r\033[K" if sys.stderr.isatty() else ""
-        return f"{over_bar}mobs: {level}{_one_line(record.getMessage())}"
+        one_line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in record.getMessage())
+        return f"{over_bar}mobs: {level}{one_line}"
 
 
 def _run(log: logging.Logger) -> int:

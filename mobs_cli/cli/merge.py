@@ -8,10 +8,6 @@ from mobs_cli.cli.options import common
 from mobs_cli.cli.options.groups import GroupedCommand
 
 
-def _is_cis(part: str) -> bool:
-    return part.endswith(".genes.tsv") or os.path.exists(f"{part}.genes.tsv")
-
-
 @click.command("merge", cls=GroupedCommand)
 @click.argument("parts", metavar="PART...", nargs=-1, required=True)
 @click.option("--output", "-o", metavar="FILE", default="-", help="The result, or for `cis` its PREFIX.")
@@ -27,7 +23,7 @@ def command(parts: tuple[str, ...], output: str, no_header: bool) -> None:
       mobs merge part.*.tsv.gz -o result.tsv.gz
       mobs merge shard*.genes.tsv -o study
     """
-    if any(map(_is_cis, parts)):
+    if any(part.endswith(".genes.tsv") or os.path.exists(f"{part}.genes.tsv") for part in parts):
         from mobs_cli.cis.merge import merge_cis
 
         if output == "-":

@@ -3,8 +3,6 @@
 Models 1 and 2 are linear, 3 and 4 single-index, 5 and 6 mixtures. The even ones have a correlated block.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 MODELS = (1, 2, 3, 4, 5, 6)
@@ -13,12 +11,6 @@ COEFFICIENTS = np.array([2.0, 1.0, -2.0, 1.0, -2.0])
 MIXTURE_PREDICTORS = 6
 CORRELATED_SHARE = 0.3  # 600 of 2,000
 RHO = 0.5
-
-
-class Replicate(NamedTuple):
-    predictors: np.ndarray  # (p, n) int8
-    y: np.ndarray
-    causal: np.ndarray  # rows of `predictors`
 
 
 def kind(model: int) -> str:
@@ -59,9 +51,3 @@ def draw_response(model: int, causal: np.ndarray, rng: np.random.Generator) -> n
         return rng.uniform(-1, 1, cells)[cell] + rng.uniform(0, 1 / 8, cells)[cell] * noise
     index = 1 + COEFFICIENTS @ causal
     return (index if kind(model) == "linear" else index**2) + noise
-
-
-def draw_replicate(model: int, n: int, p: int, rng: np.random.Generator) -> Replicate:
-    predictors = draw_predictors(model, p, rng.standard_normal(n), rng)
-    causal = draw_causal(model, p, rng)
-    return Replicate(predictors, draw_response(model, predictors[causal], rng), causal)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.simulate import models
 from paper.comparison import METHODS, Comparison
+from paper.replicates import draw_replicate
 from paper.roc import roc_area, roc_curve
 from paper.run import STYLES, Run, legend_below, panels, summarise
 
@@ -20,7 +21,7 @@ def components(model: int) -> int:
 
 def _replicate(run: Run, model: int, number: int) -> tuple[list[float], list[np.ndarray]]:
     n, p = (100, 60) if run.tiny else (200, 2000)
-    x, y, causal = models.draw_replicate(model, n, p, run.rng(model, number))
+    x, y, causal = draw_replicate(model, n, p, run.rng(model, number))
     scores = Comparison(components(model), run.schedule).scores(x, y, run.seed + number)
     return [roc_area(row, causal) for row in scores], [roc_curve(row, causal, FALSE_RATES) for row in scores]
 

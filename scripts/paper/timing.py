@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mobs_cli.simulate.models import draw_replicate
 from paper.accuracy import components
 from paper.comparison import Comparison
+from paper.replicates import draw_replicate
 from paper.rivals import RIVALS, Rival
 from paper.run import STYLES, Run, legend_below, panels
 

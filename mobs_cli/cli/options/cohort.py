@@ -7,11 +7,7 @@ import click
 from click import option
 
 from mobs_cli.cli.options import model, tables
-from mobs_cli.cli.options.groups import (
-    COHORT,
-    Flags,
-    together,
-)
+from mobs_cli.cli.options.groups import COHORT, Flags, together
 from mobs_cli.model import settings
 
 if TYPE_CHECKING:
@@ -24,15 +20,6 @@ samples = together(
     ),
     title=COHORT,
 )
-transform = together(
-    option(
-        "--transform",
-        type=click.Choice(settings.TRANSFORMS),
-        default="none",
-        help="log1p comes before the covariates are regressed out, rank-normal after.",
-    ),
-    title=COHORT,
-)
 expression = together(
     option("--covariates", metavar="FILE", help="Covariates to regress out, in either orientation."),
     option(
@@ -41,7 +28,12 @@ expression = together(
         multiple=True,
         help="A covariate whose numbers are labels. Repeatable.",
     ),
-    transform,
+    option(
+        "--transform",
+        type=click.Choice(settings.TRANSFORMS),
+        default="none",
+        help="log1p comes before the covariates are regressed out, rank-normal after.",
+    ),
     model.family,
     samples,
     tables.layouts,

@@ -5,13 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click import option
 
-from mobs_cli.cli.options.groups import (
-    MODEL,
-    SAMPLER,
-    Decorator,
-    Flags,
-    together,
-)
+from mobs_cli.cli.options.groups import MODEL, SAMPLER, Decorator, Flags, together
 from mobs_cli.errors import MobsError
 from mobs_cli.model import settings
 from mobs_cli.model.settings import Hyperparameters, Schedule

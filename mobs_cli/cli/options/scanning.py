@@ -11,13 +11,7 @@ if TYPE_CHECKING:
 
 files = click.argument("files", metavar="BASELINE... GENOTYPES...", nargs=-1, required=True)
 shared = groups.together(
-    model.exact,
-    variants.selection,
-    cohort.samples,
-    tables.text,
-    common.shard,
-    common.threads,
-    common.general,
+    model.exact, variants.selection, cohort.samples, tables.text, common.shard, common.threads, common.general
 )
 
 

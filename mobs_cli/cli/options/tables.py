@@ -5,11 +5,7 @@ from typing import TYPE_CHECKING
 import click
 from click import option
 
-from mobs_cli.cli.options.groups import (
-    TABLES,
-    Flags,
-    together,
-)
+from mobs_cli.cli.options.groups import TABLES, Flags, together
 
 if TYPE_CHECKING:
     from mobs_cli.formats.tables.reader import TableOptions

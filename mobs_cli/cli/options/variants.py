@@ -7,11 +7,7 @@ from click import option
 
 from mobs_cli.cli.options import tables
 from mobs_cli.cli.options.common import Share
-from mobs_cli.cli.options.groups import (
-    VARIANTS,
-    Flags,
-    together,
-)
+from mobs_cli.cli.options.groups import VARIANTS, Flags, together
 from mobs_cli.model.settings import Filters
 
 if TYPE_CHECKING:

@@ -11,15 +11,7 @@ from mobs_cli.formats.bgzf.random_access import Buffer
 from mobs_cli.formats.genotypes import calls
 from mobs_cli.formats.genotypes.source import Chunk
 from mobs_cli.formats.vcf import bcf_records
-from mobs_cli.formats.vcf.bcf_records import (
-    FIXED_BYTES,
-    FLOAT,
-    INT32,
-    LENGTHS,
-    SAMPLES_AT,
-    Records,
-    Vectors,
-)
+from mobs_cli.formats.vcf.bcf_records import FIXED_BYTES, FLOAT, INT32, LENGTHS, SAMPLES_AT, Records, Vectors
 from mobs_cli.formats.vcf.codec import Codec, Lookahead, RecordError
 from mobs_cli.limits import MAX_LINE_BYTES
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from paper import comparison, rates, roc
+from paper.replicates import draw_replicate
 from scipy import integrate, stats
 from sklearn import metrics
 
 import mobs_cli
 from mobs_cli.model.settings import Schedule
-from mobs_cli.simulate import models
 
 SCHEDULE = {"chains": 2, "draws": 8, "burn_in": 30, "thin": 2}
 QUICK = comparison.Comparison(3, Schedule(**SCHEDULE))
@@ -16,14 +16,14 @@ QUICK = comparison.Comparison(3, Schedule(**SCHEDULE))
 
 @pytest.mark.parametrize("model", [1, 2, 3, 4])
 def test_regression_models_leave_standard_normal_noise(model):
-    x, y, causal = models.draw_replicate(model, 4000, 20, np.random.default_rng(model))
+    x, y, causal = draw_replicate(model, 4000, 20, np.random.default_rng(model))
     index = 1 + 2 * x[0] + x[1] - 2 * x[2] + x[3] - 2 * x[4]
     assert causal.tolist() == [0, 1, 2, 3, 4]
     assert stats.kstest(y - (index if model < 3 else index**2), "norm").pvalue > 0.001
 
 
 def test_mixture_model_has_64_narrow_cells():
-    x, y, causal = models.draw_replicate(5, 30_000, 20, np.random.default_rng(0))
+    x, y, causal = draw_replicate(5, 30_000, 20, np.random.default_rng(0))
     cells = np.unique(x[causal], axis=1, return_inverse=True)[1].ravel()
     parts = [y[cells == cell] for cell in range(cells.max() + 1)]
     assert len(parts) == 64
@@ -33,7 +33,7 @@ def test_mixture_model_has_64_narrow_cells():
 
 @pytest.mark.parametrize(("model", "size"), [(1, 0), (2, 600), (5, 0), (6, 600)])
 def test_even_models_have_600_predictors_correlated_at_one_half(model, size):
-    x = models.draw_replicate(model, 200, 2000, np.random.default_rng(1)).predictors
+    x = draw_replicate(model, 200, 2000, np.random.default_rng(1)).predictors
     correlations = np.corrcoef(x)
     block = (correlations > 0.35).sum(axis=1) > 300
     assert block.sum() == size
@@ -53,7 +53,7 @@ def test_roc_matches_scikit_learn(decimals):
 
 
 def test_comparison_ranks_by_the_products_own_results():
-    x, y, _ = models.draw_replicate(1, 80, 30, np.random.default_rng(2))
+    x, y, _ = draw_replicate(1, 80, 30, np.random.default_rng(2))
     x[9], x[10] = 0, x[0]
     baseline = mobs_cli.fit_baseline(y, gene="y", components=3, seed=7, **SCHEDULE)
     table = mobs_cli.screen(baseline, x, exact=True)
@@ -68,7 +68,7 @@ def test_mean_distance_adds_the_absolute_means_of_the_levels_present():
 
 
 def test_a_folds_own_responses_do_not_reach_its_predictions():
-    x, y, _ = models.draw_replicate(1, 120, 40, np.random.default_rng(3))
+    x, y, _ = draw_replicate(1, 120, 40, np.random.default_rng(3))
     folds = np.arange(120) % 2
     changed = np.where(folds == 0, 50.0 * x[20], y)
     before, after = (comparison.cross_validate(QUICK, x, values, folds, 8, seed=1) for values in (y, changed))
