@@ -34,18 +34,31 @@ class GenotypeInput:
     field: str | None = None
     dosage_tolerance: float = 0.5
     chunk_size: int | None = None
+    soft_calls: bool = False
+    continuous: bool = False
+    variant_positions: str | None = None
+    reader: str = "auto"
 
     @property
     def name(self) -> str:
         return input_name(self.paths[0])
 
     def files(self) -> list[str | None]:
-        return [*input_files(self.paths), self.regions_file]
+        return [*input_files(self.paths), self.regions_file, self.variant_positions]
 
     def read_options(self) -> ReadOptions:
         regions = tuple(region for text in self.region for region in parse_regions(text))
         regions += tuple(read_regions_file(self.regions_file)) if self.regions_file else ()
-        return ReadOptions(self.field, self.dosage_tolerance, regions, None, self.chunk_size)
+        return ReadOptions(
+            self.field,
+            self.dosage_tolerance,
+            regions,
+            chunk_size=self.chunk_size,
+            soft_calls=self.soft_calls,
+            continuous=self.continuous,
+            variant_positions=self.variant_positions,
+            reader=self.reader,
+        )
 
     def open(self, options: ReadOptions) -> Source:
         return open_genotypes(self.paths, options, self.table_options)
@@ -58,7 +71,7 @@ class GenotypeInput:
         if any(is_stream(path) for path in self.paths):
             return PIPE
         digest = hashlib.sha256(repr(options.regions).encode())
-        for path in input_files(self.paths):
+        for path in filter(None, [*input_files(self.paths), self.variant_positions]):
             if os.path.isfile(path) and not path.endswith((".tbi", ".csi")):
                 size = os.path.getsize(path)
                 digest.update(str(size).encode())
@@ -116,11 +129,28 @@ class Variant:
     calls: np.ndarray
     unordered: bool = False
     """Whether its levels are labels."""
+    probabilities: np.ndarray | None = None
+    """Samples x 3, with soft calls."""
+    values: np.ndarray | None = None
+    """The measurements, if it is a continuous predictor."""
 
     @property
     def label(self) -> str:
         chrom, position, name, ref, alt = self.site
         return name if chrom == "." else f"{chrom}:{position}:{ref}:{alt}"
+
+
+def _variant(site: tuple[str, ...], samples: list[str], chunk: Chunk, row: int) -> Variant:
+    """Copied, so that the chunk can be freed."""
+    continuous = chunk.continuous is not None and chunk.continuous[row]
+    return Variant(
+        site,
+        samples,
+        chunk.calls[row].copy(),
+        chunk.unordered is not None and bool(chunk.unordered[row]),
+        None if chunk.probabilities is None else chunk.probabilities[row].copy(),
+        chunk.values[row].copy() if continuous and chunk.values is not None else None,
+    )
 
 
 def _is_named(site: tuple[str, ...], name: str, place: re.Match[str] | None) -> bool:
@@ -153,8 +183,7 @@ def find_variants(
                     if key in line and _is_named(
                         site := tuple(line.decode(errors="replace").split("\t")), name, place
                     ):
-                        unordered = chunk.unordered is not None and bool(chunk.unordered[row])
-                        matches.append(Variant(site, shared, chunk.calls[row].copy(), unordered))
+                        matches.append(_variant(site, shared, chunk, row))
     for name, matches in zip(names, found, strict=True):
         if not matches:
             raise MobsError(

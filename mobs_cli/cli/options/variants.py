@@ -27,6 +27,25 @@ calls = together(
         default=0.5,
         help="A dosage further than this from 0, 1 or 2 is missing.",
     ),
+    option(
+        "--variant-positions",
+        metavar="FILE",
+        help="ID, contig and position of the rows of a table of genotypes, as in MatrixEQTL's snpsloc.txt.",
+    ),
+    option(
+        "--reader",
+        type=click.Choice(["auto", "htslib"], case_sensitive=False),
+        default="auto",
+        help="What reads VCF and BCF. The results are the same, and auto takes the faster.",
+    ),
+    title=VARIANTS,
+)
+soft_calls = together(
+    option(
+        "--soft-calls",
+        is_flag=True,
+        help="Use imputed genotypes' probabilities or dosages (GP, HDS or DS) without rounding.",
+    ),
     title=VARIANTS,
 )
 selection = together(
@@ -38,6 +57,7 @@ selection = together(
         help="Only variants in these regions (BED, or CHROM POS [END]).",
     ),
     calls,
+    soft_calls,
     option(
         "--max-missing",
         type=Share(0, 1),
@@ -57,7 +77,7 @@ selection = together(
         "--chunk-size",
         type=click.IntRange(1, 1_000_000),
         show_default="by sample count",
-        help="Variants per piece of work. It changes no result.",
+        help="Variants that a worker takes at a time. It changes no result.",
     ),
     title=VARIANTS,
 )
@@ -79,4 +99,8 @@ def genotype_input(paths: tuple[str, ...], flags: Flags) -> "GenotypeInput":
         field=flags["field"],
         dosage_tolerance=flags["dosage_tolerance"],
         chunk_size=flags.get("chunk_size"),
+        soft_calls=flags.get("soft_calls", False),
+        continuous=bool(flags.get("knots")),
+        variant_positions=flags["variant_positions"],
+        reader=flags["reader"],
     )

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from mobs_cli.formats.byte_ranges import ramps
-from mobs_cli.formats.genotypes.regions import contig_key
+from mobs_cli.formats.genotypes.contigs import contig_key
 from mobs_cli.formats.genotypes.source import MISSING, Chunk
 from mobs_cli.formats.vcf.codec import RecordError
 from mobs_cli.limits import MAX_LINE_BYTES
@@ -41,6 +41,21 @@ def round_dosages(dosages: np.ndarray, tolerance: float, warnings: set[str]) -> 
             warnings.add(OUT_OF_RANGE)
         calls |= far.view(np.int8) * np.int8(MISSING)
     return calls
+
+
+def dosage_probabilities(dosages: np.ndarray, calls: np.ndarray) -> np.ndarray:
+    """`Chunk.probabilities` from dosages and their rounded calls. Calls may stand for their own dosages.
+
+    A dosage alone does not say how uncertain it is. Like plink2's exports, this shares it between the two
+    nearest calls, which is the least uncertainty that gives that mean, and leaves 0, 1 and 2 certain.
+    """
+    excess = np.clip(dosages, 0, 2).astype(np.float32, copy=False) - np.float32(1)
+    excess[calls == MISSING] = np.nan
+    probabilities = np.empty((*excess.shape, 3), np.float32)
+    probabilities[..., 0] = np.maximum(0 - excess, 0)
+    probabilities[..., 1] = 1 - np.abs(excess)
+    probabilities[..., 2] = np.maximum(excess, 0)
+    return probabilities
 
 
 def ploidy_warnings(contigs: list[str], contig: np.ndarray, field: str, haploid: np.ndarray) -> set[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any, Protocol
 
-from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task, default_chunk_size
+from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
 
 Share = tuple[Fraction, Fraction]
 WHOLE: Share = (Fraction(0), Fraction(1))
@@ -35,6 +35,6 @@ class GenotypeFile(Protocol):
 
 def task_records(options: ReadOptions, samples: int, record_bytes: int, held: bool = False) -> int:
     """A task's bytes are bounded, more tightly if they are `held` in memory, in step with the samples."""
-    wanted = options.chunk_size or default_chunk_size(samples)
+    wanted = options.chunk_rows(samples)
     least_bytes, rows = (HELD_BYTES, min(wanted, HELD_ROWS)) if held else (TASK_BYTES, wanted)
     return max(1, min(wanted, max(least_bytes, 5 * samples * rows) // record_bytes))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.calls import join_chunks
+from mobs_cli.formats.genotypes.calls import dosage_probabilities, join_chunks
 from mobs_cli.formats.genotypes.file import NOTHING, WHOLE, GenotypeFile
 from mobs_cli.formats.genotypes.regions import contig_key
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
@@ -47,6 +47,8 @@ def _common_samples(files: Sequence[GenotypeFile]) -> list[str]:
 
 
 class JoinedSource:
+    has_positions = True
+
     def __init__(self, files: Sequence[GenotypeFile], options: ReadOptions) -> None:
         self._files, self._options = list(files), options
         self.field = files[0].field
@@ -108,7 +110,10 @@ class JoinedSource:
 
     def decode(self, payload: tuple[int, Any]) -> Chunk:
         place, piece = payload
-        return join_chunks(self._files[place].chunks(piece), self._columns[place])
+        chunk = join_chunks(self._files[place].chunks(piece), self._columns[place])
+        if self._options.soft_calls and chunk.probabilities is None:
+            chunk.probabilities = dosage_probabilities(chunk.calls, chunk.calls)
+        return chunk
 
     def close(self) -> None:
         while self._files:

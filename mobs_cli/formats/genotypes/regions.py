@@ -7,8 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.contigs import ContigKey, contig_key, contig_matcher
 from mobs_cli.formats.genotypes.region_lists import listed_regions
-from mobs_cli.formats.genotypes.source import Region
+from mobs_cli.formats.genotypes.source import ReadOptions, Region
 
 LAST_POSITION = 10**18
 _NUMBER = r"\d{1,3}(?:,\d{3}){1,5}|\d{1,18}"
@@ -16,12 +17,6 @@ _REGION = re.compile(
     rf"(?P<chrom>[^\s,]+?)(?::(?P<start>{_NUMBER})(?P<dash>-(?P<end>{_NUMBER})?)?)?(?:,|\Z)", re.ASCII
 )
 _FORMS = "write CHR, CHR:POS, CHR:FROM-TO or CHR:FROM-"
-
-
-def contig_key(name: str) -> str:
-    """The same for all spellings of a contig: chr1 and 1, chrM and MT."""
-    bare = name[3:] if name[:3].lower() == "chr" and len(name) > 3 else name
-    return {"X": "X", "Y": "Y", "M": "MT", "MT": "MT"}.get(bare.upper(), bare)
 
 
 def parse_regions(text: str) -> list[Region]:
@@ -65,21 +60,22 @@ def merge_ranges(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
 class RegionSet:
     """The union of regions, under any spelling of their contigs."""
 
-    def __init__(self, regions: Iterable[Region]) -> None:
+    def __init__(self, regions: Iterable[Region], key: ContigKey = contig_key) -> None:
+        self.key = key
         self.names: dict[str, str] = {}
-        """By `contig_key`, the name that the user gave."""
+        """By `key`, the name that the user gave."""
         ranges = defaultdict(list)
         for region in regions:
-            key = contig_key(region.chrom)
-            self.names.setdefault(key, region.chrom)
+            self.names.setdefault(key(region.chrom), region.chrom)
             end = LAST_POSITION if region.end is None else min(region.end, LAST_POSITION)
             start = min(region.start, LAST_POSITION)
-            ranges[key].append((start if start > 1 or end < 1 else 0, end + 1))  # POS 0 is a telomere
-        self._edges = {key: np.array(merge_ranges(some), np.int64).ravel() for key, some in ranges.items()}
+            start = start if start > 1 or end < 1 else 0  # POS 0 is a telomere
+            ranges[key(region.chrom)].append((start, end + 1))
+        self._edges = {name: np.array(merge_ranges(some), np.int64).ravel() for name, some in ranges.items()}
 
     def ranges(self, contig: str) -> np.ndarray:
         """Rows of the first position and the one after the last, in order."""
-        return self._edges.get(contig_key(contig), np.empty(0, np.int64)).reshape(-1, 2)
+        return self._edges.get(self.key(contig), np.empty(0, np.int64)).reshape(-1, 2)
 
     def contain(
         self, contigs: list[str], contig: np.ndarray, positions: np.ndarray, warnings: set[str]
@@ -89,6 +85,14 @@ class RegionSet:
         for number in np.unique(contig).tolist():
             name, rows = contigs[number], contig == number
             inside[rows] = np.searchsorted(self.ranges(name).ravel(), positions[rows], "right") & 1
-            if (given := self.names.get(contig_key(name), name)) != name:
+            if (given := self.names.get(self.key(name), name)) != name:
                 warnings.add(f"contig {given} of the regions is read as {name}, its name in the genotypes")
         return inside
+
+
+def region_set(options: ReadOptions, contigs: Iterable[str]) -> RegionSet | None:
+    """The filter for an input that is known to have these contigs, or None if all of it is wanted."""
+    if not options.regions:
+        return None
+    others = {*options.gene_contigs, *(region.chrom for region in options.regions)}
+    return RegionSet(options.regions, contig_matcher(contigs, others))

@@ -24,10 +24,23 @@ class Chunk:
     """Messages for the user. The pipeline logs each distinct one once."""
     unordered: np.ndarray | None = None
     """Tables only: True for rows whose codes stand for labels, so that a slope would mean nothing."""
+    probabilities: np.ndarray | None = None
+    """With `soft_calls`: C-contiguous float32, rows x samples x 3, the probabilities of 0, 1 and 2 copies.
+
+    A certain call is exactly 0s and a 1. All three are NaN just where `calls` is MISSING. The dosage is
+    `p[..., 1] + 2 * p[..., 2]`, and `calls` holds it rounded.
+    """
+    values: np.ndarray | None = None
+    """With `continuous`, if a table has such rows here: float64, rows x samples, NaN where missing.
+
+    The other rows are NaN throughout.
+    """
+    continuous: np.ndarray | None = None
+    """With `values`: True for the continuous rows. Their `calls` are 0, or MISSING where the value is."""
 
 
 class Task(NamedTuple):
-    """A piece of input that a worker can decode by itself."""
+    """A part of the input that a worker can decode by itself."""
 
     payload: Any
     """Picklable, and small where the worker can read the file itself."""
@@ -47,16 +60,34 @@ class Region:
 @dataclass(frozen=True)
 class ReadOptions:
     field: str | None = None
-    """GT or DS. None means GT where the file has it."""
+    """GT, DS, HDS or GP. None means the first of these that the file has, or with `soft_calls` the last."""
     dosage_tolerance: float = 0.5
     """A dosage further than this from 0, 1 or 2 is missing."""
     regions: tuple[Region, ...] = ()
     shard: tuple[int, int] | None = None
-    """(I, N), from 1. Shards are consecutive pieces: in order, they give exactly the unsharded rows."""
+    """(I, N), from 1. Shards are consecutive: in order, they give exactly the unsharded rows."""
     chunk_size: int | None = None
-    """Roughly how many records a task holds. None means `default_chunk_size`."""
+    """Roughly how many records a task holds. None leaves it to `chunk_rows`."""
     absent_contigs_ok: bool = False
     """Whether a region on a contig that the input lacks is just empty, and not an error."""
+    gene_contigs: tuple[str, ...] = ()
+    """The contigs of all the genes, of every shard, which tell whether 23 means X: see `contig_matcher`."""
+    soft_calls: bool = False
+    """Whether chunks have `probabilities`."""
+    continuous: bool = False
+    """Whether a table's rows of measurements are delivered as `values`, and not refused."""
+    variant_positions: str | None = None
+    """The file that places the rows of a table, by their IDs."""
+    reader: str = "auto"
+    """auto, or htslib to read every VCF and BCF through cyvcf2."""
+
+    def chunk_rows(self, samples: int) -> int:
+        """Probabilities and values take 12 and 8 times the memory of calls, so their chunks are shorter."""
+        if self.chunk_size:
+            return self.chunk_size
+        if self.soft_calls or self.continuous:
+            return max(1, min(4_096, max(256, 2_000_000 // samples), 20_000_000 // samples))
+        return default_chunk_size(samples)
 
 
 def default_chunk_size(samples: int) -> int:
@@ -69,9 +100,11 @@ class Source(Protocol):
 
     samples: list[str]
     field: str
-    """What the calls come from: GT, DS or, for a table of predictors, `table`."""
+    """What the calls come from: GT, DS, HDS, GP or, for a table of predictors, `table`."""
     contigs: list[str]
     """The contigs that the input declares. Records may use others."""
+    has_positions: bool
+    """False for a table that has neither site columns nor `variant_positions`."""
 
     def select(self, samples: Sequence[str]) -> None:
         """Make these samples, in this order, the columns of every chunk."""
