@@ -1,7 +1,7 @@
 """PREFIX.genes.tsv, the table of `mobs cis`: one row for each gene, tested or skipped."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass, fields, replace
 from typing import Any
 
@@ -51,6 +51,20 @@ class GeneRow:
     kappa0: float = math.nan
     skipped: str = NO_TEXT
     """Why the gene has no result."""
+    af: float = math.nan
+    distance: int | None = None
+    """From the anchor to the lead, negative upstream of the gene."""
+    q_storey: float = math.nan
+    p_threshold: float = math.nan
+    signals: int | None = None
+    p_shape: float = math.nan
+    q_shape: float = math.nan
+    shape_id: str = NO_TEXT
+    shape_pos: int | None = None
+    shape_kind: str = NO_TEXT
+    phenotype: str = NO_TEXT
+    """With groups, `gene` is the group, and this is the member that the lead describes."""
+    group_size: int | None = None
 
     @property
     def tested(self) -> bool:
@@ -59,7 +73,9 @@ class GeneRow:
 
 COLUMNS = tuple(column.name.upper() for column in fields(GeneRow))
 HEADER = "#" + "\t".join(COLUMNS)
-_NUMBERS = [place for place, column in enumerate(fields(GeneRow)) if column.type is not str]
+FIRST_COLUMNS = COLUMNS[:30]
+"""Those of format 1. Every table has them; a later column that a table lacks reads as not computed."""
+_FIELDS = {column.name.upper(): column for column in fields(GeneRow)}
 
 
 def _text(value: str | int | float | None) -> str:
@@ -80,42 +96,45 @@ def genes_bytes(rows: Iterable[GeneRow]) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode(errors="replace")
 
 
-def _gene_row(texts: Sequence[str], numbers: Iterable[float]) -> GeneRow:
-    """From all its cells, and the values of those that are numbers."""
-    values: list[Any] = []
-    numbers = iter(numbers)
-    for column, text in zip(fields(GeneRow), texts, strict=True):
-        if column.type is str:
-            values.append(text)
-        else:
-            number = float(next(numbers))
-            values.append(number if column.type is float else None if math.isnan(number) else round(number))
-    return GeneRow(*values)
+def _numeric(columns: Iterable[str]) -> list[str]:
+    return [name for name in columns if _FIELDS[name].type is not str]
+
+
+def _gene_row(texts: dict[str, str], numbers: Iterable[float]) -> GeneRow:
+    """From its cells by column, and the values of those that are numbers."""
+    values: dict[str, Any] = dict(texts)
+    for name, number in zip(_numeric(texts), map(float, numbers), strict=True):
+        values[name] = (
+            number if _FIELDS[name].type is float else None if math.isnan(number) else round(number)
+        )
+    return GeneRow(**{name.lower(): value for name, value in values.items()})
 
 
 def read_own_gene_table(path: str) -> list[GeneRow]:
     """A table known to be as `genes_bytes` wrote it. No name is trimmed or taken for a comment."""
     with open(path, encoding="utf-8", newline="\n") as file:
-        rows = [line.rstrip("\n").split("\t") for line in file][1:]
-    return [_gene_row(cells, (float(cells[column]) for column in _NUMBERS)) for cells in rows]
+        header, *lines = (line.rstrip("\n").split("\t") for line in file)
+    columns = COLUMNS[: len(header)]
+    rows, numeric = (dict(zip(columns, cells, strict=True)) for cells in lines), _numeric(columns)
+    return [_gene_row(texts, (float(texts[name]) for name in numeric)) for texts in rows]
 
 
 def read_gene_table(path: str) -> list[GeneRow]:
     """A gene table or any selection of its rows, even after R, pandas or a spreadsheet has saved it."""
     with open_table(path, TableOptions()) as table:
         names = [name.upper().removeprefix("#").removeprefix("X.") for name in table.header]
-        if absent := [name for name in COLUMNS if name not in names]:
+        if absent := [name for name in FIRST_COLUMNS if name not in names]:
             raise table.error(
                 table.header_number,
                 f"no column {some(absent)}: give `mobs cis`'s PREFIX{SUFFIX}, with its header",
             )
-        places = [names.index(name) for name in COLUMNS]
-        table.learn_decimal([places[column] for column in _NUMBERS])
+        places = {name: names.index(name) for name in COLUMNS if name in names}
+        numeric = _numeric(places)
+        table.learn_decimal([places[name] for name in numeric])
         rows = []
         for line in table.rows():
             cells = table.cells(line)
-            texts = [clean(cells[place]) or NO_TEXT for place in places]
-            numbers = table.numbers([texts[c] for c in _NUMBERS], line.number, [COLUMNS[c] for c in _NUMBERS])
-            row = _gene_row(texts, numbers)
+            texts = {name: clean(cells[place]) or NO_TEXT for name, place in places.items()}
+            row = _gene_row(texts, table.numbers([texts[name] for name in numeric], line.number, numeric))
             rows.append(replace(row, skipped=NO_TEXT) if is_missing(row.skipped) else row)
     return rows
