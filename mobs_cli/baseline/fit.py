@@ -1,9 +1,7 @@
 """Fitting a baseline to a prepared response, and saying when not to trust it."""
 
-import hashlib
 from dataclasses import asdict, dataclass, field
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mobs_cli.baseline.stored import Baseline, check_size
@@ -12,12 +10,13 @@ from mobs_cli.model.mixture.diagnostics import convergence
 from mobs_cli.model.mixture.families import make_family
 from mobs_cli.model.mixture.sampler import sample_posterior
 from mobs_cli.model.null.adjust import skewness
+from mobs_cli.model.null.model import HIGHEST_TIED_SHARE
+from mobs_cli.model.seeds import gene_rng
 from mobs_cli.model.settings import DEFAULT_SEED, Hyperparameters, Schedule
 
 HIGHEST_RHAT = 1.25  # up to here, LOG10_BF varies between seeds no more than when chains mix well
 LOWEST_ESS = 45
 HIGHEST_SKEWNESS = 3.0
-HIGHEST_TIED_SHARE = 0.1
 FEWEST_JOINT_SAMPLES, SAMPLES_PER_GENE = 100, 15
 
 
@@ -28,14 +27,8 @@ class FitSettings:
     seed: int = DEFAULT_SEED
 
 
-def gene_rng(seed: int, gene: str, purpose: str = "fit") -> np.random.Generator:
-    """A stream that depends on the gene's ID, not on where or when the gene is analysed."""
-    digest = hashlib.sha256(f"{seed}\t{purpose}\t{gene}".encode(errors="replace")).digest()
-    return np.random.default_rng(int.from_bytes(digest[:16], "little"))
-
-
 def _warnings(response: Response, rhat: float | None, ess: float | None, skew: float) -> list[str]:
-    found = []
+    found = list(response.warnings)
     if rhat is not None and ess is not None and (rhat > HIGHEST_RHAT or ess < LOWEST_ESS):
         found.append(
             f"the chains mix poorly (R-hat {rhat:.2f}, effective sample size {ess:.0f}), so results will "
@@ -75,6 +68,7 @@ def fit_response(response: Response, settings: FitSettings) -> Baseline:
         "ess": ess,
         "skewness": skew,
         "tied_share": response.tied_share,
+        "adjustments": response.adjustments,
         "warnings": _warnings(response, rhat, ess, skew),
     }
     return Baseline(response, hyper, draws, diagnostics)

@@ -16,10 +16,12 @@ from mobs_cli.formats.results.archive import Archive, archive_bytes
 from mobs_cli.model.mixture.families import make_family
 from mobs_cli.model.mixture.families.base import Family
 from mobs_cli.model.mixture.sampler import Draws
+from mobs_cli.model.null.kinship import Kinship, Spectrum
 from mobs_cli.model.settings import FAMILY_NAMES, Hyperparameters
 from mobs_cli.runtime.output import Outputs
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 lacks only arrays that are optional: strata, kinship, and the linear test's own."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Baseline:
             return self
         place = {name: row for row, name in enumerate(self.samples)}
         rows = np.array([place[name] for name in samples])
-        response = replace(self.response, cohort=self.response.cohort.take(rows), y=self.response.y[rows])
+        response = self.response.take(rows)
         return replace(
             self, response=response, draws=replace(self.draws, allocations=self.draws.allocations[:, rows])
         )
@@ -83,6 +85,13 @@ class Baseline:
             "covariates": cohort.covariates,
             "covariate_names": np.array(cohort.covariate_names, str),
             "size_factors": cohort.size_factors,
+            "strata": cohort.strata,
+            "strata_name": cohort.strata_name,
+            "kinship_values": cohort.kinship and cohort.kinship.spectrum.values,
+            "kinship_vectors": cohort.kinship and cohort.kinship.spectrum.vectors,
+            "conditioned": cohort.conditioned or None,
+            "linear": response.linear,
+            "linear_weights": response.linear_weights,
             "chrom": response.chrom,
             "position": response.position,
             "hyperparameters": self.hyper.resolved(),
@@ -113,13 +122,34 @@ def _load_response(archive: Archive, diagnostics: dict[str, Any]) -> Response:
     y = archive.array("y", "fiu", (n,), more_axes=True).astype(np.float64)
     archive.require(y.ndim <= 2, f"`y` has shape {y.shape}")
     names = archive.array("covariate_names", "U", (None,)).tolist()
-    sizes = archive.array("size_factors", "f", (n,)) if "size_factors" in archive else None
+    sizes, linear, weights = (
+        archive.array(name, "f", (n,)) if name in archive else None
+        for name in ("size_factors", "linear", "linear_weights")
+    )
     archive.require(sizes is None or (sizes > 0).all(), "a size factor is not positive")
+    archive.require(weights is None or (weights > 0).all(), "a weight of the linear test is not positive")
+    adjustments, kinship = diagnostics.get("adjustments", {}), None
+    archive.require(isinstance(adjustments, dict), "its adjustments are not a JSON object")
+    if "kinship_values" in archive:
+        values = archive.array("kinship_values", "f", (n,))
+        kinship = Kinship(Spectrum(values, archive.array("kinship_vectors", "f", (n, n))))
+        share = adjustments.get("heritability")
+        archive.require(y.ndim > 1 or (isinstance(share, float) and 0 <= share < 1), "it has no heritability")
+    cohort = Cohort(
+        samples,
+        archive.array("covariates", "f", (n, len(names))),
+        names,
+        sizes,
+        archive.array("strata", "iu", (n,)) if "strata" in archive else None,
+        archive.text("strata_name") if "strata_name" in archive else None,
+        kinship,
+        tuple(archive.array("conditioned", "U", (None,)).tolist()) if "conditioned" in archive else (),
+    )
     family = archive.text("family")
     archive.require(family in FAMILY_NAMES, f"its family {family!r} is unknown")
     return Response(
         archive.text("gene"),
-        Cohort(samples, archive.array("covariates", "f", (n, len(names))), names, sizes),
+        cohort,
         y,
         family,
         archive.text("transform"),
@@ -128,6 +158,9 @@ def _load_response(archive: Archive, diagnostics: dict[str, Any]) -> Response:
         diagnostics.get("tied_share", 0.0),
         archive.text("chrom") if "chrom" in archive else None,
         int(archive.array("position", "iu", ())) if "position" in archive else None,
+        linear,
+        weights,
+        adjustments,
     )
 
 

@@ -85,5 +85,5 @@ def scan_variants(
             prior = Prior(kappa)
         else:
             (histograms,), _ = first_pass([scan], _InMemory(chunks), keep=lambda chunk: chunk)
-            prior = histograms.prior(kappa)
+            prior = histograms.prior(kappa, scan.control)
         return [scan.rows(chunk.variants[0], prior, chunk.first[0]) for chunk in chunks], prior

@@ -1,10 +1,12 @@
 """What a first look at all variants yields: kappa, and the LOG10_BF above which variants get all draws."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mobs_cli.model.bayes_factors.adaptive import STRENGTH_BINS, rank_cutoff
+from mobs_cli.model.bayes_factors.control import Classes, PermutedControl
 from mobs_cli.model.bayes_factors.kappa import BINS, fit_kappa
 from mobs_cli.model.bayes_factors.patterns import Patterns
 
@@ -14,6 +16,8 @@ class Prior:
     kappa: np.ndarray
     cutoff: float | None = None
     """None where no first look was taken."""
+    discounts: tuple[float, ...] = (1.0, 1.0, 1.0)
+    """What the permuted control divided K11, K12 and K13 by. All are 1 where kappa is the paper's."""
 
     def __str__(self) -> str:
         """As --kappa takes it."""
@@ -31,6 +35,7 @@ class FactorHistograms:
     """`factors` on more draws, each for when all the variants pooled are fewer than its key."""
     few: list[tuple[Patterns, np.ndarray]] = field(default_factory=list)
     """The patterns and their repeats, kept for a closer look until they are too many."""
+    classes: Classes = field(default_factory=Counter)
     bins: np.ndarray | None = None
     """Where `factors` belong, if it is `sparse`."""
 
@@ -45,16 +50,19 @@ class FactorHistograms:
         self.factors[slice(None) if other.bins is None else other.bins] += other.factors
         self.strengths += other.strengths
         self.few += other.few
+        self.classes = self.classes + other.classes
 
     def sparse(self) -> "FactorHistograms":
         """For sending to another process, which can only `add` it: a chunk fills few bins."""
         occupied = np.flatnonzero(self.factors).astype(np.int32)
         return replace(self, factors=self.factors[occupied], bins=occupied)
 
-    def prior(self, kappa: np.ndarray | None = None) -> Prior:
+    def prior(self, kappa: np.ndarray | None = None, control: PermutedControl | None = None) -> Prior:
         """With a given `kappa`, only the cutoff comes from the variants."""
+        if kappa is not None:
+            return Prior(kappa, rank_cutoff(self.strengths))
         key = min((key for key in self.closer if self.variants < key), default=None)
         factors = self.factors if key is None else self.closer[key]
-        return Prior(
-            fit_kappa(factors, self.variants) if kappa is None else kappa, rank_cutoff(self.strengths)
-        )
+        discounts = control.discounts(self.classes) if control else np.zeros(3)
+        kappa = fit_kappa(factors, self.variants, discounts)
+        return Prior(kappa, rank_cutoff(self.strengths), tuple(np.exp(discounts).round(3).tolist()))

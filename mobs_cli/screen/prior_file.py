@@ -1,7 +1,7 @@
 """`fit-prior`: saving the evidence of a shard, and pooling saved evidence into one prior."""
 
 import logging
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +14,7 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.results.archive import Archive, archive_bytes
 from mobs_cli.formats.results.summary import check_none_missing, first_difference
 from mobs_cli.model.bayes_factors.adaptive import STRENGTH_BINS
+from mobs_cli.model.bayes_factors.control import Classes
 from mobs_cli.model.bayes_factors.kappa import BINS
 from mobs_cli.runtime.output import Outputs
 from mobs_cli.screen.file_scan import FileScan, ScanJob, open_file_scan
@@ -22,7 +23,8 @@ from mobs_cli.screen.prior import FactorHistograms, Prior
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 lacks the classes of variants, which only baselines of version 2 need."""
 
 
 def fit_prior(job: ScanJob, output: str) -> None:
@@ -30,7 +32,10 @@ def fit_prior(job: ScanJob, output: str) -> None:
         file = outputs.open(output)
         with open_file_scan(job) as (file_scan, genotypes):
             found, _ = first_pass(file_scan.scans, file_scan)
-        priors = [evidence.prior() for evidence in found]
+        priors = [
+            evidence.prior(control=scan.control)
+            for evidence, scan in zip(found, file_scan.scans, strict=True)
+        ]
         arrays = {
             "mobs_version": __version__,
             "genes": [baseline.gene for baseline in file_scan.baselines],
@@ -44,6 +49,8 @@ def fit_prior(job: ScanJob, output: str) -> None:
             "strengths": [evidence.strengths for evidence in found],
         }
         for row, evidence in enumerate(found):
+            classes = [(*key, size) for key, size in sorted(evidence.classes.items())]
+            arrays[f"classes_{row}"] = np.array(classes, np.int64).reshape(-1, 3)
             arrays[f"closer_limits_{row}"] = np.array(list(evidence.closer), np.int64)
             arrays[f"closer_{row}"] = np.array(list(evidence.closer.values()), np.int64).reshape(
                 -1, BINS, BINS
@@ -70,6 +77,14 @@ def _closer(archive: Archive, row: int) -> dict[int, np.ndarray]:
     return dict(zip(limits, histograms.reshape(-1, BINS * BINS), strict=True))
 
 
+def _classes(archive: Archive, row: int) -> Classes:
+    if archive.version < 2:
+        return Counter()
+    classes = archive.array(f"classes_{row}", "i", (None, 3))
+    archive.require((classes > 0).all() and (classes[:, :2] < 32).all(), "a class of variants is impossible")
+    return Counter({(bits, levels): size for bits, levels, size in classes.tolist()})
+
+
 def _load(path: str) -> _PriorFile:
     archive = Archive(path, "prior", FORMAT_VERSION, "mobs fit-prior")
     baselines = archive.array("baselines", "U", (None,)).tolist()
@@ -82,7 +97,11 @@ def _load(path: str) -> _PriorFile:
     archive.require(1 <= index <= count < 10**6, f"its shard is {index}/{count}")
     evidence = {
         name: FactorHistograms(
-            int(variants[row]), factors[row].ravel(), strengths[row], _closer(archive, row)
+            int(variants[row]),
+            factors[row].ravel(),
+            strengths[row],
+            _closer(archive, row),
+            classes=_classes(archive, row),
         )
         for row, name in enumerate(baselines)
     }
@@ -142,4 +161,7 @@ def pooled_priors(paths: Sequence[str], file_scan: FileScan, genotypes: str) -> 
         pool.check_whole()
     if genotypes not in sources:
         log.warning("the prior comes from other genotypes or regions than are screened here")
-    return [pool.evidence.prior() for pool in pools.values()]
+    return [
+        pool.evidence.prior(control=scan.control)
+        for pool, scan in zip(pools.values(), file_scan.scans, strict=True)
+    ]

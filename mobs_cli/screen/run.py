@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mobs_cli.baseline.fit import gene_rng
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.results.summary import heading, stamp, summary_path
 from mobs_cli.formats.results.variants import ResultFormat
+from mobs_cli.model.seeds import gene_rng
 from mobs_cli.model.settings import DEFAULT_SEED
 from mobs_cli.runtime.output import STDOUT, OutputFile, Outputs, is_compressed, is_stream
 from mobs_cli.runtime.progress import Progress
@@ -110,7 +110,15 @@ def _passes(
         return
     with contextlib.closing(Scratch(options.tmp_dir)) as scratch:
         found, extents = first_pass(file_scan.scans, file_scan, scratch.put)
-        finish = _Finisher(file_scan, [evidence.prior() for evidence in found], options, form)
+        finish = _Finisher(
+            file_scan,
+            [
+                evidence.prior(control=scan.control)
+                for evidence, scan in zip(found, file_scan.scans, strict=True)
+            ],
+            options,
+            form,
+        )
 
         def counted(results: Iterator[Finished], progress: Progress) -> Iterator[Finished]:
             for done, (text, by_gene) in enumerate(results, 1):

@@ -8,6 +8,7 @@ from mobs_cli.baseline.stored import Baseline
 from mobs_cli.data.variants import Variants
 from mobs_cli.formats.results.variants import Rows
 from mobs_cli.model.bayes_factors.adaptive import AdaptiveScorer, strength_histogram
+from mobs_cli.model.bayes_factors.control import PermutedControl, variant_classes
 from mobs_cli.model.bayes_factors.kappa import factor_histogram
 from mobs_cli.model.bayes_factors.patterns import distinct
 from mobs_cli.screen.prior import FactorHistograms, Prior
@@ -26,6 +27,8 @@ class GeneScan:
         pairs = KAPPA_PAIRS * min(1, LARGE_COHORT / len(baseline.samples))
         self._few = {size: int(pairs / before) for before, size in pairwise(self.scorer.stages)}
         self.null, self._linear = baseline.response.null, baseline.response.linear_test()
+        # Baselines of format 1 have no adjustments, and keep the kappa that they always gave.
+        self.control = PermutedControl(self.scorer.kernel) if "adjustments" in baseline.diagnostics else None
 
     def first_look(self, variants: Variants, evidence: FactorHistograms) -> np.ndarray | None:
         """Add the variants to `evidence`. Returns factors for `rows` to reuse, if they are few."""
@@ -41,6 +44,7 @@ class GeneScan:
             if len(scorer.stages) > 1:
                 kept.append(factors)
         evidence.variants += int(variants.repeats.sum())
+        evidence.classes += variant_classes(variants.patterns.counts, variants.repeats)
         evidence.few.append((variants.patterns, variants.repeats))
         self.prune(evidence)
         return np.concatenate(kept, axis=2) if kept else None

@@ -14,7 +14,8 @@ from mobs_cli import __version__
 from mobs_cli.errors import MobsError
 from mobs_cli.runtime.output import OutputFile
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has fewer keys, and none with another meaning."""
 LARGEST_SUMMARY_BYTES = 1 << 28
 
 

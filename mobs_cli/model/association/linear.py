@@ -11,15 +11,35 @@ VALUES_AT_ONCE = 60_000
 COLLINEAR = 1e-8
 
 
+def slopes(
+    gy: np.ndarray,
+    gg: np.ndarray,
+    yy: np.ndarray | float,
+    squares: np.ndarray,
+    freedom: np.ndarray | float,
+    unit: float,
+) -> np.ndarray:
+    """(3, variants) results, from the residual cross-products and the genotypes' own `squares`."""
+    gg[(gg <= COLLINEAR * squares) | (freedom < 1)] = np.nan
+    beta = gy / gg
+    error = np.sqrt(np.maximum(yy - beta * gy, 0) / (gg * freedom))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.stack([beta * unit, error * unit, 2 * stdtr(freedom, -np.abs(beta) / error)])
+
+
 class LinearTest:
     """Least squares for each variant on the samples that have a call, with the covariates refitted."""
 
-    def __init__(self, y: np.ndarray, null: NullModel) -> None:
-        self._basis = null.basis
+    def __init__(self, y: np.ndarray, null: NullModel, weights: np.ndarray | None = None) -> None:
+        """`weights` are the inverse variances of the samples, up to a factor."""
         self._unit = np.abs(y).max() or 1.0
-        self._y = residuals(y / self._unit, self._basis)
+        self._weights = None if weights is None else snap_to_grid(weights, np.float64, spare_bits=14)
+        root = np.ones(len(y)) if self._weights is None else np.sqrt(self._weights)
+        self._basis = null.basis if weights is None else np.linalg.qr(null.basis * root[:, None])[0]
+        self._y = residuals(y * root / self._unit, self._basis)
         # Spare bits keep the products exact for levels up to 127.
-        self._columns = snap_to_grid(np.column_stack([self._y, self._basis]), np.float64, spare_bits=7)
+        columns = np.column_stack([self._y, self._basis]) * root[:, None]
+        self._columns = snap_to_grid(columns, np.float64, spare_bits=7)
 
     def test(self, calls: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """(3, variants): slope, standard error and two-sided p-value; nan where there is none."""
@@ -32,6 +52,8 @@ class LinearTest:
             part = slice(start, start + step)
             np.matmul(filled[part].astype(np.float64), self._columns, out=products[part])
         squares = counts @ np.arange(counts.shape[1], dtype=np.float64) ** 2
+        if self._weights is not None:
+            squares = np.einsum("vn,vn,n->v", filled, filled, self._weights)
         fitted = products[:, 1:]
         gy, gg = products[:, 0].copy(), squares - np.einsum("ij,ij->i", fitted, fitted)
         yy = np.full(len(calls), self._y @ self._y)
@@ -46,13 +68,7 @@ class LinearTest:
                 gy[rows] -= lost[:, 0, 1]
                 yy[rows] -= lost[:, 1, 1]
                 freedom[rows] += unseen
-        gg[(gg <= COLLINEAR * squares) | (freedom < 1)] = np.nan
-        beta = gy / gg
-        error = np.sqrt(np.maximum(yy - beta * gy, 0) / (gg * freedom))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.stack(
-                [beta * self._unit, error * self._unit, 2 * stdtr(freedom, -np.abs(beta) / error)]
-            )
+        return slopes(gy, gg, yy, squares, freedom, self._unit)
 
     def _left_out(self, samples: np.ndarray, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What leaving out (variants, m) samples takes from the residual cross-products of (g, y).

@@ -40,19 +40,23 @@ def factor_histogram(factors: np.ndarray, repeats: np.ndarray) -> np.ndarray:
     return np.bincount(flat.ravel(), weights.ravel(), BINS * BINS).astype(np.int64)
 
 
-def fit_kappa(histogram: np.ndarray, variants: int) -> np.ndarray:
+def fit_kappa(histogram: np.ndarray, variants: int, discounts: np.ndarray | None = None) -> np.ndarray:
     """The fixed point of kappa = (sum over variants of their probabilities + 1) / (variants + 4).
 
     The pseudo-variants keep kappa0 below 1 on a gene with no signal. The fixed point maximises a
     concave function, so Newton's method finds it in tens of steps where iterating takes thousands.
+
+    With the `PermutedControl`'s `discounts`, kappa is fitted to the discounted factors. It then takes the
+    discounts into itself, so that the factors stay the paper's wherever it is used.
     """
+    scales = np.ones(4) if discounts is None else np.exp(-np.append(0, discounts))
     occupied = np.flatnonzero(histogram)
     kappa = np.full(4, 0.25)
     if not len(occupied):
         return kappa
     weights = histogram[occupied] * (variants / histogram.sum())
     centres = bin_value(np.stack(np.divmod(occupied, BINS)) + 0.5, BINS)
-    likelihood = hypothesis_probabilities(centres, kappa)
+    likelihood = hypothesis_probabilities(centres, kappa * scales)
 
     def objective(x: np.ndarray) -> float:
         return float(weights @ np.log(x @ likelihood) + np.log(x).sum() - (variants + 4) * x.sum())
@@ -69,4 +73,5 @@ def fit_kappa(histogram: np.ndarray, variants: int) -> np.ndarray:
         kappa = kappa * (1 + step)
         if np.abs(step).max() < 1e-9:
             break
+    kappa = kappa * scales
     return kappa / kappa.sum()

@@ -1,12 +1,9 @@
-"""From measured expression to the response that is modelled."""
-
-from dataclasses import dataclass
+"""The small steps of adjusting a response: ranks, regression, and measures of skew and ties."""
 
 import numpy as np
 from scipy.special import ndtri
 
 COLLINEAR = 1e-7
-CONSTANT = 1e-10
 
 
 def rank_normal(values: np.ndarray, offset: float = 0.5) -> np.ndarray:
@@ -14,6 +11,29 @@ def rank_normal(values: np.ndarray, offset: float = 0.5) -> np.ndarray:
     from scipy.stats import rankdata  # slow to import
 
     return ndtri((rankdata(values) - offset) / (len(values) + 1 - 2 * offset))
+
+
+def rearrange(ascending: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The numbers `ascending`, in the order of `values`."""
+    result = np.empty(len(values))
+    result[np.argsort(values, kind="stable")] = ascending
+    return result
+
+
+def quantiles(values: np.ndarray, groups: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
+    """Each value's place within its group, from 0 to 1. Ties are ordered by `tiebreak`.
+
+    A rank stands for an interval. Its point is random, so that small groups reach the tails too, but
+    depends on the groups alone, so that all genes give a group the same set of places.
+    """
+    # Values that tie but for rounding in a regression must still tie.
+    order = np.lexsort((tiebreak, np.round(values / values.std(), 11), groups))
+    sizes = np.bincount(groups)
+    ranks = np.arange(len(values)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    points = np.random.default_rng(0).random(len(values)) if len(sizes) > 1 else 0.5
+    result = np.empty(len(values))
+    result[order] = (ranks + points) / np.repeat(sizes, sizes)
+    return result
 
 
 def covariate_basis(covariates: np.ndarray) -> tuple[np.ndarray, list[int]]:
@@ -36,33 +56,6 @@ def covariate_basis(covariates: np.ndarray) -> tuple[np.ndarray, list[int]]:
 
 def residuals(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return values - basis @ (basis.T @ values)
-
-
-@dataclass(frozen=True)
-class Adjusted:
-    y: np.ndarray
-    """Mean 0 and SD 1."""
-    centre: float
-    scale: float
-    """centre + scale * y is the adjusted expression in its own units, after any transform."""
-
-
-def adjust(values: np.ndarray, basis: np.ndarray, transform: str) -> Adjusted | None:
-    """log1p if asked, regress out `basis`, rank-normal if asked, standardise. None if nothing varies."""
-    if transform.startswith("log1p"):
-        values = np.log1p(values)
-    centre = float(values.mean())
-    y = values - centre
-    if basis.shape[1] > 1:
-        y = residuals(y, basis)
-    spread = y.std()
-    if spread <= CONSTANT * np.abs(values).max():
-        return None
-    if transform.endswith("rank-normal"):
-        # Values that tie but for rounding in the regression must still tie.
-        y, centre = rank_normal(np.round(y / spread, 11)), 0.0
-    scale = float(y.std(ddof=1))
-    return Adjusted((y - y.mean()) / scale, centre, scale)
 
 
 def skewness(y: np.ndarray) -> float:

@@ -4,7 +4,6 @@ from scipy import stats
 
 from mobs_cli.model.association.linear import LinearTest
 from mobs_cli.model.bayes_factors.patterns import count_levels
-from mobs_cli.model.null.adjust import adjust, covariate_basis
 from mobs_cli.model.null.model import NullModel
 
 
@@ -47,16 +46,3 @@ def test_the_unit_of_the_response_changes_no_p_value(unit):
         LinearTest(y * u, NullModel(np.empty((50, 0)))).test(calls, count_levels(calls)) for u in (1, unit)
     )
     assert scaled / [[unit], [unit], [1]] == pytest.approx(plain)
-
-
-def test_order_is_log_then_covariates_then_ranks_then_scale():
-    rng = np.random.default_rng(3)
-    covariates = np.column_stack([rng.normal(size=40), np.ones(40)])
-    values = np.exp(covariates[:, 0] + rng.normal(size=40))
-    basis, kept = covariate_basis(np.column_stack([covariates, 2 * covariates[:, 0] - 1]))
-    rest = np.log1p(values) - covariates @ np.linalg.lstsq(covariates, np.log1p(values))[0]
-    ranks = stats.norm.ppf((stats.rankdata(rest) - 0.5) / 40)
-    assert kept == [0]
-    assert adjust(values, basis, "log1p").y == pytest.approx(stats.zscore(rest, ddof=1))
-    assert adjust(values, basis, "log1p-rank-normal").y == pytest.approx(stats.zscore(ranks, ddof=1))
-    assert adjust(covariates[:, 0] * 3 + 1, basis, "none") is None
