@@ -174,6 +174,7 @@ class NullModel:
             cure = "give its groups as --strata" if self.ranked else "use --transform rank-normal or --strata"
             found.append(
                 f"the adjusted expression still depends on the covariate {stays}, and variants that follow it "
+                # The places of each stratum take its samples, in the order drawn.
                 f"can be false hits: {cure}"
             )
         return found
