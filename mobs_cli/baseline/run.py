@@ -7,13 +7,13 @@ import numpy as np
 
 from mobs_cli.baseline.fit import FitSettings, fit_response
 from mobs_cli.baseline.stored import Baseline
-from mobs_cli.data.cohort_files import CohortFiles, condition_on, load_cohort, report_redundant
+from mobs_cli.data.cohort_files import CohortFiles, condition_on, load_cohort, report_redundant, with_kinship
 from mobs_cli.data.genotypes import GenotypeInput
 from mobs_cli.data.response import Response, UnusableResponse, prepare_response
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.tables.cells import some
-from mobs_cli.formats.tables.expression import read_genes
-from mobs_cli.runtime.output import Outputs
+from mobs_cli.formats.tables.cells import clean, some
+from mobs_cli.formats.tables.expression import open_expression
+from mobs_cli.runtime.output import Outputs, input_name
 
 log = logging.getLogger(__name__)
 
@@ -36,18 +36,25 @@ class FitJob:
 
 
 def load_response(job: FitJob) -> Response:
-    samples, genes = read_genes(job.expression, job.gene, job.cohort.table_options)
-    ids = [gene.id for gene in genes]
-    if len(set(ids)) < len(ids):
-        raise MobsError(
-            f"{job.expression}: --gene names {max(ids, key=ids.count)} twice: give each gene once"
-        )
-    cohort, places = load_cohort(samples, job.expression, job.cohort)
+    files = job.cohort
+    with open_expression(job.expression, files.table_options, job.gene, bool(files.expression_pcs)) as table:
+        genes = table.pick([clean(name) for name in job.gene])
+        samples, ids = table.samples, [gene.id for gene in genes]
+        log.info(f"{input_name(job.expression)}: read as {table.layout}, with {len(samples):,} samples")
+        if len(set(ids)) < len(ids):
+            raise MobsError(
+                f"{job.expression}: --gene names {max(ids, key=ids.count)} twice: give each gene once"
+            )
+        # The kinship waits until the samples are final: it needs no others, and is decomposed only once.
+        cohort, places = load_cohort(samples, job.expression, replace(files, kinship=None), expression=table)
     if job.genotypes:
         cohort, places = condition_on(cohort, places, job.expression, job.genotypes, job.condition)
     values = np.column_stack([gene.values[places] for gene in genes])
-    if absent := [cohort.samples[row] for row in np.flatnonzero(np.isnan(values).any(axis=1))]:
+    measured = ~np.isnan(values).any(axis=1)
+    if absent := [cohort.samples[row] for row in np.flatnonzero(~measured)]:
         log.warning(f"{len(absent)} samples have no expression value, and are left out: {some(absent)}")
+    cohort, values = cohort.take(np.flatnonzero(measured)), values[measured]
+    cohort = with_kinship(cohort, [samples[place] for place in places[measured]], files)
     try:
         response = prepare_response("+".join(ids), values, cohort, job.family, job.transform)
     except UnusableResponse as error:

@@ -23,16 +23,39 @@ samples = together(
 expression = together(
     option("--covariates", metavar="FILE", help="Covariates to regress out, in either orientation."),
     option(
+        "--covariate",
+        metavar="NAME",
+        multiple=True,
+        help="Use only this column of --covariates. Repeat it, or list names with commas.",
+    ),
+    option(
         "--categorical",
         metavar="NAME",
         multiple=True,
         help="A covariate whose numbers are labels. Repeatable.",
     ),
     option(
+        "--strata",
+        metavar="NAME",
+        help="A covariate of groups, such as populations, within which to adjust and permute.",
+    ),
+    option(
+        "--kinship",
+        metavar="FILE",
+        help="For relatives: plink2's .rel, GCTA's .grm.bin or a labelled square table.",
+    ),
+    option(
+        "--expression-pcs",
+        type=click.IntRange(0, 10_000),
+        metavar="N",
+        default=0,
+        help="Add this many principal components of the whole expression table to the covariates.",
+    ),
+    option(
         "--transform",
         type=click.Choice(settings.TRANSFORMS),
         default="none",
-        help="log1p comes before the covariates are regressed out, rank-normal after.",
+        help="Applied to each gene. rank-normal suits most expression data.",
     ),
     model.family,
     samples,
@@ -51,9 +74,17 @@ def sample_files(flags: Flags) -> "CohortFiles":
 
 def cohort_files(flags: Flags) -> "CohortFiles":
     """From `expression`."""
+    from mobs_cli.model.mixture.families import FAMILIES
+
     return replace(
         sample_files(flags),
         covariates=flags["covariates"],
         categorical=flags["categorical"],
         size_factors=flags["size_factors"],
+        covariate=flags["covariate"],
+        strata=flags["strata"],
+        kinship=flags["kinship"],
+        expression_pcs=flags["expression_pcs"],
+        # Counts are modelled raw, but their components would then follow a few large values.
+        pcs_transform="log1p" if FAMILIES[flags["family"]].counts else flags["transform"],
     )

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import clean, is_missing, is_number, is_value, mostly_numbers, shown, some
+from mobs_cli.formats.tables.genes import near_matches
 from mobs_cli.formats.tables.headings import IDENTIFYING, kind
 from mobs_cli.formats.tables.reader import Table, TableOptions, open_table
 
@@ -150,8 +151,6 @@ def _oriented(
     ):
         samples = table.header[1:]
         table.check_names(samples, table.header_number, "sample")
-        table.check_names([row[0] for row in rows], lines, "covariate")
-        table.learn_decimal(range(1, len(table.header)))
         return samples, [_Covariate(r[0], r[1:], n, samples) for n, r in zip(lines, rows, strict=True)], False
     if layout == "plink" and plink.id_column(table.header) is None:
         ids = 1
@@ -164,30 +163,53 @@ def _oriented(
             table.name_columns(["sample", *(f"COVAR{i}" for i in range(1, len(table.header)))])
     samples, covariates = [row[ids] for row in rows], list(_by_column(table, rows, lines, ids))
     table.check_names(samples, lines, "sample")
-    table.check_names([covariate.name for covariate in covariates], table.header_number, "covariate")
-    table.learn_decimal(plink.value_columns(table.header, ids))
     return samples, covariates, layout == "plink" or (not layout and plink.id_column(table.header) == ids)
 
 
+def _chosen(table: Table, covariates: list[_Covariate], asked: Mapping[str, Sequence[str]]) -> set[str]:
+    """The names that each flag in `asked` gives, which must be the table's. A flag may list several."""
+    names = [covariate.name for covariate in covariates]
+    chosen: set[str] = set()
+    for flag, typed in asked.items():
+        for text in typed:
+            for name in [text] if text in names or flag == "--strata" else map(clean, text.split(",")):
+                if name not in names:
+                    near = near_matches(name, names)
+                    cure = f"did you mean {near[0]}?" if near else f"give {flag} one of {some(names, 10)}"
+                    raise MobsError(f"{table.name}: no covariate {name}: {cure}")
+                chosen.add(name)
+    return chosen
+
+
 def read_covariates(
-    path: str, samples: Sequence[str], options: TableOptions, categorical: Sequence[str] = ()
+    path: str,
+    samples: Sequence[str],
+    options: TableOptions,
+    categorical: Sequence[str] = (),
+    only: Sequence[str] = (),
+    strata: str | None = None,
 ) -> Covariates:
     """All the table's samples, in its order. `samples` only tells which way round it is.
 
-    Text covariates, and those in `categorical`, become indicators named `name=level`.
+    Text covariates, those in `categorical` and `strata` become indicators named `name=level`. With `only`,
+    covariates that no argument names are not looked at, so they may hold anything.
     """
     with open_table(path, options) as table:
         found, covariates, is_plink = _oriented(table, samples, options.covariates_layout)
-        names = [covariate.name for covariate in covariates]
-        if unknown := [name for name in categorical if name not in names]:
-            raise MobsError(
-                f"{table.name}: no covariate {unknown[0]}: give --categorical one of {some(names, 10)}"
-            )
+        labels = _chosen(
+            table, covariates, {"--categorical": categorical, "--strata": [strata] if strata else []}
+        )
+        if only:
+            wanted = labels | _chosen(table, covariates, {"--covariate": only})
+            covariates = [covariate for covariate in covariates if covariate.name in wanted]
+        lines = [c.lines if isinstance(c.lines, int) else table.header_number for c in covariates]
+        table.check_names([covariate.name for covariate in covariates], lines, "covariate")
+        table.learn_decimal_from(cell for covariate in covariates for cell in covariate.cells[:100])
         cure = None if options.covariates_layout else _PLINK_CURE
         columns = [
             column
             for covariate in covariates
-            for column in _encoded(table, covariate, covariate.name in categorical, is_plink, cure).items()
+            for column in _encoded(table, covariate, covariate.name in labels, is_plink, cure).items()
         ]
     return Covariates(
         found, [name for name, _ in columns], np.column_stack([values for _, values in columns])

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain
@@ -196,6 +196,9 @@ class Table(Delimited):
     def learn_decimal(self, columns: Sequence[int]) -> None:
         """Let the first rows of these columns, which hold values, show their decimal mark."""
         self._numbers.learn(row[column] for row in self.first for column in columns[:TELLING_COLUMNS])
+
+    def learn_decimal_from(self, cells: Iterable[str]) -> None:
+        self._numbers.learn(cells)
 
     def numbers(
         self, cells: Sequence[str], lines: Sequence[int] | int, names: Sequence[str] | str
