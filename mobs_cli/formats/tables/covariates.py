@@ -13,7 +13,9 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import clean, is_missing, is_number, is_value, mostly_numbers, shown, some
 from mobs_cli.formats.tables.genes import near_matches
-from mobs_cli.formats.tables.headings import IDENTIFYING, kind
+from mobs_cli.formats.tables.header import numbers_rows
+from mobs_cli.formats.tables.headings import IDENTIFYING, kind, summaries
+from mobs_cli.formats.tables.margins import drop_summaries, settle_row_numbers
 from mobs_cli.formats.tables.reader import Table, TableOptions, open_table
 
 MOST_LEVELS = 1_000
@@ -49,8 +51,10 @@ def _sample_column(table: Table, rows: Sequence[Sequence[str]], known: set[str])
         distinct = len({row[1] for row in (header, *rows)}) > len(rows)
         if distinct and found(1) >= max(found(0), 2):  # FID and IID, without a header
             return 1, found(1)
+    # A sample sheet may have its IDs in any column. Numbers may match by chance, so they need a heading.
     named = [i for i, name in enumerate(header[:100]) if kind(name) in ("sample", "iid", "id")]
-    ids = max([0, *named], key=found)
+    texts = [i for i in range(1, min(len(header), 100)) if not is_value(rows[0][i])]
+    ids = max([0, *named, *texts], key=found)
     return ids, found(ids)
 
 
@@ -73,7 +77,10 @@ def _samples_are_rows(table: Table, down: int, known: Sequence[str], first_colum
 def _by_column(table: Table, rows: list[list[str]], lines: list[int], ids: int) -> Iterator[_Covariate]:
     for column in plink.value_columns(table.header, ids):
         name = table.header[column]
-        yield _Covariate(name, [row[column] for row in rows], lines, name)
+        cells = [row[column] for row in rows]
+        if column < ids and numbers_rows(name, cells):
+            continue
+        yield _Covariate(name, cells, lines, name)
 
 
 def _has_labels(table: Table, covariate: _Covariate) -> bool:
@@ -102,7 +109,7 @@ def _levels(table: Table, covariate: _Covariate, numbers: np.ndarray | None) -> 
     if len(levels) > MOST_LEVELS or len(levels) == sum(map(bool, labels)) > 3:
         raise MobsError(
             f"{table.name}: covariate {covariate.name} has {len(levels):,} labels in {len(labels):,} samples "
-            f"({some(levels)}): remove it, or write it as numbers"
+            f"({some(levels)}): write it as numbers, or choose the others with --covariate"
         )
     if len({level.lower() for level in levels}) < len(levels):
         table.file.say(f"labels of {covariate.name} differ only in case: {some(levels, 10)}", logging.WARNING)
@@ -125,7 +132,10 @@ def _encoded(
     table: Table, covariate: _Covariate, categorical: bool, is_plink: bool, cure: str | None
 ) -> dict[str, np.ndarray]:
     if all(map(is_missing, covariate.cells)):
-        raise MobsError(f"{table.name}: covariate {covariate.name} is missing for every sample: remove it")
+        raise MobsError(
+            f"{table.name}: covariate {covariate.name} is missing for every sample: "
+            "remove it, or choose the others with --covariate"
+        )
     if not all(map(is_value, covariate.cells)) and (categorical or _has_labels(table, covariate)):
         if is_plink:
             covariate = covariate._replace(cells=["" if c in ("NONE", "-9") else c for c in covariate.cells])
@@ -140,6 +150,9 @@ def _oriented(
     table: Table, known: Sequence[str], layout: str | None
 ) -> tuple[list[str], list[_Covariate], bool]:
     """The table's samples, its covariates as text, and whether it follows PLINK."""
+    settle_row_numbers(table, set(known))
+    if sum(name in set(known) for name in table.header[1:4]) > 1:  # the columns are samples
+        drop_summaries(table, 1, known)
     body = [(row.number, table.cells(row)) for row in islice(table.rows(), limits.MAX_SAMPLES + 1)]
     lines, rows = [line for line, _ in body], [[clean(cell) for cell in cells] for _, cells in body]
     if not rows:
@@ -161,6 +174,11 @@ def _oriented(
             plink.name_columns(table, "COVAR")
         else:
             table.name_columns(["sample", *(f"COVAR{i}" for i in range(1, len(table.header)))])
+    labels = [row[ids] or next(filter(None, row), "") for row in rows]
+    for place in reversed(summaries(labels)):
+        if labels[place] not in known:
+            table.file.say(f"line {lines[place]} ({labels[place]}) is not a sample, and is left out")
+            del lines[place], rows[place]
     samples, covariates = [row[ids] for row in rows], list(_by_column(table, rows, lines, ids))
     table.check_names(samples, lines, "sample")
     return samples, covariates, layout == "plink" or (not layout and plink.id_column(table.header) == ids)

@@ -24,9 +24,10 @@ def open_expression(
     `typed` are genes that the user named, which help to tell which way round a plain matrix is.
     """
     with open_table(path, options, again) as table:
-        layout = find_layout(table, options.layout, [clean(name) for name in typed])
+        typed = [clean(name) for name in typed]
+        layout = find_layout(table, options.layout, typed)
         if layout.genes_are_rows:
-            yield GenesInRows(table, layout)
+            yield GenesInRows(table, layout, typed)
         else:
             yield GenesInColumns(table, layout, guessed=options.layout is None)
 

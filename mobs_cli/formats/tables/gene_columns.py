@@ -13,11 +13,10 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import clean
 from mobs_cli.formats.tables.genes import UNPARSED, Gene, resolve_ids, several_genes
-from mobs_cli.formats.tables.headings import kind
+from mobs_cli.formats.tables.headings import kind, may_be_summary, summaries
 from mobs_cli.formats.tables.layouts import Layout, is_unnamed
 from mobs_cli.formats.tables.reader import Table
 
-_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 _PLINK_CURE = "--layout plink if it is missing, or --layout samples-by-genes if it is a value"
 
 
@@ -26,6 +25,7 @@ class GenesInColumns:
 
     def __init__(self, table: Table, layout: Layout, guessed: bool) -> None:
         self._table, self._layout, self._guessed, self.layout = table, layout, guessed, layout.name
+        self.name = table.name
         self._ids = [table.header[column] for column in layout.values]
 
     @cached_property
@@ -37,24 +37,30 @@ class GenesInColumns:
         names = [table.header[column] for column in columns]
         if columns:
             table.check_names(names, table.header_number, "gene")
-        samples, lines, rows = [], [], []
+        samples: list[str] = []
+        lines, rows, doubtful = [], [], {}
         for row in islice(table.rows(), limits.MAX_SAMPLES + 1):
             cells = table.cells(row) if columns else table.lead(row, ids + 1)
-            name = clean(cells[ids])
-            if name.lower() in _SUMMARIES:
-                table.file.say(
-                    f"line {row.number} ({name}) is not a sample, and is left out", logging.WARNING
-                )
-                continue
+            name = clean(cells[ids]) or next(filter(may_be_summary, map(clean, cells[:ids])), "")
+            values = [cells[column] for column in columns]
+            if may_be_summary(name):  # its cells may be anything, so they wait
+                doubtful[len(samples)], values = values, [""] * len(values)
             samples.append(name)
             lines.append(row.number)
-            rows.append(table.numbers([cells[column] for column in columns], row.number, names))
+            rows.append(table.numbers(values, row.number, names))
+        left_out = summaries(samples)
+        for place in doubtful.keys() - left_out:
+            rows[place] = table.numbers(doubtful[place], lines[place], names)
+        for place in reversed(left_out):
+            message = f"line {lines[place]} ({samples[place]}) is not a sample, and is left out"
+            table.file.say(message, logging.WARNING)
+            del samples[place], lines[place], rows[place]
         table.check_names(samples, lines, "sample")
-        values = list(np.stack(rows, axis=1))
+        genes = list(np.stack(rows, axis=1))
         if self.layout == "plink":
             cure = _PLINK_CURE if self._guessed else None
-            values = [plink.mask_missing(table, *gene, cure) for gene in zip(names, values, strict=True)]
-        return samples, list(map(Gene, names, values))
+            genes = [plink.mask_missing(table, *gene, cure) for gene in zip(names, genes, strict=True)]
+        return samples, list(map(Gene, names, genes))
 
     def _holding(self, wanted: set[str] | None) -> list[int]:
         return [c for c in self._layout.values if wanted is None or self._table.header[c] in wanted]

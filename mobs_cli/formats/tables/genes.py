@@ -2,7 +2,7 @@
 
 import difflib
 import heapq
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from operator import eq
@@ -13,6 +13,8 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables.cells import some
 
 UNPARSED = np.empty(0)
+STRANDS = dict.fromkeys(("+", "1", "+1", "1.0", "plus", "forward", "f"), "+")
+STRANDS |= dict.fromkeys(("-", "\u2212", "\u2013", "-1", "\u22121", "-1.0", "minus", "reverse", "r"), "-")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Gene:
     end: int | None = None
     """From 1, both ends included."""
     strand: str | None = None
+    name: str | None = None
+    """Such as TP53, where the table or the annotation has it."""
 
     @property
     def anchor(self) -> int | None:
@@ -60,21 +64,34 @@ def near_matches(typed: str, known: Iterable[str]) -> list[str]:
     ]
 
 
-def resolve_ids(typed: Sequence[str], known: Iterable[str], path: str) -> list[str]:
-    """The table's ID for each typed one, which may lack its version if only one gene then fits."""
+def resolve_ids(
+    typed: Sequence[str], known: Iterable[str], path: str, names: Mapping[str, str | None] | None = None
+) -> list[str]:
+    """The table's ID for each typed one, which may lack its version, or be the name that `names` gives it."""
     genes = dict.fromkeys(known)
     versions: dict[str, list[str]] = {}
+    named: dict[str, list[str]] = {}
     if any(name not in genes for name in typed):
         for gene in genes:
             versions.setdefault(unversioned(gene), []).append(gene)
+            if names and (name := names.get(gene)):
+                named.setdefault(name, []).append(gene)
     resolved = []
     for name in typed:
-        found = [name] if name in genes else versions.get(name, [])
+        found = [name] if name in genes else versions.get(name) or named.get(name, [])
         if len(found) > 1:
-            raise MobsError(f"{path}: {name} matches several genes ({some(found, 5)}): give its version too")
+            cure = "give its version too" if name in versions else "give the ID of one"
+            raise MobsError(f"{path}: {name} matches several genes ({some(found, 5)}): {cure}")
         if not found:
-            near = near_matches(name, genes)
+            near = near_matches(name, [*genes, *named])
             cure = f"did you mean {' or '.join(near)}?" if near else f"its IDs look like {some(list(genes))}"
             raise MobsError(f"{path}: no gene {name}: {cure}")
         resolved += found
     return resolved
+
+
+def select_genes(genes: Sequence[Gene], typed: Sequence[str], path: str) -> list[Gene]:
+    """Those that `typed` gives by ID or name, in their own order. With none typed, all."""
+    names = {gene.id: gene.name for gene in genes}
+    ids = set(resolve_ids(typed, names, path, names))
+    return [gene for gene in genes if gene.id in ids or not typed]

@@ -1,5 +1,6 @@
 """Finding the header among a table's first lines, and which columns count."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,11 @@ from mobs_cli.formats.tables.headings import IDENTIFYING, kind
 
 Cells = Sequence[str]
 JUDGED_CELLS = 50
+# What R, readr, data.table, pandas and people call a column of row numbers.
+_INDEX_HEADING = re.compile(
+    r"(?i)|Unnamed: 0(\.\d)?|X(\.\d)?|X1|V1|\.\.\.\d|index|level_0|rn|"
+    r"row[ ._]?(names?|number|id|no)?|#|n[or]\.?"
+)
 
 
 class Header(NamedTuple):
@@ -105,11 +111,36 @@ def find_header(lines: Sequence[Cells]) -> Header:
     return Header(place, trimmed(lines[place]))
 
 
-def has_row_numbers(names: Cells, rows: Sequence[Cells]) -> bool:
-    """Whether R or pandas put its own unnamed index before the column of IDs."""
-    if len(names) < 3 or names[0] not in ("", "Unnamed: 0") or kind(names[1]) not in IDENTIFYING:
-        return False
-    return _are_numbered(rows)
+def numbers_rows(name: str, cells: Cells) -> bool:
+    """Whether a column may be the index that R or pandas saved, by its heading and its whole numbers."""
+    return bool(_INDEX_HEADING.fullmatch(name) and cells) and all(map(str.isdecimal, cells))
+
+
+def counts_up(cells: Cells) -> bool:
+    return cells[0] in ("0", "1") and list(cells) == [str(int(cells[0]) + i) for i in range(len(cells))]
+
+
+def row_number_columns(names: Cells, rows: Sequence[Cells]) -> list[int]:
+    """The leading columns that number the rows, where another column surely holds the IDs.
+
+    A table that was read and saved again has one more of them each time.
+    """
+    if len(names) < 3 or not _INDEX_HEADING.fullmatch(names[0]):
+        return []
+    rows = [row for row in rows if not _is_comment(row) and list(row) != names]
+    columns = [[row[column] for row in rows] for column in range(min(len(names), JUDGED_CELLS))]
+    count = 0
+    while count < len(columns) - 2 and numbers_rows(names[count], columns[count]):
+        count += 1
+    if not count:  # or the index is a copy of the IDs
+        return [0] if rows and columns[0] == columns[1] and kind(names[1]) in IDENTIFYING else []
+    following = columns[count]
+    is_text = len(set(following)) == len(following) and not any(map(is_value, following))
+    later = {kind(name) for name in (*names[count:JUDGED_CELLS], *names[-JUDGED_CELLS:])}
+    sure = kind(names[count]) in IDENTIFYING or later & {"sample", "iid"}
+    if sure or (counts_up(columns[count - 1]) and (is_text or later & IDENTIFYING)):
+        return list(range(count))
+    return list(range(count - 1))
 
 
 def may_be_short(cells: Cells, rows: Sequence[Cells]) -> bool:

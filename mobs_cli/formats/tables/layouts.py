@@ -1,13 +1,14 @@
 """Telling the layout of an expression table from its first lines."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import is_missing, is_number, is_value, mostly_numbers, shown, some
 from mobs_cli.formats.tables.genes import matches, near_matches
 from mobs_cli.formats.tables.headings import DESCRIBING, GENE_LIKE, IDENTIFYING, SAMPLE_LIKE, key, kind, share
+from mobs_cli.formats.tables.margins import drop_summaries, settle_row_numbers
 from mobs_cli.formats.tables.reader import Table
 
 UNNAMED_GENE = "expression"
@@ -44,16 +45,17 @@ def _stray_id_column(table: Table, kinds: Collection[str]) -> int | None:
     return next((i for i in (*columns[:10], *columns[-10:]) if kind(table.header[i]) in kinds), None)
 
 
-def sample_columns(table: Table, start: int, text_values: bool = False) -> range:
+def sample_columns(table: Table, start: int, describes: Callable[[int], bool] | None = None) -> range:
     """Those from `start` on, less any at either end that describe a row, as a gene's symbol does."""
     if (stray := _stray_id_column(table, IDENTIFYING)) is not None:
         raise table.error(
             table.header_number, f"column {shown(table.header[stray])} comes after the values: move it first"
         )
 
-    def describes(column: int) -> bool:
-        return kind(table.header[column]) in DESCRIBING or (not text_values and _is_text(table, column))
+    def describes_gene(column: int) -> bool:
+        return kind(table.header[column]) in DESCRIBING or _is_text(table, column)
 
+    describes = describes or describes_gene
     columns = range(start, len(table.header))
     while len(columns) > 1 and describes(columns[0]):
         columns = columns[1:]
@@ -169,6 +171,12 @@ def _genes_are_rows(table: Table, typed: Sequence[str]) -> bool:
 
 
 def _detect(table: Table, typed: Sequence[str]) -> str:
+    if table.first and all(re.fullmatch(r"\d+/\d+", cell) for cell in table.first[0][1:50]):
+        raise table.error(
+            table.header_number + 1,
+            f"{shown(table.first[0][1])} is a ratio of reads, as LeafCutter counts them: give the table of "
+            "numbers that its prepare_phenotype_table.py makes",
+        )
     if table.gct_sizes:
         return "gct"
     if _is_bed(table):
@@ -212,7 +220,12 @@ def _samples_in_rows(table: Table, name: str, typed: Sequence[str]) -> Layout:
 
 def find_layout(table: Table, flag: str | None, typed: Sequence[str] = ()) -> Layout:
     """The layout that `flag` names, or else the one that the table shows. `typed` are the genes wanted."""
+    if not table.gct_sizes:
+        settle_row_numbers(table)
     name = flag or _detect(table, typed)
+    if not table.gct_sizes and _has_header(table):
+        drop_summaries(table, 1, typed, of_genes=name in ("samples-by-genes", "two-column", "plink"))
+        name = flag or _detect(table, typed)
     if name in ("bed4", "bed6"):
         layout = _bed(table, name)
     elif name == "gct":

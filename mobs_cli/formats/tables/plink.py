@@ -8,6 +8,7 @@ import numpy as np
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables.headings import kind
 from mobs_cli.formats.tables.reader import Table
+from mobs_cli.formats.tables.text import TextFile
 
 MISSING_CODE = -9
 
@@ -43,3 +44,19 @@ def mask_missing(table: Table, name: str, values: np.ndarray, cure: str | None) 
         )
     table.file.say(f"-9 is read as missing, as in PLINK ({coded.sum()} in {name})", logging.WARNING)
     return np.where(coded, np.nan, values)
+
+
+def without_families(names: Sequence[str], file: TextFile) -> list[str]:
+    """The IIDs in a .traw's headings, which are FID_IID. They stay whole where the cut is not clear."""
+
+    def individual(name: str) -> str | None:
+        half = len(name) // 2
+        if name[half : half + 1] == "_" and name[:half] == name[half + 1 :]:
+            return name[:half]
+        return name.partition("_")[2] if name.startswith("0_") or name.count("_") == 1 else None
+
+    found = [name for name in map(individual, names) if name]
+    if len(set(found)) < len(names):
+        return list(names)
+    file.say(f"its samples are named FID_IID, so {names[0]} is read as {found[0]}")
+    return found

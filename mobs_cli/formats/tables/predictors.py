@@ -1,154 +1,148 @@
-"""A predictors-by-samples table, as MatrixEQTL takes it, read like genotypes."""
+"""A table with a genotype or another predictor on each line: MatrixEQTL's, a .traw, or one with sites."""
 
 import io
+import os
+import re
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from itertools import islice
 
 import numpy as np
 
-from mobs_cli import limits
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.calls import round_dosages
-from mobs_cli.formats.genotypes.source import MISSING, Chunk, ReadOptions, Source, Task, default_chunk_size
-from mobs_cli.formats.results.variants import escape
-from mobs_cli.formats.tables.cells import clean, is_missing, is_value, mostly_numbers
+from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Source, Task
+from mobs_cli.formats.tables import plink
+from mobs_cli.formats.tables.cells import clean
+from mobs_cli.formats.tables.headings import is_total, key, may_be_summary
 from mobs_cli.formats.tables.layouts import sample_columns
+from mobs_cli.formats.tables.levels import ChunkBuilder, single_digits
+from mobs_cli.formats.tables.margins import drop_summaries, settle_row_numbers
+from mobs_cli.formats.tables.raw import RawGenotypes, is_raw
 from mobs_cli.formats.tables.reader import Table, TableOptions
+from mobs_cli.formats.tables.sites import Site, VariantPositions, describes_site, site_columns
+from mobs_cli.formats.tables.table_source import TableSource
 from mobs_cli.formats.tables.text import Line, TextFile
+from mobs_cli.runtime.scratch import Extent, Scratch
 
 TASK_CHARACTERS = 16 << 20
-_NO_DIGIT = -2
-_DIGITS = np.full(256, _NO_DIGIT, np.int8)
-_DIGITS[list(b"0123456789.")] = [*range(10), MISSING]
+SURVEYED_ROWS = 1024
 
 
-class Predictors:
-    """The `Source` of a table. The parent cuts it into runs of lines, and workers split and code them."""
+def _sample_columns(table: Table) -> range:
+    """Those between the ones that describe a variant, which may stand before or after them."""
 
-    field = "table"
+    def describes(column: int) -> bool:
+        return describes_site(table.header[column], [row[column] for row in table.first])
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
-        self._table, self._options = table, options
-        columns = sample_columns(table, 1, text_values=True)
-        self._values = slice(columns.start, columns.stop)
-        self.samples = table.header[self._values]
-        self._is_plain = table.is_plain and len(columns) == len(table.header) - 1
-        self.contigs: list[str] = []
-        self._selected: np.ndarray | slice = slice(None)
-        table.check_names(self.samples, table.header_number, "sample")
-        table.learn_decimal(columns)
+    columns = sample_columns(table, 1, describes)
+    # In a run of site columns, some may have headings of their own, such as an annotation's.
+    last = max((column for column in columns[:12][:-1] if describes(column)), default=None)
+    if last is not None and any(key(name) in ("pos", "alt") for name in table.header[columns[0] : last + 1]):
+        return range(last + 1, columns.stop)
+    return columns
+
+
+class Predictors(TableSource):
+    """The parent cuts the table into runs of lines, and workers split and code them."""
+
+    def __init__(self, table: Table, options: ReadOptions, positions: VariantPositions | None) -> None:
         if not table.first:
             raise table.error(table.header_number, "the table has no predictors: check that it is whole")
+        settle_row_numbers(table)
+        drop_summaries(table, 1)
+        columns = _sample_columns(table)
+        self._values = slice(columns.start, columns.stop)
+        self._lead, self._is_plain = columns.start, table.is_plain and columns.stop == len(table.header)
+        described = [*table.header[: columns.start], *table.header[columns.stop :]]
+        self._columns = site_columns(table.file, described)
+        self._has_tail = len(described) > self._lead
+        # `bcftools query -H` heads a column `[6]NA12878:GT`.
+        samples = [re.sub(r"^\[\d+\](.*):\w+$", r"\1", name) for name in table.header[self._values]]
+        if self._columns.counts_ref:
+            samples = plink.without_families(samples, table.file)
+        table.check_names(samples, table.header_number, "sample")
+        table.learn_decimal(columns)
+        super().__init__(table, samples, options, positions, self._columns.chrom is not None)
 
-    def select(self, samples: Sequence[str]) -> None:
-        place = {name: column for column, name in enumerate(self.samples)}
-        same = list(samples) == self.samples
-        self._selected = slice(None) if same else np.array([place[name] for name in samples], np.intp)
+    def _rows(self) -> Iterator[Line]:
+        for row in self._table.rows():
+            start = row.text[:40].partition(self._table.delimiter)[0].strip('" ')
+            if self.has_positions and may_be_summary(start) and is_total(start):
+                self._table.file.say(f"line {row.number} ({start}) is not a variant, and is left out")
+            else:
+                yield row
+
+    def _sites(self, rows: Sequence[Line]) -> list[Site]:
+        table, sites = self._table, []
+        for row in rows:
+            cells = table.lead(row, self._lead)
+            cells += map(clean, table.cells(row)[self._values.stop :] if self._has_tail else ())
+            try:
+                sites.append(self._columns.site(cells))
+            except ValueError as error:
+                raise table.error(row.number, f"{error}: correct it") from None
+        return sites
+
+    def all_sites(self) -> Iterator[Site]:
+        rows = self._rows()
+        while batch := list(islice(rows, max(1, min(SURVEYED_ROWS, 2_000_000 // len(self.samples))))):
+            yield from self.placed(self._sites(batch))
+
+    def _in_order(self, order: np.ndarray) -> Iterator[Line]:
+        """These rows, counted from 0. Unless they ascend, they pass through scratch."""
+        wanted = np.zeros(order.max(initial=-1) + 1, bool)
+        wanted[order] = True
+        rows = (row for is_wanted, row in zip(wanted, self._rows(), strict=False) if is_wanted)
+        if (np.diff(order) > 0).all():
+            yield from rows
+            return
+        with closing(Scratch()) as scratch:
+            extents = np.fromiter(map(scratch.put, rows), np.dtype((np.int64, 2)), len(order))
+            for place in np.sort(order).searchsorted(order):
+                yield scratch.get(Extent(*extents[place].tolist()))
 
     def tasks(self) -> Iterator[Task]:
-        rows, total = self._table.rows(), None
-        if self._options.shard:
-            part, parts = self._options.shard
-            count = sum(1 for _ in rows)
-            start, end = count * (part - 1) // parts, count * part // parts
-            rows, total = islice(self._table.rows(), start, end), end - start
-        most = self._options.chunk_size or default_chunk_size(len(self.samples))
+        rows = self._rows() if self.order is None else self._in_order(self.order)
+        most = self._options.chunk_rows(len(self.samples))
         batch: list[Line] = []
         size = 0
         for count, row in enumerate(rows, 1):
             batch.append(row)
             size += len(row.text)
             if len(batch) >= most or size >= TASK_CHARACTERS:
-                yield Task(batch, count / total if total else self._table.file.done)
+                yield Task(batch, self._table.file.done if self.order is None else count / len(self.order))
                 batch, size = [], 0
         if batch:
             yield Task(batch, 1.0 if self._table.file.size else None)
 
     def decode(self, payload: Sequence[Line]) -> Chunk:
-        calls = np.empty((len(payload), len(self.samples)), np.int8)
-        warnings: set[str] = set()
-        names, unordered = self._single_digits(payload, calls), np.zeros(len(payload), bool)
-        for place, row in enumerate(payload):
-            if not names[place]:
-                cells = self._table.cells(row)
-                names[place] = escape(clean(cells[0])) or "."
-                calls[place], unordered[place] = self._coded(row.number, cells[self._values], warnings)
-        sites = "".join(f".\t0\t{name}\t.\t.\n" for name in names).encode()
-        calls = np.ascontiguousarray(calls[:, self._selected])
-        return Chunk(sites, calls, warnings=warnings, unordered=unordered if unordered.any() else None)
-
-    def _single_digits(self, rows: Sequence[Line], calls: np.ndarray) -> list[str]:
-        """Fill in the rows of single digits and NA, all at once. Returns their IDs, and "" for others."""
-        delimiter, length = self._table.delimiter, 2 * len(self.samples)
-        names, places, texts = [""] * len(rows), [], []
-        for place, (_, text) in enumerate(rows if self._is_plain else ()):
-            cut = text.find(delimiter)
-            name, values = text[:cut], text[cut:]
-            if len(values) != length:
-                values = values.replace("NA", ".")
-            if name.startswith('"') and name.endswith('"') and len(name) > 1:
-                name = name[1:-1]
-            if len(values) == length and values.isascii() and name.isprintable() and '"' not in name:
-                names[place] = clean(name)
-                places.append(place)
-                texts.append(values)
-        pairs = np.frombuffer("".join(texts).encode(), np.uint8).reshape(len(places), length)
-        digits = _DIGITS[pairs[:, 1::2]]
-        calls[places] = digits
-        wrong = (pairs[:, ::2] != ord(delimiter)).any(axis=1) | (digits.min(axis=1) == _NO_DIGIT)
-        if self._options.field == "DS":
-            wrong |= digits.max(axis=1) > 2
-        for index in np.flatnonzero(wrong):
-            names[places[index]] = ""
-        return names
-
-    def _coded(self, line: int, cells: list[str], warnings: set[str]) -> tuple[np.ndarray, bool]:
-        """A row's level codes, and whether they stand for labels."""
-        table = self._table
-        if self._options.field == "DS":
-            dosages = table.numbers(cells, line, self.samples).clip(-10, 10).astype(np.float32)
-            return round_dosages(dosages, self._options.dosage_tolerance, warnings), False
-        cleaned = {cell: clean(cell) for cell in set(cells)}
-        if not all(map(is_value, cleaned.values())) and not mostly_numbers(map(cleaned.__getitem__, cells)):
-            labels = {cell: text for cell, text in cleaned.items() if not is_missing(text, among_labels=True)}
-            return self._ranked(line, list(map(labels.get, cells))), True
-        values = table.numbers(cells, line, self.samples)
-        present = values[~np.isnan(values)]
-        if (fractions := present[present != np.rint(present)]).size:
-            raise table.error(
-                line, f"{fractions[0]:g} is not a level: give --field DS to round dosages, or bin the values"
-            )
-        if ((present >= 0) & (present < limits.MAX_LEVELS)).all():
-            return np.nan_to_num(values, nan=MISSING), False
-        warnings.add(
-            f"{table.name}: rows with numbers outside 0 to {limits.MAX_LEVELS - 1} are read as labels, "
-            "with no BETA: if -1 or -9 means missing, write NA"
-        )
-        return self._ranked(line, [None if value != value else value for value in values.tolist()]), True
-
-    def _ranked(self, line: int, labels: Sequence[str | None] | Sequence[float | None]) -> np.ndarray:
-        levels = sorted({label for label in labels if label is not None})
-        if len(levels) > limits.MAX_LEVELS:
-            raise self._table.error(
-                line, f"{len(levels)} levels, past the limit of {limits.MAX_LEVELS}: bin or merge them"
-            )
-        codes: dict[object, int] = {level: code for code, level in enumerate(levels)}
-        return np.array([codes.get(label, MISSING) for label in labels])
-
-    def close(self) -> None:
-        self._table.file.close()
+        sites = self.placed(self._sites(payload))
+        kept = self.usable(sites)
+        rows = [payload[place] for place in kept]
+        builder = ChunkBuilder(self._table, self.samples, [sites[place] for place in kept], self._options)
+        plain = rows if self._is_plain else ()
+        done, digits = single_digits(plain, len(self.samples), self._table.delimiter)
+        left = np.union1d(np.setdiff1d(np.arange(len(rows)), done), builder.add_digits(done, digits))
+        for place in left.tolist():
+            builder.add_cells(place, rows[place].number, self._table.cells(rows[place])[self._values])
+        return self.finished(builder, sites)
 
 
 def open_predictors(
-    path: str, read_options: ReadOptions, table_options: TableOptions, begun: io.RawIOBase | None = None
+    path: str, options: ReadOptions, table_options: TableOptions, begun: io.RawIOBase | None = None
 ) -> Source:
-    file = TextFile(path, table_options.encoding, begun=begun)
+    # A pipe is copied to scratch if its sites must be surveyed before its rows are read.
+    surveyed = bool(options.regions or options.gene_contigs or options.variant_positions)
+    file = TextFile(path, table_options.encoding, surveyed, begun)
     try:
-        if read_options.regions:
-            raise MobsError(f"{file.name}: a table of predictors has no positions: drop --region and -R")
-        if read_options.shard and file.size is None:
+        if options.shard and (begun or not os.path.isfile(path)):
             raise MobsError(f"{file.name}: --shard reads the table twice: give a file, not a pipe")
-        return Predictors(Table(file, table_options), read_options)
+        if options.field not in (None, "GT", "DS"):
+            raise MobsError(f"{file.name}: a table has no {options.field}: give --field DS if it has dosages")
+        table = Table(file, table_options)
+        listed = options.variant_positions
+        positions = VariantPositions(listed, table_options) if listed else None
+        return (RawGenotypes if is_raw(table.header) else Predictors)(table, options, positions)
     except BaseException:
         file.close()
         raise

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables import delimiters
 from mobs_cli.formats.tables.cells import Numbers, clean, shown, some
-from mobs_cli.formats.tables.header import empty_columns, find_header, has_row_numbers, may_be_short
+from mobs_cli.formats.tables.header import empty_columns, find_header, may_be_short, row_number_columns
 from mobs_cli.formats.tables.text import Line, TextFile
+
+T = TypeVar("T")
 
 HEAD_LINES = 100
 HEAD_CHARACTERS = 1 << 18
@@ -126,7 +129,10 @@ class Table(Delimited):
                 "call the first column `id`",
             )
         self._empty = empty_columns(names, rows)
-        self._dropped = sorted({*self._empty, *([0] if has_row_numbers(names, rows) else [])}, reverse=True)
+        filled = [column for column in range(len(names)) if column not in self._empty]
+        shown_rows = [[row[c] for c in filled[:200]] for row in rows if len(row) >= len(names)]
+        numbering = row_number_columns([names[c] for c in filled[:200]], shown_rows)
+        self._dropped = sorted({*self._empty, *(filled[c] for c in numbering)}, reverse=True)
         self.header = self._without_dropped(names)
         if len(self.header) < 2:
             raise self.error(
@@ -144,10 +150,18 @@ class Table(Delimited):
             cells = delimiters.split(line.text.replace('"', ""), self.delimiter)
         return [clean(cell) for cell in cells]
 
-    def _without_dropped(self, cells: list[str]) -> list[str]:
+    def _without_dropped(self, cells: list[T]) -> list[T]:
         for column in self._dropped:
             del cells[column : column + 1]
         return cells
+
+    def drop_columns(self, columns: Sequence[int]) -> None:
+        """From now on, the table is read as if it lacked these columns of `header`."""
+        places = self._without_dropped(list(range(self._width)))
+        self._dropped = sorted({*self._dropped, *(places[column] for column in columns)}, reverse=True)
+        for cells in (self.header, *self.first):
+            for column in sorted(columns, reverse=True):
+                del cells[column]
 
     @property
     def is_plain(self) -> bool:
@@ -190,7 +204,8 @@ class Table(Delimited):
         if self._empty or text.count(self.delimiter) != self._width - 1 or text.endswith(self.delimiter):
             cells = self.cells(row)
         else:
-            cells = self._without_dropped(self.split(row, count + len(self._dropped)))
+            most = count + len(self._dropped)
+            cells = self._without_dropped(self.split(row, most)[:most])
         return [clean(cell) for cell in (cells if len(cells) >= count else self.cells(row))[:count]]
 
     def learn_decimal(self, columns: Sequence[int]) -> None:

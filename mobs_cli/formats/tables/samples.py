@@ -7,7 +7,7 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import clean, shown
 from mobs_cli.formats.tables.delimiters import SPACE
-from mobs_cli.formats.tables.header import trimmed
+from mobs_cli.formats.tables.header import numbers_rows, trimmed
 from mobs_cli.formats.tables.headings import GENE_LIKE, IDENTIFYING, kind, share
 from mobs_cli.formats.tables.reader import Delimited, TableOptions
 from mobs_cli.formats.tables.text import TextFile
@@ -40,6 +40,8 @@ def _is_title(cells: list[str], width: int) -> bool:
     """Whether it is text that no row as wide as `width` could be, rather than a row with a fault."""
     if cells[0].endswith(":"):
         return True
+    if width > 2 and len(cells) > 1 and " " not in cells[0]:  # further columns may be empty, or hold notes
+        return len(cells) > width + 1 and len(cells) > 4
     return len(cells) != width and (len(cells) > width + 1 or any(" " in cell for cell in cells))
 
 
@@ -93,16 +95,22 @@ def read_names(path: str, options: TableOptions) -> list[str]:
 
 def read_sample_map(path: str, options: TableOptions) -> dict[str, str]:
     """From the first column to the second. An unknown header is one more pair, which matches no sample."""
-    table, _, rows = _read(path, options)
+    table, header, rows = _read(path, options)
+    # R's and pandas' row numbers come first: under an empty heading, or under none.
+    numbers = [cells[0] for _, cells in rows]
+    if not header and len(rows) > 1 and (not numbers[0] or len(rows[0][1]) == len(rows[1][1]) - 1):
+        header, numbers = ["", *filter(None, rows[0][1])], numbers[1:]
+        rows = rows[1:] if numbers_rows("", numbers) else rows
+    skip = int(len(header) > 2 and numbers_rows(header[0], numbers))
     names: dict[str, str] = {}
     for line, cells in rows:
-        if len(cells) != 2 or not all(cells):
+        if len(pair := cells[skip : skip + 2]) != 2 or not all(pair):
             raise table.error(
                 line,
                 f"{shown(SPACE.join(cells))}: give two columns, the expression's name and the genotypes'",
             )
-        if names.setdefault(cells[0], cells[1]) != cells[1]:
-            raise table.error(
-                line, f"{cells[0]} is mapped to both {names[cells[0]]} and {cells[1]}: keep one"
-            )
+        if names.setdefault(pair[0], pair[1]) != pair[1]:
+            raise table.error(line, f"{pair[0]} is mapped to both {names[pair[0]]} and {pair[1]}: keep one")
+    if any(len(cells) > skip + 2 for _, cells in rows):
+        table.file.say(f"its first two columns are used, so {pair[0]} is {pair[1]} in the genotypes")
     return names

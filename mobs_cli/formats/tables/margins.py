@@ -1,0 +1,54 @@
+"""What stands around a table's values and is neither sample nor gene: row numbers and totals."""
+
+import logging
+from collections.abc import Collection
+
+from mobs_cli.formats.tables.cells import is_missing, is_number, shown, some
+from mobs_cli.formats.tables.header import counts_up, numbers_rows
+from mobs_cli.formats.tables.headings import GENE_LIKE, SAMPLE_LIKE, summaries
+from mobs_cli.formats.tables.reader import Table
+
+FEWEST_TELLING_ROWS = 4  # fewer whole numbers may well all differ by chance
+JUDGED_COLUMNS = 50
+
+
+def settle_row_numbers(table: Table, known: Collection[str] = ()) -> None:
+    """For a first column 1, 2, 3 with no name, before one of distinct whole numbers: which holds the IDs?
+
+    The second does if it alone has whole numbers, or if it names the `known` samples. Among counts there is
+    no telling, and the wrong choice would give every sample another's values.
+    """
+    if len(table.header) < 3 or len(table.first) < FEWEST_TELLING_ROWS:
+        return
+    first, second = ([row[column] for row in table.first] for column in (0, 1))
+    name = table.header[1]
+    if not numbers_rows(table.header[0], first) or GENE_LIKE.match(name) or SAMPLE_LIKE.match(name):
+        return
+    if len(set(second)) < len(second) or not all(map(str.isdecimal, second)) or is_number(name):
+        return
+    if known:
+        if sum(cell in known for cell in second) < max(sum(cell in known for cell in first), 1):
+            return
+    elif all(c.isdecimal() or is_missing(c) for row in table.first for c in row[2:JUDGED_COLUMNS]):
+        if not counts_up(first) and max(map(int, first)) > 2 * max(map(int, second)):
+            return
+        raise table.error(
+            table.header_number,
+            f"the first column may be the IDs, or row numbers before the IDs in {shown(name)}: "
+            "head the IDs `sample` or `gene`",
+        )
+    table.drop_columns([0])
+    table.file.say(
+        f"the first column is taken for row numbers, and {shown(name)} for the IDs", logging.WARNING
+    )
+
+
+def drop_summaries(table: Table, start: int, typed: Collection[str] = (), of_genes: bool = False) -> None:
+    """Leave out the columns from `start` on that sum up the others, unless the user has `typed` them."""
+    places = [start + place for place in summaries(table.header[start:], of_genes)]
+    if places := [place for place in places if table.header[place] not in typed]:
+        names = [table.header[place] for place in places]
+        table.drop_columns(places)
+        table.file.say(
+            f"these columns sum up the others, and are left out: {some(names, 10)}", logging.WARNING
+        )
