@@ -13,6 +13,7 @@ from mobs_cli.data.response import Response, UnusableResponse, prepare_response
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables.cells import clean, some
 from mobs_cli.formats.tables.expression import open_expression
+from mobs_cli.model.settings import DEFAULT_SEED
 from mobs_cli.runtime.output import Outputs, input_name
 
 log = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ class FitJob:
         return [self.expression, *self.cohort.files(), *genotypes, self.config]
 
 
-def load_response(job: FitJob) -> Response:
+def load_response(job: FitJob, seed: int = DEFAULT_SEED) -> Response:
     files = job.cohort
     with open_expression(job.expression, files.table_options, job.gene, bool(files.expression_pcs)) as table:
         genes = table.pick([clean(name) for name in job.gene])
@@ -56,7 +57,7 @@ def load_response(job: FitJob) -> Response:
     cohort, values = cohort.take(np.flatnonzero(measured)), values[measured]
     cohort = with_kinship(cohort, [samples[place] for place in places[measured]], files)
     try:
-        response = prepare_response("+".join(ids), values, cohort, job.family, job.transform)
+        response = prepare_response("+".join(ids), values, cohort, job.family, job.transform, seed)
     except UnusableResponse as error:
         raise MobsError(f"{job.expression}: {error}") from error
     report_redundant(cohort, response.cohort)
@@ -79,6 +80,6 @@ def _report(baseline: Baseline) -> None:
 def fit_files(job: FitJob, settings: FitSettings, output: str) -> None:
     with Outputs(job.files()) as outputs:
         file = outputs.open(output)
-        baseline = fit_response(load_response(job), settings)
+        baseline = fit_response(load_response(job, settings.seed), settings)
         file.write(baseline.to_bytes())
     _report(baseline)

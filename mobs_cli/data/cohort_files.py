@@ -82,9 +82,9 @@ class SampleNames:
             names = max(samples, renamed, key=lambda choice: len(listed.intersection(choice)))
             shared_samples(self._listed, str(self._files.samples), names, owner)
             places = np.flatnonzero([name in listed for name in names])
-        name, count = Counter(renamed[place] for place in places).most_common(1)[0]
+        name, count = Counter(renamed[place] for place in places.tolist()).most_common(1)[0]
         if count > 1:
-            twins = [samples[place] for place in places if renamed[place] == name]
+            twins = [samples[place] for place in places.tolist() if renamed[place] == name]
             raise MobsError(
                 f"{self._files.sample_map}: {some(twins)} of {owner} would both be called {name}, which "
                 "would enter one person twice: correct the map, or keep one replicate with --samples"
@@ -205,7 +205,7 @@ def load_cohort(
         covariate_names, covariates = _aligned(files.covariates, names, renamed, owner, files)
     elif flag := next((flag for flag, value in naming.items() if value), None):
         raise MobsError(f"{flag} names a column of the covariates: give their file with --covariates")
-    complete = ~np.isnan(covariates).any(axis=1)
+    complete = np.isnan(covariates).sum(axis=1) == 0
     if files.size_factors:
         plain = CohortFiles(replace(files.table_options, covariates_layout=None))
         columns, table = _aligned(files.size_factors, names, renamed, owner, plain)
@@ -263,4 +263,6 @@ def condition_on(
             )
         columns.append(calls[:, None] == levels)
         labels += [f"{variant.label}={level}" for level in levels]
-    return replace(cohort, covariates=np.hstack(columns), covariate_names=labels), places[rows]
+    conditioned = tuple(labels[len(cohort.covariate_names) :])
+    cohort = replace(cohort, covariates=np.hstack(columns), covariate_names=labels, conditioned=conditioned)
+    return cohort, places[rows]

@@ -115,7 +115,7 @@ def read_annotation(file: TextFile, options: TableOptions) -> tuple[list[str], I
     above = [trimmed(cells) for _, cells in top[:start] if sum(map(bool, cells)) > 2]
     named = [cells for cells in above if any(kind(cell) in IDENTIFYING for cell in cells)]
     header = (named or [cells for cells in above if len(cells) == len(trimmed(top[start][1]))] or [[]])[-1]
-    if header and top[start:] and all(len(trimmed(cells)) == len(header) + 1 for _, cells in top[start:]):
+    if header and {len(trimmed(cells)) for _, cells in top[start:] if is_data(cells)} == {len(header) + 1}:
         header = ["", *header]  # R leaves its row names without a heading
     body = chain(top[start:], rows)
     return header, (row for row in body if not row[1][0].startswith("#") and trimmed(row[1]) != header)

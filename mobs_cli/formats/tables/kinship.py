@@ -19,7 +19,7 @@ from mobs_cli.formats.tables.reader import Delimited, Table, TableOptions, open_
 from mobs_cli.formats.tables.text import Line, TextFile
 
 SUFFIXES = (".grm.bin", ".rel", ".rel.bin", ".rel.gz", ".grm.gz", ".grm")
-# Of the largest diagonal entry. Both halves of a matrix that was rounded for printing agree far better.
+# Of the largest entry. Both halves of a matrix that was rounded for printing agree far better.
 ASYMMETRY = 1e-4
 BAND = 512  # rows handled at once, so that no second matrix is needed
 
@@ -189,7 +189,7 @@ def _check(name: str, samples: Sequence[str], matrix: np.ndarray) -> None:
                 f"{name}: it has no value for {samples[row]} with {samples[finite.argmin()]}: "
                 "give every pair, or leave out samples without genotypes"
             )
-    allowed = ASYMMETRY * np.abs(matrix.diagonal()).max()
+    allowed = ASYMMETRY * max(matrix.max(), -matrix.min())
     for start in range(0, len(matrix), BAND):
         band = slice(start, start + BAND)
         across, down = matrix[band, start:], matrix[start:, band].T

@@ -13,7 +13,7 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Source, Task
 from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import clean
-from mobs_cli.formats.tables.headings import is_total, key, may_be_summary
+from mobs_cli.formats.tables.headings import POSITION, is_total, key, may_be_summary
 from mobs_cli.formats.tables.layouts import sample_columns
 from mobs_cli.formats.tables.levels import ChunkBuilder, single_digits
 from mobs_cli.formats.tables.margins import drop_summaries, settle_row_numbers
@@ -26,6 +26,7 @@ from mobs_cli.runtime.scratch import Extent, Scratch
 
 TASK_CHARACTERS = 16 << 20
 SURVEYED_ROWS = 1024
+MOST_SITE_COLUMNS = 12
 
 
 def _sample_columns(table: Table) -> range:
@@ -34,12 +35,12 @@ def _sample_columns(table: Table) -> range:
     def describes(column: int) -> bool:
         return describes_site(table.header[column], [row[column] for row in table.first])
 
-    columns = sample_columns(table, 1, describes)
     # In a run of site columns, some may have headings of their own, such as an annotation's.
-    last = max((column for column in columns[:12][:-1] if describes(column)), default=None)
-    if last is not None and any(key(name) in ("pos", "alt") for name in table.header[columns[0] : last + 1]):
-        return range(last + 1, columns.stop)
-    return columns
+    words = [key(name) for name in table.header[:-2][:MOST_SITE_COLUMNS]]
+    start = max(
+        (c + 1 for c, word in enumerate(words) if word == "alt" or POSITION.fullmatch(word)), default=1
+    )
+    return sample_columns(table, start, describes)
 
 
 class Predictors(TableSource):

@@ -126,7 +126,7 @@ def _unheaded(cells: Sequence[str], path: str) -> SiteColumns:
     if len(cells) > 3 and is_number(cells[1]) and is_number(cells[2]) and re.search(r"\.bed(\.gz)?$", path):
         return SiteColumns(3, 0, 1, from_zero=True)
     if len(cells) > 2 and is_number(cells[1]) and not is_number(cells[2]) and len(cells[2]) > 2:
-        return SiteColumns(2, 0, 1, *((3, 4) if len(cells) > 4 else ()))  # type: ignore[arg-type]
+        return SiteColumns(2, 0, 1, *((3, 4) if len(cells) > 4 else ()))
     return SiteColumns(0, 1, 2)
 
 
@@ -174,7 +174,7 @@ class VariantPositions:
     def place(self, sites: Sequence[Site]) -> list[Site]:
         """The same variants, where this file puts them. A table's own alleles are kept."""
         digests = np.array([_digest(site.id) for site in sites], DIGEST)
-        firsts, lasts = (self._digests.searchsorted(digests, side).tolist() for side in ("left", "right"))  # type: ignore[call-overload]
+        firsts, lasts = (self._digests.searchsorted(digests, side).tolist() for side in ("left", "right"))
         placed = []
         for site, first, last in zip(sites, firsts, lasts, strict=True):
             found = {
