@@ -35,11 +35,12 @@ def _sample_columns(table: Table) -> range:
     def describes(column: int) -> bool:
         return describes_site(table.header[column], [row[column] for row in table.first])
 
+    start, stop = 1, len(table.header)
+    while stop > 2 and describes(stop - 1):
+        stop -= 1
     # In a run of site columns, some may have headings of their own, such as an annotation's.
-    words = [key(name) for name in table.header[:-2][:MOST_SITE_COLUMNS]]
-    start = max(
-        (c + 1 for c, word in enumerate(words) if word == "alt" or POSITION.fullmatch(word)), default=1
-    )
+    for column, word in enumerate(map(key, table.header[: min(stop - 1, MOST_SITE_COLUMNS)])):
+        start = column + 1 if word == "alt" or POSITION.fullmatch(word) else start
     return sample_columns(table, start, describes)
 
 
