@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
+import zstandard
 
 from mobs_cli.formats.bgzf import writer as bgzf
 from mobs_cli.formats.genotypes.opening import open_genotypes
@@ -101,6 +102,8 @@ def write(folder, text, form="vcf", name="genotypes"):
         data = small_blocks(data)
     elif form == "gzip":
         data = gzip.compress(data[:1000], mtime=0) + gzip.compress(data[1000:], mtime=0)
+    elif form == "zstd":
+        data = zstandard.compress(data[:1000]) + zstandard.compress(data[1000:])
     path.write_bytes(data)
     return path
 
@@ -138,6 +141,51 @@ def read(*paths, samples=None, **options):
         "\n".join(sorted({warning for chunk in chunks for warning in chunk.warnings})),
         len(chunks),
     )
+
+
+def soft(path, **options):
+    """All the probabilities, checked against what `Chunk` promises of them."""
+    with closing(open_genotypes([str(path)], ReadOptions(soft_calls=True, **options))) as source:
+        chunks = [source.decode(task.payload) for task in source.tasks()]
+    for chunk in chunks:
+        values, called = chunk.probabilities, chunk.calls >= 0
+        assert values.dtype == np.float32 and values.flags.c_contiguous
+        assert np.isnan(values[~called]).all() and (values[called] >= 0).all()
+        np.testing.assert_allclose(values[called].sum(axis=1), 1, atol=1e-6)
+    return np.concatenate([chunk.probabilities for chunk in chunks])
+
+
+def imputed_vcf(keys, records=30, samples=9, seed=0):
+    """As an imputation server writes it, with the exact probabilities that its haplotypes stand for."""
+    rng = np.random.default_rng(seed)
+    first, second = np.where(
+        rng.random((2, records, samples)) < 0.4, *rng.random((2, 2, records, samples)).round(2)
+    )
+    first[:, :3], second[:, :3] = first[:, :3].round(), second[:, :3].round()
+    first[np.isclose((first + second) % 1, 0.5, atol=0.011)] = 0  # no dosage is near a tie
+    second[np.isclose(second, 0.5, atol=0.011)] = 0
+    first[np.isclose(first, 0.5, atol=0.011)] = 0
+    truth = np.stack(
+        [(1 - first) * (1 - second), first + second - 2 * first * second, first * second], axis=2
+    )
+
+    def cell(a, b, probabilities):
+        texts = {"GT": f"{a:.0f}|{b:.0f}", "DS": f"{a + b:g}", "HDS": f"{a:g},{b:g}"}
+        texts["GP"] = ",".join(f"{abs(each):.4g}" for each in probabilities.round(4))
+        return ":".join(texts[key] for key in keys.split(":"))
+
+    rows = zip(first, second, truth, strict=True)
+    lines = [
+        record(list(map(cell, *row)), 100 * n + 1, keys=keys, name=f"rs{n}") for n, row in enumerate(rows)
+    ]
+    return declaring(keys, samples) + "".join(lines), truth
+
+
+def declaring(keys, samples):
+    """A header that has just these FORMAT keys."""
+    kinds = {"GT": "1,Type=String", "DS": "A,Type=Float", "HDS": "2,Type=Float", "GP": "G,Type=Float"}
+    declared = [f'##FORMAT=<ID={key},Number={kinds[key]},Description="">' for key in keys.split(":")]
+    return header(samples).replace("\n".join(FORMATS), "\n".join(declared))
 
 
 def read_piped(path, **options):

@@ -12,11 +12,13 @@ import numpy as np
 
 from mobs_cli.data.response import FEWEST_SAMPLES
 from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.contigs import ContigKey, contig_matcher
 from mobs_cli.formats.genotypes.opening import input_files, open_genotypes
-from mobs_cli.formats.genotypes.regions import contig_key, parse_regions, read_regions_file
+from mobs_cli.formats.genotypes.regions import parse_regions, read_regions_file
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Region, Source
 from mobs_cli.formats.tables.cells import some
 from mobs_cli.formats.tables.reader import TableOptions
+from mobs_cli.formats.vcf.remote import is_url
 from mobs_cli.runtime.output import input_name, is_stream
 
 log = logging.getLogger(__name__)
@@ -38,13 +40,14 @@ class GenotypeInput:
     continuous: bool = False
     variant_positions: str | None = None
     reader: str = "auto"
+    oxford_samples: str | None = None
 
     @property
     def name(self) -> str:
         return input_name(self.paths[0])
 
     def files(self) -> list[str | None]:
-        return [*input_files(self.paths), self.regions_file, self.variant_positions]
+        return [*input_files(self.paths), self.regions_file, self.variant_positions, self.oxford_samples]
 
     def read_options(self) -> ReadOptions:
         regions = tuple(region for text in self.region for region in parse_regions(text))
@@ -58,6 +61,7 @@ class GenotypeInput:
             continuous=self.continuous,
             variant_positions=self.variant_positions,
             reader=self.reader,
+            oxford_samples=self.oxford_samples,
         )
 
     def open(self, options: ReadOptions) -> Source:
@@ -71,8 +75,10 @@ class GenotypeInput:
         if any(is_stream(path) for path in self.paths):
             return PIPE
         digest = hashlib.sha256(repr(options.regions).encode())
-        for path in filter(None, [*input_files(self.paths), self.variant_positions]):
-            if os.path.isfile(path) and not path.endswith((".tbi", ".csi")):
+        for path in filter(None, [*input_files(self.paths), self.variant_positions, self.oxford_samples]):
+            if is_url(path):  # what follows ? is often a token, which changes
+                digest.update(path.partition("?")[0].encode())
+            elif os.path.isfile(path) and not path.endswith((".tbi", ".csi")):
                 size = os.path.getsize(path)
                 digest.update(str(size).encode())
                 with open(path, "rb") as file:
@@ -153,10 +159,10 @@ def _variant(site: tuple[str, ...], samples: list[str], chunk: Chunk, row: int) 
     )
 
 
-def _is_named(site: tuple[str, ...], name: str, place: re.Match[str] | None) -> bool:
+def _is_named(site: tuple[str, ...], name: str, place: re.Match[str] | None, key: ContigKey) -> bool:
     if name in site[2].split(";"):
         return True
-    if place is None or (contig_key(site[0]), site[1]) != (contig_key(place[1]), place[2]):
+    if place is None or (key(site[0]), site[1]) != (key(place[1]), place[2]):
         return False
     return place[3] is None or site[3:] == (place[3], place[4])
 
@@ -177,11 +183,12 @@ def find_variants(
     with closing(genotypes.open(options)) as source:
         shared = shared_samples(samples, owner, source.samples, genotypes.name)
         source.select(shared)
+        contig_key = contig_matcher(source.contigs, [place[1] for place in places if place])
         for chunk in read_chunks(source):
             for name, place, key, matches in zip(names, places, keys, found, strict=True):
                 for row, line in enumerate(chunk.sites.split(b"\n") if key in chunk.sites else ()):
                     if key in line and _is_named(
-                        site := tuple(line.decode(errors="replace").split("\t")), name, place
+                        site := tuple(line.decode(errors="replace").split("\t")), name, place, contig_key
                     ):
                         matches.append(_variant(site, shared, chunk, row))
     for name, matches in zip(names, found, strict=True):

@@ -1,4 +1,4 @@
-"""Many stretches of one buffer at once, without a Python loop over them."""
+"""Many ranges of one buffer at once, without a Python loop over them."""
 
 import numpy as np
 import numpy.typing as npt
@@ -13,6 +13,10 @@ def text_of(data: bytes) -> str:
         return data.decode()
     except UnicodeDecodeError:
         return data.decode("cp1252", errors="replace")
+
+
+def shown(text: bytes) -> str:
+    return repr(text_of(text[:30]) + ("..." if len(text) > 30 else ""))
 
 
 def gather(buffer: np.ndarray, starts: np.ndarray, count: int, dtype: npt.DTypeLike = np.uint8) -> np.ndarray:
@@ -42,8 +46,19 @@ def join_fields(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> byt
     return text.tobytes()
 
 
+def join_lines(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> bytes:
+    """A line for each range. Copying rows of one width, and dropping their tails, beats indexing bytes."""
+    lengths = ends - starts
+    width = int(lengths.max(initial=0)) + 1
+    if width > 255 or not len(starts) or starts.max() + width > len(buffer):
+        return join_fields(buffer, starts[:, None], ends[:, None])
+    rows = gather(buffer, starts, width)
+    rows.ravel()[np.arange(0, rows.size, width) + lengths] = NEWLINE
+    return rows[np.tri(width, dtype=bool).take(lengths, axis=0)].tobytes()
+
+
 def labels(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """The distinct texts, and each stretch's place among them."""
+    """The distinct texts, and each range's place among them."""
     if len(starts) and (ends - starts == ends[0] - starts[0]).all():
         texts = gather(buffer, starts, int(ends[0] - starts[0]))
         if texts.tobytes() == texts[0].tobytes() * len(starts):
@@ -56,7 +71,7 @@ def labels(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[li
 
 
 def integers(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Each stretch as a whole number, or -1 where it is anything but digits."""
+    """Each range as a whole number, or -1 where it is anything but digits."""
     lengths = ends - starts
     back = np.arange(min(lengths.max(initial=0), MOST_DIGITS))[:, None]
     digits = (buffer.take(ends - 1 - back, mode="clip") - ZERO) * (back < lengths)
@@ -65,7 +80,7 @@ def integers(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.nda
 
 
 def count_alts(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """How many alleles each stretch lists, `.` being none."""
+    """How many alleles each range lists, `.` being none."""
     lengths = ends - starts
     alts = ((lengths > 1) | (buffer[starts] != DOT)).astype(np.intp)
     if len(long := np.flatnonzero(lengths > 1)):

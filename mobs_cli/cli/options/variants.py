@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 calls = together(
     option(
         "--field",
-        type=click.Choice(["GT", "DS"], case_sensitive=False),
-        metavar="[GT|DS]",
-        show_default="GT where present",
-        help="FORMAT field to read. Dosages are rounded to calls.",
+        type=click.Choice(["GT", "DS", "HDS", "GP"], case_sensitive=False),
+        metavar="[GT|DS|HDS|GP]",
+        show_default="GT where present; a .pgen's dosages",
+        help="FORMAT field to read. Dosages and probabilities are rounded to calls.",
     ),
     option(
         "--dosage-tolerance",
@@ -31,6 +31,12 @@ calls = together(
         "--variant-positions",
         metavar="FILE",
         help="ID, contig and position of the rows of a table of genotypes, as in MatrixEQTL's snpsloc.txt.",
+    ),
+    option(
+        "--oxford-samples",
+        metavar="FILE",
+        show_default="the .sample beside it",
+        help="The .sample file of a BGEN or a .gen.",
     ),
     option(
         "--reader",
@@ -103,4 +109,5 @@ def genotype_input(paths: tuple[str, ...], flags: Flags) -> "GenotypeInput":
         continuous=bool(flags.get("knots")),
         variant_positions=flags["variant_positions"],
         reader=flags["reader"],
+        oxford_samples=flags["oxford_samples"],
     )

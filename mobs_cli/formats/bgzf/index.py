@@ -1,4 +1,4 @@
-"""Tabix and CSI indexes, reduced to what a filter on POS needs: one stretch of the file for each region."""
+"""Tabix and CSI indexes, reduced to what a filter on POS needs: one range of the file for each region."""
 
 import gzip
 import os

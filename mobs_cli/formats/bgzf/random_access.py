@@ -29,7 +29,7 @@ class RandomAccess:
         return data
 
     def read(self, start: int, end: int) -> Iterator[Buffer]:
-        """The content between two positions, in small pieces."""
+        """The content between two positions, in small buffers."""
         while start < end:
             yield self._bytes(start, min(end - start, 4 * LARGEST_BLOCK))
             start += 4 * LARGEST_BLOCK

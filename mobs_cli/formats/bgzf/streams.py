@@ -1,4 +1,4 @@
-"""Input that can only be read from start to end: pipes, and gzip that is not BGZF."""
+"""Input that can only be read from start to end: pipes, zstd, and gzip that is not BGZF."""
 
 import codecs
 import contextlib
@@ -15,16 +15,18 @@ from mobs_cli.formats.bgzf import blocks
 from mobs_cli.formats.bgzf.random_access import READ_BYTES, Buffer
 
 STALL_SECONDS = 0.1
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_ZSTD_STEP = 1 << 10  # its output has no bound but this, and genotypes can shrink a thousandfold
 
 
-def peek(pieces: Iterator[Buffer], count: int) -> tuple[bytes, Iterator[Buffer]]:
-    """At least the first `count` bytes, if there are so many, and all the pieces again."""
+def peek(buffers: Iterator[Buffer], count: int) -> tuple[bytes, Iterator[Buffer]]:
+    """At least the first `count` bytes, if there are so many, and all the buffers again."""
     head = b""
-    for piece in pieces:
-        head += piece
+    for buffer in buffers:
+        head += buffer
         if len(head) >= count:
             break
-    return head, itertools.chain([head], pieces)
+    return head, itertools.chain([head], buffers)
 
 
 def is_utf16(head: bytes) -> bool:
@@ -36,33 +38,35 @@ class Stream:
         self.name = name
         self.offset = 0
         """How many bytes have been read, before decompression."""
-        self._descriptor = descriptor
+        self.descriptor = descriptor
         with contextlib.suppress(OSError, AttributeError):  # not a pipe, or not Linux
             fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, READ_BYTES)
 
     def content(self) -> Iterator[Buffer]:
-        """The decompressed content. An empty piece says that the writer is keeping us waiting."""
-        head, pieces = peek(self._raw(), blocks.HEADER_BYTES)
+        """The decompressed content. An empty buffer says that the writer is keeping us waiting."""
+        head, buffers = peek(self._raw(), blocks.HEADER_BYTES)
         if head.startswith(blocks.GZIP_MAGIC):
-            head, pieces = peek(self._bgzf(pieces) if blocks.block_size(head) else self._gzip(pieces), 2)
-        return self._utf16(pieces) if is_utf16(head) else pieces
+            head, buffers = peek(self._bgzf(buffers) if blocks.block_size(head) else self._gzip(buffers), 2)
+        elif head.startswith(ZSTD_MAGIC):
+            head, buffers = peek(self._zstd(buffers), 2)
+        return self._utf16(buffers) if is_utf16(head) else buffers
 
     def _raw(self) -> Iterator[Buffer]:
         waiting = select.poll()
-        waiting.register(self._descriptor, select.POLLIN)
+        waiting.register(self.descriptor, select.POLLIN)
         while True:
             if not waiting.poll(1000 * STALL_SECONDS):
                 yield b""
                 waiting.poll()
-            if not (data := os.read(self._descriptor, READ_BYTES // 4)):
+            if not (data := os.read(self.descriptor, READ_BYTES // 4)):
                 return
             self.offset += len(data)
             yield data
 
-    def _bgzf(self, pieces: Iterator[Buffer]) -> Iterator[Buffer]:
+    def _bgzf(self, buffers: Iterator[Buffer]) -> Iterator[Buffer]:
         data, offset, ended = b"", 0, False
-        for piece in pieces:
-            data += piece
+        for buffer in buffers:
+            data += buffer
             view, at = memoryview(data), 0
             while (size := blocks.block_size(data, at)) and at + size <= len(data):
                 content = blocks.inflate(view[at : at + size], self.name, offset + at)
@@ -72,37 +76,59 @@ class Stream:
             data, offset = data[at:], offset + at
             if not size and len(data) >= blocks.HEADER_BYTES:
                 raise blocks.corrupt(self.name, offset)
-            if not piece:
-                yield piece
+            if not buffer:
+                yield buffer
         if data:
             raise blocks.truncated(self.name, self.offset, "inside a compressed block")
         if not ended:
             raise blocks.unfinished(self.name, self.offset)
 
-    def _gzip(self, pieces: Iterator[Buffer]) -> Iterator[Buffer]:
+    def _gzip(self, buffers: Iterator[Buffer]) -> Iterator[Buffer]:
         inflater = zlib.decompressobj(31)
-        for piece in pieces:
-            if not piece:
-                yield piece
+        for buffer in buffers:
+            if not buffer:
+                yield buffer
             content = b""
-            while piece or (len(content) == READ_BYTES and not inflater.eof):
+            while buffer or (len(content) == READ_BYTES and not inflater.eof):
                 if inflater.eof:  # gzip files may be concatenated
                     inflater = zlib.decompressobj(31)
                 try:
-                    content = inflater.decompress(piece, READ_BYTES)
+                    content = inflater.decompress(buffer, READ_BYTES)
                 except zlib.error:
                     raise blocks.corrupt(self.name, self.offset - len(inflater.unconsumed_tail)) from None
-                piece = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
+                buffer = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
                 if content:
                     yield content
         if not inflater.eof:
             raise blocks.truncated(self.name, self.offset, "inside the compressed data")
 
-    def _utf16(self, pieces: Iterator[Buffer]) -> Iterator[Buffer]:
+    def _zstd(self, buffers: Iterator[Buffer]) -> Iterator[Buffer]:
+        import zstandard
+
+        decompressor = zstandard.ZstdDecompressor()
+        frame = decompressor.decompressobj()
+        for buffer in buffers:
+            if not buffer:
+                yield buffer
+            for at in range(0, len(buffer), _ZSTD_STEP):
+                data = buffer[at : at + _ZSTD_STEP]
+                while data:
+                    frame = decompressor.decompressobj() if frame.eof else frame
+                    try:
+                        content = frame.decompress(data)
+                    except zstandard.ZstdError:
+                        raise blocks.corrupt(self.name, max(self.offset - len(buffer), 0) + at) from None
+                    data = frame.unused_data
+                    if content:
+                        yield content
+        if not frame.eof:
+            raise blocks.truncated(self.name, self.offset, "inside the compressed data")
+
+    def _utf16(self, buffers: Iterator[Buffer]) -> Iterator[Buffer]:
         decoder = codecs.getincrementaldecoder("utf-16")()
         try:
-            for piece in pieces:
-                yield decoder.decode(piece).encode()
+            for buffer in buffers:
+                yield decoder.decode(buffer).encode()
             decoder.decode(b"", final=True)
         except UnicodeError:
             raise MobsError(
@@ -111,13 +137,13 @@ class Stream:
 
 
 class Resumed(io.RawIOBase):
-    """A stream's content as a file, for a reader that takes pieces of any size."""
+    """A stream's content as a file, for a reader that takes buffers of any size."""
 
-    def __init__(self, pieces: Iterator[Buffer], descriptor: int) -> None:
-        self._pieces, self._descriptor = filter(None, pieces), descriptor
+    def __init__(self, buffers: Iterator[Buffer], descriptor: int) -> None:
+        self._buffers, self._descriptor = filter(None, buffers), descriptor
 
     def read(self, size: int = -1) -> bytes:
-        return bytes(next(self._pieces, b""))
+        return bytes(next(self._buffers, b""))
 
     def fileno(self) -> int:
         return self._descriptor

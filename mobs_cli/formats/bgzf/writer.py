@@ -10,12 +10,12 @@ EOF_BLOCK = _HEADER + b"\x1b\x00\x03\x00" + bytes(8)
 
 
 def compress(data: bytes, level: int = 1) -> bytes:
-    """Whole blocks, without the end block, so that pieces can be joined."""
+    """Whole blocks, without the end block, so that buffers can be joined."""
     view = memoryview(data)
-    pieces: list[bytes | bytearray] = []
+    buffers: list[bytes | bytearray] = []
     for start in range(0, len(view), BLOCK_BYTES):
         text = view[start : start + BLOCK_BYTES]
         body = deflate.deflate_compress(text, level)
         size, trailer = struct.pack("<H", len(body) + 25), struct.pack("<II", deflate.crc32(text), len(text))
-        pieces += [_HEADER, size, body, trailer]
-    return b"".join(pieces)
+        buffers += [_HEADER, size, body, trailer]
+    return b"".join(buffers)

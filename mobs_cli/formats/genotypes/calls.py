@@ -1,20 +1,31 @@
 """From alleles and dosages to rows of calls, by the same rules for every format."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mobs_cli.formats.byte_ranges import ramps
-from mobs_cli.formats.genotypes.contigs import contig_key
-from mobs_cli.formats.genotypes.source import MISSING, Chunk
-from mobs_cli.formats.vcf.codec import RecordError
-from mobs_cli.limits import MAX_LINE_BYTES
+from mobs_cli.formats.genotypes.contigs import HUMAN_CODES, bare_name
+from mobs_cli.formats.genotypes.source import MISSING, Chunk, ReadOptions
 
 _SLACK = 1e-6  # dosages are single precision, so 1.1 is a little more than 0.1 from 1
-_UNEVEN_CONTIGS = ("X", "Y", "MT", "23", "24", "26")  # PLINK numbers them
+_UNEVEN_CONTIGS = ("X", "Y", "M", "MT", "23", "24", "26")  # not the pseudo-autosomal XY, which is 25
 POLYPLOID = "calls with more than two alleles are read as missing: only haploid and diploid calls are counted"
 OUT_OF_RANGE = "dosages outside 0 to 2 are read as missing"
+
+
+class Rows(NamedTuple):
+    """A chunk's genotypes without their sites."""
+
+    calls: np.ndarray
+    probabilities: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray) -> "Rows":
+        return Rows(self.calls[rows], None if self.probabilities is None else self.probabilities[rows])
+
+    def chunk(self, sites: bytes) -> Chunk:
+        return Chunk(sites, self.calls, probabilities=self.probabilities)
 
 
 def count_alleles(first: np.ndarray, second: np.ndarray, alts: np.ndarray) -> np.ndarray:
@@ -27,7 +38,7 @@ def count_alleles(first: np.ndarray, second: np.ndarray, alts: np.ndarray) -> np
         allele = ramps(np.ones_like(alts), alts)[:, None].astype(np.min_scalar_type(-alts.max() - 1))
         calls = (first[records] == allele).view(np.int8) + (second[records] == allele).view(np.int8)
         missing = missing[records]
-    calls |= -missing
+    calls |= -missing  # -1 has every bit set
     return calls
 
 
@@ -58,26 +69,23 @@ def dosage_probabilities(dosages: np.ndarray, calls: np.ndarray) -> np.ndarray:
     return probabilities
 
 
-def ploidy_warnings(contigs: list[str], contig: np.ndarray, field: str, haploid: np.ndarray) -> set[str]:
-    """For records on `contigs[contig]`, of which those marked `haploid` had calls of one allele."""
-    rule = "haploid calls count as 0 or 2 copies" if field == "GT" else "dosages are taken to run from 0 to 2"
-    sexual = np.array([contig_key(name) in _UNEVEN_CONTIGS for name in contigs], bool)[contig]
-    warnings = {
-        f"on {contigs[each]}, {rule}: if ploidy differs by sex, make sex a covariate"
-        for each in set(contig[sexual].tolist())
-    }
+def ploidy_warnings(
+    contigs: list[str], contig: np.ndarray, haploid: np.ndarray, unknown: bool = False
+) -> set[str]:
+    """For records on `contigs[contig]`, of which those marked `haploid` had calls of one allele.
+
+    Ploidy is `unknown` where there is only DS.
+    """
+    rule = "dosages are taken to run from 0 to 2" if unknown else "haploid calls count as 0 or 2 copies"
+    bare = [bare_name(name).upper() for name in contigs]
+    sexual = np.array([name in _UNEVEN_CONTIGS for name in bare], bool)[contig]
+    warnings = set()
+    for each in np.unique(contig[sexual]).tolist():
+        human = f" (in humans {HUMAN_CODES[bare[each]]})" if bare[each] in HUMAN_CODES else ""
+        warnings.add(f"on {contigs[each]}{human}, {rule}: if ploidy differs by sex, make sex a covariate")
     if (haploid & ~sexual).any():
         warnings.add(f"there are haploid calls outside X, Y and MT: {rule}")
     return warnings
-
-
-def check_rows(alts: np.ndarray, samples: int, starts: np.ndarray) -> None:
-    """A short record with very many ALT alleles must not ask for more memory than a long one."""
-    if (wide := np.cumsum(alts - 1) * samples > MAX_LINE_BYTES).any():
-        raise RecordError(
-            f"ALT lists {alts[wide][0]:,} alleles, too many for {samples:,} samples: drop such records",
-            starts[wide][0],
-        )
 
 
 def split_alts(sites: bytes, alts: np.ndarray) -> bytes:
@@ -91,26 +99,28 @@ def split_alts(sites: bytes, alts: np.ndarray) -> bytes:
     return b"\n".join(lines)
 
 
-def interleave(parts: Sequence[tuple[np.ndarray, np.ndarray]], alts: np.ndarray, samples: int) -> np.ndarray:
-    """All rows in order, from (records, their rows) pairs that between them hold every record once."""
-    if len(parts) == 1:
+def interleave(parts: Sequence[tuple[np.ndarray, Rows]], alts: np.ndarray, samples: int) -> Rows:
+    """All rows in order, from pairs of ascending records and their rows. Records in no pair are missing."""
+    parts = [part for part in parts if len(part[0])]
+    if len(parts) == 1 and len(parts[0][0]) == len(alts):
         return parts[0][1]
-    calls, firsts = np.empty((alts.sum(), samples), np.int8), np.cumsum(alts) - alts
+    calls, firsts = np.full((alts.sum(), samples), MISSING, np.int8), np.cumsum(alts) - alts
+    soft = any(rows.probabilities is not None for _, rows in parts)
+    probabilities = np.full((*calls.shape, 3), np.nan, np.float32) if soft else None
     for records, rows in parts:
-        calls[ramps(firsts[records], alts[records])] = rows
-    return calls
+        at = ramps(firsts[records], alts[records])
+        calls[at] = rows.calls
+        if probabilities is not None:
+            probabilities[at] = rows.probabilities
+    return Rows(calls, probabilities)
 
 
-def keep_usable(
-    keep: np.ndarray, alts: np.ndarray, has_field: np.ndarray, field: str, chunk: Chunk
-) -> np.ndarray:
-    """The records of `keep` that give rows. The others are counted in `chunk`."""
-    for reason, usable in (("no_alt", alts > 0), (f"no_{field.lower()}", has_field)):
-        if lost := int(np.count_nonzero(keep & ~usable)):
+def keep_usable(keep: np.ndarray, usable: dict[str, np.ndarray], chunk: Chunk) -> np.ndarray:
+    """The records of `keep` that are usable in every way. `chunk` counts the others by their first reason."""
+    for reason, passes in usable.items():
+        if lost := int(np.count_nonzero(keep & ~passes)):
             chunk.skipped[reason] += lost
-            keep = keep & usable
-    if chunk.skipped[f"no_{field.lower()}"]:
-        chunk.warnings.add(f"records without {field} are skipped: --field chooses between GT and DS")
+            keep = keep & passes
     return np.flatnonzero(keep)
 
 
@@ -118,17 +128,30 @@ def empty_chunk(samples: int) -> Chunk:
     return Chunk(b"", np.empty((0, samples), np.int8))
 
 
-def join_chunks(chunks: Iterable[Chunk], columns: np.ndarray) -> Chunk:
+def join_chunks(chunks: Iterable[Chunk], columns: np.ndarray, options: ReadOptions) -> Chunk:
     """One chunk that holds these columns of many. Each is narrowed as it comes, while it is in the cache."""
-    sites, calls = [], [np.empty((0, len(columns)), np.int8)]
-    skipped: Counter[str] = Counter()
-    warnings: set[str] = set()
     leading = np.array_equal(columns, np.arange(len(columns)))
+
+    def narrowed(rows: np.ndarray) -> np.ndarray:  # "wrap" skips the check of bounds
+        return rows[:, : len(columns)] if leading else rows.take(columns, axis=1, mode="wrap")
+
+    joined, pack = empty_chunk(len(columns)), None if options.soft_calls else options.pack
+    sites, calls = [], [pack(joined.calls) if pack else joined.calls]
+    probabilities = [np.empty((0, len(columns), 3), np.float32)]
     for chunk in chunks:
+        joined.skipped += chunk.skipped
+        joined.warnings |= chunk.warnings
+        if not chunk.sites:
+            continue
         sites.append(chunk.sites)
-        calls.append(
-            chunk.calls[:, : len(columns)] if leading else chunk.calls.take(columns, axis=1, mode="wrap")
-        )
-        skipped += chunk.skipped
-        warnings |= chunk.warnings
-    return Chunk(b"".join(sites), np.concatenate(calls), skipped, warnings)
+        rows = narrowed(chunk.calls)
+        calls.append(pack(rows) if pack else rows)
+        if options.soft_calls:
+            known = chunk.probabilities
+            probabilities.append(dosage_probabilities(rows, rows) if known is None else narrowed(known))
+    joined.sites, joined.calls = b"".join(sites), np.concatenate(calls)
+    if pack:
+        joined.packed, joined.calls = joined.calls, np.empty((len(joined.calls), 0), np.int8)
+    if options.soft_calls:
+        joined.probabilities = np.concatenate(probabilities)
+    return joined

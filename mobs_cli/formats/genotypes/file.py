@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any, Protocol
 
+from mobs_cli.formats.genotypes.regions import RegionSet
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
 
 Share = tuple[Fraction, Fraction]
@@ -15,14 +16,22 @@ HELD_BYTES, HELD_ROWS = 16 << 20, 512
 
 class GenotypeFile(Protocol):
     name: str
+    kind: str
+    """vcf (for BCF too), plink or oxford."""
     samples: list[str]
     field: str
     contigs: list[str]
+    """Those that it declares."""
+    known_contigs: list[str]
+    """Those that it is known to use. This is only complete where an index or a list of sites tells."""
     size: int | None
-    """The bytes on disk that the regions need, or None on a pipe."""
+    """After `restrict`: the bytes on disk that the regions need, or None on a pipe."""
+
+    def restrict(self, regions: RegionSet | None) -> None:
+        """Called once, when the contigs of all the files have shown what the regions' names mean."""
 
     def present(self, keys: set[str]) -> set[str]:
-        """Those of these `contig_key`s that it has. A stream answers for what has been read so far."""
+        """Those of these contigs' keys that its records use. A stream answers for what has been read."""
 
     def tasks(self, share: Share) -> Iterator[Task]:
         """Those of a share of the file, with `done` of the whole. Shares that meet repeat nothing."""

@@ -1,4 +1,4 @@
-"""One or more files as one input: common samples, shards that span files, and regions that none has."""
+"""One or more files as one input: common samples, shards that run across files, and regions that none has."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.calls import dosage_probabilities, join_chunks
+from mobs_cli.formats.genotypes.calls import join_chunks
 from mobs_cli.formats.genotypes.file import NOTHING, WHOLE, GenotypeFile
-from mobs_cli.formats.genotypes.regions import contig_key
+from mobs_cli.formats.genotypes.regions import region_set
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
-from mobs_cli.formats.vcf.streamed import StreamedFile
+from mobs_cli.formats.genotypes.streamed import StreamedFile
 
 log = logging.getLogger(__name__)
 
@@ -51,38 +51,44 @@ class JoinedSource:
 
     def __init__(self, files: Sequence[GenotypeFile], options: ReadOptions) -> None:
         self._files, self._options = list(files), options
-        self.field = files[0].field
+        self.samples = _common_samples(files)
+        self.field = "+".join(dict.fromkeys(file.field for file in files))
+        if other := next((file for file in files if file.field != files[0].field), None):
+            log.warning(
+                f"{other.name} is read by its {other.field}, but {files[0].name} by its {files[0].field}"
+            )
+        if options.soft_calls and self.field == "GT":
+            log.warning(f"{files[0].name}: its calls (GT) are all certain, so --soft-calls changes nothing")
+        matched = bool(options.regions or options.gene_contigs)
+        self.contigs = list(
+            dict.fromkeys(name for file in files for name in file.contigs + file.known_contigs * matched)
+        )
+        regions = region_set(options, self.contigs)
         for file in files:
-            if file.field != self.field:
-                raise MobsError(
-                    f"{file.name}: it has {file.field} where {files[0].name} has {self.field}: "
-                    "give files with a field in common, and name it with --field"
-                )
+            file.restrict(regions)
             if file.size is None and options.shard and options.shard[1] > 1:
                 raise MobsError(
                     f"{file.name}: a pipe cannot be split into shards: give a file, or drop --shard"
                 )
-        self.samples = _common_samples(files)
-        self.contigs = list(dict.fromkeys(name for file in files for name in file.contigs))
-        self._sought = (
-            {} if options.absent_contigs_ok else {contig_key(r.chrom): r.chrom for r in options.regions}
-        )
+        self._sought: dict[str, str] = {}
+        """The regions' contigs that no file is yet known to have, by key."""
+        if regions and not options.absent_contigs_ok:
+            known = set(map(regions.key, self.contigs))
+            self._sought = {key: name for key, name in regions.names.items() if key not in known}
         self._seek_contigs(final=not any(isinstance(file, StreamedFile) for file in files))
         self.select(self.samples)
         _keep_freed_memory()
 
     def _seek_contigs(self, final: bool) -> None:
-        """Each region's contig must be somewhere. Files that declare it are asked first, as that is free."""
-        for key in map(contig_key, self.contigs):
-            self._sought.pop(key, None)
+        """Each region's contig must be somewhere. A stream can only tell once it has been read."""
         for file in self._files:
             for key in file.present(set(self._sought)) if self._sought else ():
                 del self._sought[key]
         if self._sought and final:
-            declared = f" (declared: {_some(self.contigs)})" if self.contigs else ""
+            known = f" (there are {_some(self.contigs)})" if self.contigs else ""
             raise MobsError(
                 f"{_some([file.name for file in self._files])}: there is no contig "
-                f"{_some(list(self._sought.values()))}{declared}: check the region"
+                f"{_some(list(self._sought.values()))}{known}: check the region"
             )
 
     def select(self, samples: Sequence[str]) -> None:
@@ -92,6 +98,7 @@ class JoinedSource:
             self._columns.append(np.array([places[name] for name in samples], np.intp))
 
     def tasks(self) -> Iterator[Task]:
+        """A shard is a share of the files' bytes, laid end to end. Fractions make neighbours meet exactly."""
         number, count = self._options.shard or (1, 1)
         sizes = [max(file.size or 0, 1) for file in self._files]
         low, high = (Fraction(sum(sizes) * edge, count) for edge in (number - 1, number))
@@ -109,11 +116,8 @@ class JoinedSource:
         self._seek_contigs(final=True)
 
     def decode(self, payload: tuple[int, Any]) -> Chunk:
-        place, piece = payload
-        chunk = join_chunks(self._files[place].chunks(piece), self._columns[place])
-        if self._options.soft_calls and chunk.probabilities is None:
-            chunk.probabilities = dosage_probabilities(chunk.calls, chunk.calls)
-        return chunk
+        place, part = payload
+        return join_chunks(self._files[place].chunks(part), self._columns[place], self._options)
 
     def close(self) -> None:
         while self._files:

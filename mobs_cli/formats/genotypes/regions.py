@@ -7,16 +7,19 @@ from collections.abc import Iterable
 import numpy as np
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.contigs import ContigKey, contig_key, contig_matcher
+from mobs_cli.formats.genotypes.contigs import HUMAN_CODES, ContigKey, contig_key, contig_matcher
 from mobs_cli.formats.genotypes.region_lists import listed_regions
 from mobs_cli.formats.genotypes.source import ReadOptions, Region
 
 LAST_POSITION = 10**18
 _NUMBER = r"\d{1,3}(?:,\d{3}){1,5}|\d{1,18}"
+# As in samtools, braces mark a name that has colons. GRCh38's own such names, of HLA alleles, need none.
 _REGION = re.compile(
-    rf"(?P<chrom>[^\s,]+?)(?::(?P<start>{_NUMBER})(?P<dash>-(?P<end>{_NUMBER})?)?)?(?:,|\Z)", re.ASCII
+    rf"(?:\{{(?P<braced>[^{{}}]+)\}}|(?P<allele>HLA-\w+\*\d+(?::\d+){{1,3}}[A-Z]?)(?=,|\Z)|(?P<chrom>[^\s,]+?))"
+    rf"(?::(?P<start>{_NUMBER})(?P<dash>-(?P<end>{_NUMBER})?)?)?(?:,|\Z)",
+    re.ASCII,
 )
-_FORMS = "write CHR, CHR:POS, CHR:FROM-TO or CHR:FROM-"
+_FORMS = "write CHR, CHR:POS, CHR:FROM-TO or CHR:FROM-, with {} around a CHR that has colons"
 
 
 def parse_regions(text: str) -> list[Region]:
@@ -25,15 +28,18 @@ def parse_regions(text: str) -> list[Region]:
     rest = re.sub(r"\s*([-:,])\s*", r"\1", text.strip().replace("\N{EN DASH}", "-"))
     while rest or not regions:
         match = _REGION.match(rest)
-        if match is None or (":" in match["chrom"] and (not match["start"] or match["chrom"][0] == ":")):
+        bare = match["chrom"] or "" if match else ""
+        if match is None or (":" in bare and (not match["start"] or bare[0] == ":")):
             raise MobsError(f"region {text!r} cannot be read: {_FORMS}")
-        if regions and regions[-1] != Region(regions[-1].chrom) and re.match(r"0|\d{3}|\d+-", match["chrom"]):
+        if regions and regions[-1] != Region(regions[-1].chrom) and re.match(r"0|\d{3}|\d+-", bare):
             raise MobsError(f"region {text!r} has a comma that may or may not mark thousands: {_FORMS}")
         start, end = (int(match[key].replace(",", "")) if match[key] else None for key in ("start", "end"))
         end = end if match["dash"] else start
         if end is not None and end < max(start or 0, 1):
             raise MobsError(f"region {text!r} ends before it starts: positions count from 1; {_FORMS}")
-        regions.append(Region(match["chrom"], start or 1, end))
+        regions.append(
+            Region(bare or match["braced"] or match["allele"], start or 1, end, match[0].rstrip(","))
+        )
         rest = rest[match.end() :]
     return regions
 
@@ -84,9 +90,10 @@ class RegionSet:
         inside = np.zeros(len(positions), bool)
         for number in np.unique(contig).tolist():
             name, rows = contigs[number], contig == number
+            # An odd number of edges lies at or before a position that is in a range.
             inside[rows] = np.searchsorted(self.ranges(name).ravel(), positions[rows], "right") & 1
             if (given := self.names.get(self.key(name), name)) != name:
-                warnings.add(f"contig {given} of the regions is read as {name}, its name in the genotypes")
+                warnings.add(f"contig {given} is read as {name}, its name in the genotypes")
         return inside
 
 
@@ -94,5 +101,10 @@ def region_set(options: ReadOptions, contigs: Iterable[str]) -> RegionSet | None
     """The filter for an input that is known to have these contigs, or None if all of it is wanted."""
     if not options.regions:
         return None
-    others = {*options.gene_contigs, *(region.chrom for region in options.regions)}
-    return RegionSet(options.regions, contig_matcher(contigs, others))
+    known = set(contigs)
+    regions = [Region(region.typed) if region.typed in known else region for region in options.regions]
+    others = {*options.gene_contigs, *(region.chrom for region in regions)}
+    # A few regions say nothing of the species, so they alone do not make an undeclared 23 into X.
+    if not options.gene_contigs and HUMAN_CODES.keys().isdisjoint(map(contig_key, known | others)):
+        return RegionSet(regions)
+    return RegionSet(regions, contig_matcher(known, others))

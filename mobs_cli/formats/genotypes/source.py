@@ -1,7 +1,7 @@
 """What every reader of predictors delivers, whatever the file."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -37,6 +37,8 @@ class Chunk:
     """
     continuous: np.ndarray | None = None
     """With `values`: True for the continuous rows. Their `calls` are 0, or MISSING where the value is."""
+    packed: np.ndarray | None = None
+    """With `pack`, from a file of genotypes: the packed rows. `calls` then has no columns."""
 
 
 class Task(NamedTuple):
@@ -55,6 +57,8 @@ class Region:
     chrom: str
     start: int = 1
     end: int | None = None
+    typed: str = field(default="", compare=False, repr=False)
+    """What the user wrote, which may turn out to be a contig's whole name."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,10 @@ class ReadOptions:
     """The file that places the rows of a table, by their IDs."""
     reader: str = "auto"
     """auto, or htslib to read every VCF and BCF through cyvcf2."""
+    oxford_samples: str | None = None
+    """The .sample file of a .gen or BGEN, if it does not lie beside it under the same name."""
+    pack: Callable[[np.ndarray], np.ndarray] | None = None
+    """Makes rows of calls smaller. It is applied while they are in the cache, unless calls are soft."""
 
     def chunk_rows(self, samples: int) -> int:
         """Probabilities and values take 12 and 8 times the memory of calls, so their chunks are shorter."""

@@ -6,98 +6,87 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import cached_property
-from typing import IO, NamedTuple
+from typing import IO
 
 import numpy as np
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats import byte_ranges
+from mobs_cli.formats.bgzf.streams import Stream
+from mobs_cli.formats.genotypes.blocks import Block, Sites
+from mobs_cli.formats.genotypes.samples import check_sample_count, check_samples
 from mobs_cli.formats.tables.text import TextFile
-from mobs_cli.formats.vcf.header import check_sample_count, check_samples
 from mobs_cli.limits import MAX_LINE_BYTES
 
 log = logging.getLogger(__name__)
 
-BLOCK_BYTES = 1 << 18
+BLOCK_BYTES = 1 << 20
 _MOST_ALLELES = 255
 _SITE_COLUMNS = ("#CHROM", "POS", "ID", "REF", "ALT")
+_FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX"]
+_POWER = re.compile(rb"\t[1-9](?:\.\d+)?e\+0\d(?=\s)")  # R writes 100000 as 1e+05
 _BIM_COLUMNS = ("#CHROM", "ID", "CM", "POS", "ALT", "REF")
 
 
-def read_samples(path: str) -> list[str]:
-    """The IID column."""
-    samples: list[str] = []
-    column = 1
+def read_samples(path: str) -> tuple[list[str], np.ndarray]:
+    """The IIDs, and which samples are male. If IIDs repeat between families, names are FID_IID."""
+    rows: list[list[str]] = []
+    columns = _FAM_COLUMNS
     with closing(TextFile(path)) as file:
         for number, text in file.lines():
             cells = text.split()
-            if not samples and cells[:1] in (["#FID"], ["#IID"]):
-                column = int(cells[0] == "#FID")
-            elif cells and (samples or not text.startswith("#")):
-                if len(cells) <= column:
+            if not rows and cells[:1] in (["#FID"], ["#IID"]):
+                columns = [cell.lstrip("#").upper() for cell in cells]
+                columns = columns if "IID" in columns else _FAM_COLUMNS
+            elif cells and (rows or not text.startswith("#")):
+                row = dict(zip(columns, cells, strict=False))
+                if "IID" not in row:
                     raise file.error(number, "there is no IID: mend the line")
-                samples.append(cells[column])
-                check_sample_count(path, len(samples))
+                rows.append([row.get("FID", "0"), row["IID"], row.get("SEX", "")])
+                check_sample_count(path, len(rows))
+    samples, full = [name for _, name, _ in rows], [f"{family}_{name}" for family, name, _ in rows]
+    if len(set(samples)) < len(set(full)) == len(full):
+        log.warning(f"{path}: IIDs repeat between families, so samples are named FID_IID, such as {full[0]}")
+        samples = full
     check_samples(path, samples)
-    return samples
-
-
-class Block(NamedTuple):
-    """Whole lines of the variants' file."""
-
-    offset: int
-    length: int
-    line: int
-    """How many lines come before it."""
-    first: int
-    """How many variants come before it."""
-    variants: int
-
-
-class Sites(NamedTuple):
-    buffer: np.ndarray
-    starts: np.ndarray
-    """Variants x (CHROM, POS, ID, REF, ALT), as are `ends`."""
-    ends: np.ndarray
-    positions: np.ndarray
-    alts: np.ndarray
-
-    def contigs(self) -> tuple[list[str], np.ndarray]:
-        return byte_ranges.labels(self.buffer, self.starts[:, 0], self.ends[:, 0])
+    return samples, np.array([sex in ("1", "M", "m") for _, _, sex in rows])
 
 
 def _decompressed(path: str) -> IO[bytes]:
-    """The sites of a .pvar.zst as a scratch file. pgenlib is the only reader of zstd at hand."""
-    import pgenlib
-
-    try:
-        reader = pgenlib.PvarReader(os.fsencode(path), omit_chrom=False, omit_pos=False)
-    except RuntimeError as error:
-        raise MobsError(f"{path}: it cannot be read ({str(error).strip()}): make it again") from None
-    file = tempfile.TemporaryFile()  # noqa: SIM115
-    file.write("\t".join(_SITE_COLUMNS).encode() + b"\n")
-    with closing(reader):
-        for row in range(reader.get_variant_ct()):
-            ref, *alts = (reader.get_allele_code(row, each) for each in range(reader.get_allele_ct(row)))
-            place = (reader.get_variant_chrom(row), reader.get_variant_pos(row), reader.get_variant_id(row))
-            file.write(b"%b\t%d\t%b\t%b\t%b\n" % (*place, ref, b",".join(alts)))
-    file.seek(0)
-    return file
+    """A scratch copy, as workers read the sites from anywhere in the file."""
+    with open(path, "rb") as file, ExitStack() as undo:
+        copy = undo.enter_context(tempfile.TemporaryFile())
+        try:
+            copy.writelines(Stream(path, file.fileno()).content())
+            copy.seek(0)
+        except OSError as error:
+            raise MobsError(
+                f"{path}: cannot decompress it to scratch ({error.strerror}): set TMPDIR"
+            ) from None
+        undo.pop_all()
+    return copy
 
 
 class VariantTable:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, expected: int | None) -> None:
+        """Counting newlines is faster than looking for blank lines, and will do if it gives `expected`."""
         self.path = path
         self.contigs: list[str] = []
-        self._file = _decompressed(path) if path.endswith(".zst") else open(path, "rb")  # noqa: SIM115
+        self._file = _decompressed(path) if path.endswith((".zst", ".gz")) else open(path, "rb")  # noqa: SIM115
         try:
-            self.blocks = list(self._blocks(self._read_header()))
+            lines, start = self._read_header(), self._file.tell()
+            for careful in (False, True):
+                self.blocks = list(self._blocks(start, lines, careful))
+                self.variants = sum(block.variants for block in self.blocks)
+                if self.variants == expected:
+                    break
+            if self.blocks and os.pread(self._file.fileno(), 1, self._file.seek(-1, os.SEEK_END)) != b"\n":
+                log.warning(f"{path}: the last line has no newline: check that the file is whole")
         except BaseException:
             self.close()
             raise
-        self.variants = sum(block.variants for block in self.blocks)
 
     def _read_header(self) -> int:
         """Returns how many lines it has."""
@@ -115,43 +104,51 @@ class VariantTable:
         self._columns = np.array([names.index(name) for name in _SITE_COLUMNS])
         return lines
 
-    def _blocks(self, line: int) -> Iterator[Block]:
-        offset, first = self._file.tell(), 0
-        while data := self._file.read(BLOCK_BYTES) + self._file.readline(MAX_LINE_BYTES):
-            if len(data) >= BLOCK_BYTES + MAX_LINE_BYTES:
-                raise MobsError(
-                    f"{self.path}: after line {line}: a line is past the limit of length: check it"
-                )
-            starts, ends = byte_ranges.lines(np.frombuffer(data.removesuffix(b"\n") + b"\n", np.uint8))
-            variants = int(np.count_nonzero(ends > starts))
-            if not data.endswith(b"\n"):
-                log.warning(f"{self.path}: the last line has no newline: check that the file is whole")
+    def _blocks(self, offset: int, line: int, careful: bool) -> Iterator[Block]:
+        first, wanted = 0, BLOCK_BYTES
+        while data := os.pread(self._file.fileno(), wanted, offset):
+            length = data.rfind(b"\n") + 1 if len(data) == wanted else len(data)
+            if not length:
+                if (wanted := 2 * wanted) > 2 * MAX_LINE_BYTES:
+                    raise MobsError(f"{self.path}: line {line + 1} is past the limit of length: check it")
+                continue
+            lines = byte_ranges.count_lines(data) + (data[length - 1] != byte_ranges.NEWLINE)
+            variants = len(re.findall(rb"\S.*", data[:length])) if careful else lines
             if variants:
-                yield Block(offset, len(data), line, first, variants)
-            offset, line, first = offset + len(data), line + len(ends), first + variants
+                yield Block(offset, length, first, variants, line)
+            offset, line, first, wanted = offset + length, line + lines, first + variants, BLOCK_BYTES
 
     def sites(self, block: Block) -> Sites:
-        data = os.pread(self._file.fileno(), block.length, block.offset).removesuffix(b"\n") + b"\n"
-        if b" " in data:
-            data = re.sub(rb"(?m)^\t(?=\S)", b"", re.sub(rb"[ \t]{2,}| ", b"\t", data))
+        """Most files have single tabs and plain positions. The others are first rewritten that way."""
+        data = os.pread(self._file.fileno(), block.length, block.offset)
+        data += b"" if data.endswith(b"\n") else b"\n"
+        sites, bad = (None, 0) if b" " in data else self._split(data)
+        if sites is None:
+            data = re.sub(rb"(?m)^\t", b"", re.sub(rb"[ \t]{2,}| ", b"\t", data))
+            sites, bad = self._split(_POWER.sub(lambda found: b"\t%d" % float(found[0]), data))
+        if sites is None or len(sites.positions) != block.variants:
+            raise MobsError(
+                f"{self.path}: line {block.line + bad + 1}: a column is missing, "
+                "or the position is not a whole number: mend the line"
+            )
+        return sites
+
+    def _split(self, data: bytes) -> tuple[Sites | None, int]:
+        """The sites, or else None and the first line that is amiss."""
         buffer = np.frombuffer(data, np.uint8)
         starts, ends = byte_ranges.lines(buffer)
         lines = np.flatnonzero(ends > starts)
-        starts, ends = starts[lines, None], ends[lines, None]
-        tabs = byte_ranges.leading_tabs(buffer, starts[:, 0], ends[:, 0], self._columns.max() + 1, 64)
-        edges = np.hstack([starts - 1, np.minimum(tabs, ends)])
-        starts, ends = edges[:, self._columns] + 1, edges[:, self._columns + 1]
-        positions = byte_ranges.integers(buffer, starts[:, 1], ends[:, 1])
-        if (bad := (positions < 0) | (ends <= starts).any(axis=1)).any():
-            raise MobsError(
-                f"{self.path}: line {block.line + lines[bad][0] + 1}: a column is missing, "
-                "or the position is not a whole number: mend the line"
-            )
-        alts = byte_ranges.count_alts(buffer, starts[:, 4], ends[:, 4])
-        alts[(ends[:, 4] - starts[:, 4] == 1) & (buffer[starts[:, 4]] == byte_ranges.ZERO)] = (
-            0  # PLINK 1's missing
-        )
-        return Sites(buffer, starts, ends, positions, alts)
+        starts, ends = starts[lines], ends[lines]
+        count = self._columns.max() + 1
+        width = len(b"\t".join(data[: data.find(b"\n")].split(b"\t")[:count])) + 8
+        tabs = byte_ranges.leading_tabs(buffer, starts, ends, count, width)
+        edges = np.vstack([starts - 1, np.minimum(tabs.T, ends)])  # columns x lines, to keep rows long
+        starts, ends = (edges[self._columns] + 1).T, edges[self._columns + 1].T
+        negative = buffer.take(starts[:, 1], mode="clip") == ord("-")  # PLINK's mark of an excluded variant
+        positions = byte_ranges.integers(buffer, starts[:, 1] + negative, ends[:, 1])
+        if (bad := (positions < 0) | (np.diff(edges, axis=0) <= 1).any(axis=0)).any():
+            return None, int(lines[bad][0])
+        return Sites(buffer, starts, ends, np.where(negative, -1, positions)), 0
 
     @cached_property
     def _alleles(self) -> np.ndarray:

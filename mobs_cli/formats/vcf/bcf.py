@@ -1,7 +1,7 @@
 """BCF records into rows."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -9,23 +9,37 @@ from mobs_cli.formats import byte_ranges
 from mobs_cli.formats.bgzf.blocks import COPY_AGAIN
 from mobs_cli.formats.bgzf.random_access import Buffer
 from mobs_cli.formats.genotypes import calls
-from mobs_cli.formats.genotypes.source import Chunk
-from mobs_cli.formats.vcf import bcf_records
-from mobs_cli.formats.vcf.bcf_records import FIXED_BYTES, FLOAT, INT32, LENGTHS, SAMPLES_AT, Records, Vectors
-from mobs_cli.formats.vcf.codec import Codec, Lookahead, RecordError
+from mobs_cli.formats.genotypes.codec import Codec, Lookahead, RecordError
+from mobs_cli.formats.genotypes.source import Chunk, ReadOptions
+from mobs_cli.formats.vcf import bcf_records, fields, htslib
+from mobs_cli.formats.vcf.bcf_records import (
+    FIXED_BYTES,
+    FLOAT,
+    INT8,
+    INT32,
+    LENGTHS,
+    SAMPLES_AT,
+    Records,
+    Vectors,
+)
+from mobs_cli.formats.vcf.fields import Fields, Genotypes
+from mobs_cli.formats.vcf.header import VcfHeader
 from mobs_cli.limits import MAX_LINE_BYTES
 
 _POS_DIGITS = 10
 
 
 class BcfCodec(Codec):
+    kind = "vcf"
     has_lines = False
 
-    def first_format(self, data: bytes) -> list[str]:
+    def __init__(self, name: str, header: VcfHeader, raw_header: bytes, body: bytes, options: ReadOptions):
+        self.header, self.raw_header, first = header, raw_header, []
         with contextlib.suppress(RecordError):  # `parse` will report it, with its place
-            records = Records(data[: self.cut(data, 0, 1)], self.header)
-            return [key for key in self.header.formats.values() if records.field(key).counts.any()]
-        return []
+            records = Records(body[: self.cut(body, 0, 1)], header)
+            first = [key for key in header.formats.values() if records.field(key).counts.any()]
+        field = fields.choose_field(name, options, first, header.formats.values())
+        super().__init__(header.samples, header.contigs, field, body, options)
 
     def typical_length(self, data: bytes) -> int:
         return sum(LENGTHS.unpack_from(data)) + LENGTHS.size if len(data) >= LENGTHS.size else 0
@@ -38,12 +52,12 @@ class BcfCodec(Codec):
             ]
         return []
 
-    def next_record(self, pieces: Iterable[Buffer]) -> int | None:
+    def next_record(self, buffers: Iterable[Buffer]) -> int | None:
         """Records have no separator, so this takes the first place where a whole sound one stands.
 
         A wrong guess cannot pass unseen: the task before would be left with part of a record.
         """
-        ahead, signature, at = Lookahead(iter(pieces)), self.samples.to_bytes(3, "little"), SAMPLES_AT
+        ahead, signature, at = Lookahead(iter(buffers)), len(self.samples).to_bytes(3, "little"), SAMPLES_AT
         while (at := ahead.find(signature, at)) >= 0:
             if self._is_record(ahead, at - SAMPLES_AT):
                 return at - SAMPLES_AT
@@ -69,81 +83,98 @@ class BcfCodec(Codec):
         return bcf_records.record_edges(data, start, start + step)[-1]
 
     def parse(self, data: bytes) -> tuple[Chunk, int]:
-        chunk, records = calls.empty_chunk(self.samples), Records(data, self.header)
-        values = records.field(self.field)
+        chunk, records = calls.empty_chunk(len(self.samples)), Records(data, self.header)
+        has_field = np.any(
+            [records.field(key).counts > 0 for key in fields.usable_fields(self.field)], axis=0
+        )
         numbers, contig = np.unique(records.contig, return_inverse=True)
         contigs = [self.header.contigs[number] for number in numbers.tolist()]
         inside = self.inside(contigs, contig, records.positions, chunk)
-        kept = calls.keep_usable(inside, records.alleles - 1, values.counts > 0, self.field, chunk)
-        if len(kept):
-            chunk.sites = _sites(records, kept, contigs, contig[kept])
-            chunk.calls, haploid = self._calls(records, kept, values, chunk.warnings)
-            chunk.warnings |= calls.ploidy_warnings(contigs, contig[kept], self.field, haploid)
+        if len(kept := fields.keep_records(inside, records.alleles - 1, has_field, self.field, chunk)):
+            fields.check_rows(records.alleles[kept] - 1, len(self.samples), records.starts[kept])
+            sites, values = (
+                _sites(records, kept, contigs, contig[kept]),
+                _BcfFields(self, records, kept, chunk),
+            )
+            fields.read_rows(values, self.field, contigs, contig[kept], sites, chunk)
         return chunk, records.length
 
     def parse_last(self, data: bytes) -> Chunk:
         raise RecordError(f"a record is truncated: {COPY_AGAIN}")
 
-    def _calls(
-        self, records: Records, kept: np.ndarray, values: Vectors, warnings: set[str]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The rows, and which records have haploid calls. Vectors of one shape are read together."""
-        alts, haploid, parts = records.alleles[kept] - 1, np.zeros(len(kept), bool), []
-        calls.check_rows(alts, self.samples, records.starts[kept])
-        kinds, shapes = values.kinds[kept], values.counts[kept] << 4 | values.kinds[kept]
-        numeric = ((kinds > 0) & (kinds <= INT32)) | ((kinds == FLOAT) & (self.field == "DS"))
-        records.check(
-            kept, numeric, f"holds {self.field} as text, as when the VCF header does not declare it"
+
+class _BcfFields(Fields):
+    def __init__(self, codec: BcfCodec, records: Records, kept: np.ndarray, chunk: Chunk) -> None:
+        super().__init__(codec.samples, records.alleles[kept] - 1, codec.rounding(chunk))
+        self._codec, self._records, self._kept = codec, records, kept
+
+    def has(self, key: str) -> np.ndarray:
+        return self._records.field(key).counts[self._kept] > 0
+
+    def fault(self, record: int, message: str) -> RecordError:
+        at = self._kept[record]
+        return RecordError(f"at {self._records.site(at)}, {message}", int(self._records.starts[at]))
+
+    def _vectors(self, key: str, records: np.ndarray) -> Vectors:
+        kinds, counts, starts = (each[self._kept[records]] for each in self._records.field(key))
+        numeric = ((kinds >= INT8) & (kinds <= INT32)) | ((kinds == FLOAT) & (key != "GT"))
+        self._records.check(
+            self._kept[records], numeric, f"holds {key} as text, as when the VCF header does not declare it"
         )
-        for shape in set(shapes.tolist()):
-            some, count, kind = np.flatnonzero(shapes == shape), shape >> 4, shape & 0xF
+        return Vectors(kinds, counts, starts)
+
+    def _blocks(self, key: str, records: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Records x samples x values, as stored. Vectors of one type and length are copied together."""
+        kinds, counts, starts = self._vectors(key, records)
+        shapes = counts << 4 | kinds
+        for shape in np.unique(shapes).tolist():
+            same, count, kind = shapes == shape, shape >> 4, shape & 0xF
             dtype = "<f4" if kind == FLOAT else f"<i{1 << kind - 1}"
-            block = byte_ranges.gather(records.buffer, values.starts[kept[some]], self.samples * count, dtype)
-            block = block.reshape(len(some), self.samples, count)
-            if self.field == "GT":
-                rows, haploid[some] = _genotypes(records, kept[some], block, warnings)
-            else:
-                rows = calls.round_dosages(_dosages(records, kept[some], block), self.tolerance, warnings)
-            parts.append((some, rows))
-        return calls.interleave(parts, alts, self.samples), haploid
+            block = byte_ranges.gather(self._records.buffer, starts[same], len(self.samples) * count, dtype)
+            yield records[same], block.reshape(-1, len(self.samples), count)
 
-
-def _genotypes(
-    records: Records, some: np.ndarray, block: np.ndarray, warnings: set[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """A value is (allele + 1) << 1 | phased, with 0 for a missing allele and negative values as padding."""
-    alts, ploidy = records.alleles[some] - 1, block.shape[2]
-    if block.itemsize == 1 and ploidy == 2:  # contiguous arithmetic is much faster than strided copies
-        pairs = block.view("<i2")[:, :, 0]
-        first, second = pairs.astype(np.int8), (pairs >> 8).astype(np.int8)
-    else:
-        first, second = block[:, :, 0], block[:, :, min(1, ploidy - 1)]
-    haploid = np.zeros(len(some), bool)
-    if ploidy == 1 or second.min() < 0:
-        single = (second < 0) | (ploidy == 1)
-        haploid, second = (single & (first > 1)).any(axis=1), np.where(single, first, second)
-    first, second = (first >> 1) - 1, (second >> 1) - 1
-    if max(first.max(), second.max()) > alts.min():
-        records.check(
-            some, np.maximum(first, second).max(axis=1) <= alts, "calls an allele that ALT does not list"
+    def _by_htslib(self, key: str, records: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        self._vectors(key, records)  # cyvcf2 would exit on a GT that is text
+        kept, whole = self._kept[records], self._records
+        data = (
+            whole.buffer[start:end].data
+            for start, end in zip(whole.starts[kept], whole.ends[kept], strict=True)
         )
-    if ploidy > 2 and (polyploid := block[:, :, 2] >= 0).any():
-        warnings.add(calls.POLYPLOID)
-        first[polyploid] = -1
-    return calls.count_alleles(first, second, alts), haploid
+        try:
+            groups = htslib.parse(b"".join([self._codec.raw_header, *data]), key, len(records))
+        except htslib.HtslibError as error:
+            raise self.fault(records[error.record], f"or soon after, {error}: {COPY_AGAIN}") from None
+        return ((records[some], values) for some, values in groups)
 
+    def genotypes(self, records: np.ndarray) -> Iterator[Genotypes]:
+        """A value is (allele + 1) << 1 | phased, 0 for a missing allele, and negative as padding."""
+        if self._codec.options.reader == "htslib":
+            yield from htslib.genotypes(self, self._by_htslib("GT", records))
+            return
+        for some, block in self._blocks("GT", records):
+            alleles = list(block.transpose(2, 0, 1))
+            if block.itemsize == 1 and block.shape[2] == 2:
+                # Arithmetic on both bytes at once is much faster than strided copies.
+                pairs = block.view("<u2")[:, :, 0]
+                pairs -= 0x0202  # alleles 0 and 1 become 0 to 3
+                binary = (np.bitwise_or.reduce(pairs, axis=1) & 0xFCFC == 0) & (self.alts[some] == 1)
+                rest, plain = pairs[~binary] + 0x0202, pairs if binary.all() else pairs[binary]
+                plain &= 0x0202
+                plain *= 0x0101  # adds the first allele's byte to the second's
+                plain >>= 9
+                yield Genotypes(some[binary], plain.astype(np.int8))
+                some, alleles = some[~binary], [rest.astype(np.int8), (rest >> 8).astype(np.int8)]
+            if len(some):
+                yield self.count(some, *((each >> 1) - 1 for each in alleles))
 
-def _dosages(records: Records, some: np.ndarray, block: np.ndarray) -> np.ndarray:
-    """float32, a row per ALT. Missing values and padding are NaN."""
-    alts, count = records.alleles[some] - 1, block.shape[2]
-    if block.dtype.kind == "i":
-        block = np.where(block <= np.iinfo(block.dtype).min + 1, np.float32("nan"), block).astype(np.float32)
-    if count == 1 and (alts == 1).all():
-        return block[:, :, 0]
-    blank = np.isnan(block).all(axis=(1, 2))
-    records.check(some, blank | (alts == count), "does not have one DS for each ALT allele")
-    allele = np.minimum(byte_ranges.ramps(np.zeros_like(alts), alts), count - 1)
-    return block[np.repeat(np.arange(len(some)), alts), :, allele]
+    def numbers(self, key: str, records: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for some, block in (self._by_htslib if self._codec.options.reader == "htslib" else self._blocks)(
+            key, records
+        ):
+            if block.dtype.kind == "i":  # the two least values mean missing and padding
+                block = np.where(block <= np.iinfo(block.dtype).min + 1, np.nan, block).astype(np.float32)
+            # BCF's own NaNs are of the signalling kind, on which NumPy's arithmetic warns.
+            yield some, np.where(np.isnan(block), np.float32("nan"), block)
 
 
 def _sites(records: Records, kept: np.ndarray, contigs: list[str], contig: np.ndarray) -> bytes:

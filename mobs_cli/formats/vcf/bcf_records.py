@@ -1,13 +1,14 @@
 """The layout of BCF 2 records, followed for many records at once and checked at every step."""
 
 import struct
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mobs_cli.formats.bgzf.blocks import COPY_AGAIN
 from mobs_cli.formats.byte_ranges import gather
-from mobs_cli.formats.vcf.codec import TOO_LONG, RecordError
+from mobs_cli.formats.genotypes.codec import TOO_LONG, RecordError
 from mobs_cli.formats.vcf.header import VcfHeader
 from mobs_cli.limits import MAX_LINE_BYTES
 
@@ -50,7 +51,7 @@ class Records:
     def __init__(self, data: bytes, header: VcfHeader) -> None:
         edges = np.array(record_edges(data, 0, len(data)))
         self.buffer, self.length = np.frombuffer(data, np.uint8), int(edges[-1])
-        self.starts, self._ends, self._header = edges[:-1], edges[1:], header
+        self.starts, self.ends, self._header = edges[:-1], edges[1:], header
         fixed = gather(self.buffer, self.starts, FIXED_BYTES // 4, "<i4").T.astype(np.int64)
         self.contig, self.positions = fixed[2], fixed[3] + 1
         self.alleles, self._formats = fixed[6] >> 16 & 0xFFFF, fixed[7] >> 24 & 0xFF
@@ -61,11 +62,15 @@ class Records:
         for number in set(self.contig.tolist()) - header.contigs.keys():
             self.check(self.all, self.contig != number, "is on a contig that the header lacks")
 
+    def site(self, record: int) -> str:
+        return f"{self._header.contigs.get(int(self.contig[record]), '?')}:{self.positions[record]}"
+
     def check(self, records: np.ndarray, sound: np.ndarray, what: str = "is corrupt") -> None:
         if not sound.all():
             record = records[sound.argmin()]
-            site = f"{self._header.contigs.get(int(self.contig[record]), '?')}:{self.positions[record]}"
-            raise RecordError(f"the record at {site} {what}: {COPY_AGAIN}", int(self.starts[record]))
+            raise RecordError(
+                f"the record at {self.site(record)} {what}: {COPY_AGAIN}", int(self.starts[record])
+            )
 
     def _integers(self, records: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The typed integer at each place, which may not be negative, and the place after it."""
@@ -86,7 +91,7 @@ class Records:
         if (long := counts == _LONG_VECTOR).any():
             counts[long], starts[long] = self._integers(records[long], starts[long])
         ends = starts + counts * _ITEM_BYTES[kinds] * repeats
-        self.check(records, (ends >= starts) & (ends <= self._ends[records]))
+        self.check(records, (ends >= starts) & (ends <= self.ends[records]))
         return Vectors(kinds, counts, starts), ends
 
     def texts(self) -> tuple[np.ndarray, np.ndarray]:
@@ -104,14 +109,24 @@ class Records:
             starts[firsts[records] + place], ends[firsts[records] + place] = vectors.starts, at
         return starts, ends
 
-    def field(self, key: str) -> Vectors:
-        """Each record's values of a FORMAT key. The count is 0 where it has none."""
-        wanted = next((number for number, name in self._header.formats.items() if name == key), -1)
-        found, at = np.zeros((3, len(self.all)), np.int64), self._middles.copy()
+    @cached_property
+    def _fields(self) -> list[tuple[np.ndarray, np.ndarray, Vectors]]:
+        """For each place in FORMAT: the records that have one, their key there, and its values."""
+        found, at = [], self._middles.copy()
         for place in range(self._formats.max(initial=0)):
             records = np.flatnonzero(self._formats > place)
             keys, after = self._integers(records, at[records])
             vectors, at[records] = self._vectors(records, after, len(self._header.samples))
-            found[:, records[keys == wanted]] = np.array(vectors)[:, keys == wanted]
-        self.check(self.all, at == self._ends)
+            found.append((records, keys, vectors))
+        self.check(self.all, at == self.ends)
+        return found
+
+    def field(self, key: str) -> Vectors:
+        """Each record's values of a FORMAT key. The count is 0 where it has none."""
+        wanted = next((number for number, name in self._header.formats.items() if name == key), -1)
+        found = np.zeros((3, len(self.all)), np.int64)
+        for records, keys, vectors in self._fields:
+            if (same := keys == wanted).all() and len(records) == len(self.all):
+                return vectors
+            found[:, records[same]] = np.array(vectors)[:, same]
         return Vectors(*found)

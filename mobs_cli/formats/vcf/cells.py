@@ -1,13 +1,13 @@
 """The sample columns of many ordinary VCF records at once. Each reader says which records it vouches for."""
 
+from functools import cached_property
+
 import numpy as np
 
-from mobs_cli.formats.byte_ranges import COLON, DOT, TAB, ZERO, gather
-from mobs_cli.formats.vcf.plain import dosage
+from mobs_cli.formats.byte_ranges import COLON, COMMA, DOT, TAB, ZERO, gather
+from mobs_cli.formats.genotypes.decimals import PADDING, decimals
 
 SLASH, BAR = b"/|"
-_CACHED_CELLS = 1 << 15
-_ONES = 0x0101010101010101
 
 
 def _byte(words: np.ndarray, place: int) -> np.ndarray:
@@ -56,10 +56,20 @@ class Cells:
     def __init__(self, data: bytes, starts: np.ndarray, ends: np.ndarray, samples: int) -> None:
         view = memoryview(data)
         texts = [view[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
-        self._text = b"".join([*texts, b"\t", bytes(8)])
+        self._text = b"".join([*texts, b"\t", PADDING])
         self._buffer = np.frombuffer(self._text, np.uint8)
         self._edges = np.concatenate(([0], np.cumsum(ends - starts)))
         self._samples = samples
+
+    @cached_property
+    def _tabs(self) -> np.ndarray:
+        return np.flatnonzero(self._buffer == TAB)
+
+    @cached_property
+    def _marks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The separator before each field, and which of these are the tabs."""
+        marks = np.flatnonzero((self._buffer == TAB) | (self._buffer == COLON))
+        return marks, np.flatnonzero(self._buffer.take(marks) == TAB)
 
     def _by_record(self, tabs: np.ndarray, *values: np.ndarray) -> tuple[np.ndarray, ...]:
         """Which records have the right number of cells, then each of `values` as records x samples."""
@@ -70,63 +80,59 @@ class Cells:
             values = tuple(each.take(cells, mode="clip") for each in values)
         return whole, *(each.reshape(-1, self._samples) for each in values)
 
+    def whole(self) -> np.ndarray:
+        """Which records have a cell for each sample, and no more."""
+        return self._by_record(self._tabs)[0]
+
+    def has_empty_values(self) -> bool:
+        marks = self._buffer[: -len(PADDING)]
+        marks = (marks == TAB) | (marks == COLON) | (marks == COMMA)
+        return bool((marks[1:] & marks[:-1]).any())
+
     def genotypes(self, alts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Vouched records, their two alleles, and those with haploid calls, where GT leads each cell."""
-        tabs = np.flatnonzero(self._buffer == TAB)
-        characters = (self._buffer[place:].take(tabs[:-1], mode="wrap") for place in range(1, 5))
-        whole, first, between, second, after = self._by_record(tabs, *characters)
+        """Vouched records, their two alleles, and the calls that have only one, where GT leads each cell."""
+        characters = (self._buffer[place:].take(self._tabs[:-1], mode="wrap") for place in range(1, 5))
+        whole, first, between, second, after = self._by_record(self._tabs, *characters)
         single = (between == TAB) | (between == COLON)
         valid = single | (((between == SLASH) | (between == BAR)) & ((after == TAB) | (after == COLON)))
-        haploid = np.zeros(len(alts), bool)
         if single.any():
             second += (first - second) * single
-            haploid = (single & (first != DOT)).any(axis=1)
         vouched, first, second = _alleles(first, second, valid, alts)
-        return vouched & whole, first, second, haploid
+        return vouched & whole, first, second, single
 
-    def dosages(self, place: int) -> tuple[np.ndarray, np.ndarray]:
-        """Vouched records and their float32 dosages, where each cell has one number as its field `place`."""
+    def numbers(self, place: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Vouched records and float32 records x samples x `count`, from each cell's field `place`.
+
+        NaN stands for what a cell leaves out: the field, or its last numbers.
+        """
         if place == 0 and b":" not in self._text:
-            tabs = np.flatnonzero(self._buffer == TAB)
-            whole, starts, lengths = self._by_record(tabs, tabs[:-1], np.diff(tabs) - 1)
+            tabs = self._tabs
+            starts, ends = tabs[:-1] + 1, tabs[1:]
         else:
-            marks = np.flatnonzero((self._buffer == TAB) | (self._buffer == COLON))
-            cells = np.flatnonzero(self._buffer.take(marks) == TAB)
-            fields = cells[:-1] + place
-            starts = marks.take(fields, mode="clip")
-            lengths = marks.take(fields + 1, mode="clip") - starts - 1
-            lengths[fields >= cells[1:]] = -1  # a dropped field
-            whole, starts, lengths = self._by_record(marks.take(cells), starts, lengths)
-        values, valid = np.empty(starts.shape, np.float32), np.empty(starts.shape, bool)
-        for at in range(0, starts.size, _CACHED_CELLS):
-            some = slice(at, at + _CACHED_CELLS)
-            values.ravel()[some], valid.ravel()[some] = self._numbers(
-                starts.ravel()[some], lengths.ravel()[some]
-            )
-        return whole & valid.all(axis=1), values
+            marks, cells = self._marks
+            tabs, fields = marks.take(cells), cells[:-1] + place
+            starts, ends = marks.take(fields, mode="clip") + 1, marks.take(fields + 1, mode="clip")
+            ends[fields >= cells[1:]] = 0  # dropped, which gives a negative length
+        whole, starts, ends = self._by_record(tabs, starts, ends)
+        values = np.empty((*starts.shape, count), np.float32)
+        for number in range(count):
+            # The last number takes the rest of the field, so that one too many is no valid number.
+            stops = ends if number == count - 1 else np.minimum(self._next_comma(starts), ends)
+            values[..., number], valid = decimals(self._buffer, starts, stops - starts)
+            whole &= valid.all(axis=1)
+            starts = np.minimum(stops + 1, len(self._buffer) - len(PADDING)) if count > 1 else starts
+        return whole, values
 
-    def _numbers(self, starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The number after each separator. Those like 1 or 0.123456 are read as one 64-bit word each."""
-        words = gather(self._buffer[1:], starts, 1, "<u8").ravel()
-        missing = (lengths < 0) | ((lengths == 1) & (_byte(words, 0) == DOT))
-        words ^= int.from_bytes(b"0.000000", "little")
-        words &= ~(np.uint64(2**64 - 1) << (lengths << 3).view(np.uint64))
-        over_nine = (words + (0x76 * _ONES + 0x0900) | words) & 0x80 * _ONES  # the point's byte must be 0
-        valid = (over_nine == 0) & (lengths > 0) & (lengths <= 8)
-        words += (words & 0xFF) * 0xFF  # the units move over the point, leaving seven digits in a row
-        for factor, bits, mask in ((10, 8, 0x00FF00FF00FF00FF), (100, 16, 0x0000FFFF0000FFFF)):
-            words *= factor << bits | 1
-            words >>= bits
-            words &= mask
-        words *= 10_000 << 32 | 1
-        words >>= 32
-        values = words.astype(np.int32).astype(np.float32) / np.float32(1e6)
-        values[missing] = np.nan
-        valid |= missing
-        odd = np.flatnonzero(~valid)
-        spans = zip(starts[odd].tolist(), lengths[odd].tolist(), strict=True)
-        numbers = [dosage(self._text[start + 1 : start + 1 + length]) for start, length in spans]
-        valid[odd] = [number is not None for number in numbers]
-        with np.errstate(over="ignore"):
-            values[odd] = [number or 0 for number in numbers]
-        return values, valid
+    def _next_comma(self, starts: np.ndarray) -> np.ndarray:
+        """The first comma within 16 bytes of each place, or else a place past every field."""
+        found = starts + _bytes_before_comma(self._buffer, starts)
+        if (far := found - starts == 8).any():
+            more = _bytes_before_comma(self._buffer, found[far])
+            found[far] = np.where(more < 8, found[far] + more, len(self._buffer))
+        return found
+
+
+def _bytes_before_comma(buffer: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """From 0 to 8. Less 1, a word whose lowest set bit is in byte k has the 8k bits below that set."""
+    commas = (gather(buffer, starts.ravel(), 8) == COMMA).view("<u8").reshape(starts.shape)
+    return np.bitwise_count((commas - np.uint64(1)) & ~commas) >> 3

@@ -1,15 +1,13 @@
-"""The header that VCF and BCF share, and the choice between GT and DS."""
+"""The header that VCF and BCF share."""
 
 import logging
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.byte_ranges import text_of
-from mobs_cli.limits import MAX_SAMPLES
+from mobs_cli.formats.genotypes.samples import check_sample_count, check_samples
 
 log = logging.getLogger(__name__)
 
@@ -27,23 +25,6 @@ class VcfHeader:
     """By the number that BCF records use."""
     formats: dict[int, str]
     """The FORMAT keys, likewise."""
-
-
-def check_sample_count(name: str, count: int) -> None:
-    if count > MAX_SAMPLES:
-        raise MobsError(
-            f"{name}: {count:,} samples are more than the limit of {MAX_SAMPLES:,}: take a subset"
-        )
-
-
-def check_samples(name: str, samples: Sequence[str]) -> None:
-    if not samples:
-        raise MobsError(f"{name}: it has no samples: give a file with genotypes, not only sites")
-    if "" in samples:
-        raise MobsError(f"{name}: sample {samples.index('') + 1} has no name: name it")
-    if repeated := [sample for sample, count in Counter(samples).items() if count > 1]:
-        listed = ", ".join(repeated[:3]) + (", ..." if len(repeated) > 3 else "")
-        raise MobsError(f"{name}: duplicate sample names ({listed}): make them unique")
 
 
 def _names(name: str, line: bytes) -> list[str]:
@@ -85,15 +66,3 @@ def parse_header(name: str, text: bytes) -> VcfHeader:
             if kind == b"FORMAT":
                 formats[number] = key
     return VcfHeader(columns[len(FIXED_COLUMNS) :], {number: key for key, number in contigs.items()}, formats)
-
-
-def choose_field(name: str, wanted: str | None, first: Collection[str], declared: Collection[str]) -> str:
-    """GT before DS, and the first record's FORMAT before the header's word."""
-    present = [field for keys in (first, declared) for field in ("GT", "DS") if field in keys]
-    if not first and not present:  # no records
-        return wanted or "GT"
-    if not present:
-        raise MobsError(f"{name}: FORMAT has neither GT nor DS (it has {':'.join(first)}): add one of them")
-    if wanted and wanted not in present:
-        raise MobsError(f"{name}: it has no {wanted} field: give --field {present[0]}")
-    return wanted or present[0]

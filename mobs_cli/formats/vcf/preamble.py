@@ -3,16 +3,15 @@
 import codecs
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf.blocks import COPY_AGAIN
 from mobs_cli.formats.bgzf.random_access import Buffer
 from mobs_cli.formats.byte_ranges import NEWLINE
+from mobs_cli.formats.genotypes.codec import BATCH_BYTES, Lookahead, Preamble, RecordError
 from mobs_cli.formats.genotypes.source import ReadOptions
 from mobs_cli.formats.vcf.bcf import BcfCodec
 from mobs_cli.formats.vcf.bcf_records import LENGTHS
-from mobs_cli.formats.vcf.codec import BATCH_BYTES, Codec, Lookahead, RecordError
 from mobs_cli.formats.vcf.header import parse_header
 from mobs_cli.formats.vcf.text import VcfCodec
 from mobs_cli.limits import MAX_LINE_BYTES
@@ -23,13 +22,6 @@ _BCF_TEXT_AT = 9
 _VCF = re.compile(
     rb"\s*(?:##fileformat=VCF|(?:##.*+\s*+)*+#CHROM\s+POS\s+ID\s+REF\s+ALT\s+QUAL)", re.IGNORECASE
 )
-
-
-class Preamble(NamedTuple):
-    codec: Codec
-    header: bytes
-    body: bytes
-    """What was read after the header."""
 
 
 def holds_records(head: bytes) -> bool:
@@ -78,11 +70,13 @@ def _bcf(name: str, ahead: Lookahead, options: ReadOptions) -> Preamble:
         length = LENGTHS.size + sum(LENGTHS.unpack_from(ahead.data, end))
         ahead.reach(end + length if length <= MAX_LINE_BYTES else 0)
     body = bytes(ahead.data[end:])
-    return Preamble(BcfCodec(name, header, body, options), bytes(ahead.data[:end]), body)
+    return Preamble(
+        BcfCodec(name, header, bytes(ahead.data[:end]), body, options), bytes(ahead.data[:end]), body
+    )
 
 
-def read_preamble(name: str, pieces: Iterator[Buffer], options: ReadOptions) -> Preamble:
-    ahead = Lookahead(pieces)
+def read_preamble(name: str, buffers: Iterator[Buffer], options: ReadOptions) -> Preamble:
+    ahead = Lookahead(buffers)
     ahead.reach(len(_BCF_MAGIC))
     try:
         return (_bcf if ahead.data.startswith(_BCF_MAGIC) else _vcf)(name, ahead, options)

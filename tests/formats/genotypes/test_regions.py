@@ -11,7 +11,7 @@ from genotype_files import Reading, header, random_vcf, read, read_piped, read_s
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.opening import open_genotypes
-from mobs_cli.formats.genotypes.regions import contig_key, parse_regions, read_regions_file
+from mobs_cli.formats.genotypes.regions import parse_regions, read_regions_file
 from mobs_cli.formats.genotypes.source import ReadOptions, Region
 
 TEXT = random_vcf(["phased", "multi", "depth"], 150)
@@ -49,6 +49,8 @@ def random_regions(rng, sites):
         ("1,2,X", [("1", 1, None), ("2", 1, None), ("X", 1, None)]),
         ("1:5-1,000,22:7,3", [("1", 5, 1000), ("22", 7, 7), ("3", 1, None)]),
         ("HLA-A*01:01:1-9", [("HLA-A*01:01", 1, 9)]),
+        ("HLA-A*01:11N,HLA-B*15:17:01:01", [("HLA-A*01:11N", 1, None), ("HLA-B*15:17:01:01", 1, None)]),
+        ("{a:b},{c:1}:5-6", [("a:b", 1, None), ("c:1", 5, 6)]),
     ],
 )
 def test_regions_as_typed(text, expected):
@@ -75,11 +77,6 @@ def test_regions_as_typed(text, expected):
 def test_bad_regions_are_refused(text):
     with pytest.raises(MobsError, match="region"):
         parse_regions(text)
-
-
-def test_contig_spellings():
-    assert len({contig_key(name) for name in ("M", "MT", "chrM", "chrMT")}) == 1
-    assert contig_key("chr1") == contig_key("1") != contig_key("chr11")
 
 
 @pytest.mark.parametrize(
@@ -199,7 +196,7 @@ def test_contigs_are_reconciled_or_refused(tmp_path, form):
     path = prepare(tmp_path, form)
     reading = read(path, regions=(Region("2"),))
     assert reading == read(path).where(lambda chrom, pos: chrom == "chr2")
-    assert "contig 2 of the regions is read as chr2" in reading.warnings
+    assert "contig 2 is read as chr2" in reading.warnings
     absent = (Region("2"), Region("chr9"))
     for reader in (read, read_piped):
         with pytest.raises(MobsError, match="there is no contig chr9"):

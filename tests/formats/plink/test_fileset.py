@@ -1,9 +1,22 @@
 """PLINK filesets give the rows of the VCF that plink2 made them from."""
 
+import gzip
 from contextlib import closing
 
+import numpy as np
 import pytest
-from genotype_files import Reading, by_bcftools, header, random_vcf, read, read_shards, record, run, write
+from genotype_files import (
+    Reading,
+    by_bcftools,
+    header,
+    random_vcf,
+    read,
+    read_shards,
+    record,
+    run,
+    soft,
+    write,
+)
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.opening import input_files, open_genotypes
@@ -29,6 +42,7 @@ def autosomal(styles):
         (["--make-bed"], ["phased", "missing"]),
         (["--make-pgen"], ["phased", "missing", "multi"]),
         (["--make-pgen", "vzs"], ["multi"]),
+        (["--make-bed", "vzs"], ["missing"]),
         (["--make-bpgen"], ["missing"]),
     ],
 )
@@ -42,7 +56,7 @@ def test_same_rows_as_the_vcf(tmp_path, making, styles, monkeypatch):
     assert sum(read_shards(prefix, count=3, regions=regions), Reading([], [])) == read(vcf, regions=regions)
     assert read(prefix, samples=["S3", "S0"]) == read(vcf, samples=["S3", "S0"])
     files = input_files([str(prefix)])
-    assert len(files) == 3 and all(read(member) == expected for member in files)
+    assert len(files) == 3 and all(read(file) == expected for file in files)
     with pytest.raises(MobsError, match="no contig 9"):
         read(prefix, regions=(Region("9"),))
     with pytest.raises(MobsError, match="given twice"):
@@ -54,11 +68,80 @@ def test_same_rows_as_the_vcf(tmp_path, making, styles, monkeypatch):
         assert [row for chunk in chunks for row in chunk.calls.tolist()] == expected.calls
 
 
-def test_dosages(tmp_path):
-    text = header(4) + record("0.05 0.7 1.8 .", keys="DS")
+def test_dosages_are_used_unasked(tmp_path):
+    text = header(4) + record("0 1 2 .", keys="DS") + record("0.05 0.7 1.8 .", 2, keys="DS")
     vcf, prefix = convert(tmp_path, text, "--make-pgen", importing=["dosage=DS"])
-    assert read(prefix, field="DS") == read(vcf)
-    assert read(prefix, field="DS", dosage_tolerance=0.25).calls == [[0, -1, 2, -1]]
+    assert read(prefix) == read(prefix, field="DS") == read(vcf)
+    assert read(prefix, dosage_tolerance=0.25).calls[1] == [0, -1, 2, -1]
+    assert read(prefix, field="GT").calls[1] == [0, -1, -1, -1]
+    np.testing.assert_allclose(soft(prefix), soft(vcf), atol=1e-4)
+
+
+@pytest.mark.parametrize("last", ["0|1:1", "0|1:0.7"])
+def test_a_dosage_is_found_past_the_first_block_of_the_index(tmp_path, last):
+    """Phase alone gives a .pgen the wide record types that dosages have."""
+    lines = [record("0|1:1 1|0:1", pos, keys="GT:DS") for pos in range(1, 66_000)]
+    text = header(2) + "".join(lines) + record(["0|0:0", last], 66_000, keys="GT:DS")
+    _, prefix = convert(tmp_path, text, "--make-pgen", importing=["dosage=DS"])
+    with closing(open_genotypes([str(prefix)], ReadOptions())) as source:
+        assert source.field == ("DS" if "." in last else "GT")
+
+
+def test_a_male_has_no_heterozygous_dosage_on_x(tmp_path):
+    text = header(3) + record("0.8 1.4 0.8", keys="DS")
+    _, prefix = convert(tmp_path, text, "--make-pgen", importing=["dosage=DS"])
+    (tmp_path / "set.chr1.psam").write_text("#IID\tSEX\nS0\t1\nS1\t1\nS2\t2\n")
+    (tmp_path / "set.chr1.pvar").write_text("#CHROM\tPOS\tID\tREF\tALT\nX\t1\t.\tA\tC\n")
+    assert read(prefix).calls == [[0, 2, 1]]
+    np.testing.assert_allclose(soft(prefix)[0], [[0.6, 0, 0.4], [0.3, 0, 0.7], [0.2, 0.8, 0]], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.replace("\t", "\t\t"),
+        lambda text: text.replace("\t", "   ").replace("\n", " \r\n"),
+        lambda text: text.replace("\t100000\t", "\t1e+05\t"),
+        lambda text: text + "\n\n",
+    ],
+)
+@pytest.mark.parametrize("making", ["--make-bed", "--make-pgen"])
+def test_sites_as_people_save_them(tmp_path, making, save):
+    vcf, prefix = convert(tmp_path, header(2) + record("0/1 1/1", 7) + record("0/0 0/1", 100_000), making)
+    path = tmp_path / input_files([str(prefix)])[1]
+    path.write_text(save(path.read_text()))
+    assert read(prefix) == read(vcf)
+    path.with_name(path.name + ".gz").write_bytes(gzip.compress(path.read_bytes()))
+    path.unlink()
+    assert read(prefix) == read(vcf)
+
+
+def test_a_negative_position_excludes_a_variant(tmp_path):
+    _, prefix = convert(tmp_path, header(2) + record("0/1 1/1") + record("0/0 0/1", 2), "--make-bed")
+    (tmp_path / "set.chr1.bim").write_text("1\ta\t0\t-9\tC\tA\n1\tb\t0\t6\tC\tA\n")
+    assert read(prefix).calls == read(prefix, regions=(Region("1"),)).calls == [[0, 1]]
+    assert read(prefix).skipped == {"negative_position": 1}
+
+
+def test_iids_that_repeat_between_families(tmp_path):
+    _, prefix = convert(tmp_path, header(2) + record("0/1 1/1"), "--make-bed")
+    (tmp_path / "set.chr1.fam").write_text("a 1 0 0 0 -9\nb 1 0 0 0 -9\n")
+    assert read(prefix, samples=["b_1", "a_1"]).calls == [[2, 1]]
+
+
+@pytest.mark.parametrize("block_bytes", [30, 1000])
+def test_windows_get_the_pseudoautosomal_variants_in_the_order_of_x(tmp_path, monkeypatch, block_bytes):
+    monkeypatch.setattr(sidecars, "BLOCK_BYTES", block_bytes)
+    places = [("22", 5), ("23", 30), ("23", 40), ("23", 60), ("24", 7), ("25", 10), ("25", 50), ("25", 90)]
+    text = header(8) + "".join(
+        record(["0/1" if i == n else "0/0" for i in range(8)], n + 1) for n in range(8)
+    )
+    _, prefix = convert(tmp_path, text, "--make-bed")
+    (tmp_path / "set.chr1.bim").write_text("".join(f"{chrom} . 0 {pos} C A\n" for chrom, pos in places))
+    options = {"regions": (Region("chr22"), Region("chrX", 1, 80), Region("chrY")), "absent_contigs_ok": True}
+    reading = sum(read_shards(prefix, count=2, chunk_size=2, **options), Reading([], []))
+    assert [int(site[1]) for site in reading.sites] == [5, 7, 10, 30, 40, 50, 60]
+    assert [places[row.index(1)] for row in reading.calls] == [(s[0], int(s[1])) for s in reading.sites]
 
 
 def test_a_bim_as_plink_1_and_people_write_it(tmp_path):
@@ -76,7 +159,7 @@ def drop_line(data):
 
 @pytest.mark.parametrize("making", ["--make-bed", "--make-pgen"])
 @pytest.mark.parametrize(
-    ("member", "damage", "message"),
+    ("file", "damage", "message"),
     [
         (0, lambda data: data[:-1], "truncated"),
         (0, lambda data: data[:20], "truncated"),
@@ -88,9 +171,9 @@ def drop_line(data):
         (2, None, "no such file"),
     ],
 )
-def test_faults(tmp_path, making, member, damage, message):
+def test_faults(tmp_path, making, file, damage, message):
     _, prefix = convert(tmp_path, autosomal(["missing"]), making)
-    path = tmp_path / input_files([str(prefix)])[member]
+    path = tmp_path / input_files([str(prefix)])[file]
     path.write_bytes(damage(path.read_bytes())) if damage else path.unlink()
     with pytest.raises(MobsError, match=message):
         read(prefix)

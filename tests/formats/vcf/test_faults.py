@@ -11,8 +11,9 @@ from genotype_files import header, random_vcf, read, read_piped, read_shards, re
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf import writer as bgzf
+from mobs_cli.formats.genotypes import codec, streamed
 from mobs_cli.formats.genotypes.source import Region
-from mobs_cli.formats.vcf import bcf_records, codec, streamed
+from mobs_cli.formats.vcf import bcf_records
 from mobs_cli.formats.vcf import text as vcf
 
 TEXT = random_vcf(["phased"], 45)
@@ -21,6 +22,7 @@ WAYS = {
     "file": read,
     "pipe": read_piped,
     "region": lambda path: read(path, regions=EVERYWHERE),
+    "htslib": lambda path: read(path, reader="htslib"),
     "shards": lambda path: read_shards(path, count=3, chunk_size=4),
 }
 
@@ -32,7 +34,7 @@ def refused(path, message, ways=WAYS):
         assert "\n" not in str(caught.value) and (way == "pipe" or str(path) in str(caught.value))
 
 
-@pytest.mark.parametrize("form", ["bgzf", "bcf", "gzip"])
+@pytest.mark.parametrize("form", ["bgzf", "bcf", "gzip", "zstd"])
 def test_compressed_data_cut_anywhere(tmp_path, form):
     path = write(tmp_path, TEXT, form)
     data = path.read_bytes()
@@ -93,11 +95,15 @@ def test_bad_lines(tmp_path, form, line, message):
     refused(path, f"line {len(before.splitlines()) + 1}: {message}")
 
 
-@pytest.mark.parametrize("cells", ["0.1 high", "0.1 0.1,0.2", "0.1 1_0", "0.1 1..2"])
-def test_bad_dosages(tmp_path, cells):
-    refused(
-        write(tmp_path, header(2) + record(cells, keys="DS")), "sample S1 has .* where DS needs one number"
-    )
+@pytest.mark.parametrize(
+    ("key", "cell"),
+    [("DS", cell) for cell in ("high", "0.1,0.2", "1_0", "1..2", "-")]
+    + [("GP", "1,,0"), ("GP", "0,0,0,1"), ("GP", "1,0,"), ("HDS", "0,0,1"), ("HDS", ",1")],
+)
+def test_bad_dosages(tmp_path, key, cell):
+    good = {"DS": "0.1", "HDS": "0,0.1", "GP": "1,0,0"}[key]
+    text = header(2).replace("ID=DS,N", f"ID={key},N") + record([good, cell], keys=key)
+    refused(write(tmp_path, text), f"line 10: at chr1:1, sample S1 has .*(for {key}|{key} needs)")
 
 
 @pytest.mark.parametrize(
@@ -160,7 +166,6 @@ def test_files_that_cannot_be_opened(tmp_path, data, message):
 def test_paths_that_are_not_files(tmp_path):
     refused(tmp_path, "folder", ["file"])
     refused(tmp_path / "absent.vcf", "No such file", ["file"])
-    refused(f"file://{write(tmp_path, TEXT)}", "only local files", ["file"])
 
 
 def test_too_many_samples_are_refused_before_they_are_split(tmp_path):

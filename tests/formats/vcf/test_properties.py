@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.codec import RecordError
 from mobs_cli.formats.genotypes.regions import parse_regions
 from mobs_cli.formats.genotypes.source import ReadOptions, Region
-from mobs_cli.formats.vcf.codec import RecordError
 from mobs_cli.formats.vcf.preamble import read_preamble
 
 SAMPLES = 3
@@ -82,8 +82,8 @@ def check(text, key):
         expected = None
     try:
         chunk, _ = codec.parse(text.encode())
-    except RecordError:
-        assert expected is None
+    except RecordError as error:  # htslib alone minds a cell with more fields than FORMAT names
+        assert expected is None or "number of FORMAT fields" in str(error)
     else:
         assert (chunk.sites, chunk.calls.tolist()) == expected
 
@@ -93,7 +93,9 @@ genotype_lines = lines("GT", calls, ["C", MANY, MANY]) | lines(
     "GT:DP", calls | calls.map("{}:12".format), [MANY]
 )
 binary_lines = lines("GT", st.sampled_from(["0|0", "0|1", "1|1"]), ["C"])
-dosage_lines = lines("DS", numbers, ["C"]) | lines("GT:DS:DP", calls | numbers.map("0/1:{}:5".format), ["C"])
+dosage_lines = lines("DS", numbers, ["C"]) | lines(
+    "AD:DS:DP", st.just("3,4") | numbers.map("3,4:{}:5".format), ["C"]
+)
 
 
 @seeded

@@ -11,13 +11,13 @@ import pytest
 from genotype_files import STYLES, by_bcftools, header, random_vcf, read, read_piped, record, run, write
 
 from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes import codec
 from mobs_cli.formats.genotypes.opening import input_files, open_genotypes
 from mobs_cli.formats.genotypes.source import ReadOptions
-from mobs_cli.formats.vcf import codec
-from mobs_cli.formats.vcf import text as vcf
+from mobs_cli.formats.vcf import htslib
 from mobs_cli.runtime.workers import ordered_map
 
-FORMS = ("vcf", "bgzf", "gzip", "bcf", "raw_bcf")
+FORMS = ("vcf", "bgzf", "gzip", "zstd", "bcf", "raw_bcf")
 WITH_GT = [style for style in STYLES if style != "dosage"]
 
 
@@ -25,9 +25,12 @@ WITH_GT = [style for style in STYLES if style != "dosage"]
 @pytest.mark.parametrize("style", STYLES)
 def test_every_style_agrees_with_bcftools(tmp_path, style, form):
     path = write(tmp_path, random_vcf([style]), form)
-    assert read(path) == by_bcftools(path, "DS" if style == "dosage" else "GT")
+    expected = by_bcftools(path, "DS" if style == "dosage" else "GT")
+    assert read(path) == read(path, reader="htslib") == expected
     if style == "both":
-        assert read(path, field="DS") == by_bcftools(path, "DS")
+        dosages = np.array(by_bcftools(path, "DS").calls)
+        expected.calls = np.where(dosages < 0, expected.calls, dosages).tolist()
+        assert read(path, field="DS") == read(path, field="DS", reader="htslib") == expected
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -58,15 +61,19 @@ def test_allele_counts_agree_with_fill_tags(tmp_path):
     assert [f"{row.count(1)} {2 * row.count(2)}" for row in read(path).calls] == counts
 
 
-def test_only_unusual_records_take_the_slow_path(tmp_path, monkeypatch):
-    slow, plain = [], vcf.PlainRecord
-    monkeypatch.setattr(vcf, "PlainRecord", lambda text, *rest: slow.append(text) or plain(text, *rest))
+def test_only_unusual_records_go_to_htslib(tmp_path, monkeypatch):
+    sent, parse = [], htslib.parse
+    monkeypatch.setattr(
+        htslib, "parse", lambda data, key, count: sent.append(count) or parse(data, key, count)
+    )
     lines = [record("0|1 1|1"), record("./. 0|1"), record("|0|1 /1/1"), record("1 0/2", alt="C,G")]
-    lines.append(record("0/1:30:0.9 ./.", keys="GT:DP:DS"))
+    lines += [record("0/1:30:1.9 ./.", keys="GT:DP:DS"), record("0/1:1,0 0/2:0,1.8", keys="GT:DS", alt="C,G")]
     path = write(tmp_path, header(2, version="4.4") + "".join(lines))
-    assert read(path).calls == [[1, 2], [-1, 1], [1, 2], [2, 0], [0, 1], [1, -1]]
-    assert read(path, field="DS").calls == [[1, -1]]
-    assert slow == [b"|0|1\t/1/1"]
+    assert read(path).calls == [[1, 2], [-1, 1], [1, 2], [2, 0], [0, 1], [1, -1], [1, 0], [0, 1]]
+    assert sent == [1]  # the leading phases
+    assert read(path, field="DS").calls[-3:] == [[2, -1], [1, 0], [0, 2]]
+    assert sent == [1, 1, 1]  # those again, and the multi-allelic DS
+    assert read(path, reader="htslib") == read(path) and 6 in sent
 
 
 @pytest.mark.parametrize("form", ["vcf", "bcf"])
@@ -112,7 +119,7 @@ def test_a_field_that_is_absent_is_refused(tmp_path):
     bare = "##fileformat=VCFv4.2\n" + header(1).splitlines(keepends=True)[-1]
     with pytest.raises(MobsError, match="no DS field: give --field GT"):
         read(write(tmp_path, bare + record("0/1")), field="DS")
-    with pytest.raises(MobsError, match="neither GT nor DS"):
+    with pytest.raises(MobsError, match="none of GT, DS, HDS and GP"):
         read(write(tmp_path, bare + record("3", keys="DP")))
     assert read(write(tmp_path, bare + record("0.9", keys="DS"))).calls == [[1]]
 
@@ -168,11 +175,12 @@ def test_several_files_are_matched_by_name(tmp_path, caplog):
     with caplog.at_level(logging.WARNING):
         assert read(first, second).calls == [[0, 2], [2, 1]]
     assert "not in every genotype file" in caplog.text and "left out of all: b" in caplog.text
+    dosages = write(tmp_path, header(["a"]) + record("1.1", keys="DS"), name="ds")
+    assert read(first, dosages).calls == [[0], [1]] and "is read by its DS, but" in caplog.text
     (tmp_path / "link").symlink_to(first)
     others = {
         "given twice": tmp_path / "link",
         "shares no samples": write(tmp_path, header(["z"]) + record("0/1"), name="z"),
-        "field in common": write(tmp_path, header(["a"]) + record("1", keys="DS"), name="ds"),
         "must be given alone": write(tmp_path, "id\ta\nx\t1\n", name="table"),
     }
     for message, other in others.items():

@@ -1,17 +1,19 @@
-"""What the readers of VCF and BCF records have in common, whatever holds the bytes."""
+"""What the readers of VCF, BCF and .gen records have in common, whatever holds the bytes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from mobs_cli.formats.bgzf.random_access import Buffer
+from mobs_cli.formats.genotypes.dosages import Rounding
 from mobs_cli.formats.genotypes.regions import RegionSet
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions
-from mobs_cli.formats.vcf.header import VcfHeader, choose_field
 from mobs_cli.limits import MAX_LINE_BYTES
 
 BATCH_BYTES = 1 << 20
+"""How much is parsed at once: enough to hide NumPy's cost per call, but little enough for the cache."""
 TOO_LONG = (
     f"a record is longer than the limit of {MAX_LINE_BYTES >> 20} MB: check the file, or take fewer samples"
 )
@@ -29,16 +31,16 @@ class RecordError(Exception):
 class Lookahead:
     """The start of some content, read as far as is asked."""
 
-    def __init__(self, pieces: Iterator[Buffer]) -> None:
+    def __init__(self, buffers: Iterator[Buffer]) -> None:
         self.data = bytearray()
-        self._pieces = pieces
+        self._buffers = buffers
 
     def reach(self, length: int) -> bool:
         """Read until there are so many bytes. False if the content ends first."""
         while len(self.data) < length:
-            if (piece := next(self._pieces, None)) is None:
+            if (buffer := next(self._buffers, None)) is None:
                 return False
-            self.data += piece
+            self.data += buffer
         return True
 
     def find(self, text: bytes, start: int) -> int:
@@ -54,20 +56,21 @@ class Lookahead:
 
 
 class Codec(ABC):
+    """How one format's records are told apart, and turned into rows."""
+
+    kind: str
     has_lines: bool
 
-    def __init__(self, name: str, header: VcfHeader, body: bytes, options: ReadOptions) -> None:
-        """`body` is the start of the records, and holds the first one whole."""
-        self.header = header
-        self.samples = len(header.samples)
-        self.regions = RegionSet(options.regions) if options.regions else None
-        self.tolerance = options.dosage_tolerance
-        self.field = choose_field(name, options.field, self.first_format(body), header.formats.values())
-        self.record_bytes = max(self.typical_length(body), self.samples)
+    def __init__(
+        self, samples: list[str], contigs: dict[int, str], field: str, body: bytes, options: ReadOptions
+    ) -> None:
+        """`contigs` are those declared, by number. `body` starts the records, and holds the first whole."""
+        self.samples, self.contigs, self.field, self.options = samples, contigs, field, options
+        self.regions: RegionSet | None = None
+        self.record_bytes = max(self.typical_length(body), len(samples))
 
-    @abstractmethod
-    def first_format(self, data: bytes) -> list[str]:
-        """The FORMAT keys of the first record, if it can be read."""
+    def rounding(self, chunk: Chunk) -> Rounding:
+        return Rounding(self.options.dosage_tolerance, self.options.soft_calls, chunk.warnings)
 
     @abstractmethod
     def typical_length(self, data: bytes) -> int: ...
@@ -77,7 +80,7 @@ class Codec(ABC):
         """The contigs of the whole records in `data`, in order of appearance."""
 
     @abstractmethod
-    def next_record(self, pieces: Iterable[Buffer]) -> int | None:
+    def next_record(self, buffers: Iterable[Buffer]) -> int | None:
         """How far it is from an arbitrary place to the start of a record, or None if there is none."""
 
     @abstractmethod
@@ -99,10 +102,10 @@ class Codec(ABC):
             return np.ones(len(positions), bool)
         return self.regions.contain(contigs, contig, positions, chunk.warnings)
 
-    def chunks(self, pieces: Iterable[Buffer | memoryview]) -> Iterator[Chunk]:
+    def chunks(self, buffers: Iterable[Buffer | memoryview]) -> Iterator[Chunk]:
         """The rows of a run of records, a cache's worth at a time."""
         rest, passed = b"", 0
-        source = iter(pieces)
+        source = iter(buffers)
         try:
             while data := _fill(rest, source):
                 if len(data) == len(rest):
@@ -118,11 +121,41 @@ class Codec(ABC):
             raise
 
 
-def _fill(rest: bytes, pieces: Iterator[Buffer | memoryview]) -> bytes:
+class LineCodec(Codec):
+    has_lines = True
+
+    def typical_length(self, data: bytes) -> int:
+        return (data.rfind(b"\n") + 1) // max(data.count(b"\n"), 1)
+
+    def next_record(self, buffers: Iterable[Buffer]) -> int | None:
+        passed = 0
+        for buffer in buffers:
+            if (at := buffer.find(b"\n")) >= 0:
+                return passed + at + 1
+            if (passed := passed + len(buffer)) > MAX_LINE_BYTES:
+                raise RecordError(TOO_LONG)
+        return None
+
+    def cut(self, data: bytes, start: int, step: int) -> int:
+        return data.find(b"\n", start + step - 1) + 1 or data.rfind(b"\n", start) + 1 or start
+
+
+class Preamble(NamedTuple):
+    codec: Codec
+    header: bytes
+    body: bytes
+    """What was read after the header."""
+
+
+PreambleReader = Callable[[str, Iterator[Buffer], ReadOptions], Preamble]
+"""Reads the file of that name as far as its first record."""
+
+
+def _fill(rest: bytes, buffers: Iterator[Buffer | memoryview]) -> bytes:
     """`rest` and a batch more. Doubling keeps the work on a very long record linear."""
     taken, wanted = [], max(BATCH_BYTES, min(len(rest), MAX_LINE_BYTES - len(rest)))
-    for piece in pieces:
-        taken.append(piece)
-        if (wanted := wanted - len(piece)) <= 0:
+    for buffer in buffers:
+        taken.append(buffer)
+        if (wanted := wanted - len(buffer)) <= 0:
             break
     return b"".join([rest, *taken])

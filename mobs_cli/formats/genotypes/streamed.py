@@ -1,4 +1,4 @@
-"""A VCF or BCF that the parent must read from start to end, so that a task carries its records."""
+"""A VCF, BCF or .gen that the parent must read from start to end, so that a task carries its records."""
 
 import itertools
 import os
@@ -10,11 +10,10 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf.random_access import Buffer
 from mobs_cli.formats.bgzf.streams import Stream
 from mobs_cli.formats.byte_ranges import count_lines
+from mobs_cli.formats.genotypes.codec import BATCH_BYTES, TOO_LONG, PreambleReader, RecordError
 from mobs_cli.formats.genotypes.file import WHOLE, Share, task_records
-from mobs_cli.formats.genotypes.regions import contig_key
+from mobs_cli.formats.genotypes.regions import RegionSet
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
-from mobs_cli.formats.vcf.codec import BATCH_BYTES, TOO_LONG, RecordError
-from mobs_cli.formats.vcf.preamble import read_preamble
 from mobs_cli.limits import MAX_LINE_BYTES
 
 PATIENCE_SECONDS = 2.0
@@ -23,25 +22,29 @@ PATIENCE_SECONDS = 2.0
 
 class StreamedFile:
     def __init__(
-        self, stream: Stream, pieces: Iterator[Buffer], descriptor: int, options: ReadOptions
+        self, stream: Stream, buffers: Iterator[Buffer], read_preamble: PreambleReader, options: ReadOptions
     ) -> None:
-        self.name, self._stream, self._descriptor = stream.name, stream, descriptor
-        self._codec, header, body = read_preamble(self.name, pieces, options)
-        self._pieces = itertools.chain([body], pieces)
-        self.samples, self.field = self._codec.header.samples, self._codec.field
-        self.contigs = list(self._codec.header.contigs.values())
-        self._known = {contig_key(name) for name in (*self.contigs, *self._codec.contigs_in(body))}
-        self._sought = (
-            set() if options.absent_contigs_ok else {contig_key(each.chrom) for each in options.regions}
-        )
-        status = os.fstat(descriptor)
+        self.name, self._stream = stream.name, stream
+        self._codec, header, body = read_preamble(self.name, buffers, options)
+        self._buffers = itertools.chain([body], buffers)
+        self.samples, self.field, self.kind = self._codec.samples, self._codec.field, self._codec.kind
+        self.contigs = list(self._codec.contigs.values())
+        self.known_contigs = self._codec.contigs_in(body)[:1]
+        self._sought: set[str] = set()
+        self._seen: set[str] = set()
+        status = os.fstat(stream.descriptor)
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
         self._passed = self._measure(header)
         length = self._codec.record_bytes
         self._step = length * task_records(options, len(self.samples), length, held=True)
 
+    def restrict(self, regions: RegionSet | None) -> None:
+        self._codec.regions = regions
+
     def present(self, keys: set[str]) -> set[str]:
-        return keys & self._known
+        """From now on it watches for the others."""
+        self._sought = keys - self._seen
+        return keys & self._seen
 
     def _measure(self, data: bytes) -> int:
         """In the unit that messages use: lines of text, or bytes of BCF."""
@@ -55,10 +58,10 @@ class StreamedFile:
         """Runs of whole records, each with how many of the offsets `stops` had been passed when it ended."""
         held: list[Buffer] = []
         size, wanted, since, stage = 0, self._step, time.monotonic(), 0
-        for piece in itertools.chain(self._pieces, [b""]):
+        for buffer in itertools.chain(self._buffers, [b""]):
             now = sum(self._stream.offset > stop for stop in stops)
             late = self.size is None and time.monotonic() - since > PATIENCE_SECONDS
-            flush = not piece or late or now != stage
+            flush = not buffer or late or now != stage
             if flush or size >= wanted:
                 data, start = b"".join(held), 0
                 while (flush or len(data) - start >= self._step) and (
@@ -70,8 +73,8 @@ class StreamedFile:
                 if size > MAX_LINE_BYTES:
                     raise RecordError(TOO_LONG)
                 wanted = max(self._step, min(2 * size, MAX_LINE_BYTES + 1))
-            held.append(piece)
-            size += len(piece)
+            held.append(buffer)
+            size += len(buffer)
         if size:
             yield b"".join(held), stage
 
@@ -80,9 +83,9 @@ class StreamedFile:
         stops = [int(part * (self.size or 0)) if part < 1 else 1 << 62 for part in share]
         try:
             for data, stage in self._runs([-1] if share == WHOLE else stops):
-                if not self._sought <= self._known:
-                    self._known.update(map(contig_key, self._codec.contigs_in(data)))
-                if stage == 1:
+                if self._codec.regions and not self._sought <= self._seen:
+                    self._seen.update(map(self._codec.regions.key, self._codec.contigs_in(data)))
+                if stage == 1:  # past the share's start, and not past its end
                     yield Task((data, self._passed), self._stream.offset / self.size if self.size else None)
                 self._passed += self._measure(data)
         except RecordError as error:
@@ -99,4 +102,4 @@ class StreamedFile:
             raise self._fault(passed + self._measure(data[: error.at]), str(error)) from None
 
     def close(self) -> None:
-        os.close(self._descriptor)
+        os.close(self._stream.descriptor)

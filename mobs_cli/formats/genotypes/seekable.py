@@ -1,4 +1,4 @@
-"""A VCF or BCF file that workers read for themselves, so that a task is only a few positions."""
+"""A VCF, BCF or .gen file that workers read for themselves, so that a task is only a few positions."""
 
 import logging
 import os
@@ -9,11 +9,10 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf.index import ContigIndex, UnusableIndex, file_ranges, index_files, read_index
 from mobs_cli.formats.bgzf.random_access import BgzfRandomAccess, RandomAccess
 from mobs_cli.formats.byte_ranges import count_lines
+from mobs_cli.formats.genotypes.codec import Lookahead, PreambleReader, RecordError
 from mobs_cli.formats.genotypes.file import Share, task_records
-from mobs_cli.formats.genotypes.regions import contig_key
+from mobs_cli.formats.genotypes.regions import RegionSet
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
-from mobs_cli.formats.vcf.codec import Lookahead, RecordError
-from mobs_cli.formats.vcf.preamble import read_preamble
 from mobs_cli.limits import MAX_LINE_BYTES
 
 log = logging.getLogger(__name__)
@@ -33,28 +32,32 @@ class Edge(NamedTuple):
 
 
 class SeekableFile:
-    def __init__(self, access: RandomAccess, descriptor: int, options: ReadOptions) -> None:
+    def __init__(
+        self, access: RandomAccess, descriptor: int, read_preamble: PreambleReader, options: ReadOptions
+    ) -> None:
         self.name, self._access, self._descriptor = access.name, access, descriptor
         self._codec, header, body = read_preamble(self.name, access.read(0, access.end), options)
-        self.samples, self.field = self._codec.header.samples, self._codec.field
-        self.contigs = list(self._codec.header.contigs.values())
-        self._known = {contig_key(name) for name in (*self.contigs, *self._codec.contigs_in(body))}
+        self.samples, self.field, self.kind = self._codec.samples, self._codec.field, self._codec.kind
+        self.contigs = list(self._codec.contigs.values())
         self._first = access.advance(0, len(header))
-        self._ranges = [(self._first, access.end)]
-        self._all_known = not self._codec.has_lines
-        if self._codec.regions and (index := self._index()) is not None:
-            self._ranges, self._all_known = file_ranges(index, self._codec.regions), True
-            self._known.update(map(contig_key, index))
-        self._offsets = [(access.offset(start), access.offset(end)) for start, end in self._ranges]
-        self._size = sum(end - start + 1 for start, end in self._offsets)
-        self.size: int | None = self._size
+        self._index = self._read_index() if options.regions else None
+        self.known_contigs = self._codec.contigs_in(body)[:1] if self._index is None else list(self._index)
         length = self._codec.record_bytes
         self._step = length * task_records(options, len(self.samples), length)
 
-    def _index(self) -> dict[str, ContigIndex] | None:
+    def restrict(self, regions: RegionSet | None) -> None:
+        self._codec.regions, access = regions, self._access
+        self._ranges = [(self._first, access.end)]
+        if regions and self._index is not None:
+            self._ranges = file_ranges(self._index, regions)
+        self._offsets = [(access.offset(start), access.offset(end)) for start, end in self._ranges]
+        self._size = sum(end - start + 1 for start, end in self._offsets)
+        self.size: int | None = self._size
+
+    def _read_index(self) -> dict[str, ContigIndex] | None:
         for path in index_files(self.name) if isinstance(self._access, BgzfRandomAccess) else ():
             try:
-                index = read_index(path, self._codec.header.contigs)
+                index = read_index(path, self._codec.contigs)
                 if not self._matches(index, path):
                     raise UnusableIndex("is stale")
                 return index
@@ -74,7 +77,7 @@ class SeekableFile:
             if last > self._access.end or self._access.offset(last) > self._access.size:
                 return False
             gaps = ((self._first, contigs[0][0] if contigs else last), (last, self._access.end))
-            if any(piece.strip() for gap in gaps for piece in self._access.read(*gap)):
+            if any(buffer.strip() for gap in gaps for buffer in self._access.read(*gap)):
                 return False
             return all(self._contig_at(start) == [name] for start, _, name in contigs[:CHECKED_CONTIGS])
         except (MobsError, RecordError):
@@ -90,16 +93,18 @@ class SeekableFile:
 
     def present(self, keys: set[str]) -> set[str]:
         """Text may use contigs that it does not declare, so without an index this may have to read it."""
-        rest = b""
-        for piece in () if self._all_known else self._access.read(self._first, self._access.end):
-            if keys <= self._known:
-                break
-            data = rest + piece
-            self._known.update(map(contig_key, self._codec.contigs_in(data)))
-            rest = data[data.rfind(b"\n") + 1 :][:LONGEST_NAME]
-        return keys & self._known
+        regions, rest = self._codec.regions, b""
+        found: set[str] = set()
+        if regions and self._codec.has_lines and self._index is None:
+            for buffer in self._access.read(self._first, self._access.end):
+                data = rest + buffer
+                found |= keys.intersection(map(regions.key, self._codec.contigs_in(data)))
+                rest = data[data.rfind(b"\n") + 1 :][:LONGEST_NAME]
+                if found == keys:
+                    break
+        return found
 
-    def _stretches(self, share: Share) -> Iterator[tuple[Edge, Edge, int]]:
+    def _shared_ranges(self, share: Share) -> Iterator[tuple[Edge, Edge, int]]:
         """The parts of the ranges that lie in the share, each with what turns an offset into progress."""
         low, high = (int(self._size * part) for part in share)
         passed = 0
@@ -115,9 +120,10 @@ class SeekableFile:
                 yield edges[0], edges[1], shift
 
     def tasks(self, share: Share) -> Iterator[Task]:
+        """Short ranges share a task, until it is half full."""
         held: list[tuple[Edge, Edge]] = []
         filled = 0
-        for start, end, shift in self._stretches(share):
+        for start, end, shift in self._shared_ranges(share):
             for position, length in self._access.cuts(start.position, end.position, self._step):
                 edge = end if position == end.position else Edge(position, False)
                 held.append((start, edge))

@@ -1,0 +1,157 @@
+"""Files whose sites can be listed without their calls, and whose calls can be fetched by variant."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mobs_cli.formats import byte_ranges
+from mobs_cli.formats.genotypes import calls
+from mobs_cli.formats.genotypes.codec import BATCH_BYTES
+from mobs_cli.formats.genotypes.contigs import bare_name
+from mobs_cli.formats.genotypes.dosages import Rounding
+from mobs_cli.formats.genotypes.file import Share, task_records
+from mobs_cli.formats.genotypes.regions import RegionSet
+from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
+
+
+class Block(NamedTuple):
+    """Consecutive variants, and where their sites are stored."""
+
+    offset: int
+    length: int
+    first: int
+    """How many variants come before it."""
+    variants: int
+    line: int = 0
+    """In a text, how many lines come before it."""
+
+
+class Run(NamedTuple):
+    """Consecutive variants of one block."""
+
+    block: Block
+    start: int
+    end: int
+
+
+class Sites:
+    """A block's sites. `starts` and `ends` are variants x (CHROM, POS, ID, REF, ALT), in `buffer`."""
+
+    def __init__(self, buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray, positions: np.ndarray):
+        self.buffer, self.starts, self.ends, self.positions = buffer, starts, ends, positions
+        self.alts = byte_ranges.count_alts(buffer, starts[:, 4], ends[:, 4])
+        # PLINK 1 writes 0 for an allele that nobody has.
+        self.alts[(ends[:, 4] - starts[:, 4] == 1) & (buffer[starts[:, 4]] == byte_ranges.ZERO)] = 0
+
+    @cached_property
+    def contigs(self) -> tuple[list[str], np.ndarray]:
+        return byte_ranges.labels(self.buffer, self.starts[:, 0], self.ends[:, 0])
+
+    def text(self, variants: np.ndarray) -> bytes:
+        """As `Chunk.sites`. Columns that already stand in that order are copied as one range."""
+        if (self.starts[0, 1:] == self.ends[0, :-1] + 1).all():
+            text = byte_ranges.join_lines(self.buffer, self.starts[variants, 0], self.ends[variants, 4])
+        else:
+            text = byte_ranges.join_fields(self.buffer, self.starts[variants], self.ends[variants])
+        return calls.split_alts(text, self.alts[variants])
+
+
+class BlockFile(ABC):
+    """The `GenotypeFile` of PLINK and BGEN. Regions and shards are runs of variants."""
+
+    name: str
+    kind: str
+    samples: list[str]
+    field: str
+    contigs: list[str]
+    size: int | None
+
+    def __init__(self, blocks: list[Block], options: ReadOptions) -> None:
+        self._blocks, self._options = blocks, options
+        self._step = task_records(options, len(self.samples), 4 * len(self.samples))
+        self._last: tuple[Block, Sites] | None = None
+        needed = options.regions or options.gene_contigs  # listing them costs a pass over the sites
+        self._contigs_of = [self._sites(block).contigs[0] for block in blocks] if needed else []
+        self.known_contigs = list(dict.fromkeys(name for names in self._contigs_of for name in names))
+
+    @abstractmethod
+    def read_sites(self, block: Block) -> Sites: ...
+
+    @abstractmethod
+    def read_rows(self, block: Block, sites: Sites, variants: np.ndarray, rounding: Rounding) -> calls.Rows:
+        """A row for each ALT of these variants of the block, which ascend."""
+
+    def _sites(self, block: Block) -> Sites:
+        if self._last is None or self._last[0] != block:
+            self._last = block, self.read_sites(block)
+        return self._last[1]
+
+    def restrict(self, regions: RegionSet | None) -> None:
+        self._regions = regions
+        self._runs = self._runs_in(regions) if regions else [Run(b, 0, b.variants) for b in self._blocks]
+        self._count = sum(run.end - run.start for run in self._runs)
+        self.size = self._count * (len(self.samples) // 4 + 1)
+
+    def _runs_in(self, regions: RegionSet) -> list[Run]:
+        """PLINK lists X's pseudo-autosomal variants after Y. Genes' windows need them in X's order."""
+        of_x = {name for name in self.known_contigs if regions.key(name) == "X"}
+        merged = of_x if self._options.absent_contigs_ok and len(set(map(bare_name, of_x))) > 1 else set()
+        runs, on_x = [], []
+        for number, (block, names) in enumerate(zip(self._blocks, self._contigs_of, strict=True)):
+            if not any(len(regions.ranges(name)) for name in names):
+                continue
+            sites = self._sites(block)
+            inside = regions.contain(*sites.contigs, sites.positions, set())
+            moved = np.array([name in merged for name in names])[sites.contigs[1]]
+            if len(some := np.flatnonzero(inside & moved)):
+                on_x.append(np.stack([sites.positions[some], np.full(len(some), number), some]))
+            if len(some := np.flatnonzero(inside & ~moved)):
+                breaks = np.flatnonzero(np.diff(np.cumsum(moved)[some])) + 1
+                runs += [Run(block, int(part[0]), int(part[-1]) + 1) for part in np.split(some, breaks)]
+        if on_x:
+            positions, numbers, places = np.hstack(on_x)
+            order = np.argsort(positions, kind="stable")
+            breaks = np.flatnonzero(
+                (np.diff(order) != 1) | (np.diff(places[order]) != 1) | np.diff(numbers[order])
+            )
+            for part in np.split(order, breaks + 1):
+                runs.append(
+                    Run(self._blocks[numbers[part[0]]], int(places[part[0]]), int(places[part[-1]]) + 1)
+                )
+        return runs
+
+    def present(self, keys: set[str]) -> set[str]:
+        return set()  # `known_contigs` has them all
+
+    def tasks(self, share: Share) -> Iterator[Task]:
+        low, high = (int(self._count * part) for part in share)
+        held: list[Run] = []
+        passed, room = 0, self._step
+        for block, start, end in self._runs:
+            shift, passed = start - passed, passed + end - start  # from a count of variants to a place
+            start, end = max(start, low + shift), min(end, high + shift)
+            while start < end:
+                held.append(Run(block, start, stop := min(end, start + room)))
+                start, room = stop, room - (stop - start)
+                if not room or stop - shift == high:
+                    yield Task(held, (stop - shift) / self._count)
+                    held, room = [], self._step
+
+    def chunks(self, payload: list[Run]) -> Iterator[Chunk]:
+        notes = calls.empty_chunk(len(self.samples))
+        rounding = Rounding(self._options.dosage_tolerance, self._options.soft_calls, notes.warnings)
+        step = max(1, BATCH_BYTES // (len(self.samples) * (1 if self.field == "GT" else 4)))
+        for block, start, end in payload:
+            sites, inside = self._sites(block), np.zeros(block.variants, bool)
+            (contigs, contig), inside[start:end] = sites.contigs, True
+            if self._regions:
+                inside &= self._regions.contain(contigs, contig, sites.positions, notes.warnings)
+            usable = {"negative_position": sites.positions >= 0, "no_alt": sites.alts > 0}
+            kept = calls.keep_usable(inside, usable, notes)
+            notes.warnings |= calls.ploidy_warnings(contigs, contig[kept], np.zeros(len(kept), bool))
+            for some in (kept[at : at + step] for at in range(0, len(kept), step)):
+                yield self.read_rows(block, sites, some, rounding).chunk(sites.text(some))
+        yield notes
