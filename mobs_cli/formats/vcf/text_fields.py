@@ -149,6 +149,10 @@ class TextFields(Fields):
             )
         legal, what = (_CALL, "a genotype") if key == "GT" else (_NUMBERS, f"a number for {key}")
         for sample, cell in zip(self.samples, cells, strict=True):
+            if cell.count(b":") >= len(self._columns.formats[self._columns.format[record]]):
+                raise self.fault(
+                    record, f"sample {sample} has more fields than FORMAT names: mend the record"
+                )
             for value in cell.split(b":")[place : place + 1]:  # trailing fields may be dropped
                 if not legal.fullmatch(value):
                     message = f"sample {sample} has {byte_ranges.shown(value)}, which is not {what}"

@@ -82,8 +82,8 @@ def check(text, key):
         expected = None
     try:
         chunk, _ = codec.parse(text.encode())
-    except RecordError as error:  # htslib alone minds a cell with more fields than FORMAT names
-        assert expected is None or "number of FORMAT fields" in str(error)
+    except RecordError as error:  # htslib minds surplus fields, and our readers do not look
+        assert expected is None or "more fields than FORMAT" in str(error)
     else:
         assert (chunk.sites, chunk.calls.tolist()) == expected
 
