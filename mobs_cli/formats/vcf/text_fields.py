@@ -109,7 +109,7 @@ class TextFields(Fields):
     def _by_htslib(self, key: str, records: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """It gets the sample columns under a header and sites of our own, having crashed on odd ones.
 
-        It would drop surplus columns and read an empty number as 0, so those are looked for first.
+        It would drop surplus columns, and take an empty value or 0x25 for a number, so we look first.
         """
         data, _, starts, ends, formats, which = self._columns
         places, samples = self._places(key)[records].tolist(), len(self.samples)
@@ -118,7 +118,8 @@ class TextFields(Fields):
             texts = [re.sub(rb"\t[/|]", b"\t", text) for text in texts]
         edges = np.cumsum([0, *map(len, texts)])
         cells = Cells(b"".join(texts), edges[:-1], edges[1:], samples)
-        for each in np.flatnonzero(~cells.whole() | cells.has_empty_values()).tolist():
+        hexadecimal = np.array([b"x" in text or b"X" in text for text in texts])
+        for each in np.flatnonzero(~cells.whole() | cells.has_empty_values() | hexadecimal).tolist():
             self._check(records[each], texts[each], key, places[each])
         others = [f"X{place}" for place in range(max(map(len, formats)))]  # read as text, whatever they hold
         header = ["##fileformat=VCFv4.3", "##contig=<ID=.>"] + [
