@@ -2,7 +2,6 @@
 
 import difflib
 import logging
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
@@ -13,43 +12,21 @@ from numpy.typing import ArrayLike
 from mobs_cli import limits
 from mobs_cli.baseline.fit import FitSettings, fit_response
 from mobs_cli.baseline.stored import Baseline
-from mobs_cli.data.cohort import Cohort
+from mobs_cli.data.arrays import array_cohort, axis_names, by_sample
 from mobs_cli.data.response import prepare_response
+from mobs_cli.data.self_check import inflation
 from mobs_cli.data.variants import select_variants
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import MISSING, default_chunk_size
 from mobs_cli.formats.results.variants import VALUE_COLUMNS
 from mobs_cli.model.settings import DEFAULT_SEED, Filters, Hyperparameters, Schedule, checked_kappa
+from mobs_cli.screen.findings import Findings
 from mobs_cli.screen.passes import scan_variants
 
 if TYPE_CHECKING:
     import pandas as pd
 
 log = logging.getLogger(__name__)
-
-
-def _names(labels: Any) -> list[str] | None:
-    """The names on a pandas axis, unless they are the default 0, 1, 2..."""
-    if not hasattr(labels, "nlevels") or type(labels).__name__ == "RangeIndex":
-        return None
-    return [str(label) for label in labels]
-
-
-def _by_sample(name: str, values: Any, samples: list[str], named: bool) -> np.ndarray:
-    """Floats with a row for each sample: by name where both sides have names, else by position."""
-    own = _names(getattr(values, "index", None)) if named else None
-    try:
-        array = np.asarray(values, np.float64)
-    except (TypeError, ValueError) as error:
-        raise MobsError(f"{name} must be numbers ({error}): encode categories as 0/1 columns") from error
-    if own is not None and own != samples:
-        place = {sample: row for row, sample in enumerate(own)}
-        if len(place) < len(own) or not place.keys() >= set(samples):
-            raise MobsError(f"{name} must have exactly one row for each sample of y: check its index")
-        array = array[[place[sample] for sample in samples]]
-    if array.ndim not in (1, 2) or len(array) != len(samples):
-        raise MobsError(f"{name} has shape {array.shape}: it needs a row for each of {len(samples)} samples")
-    return array
 
 
 class UnknownKeyword(MobsError, TypeError):
@@ -73,6 +50,8 @@ def fit_baseline(
     transform: str = "none",
     family: str = "gaussian",
     size_factors: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    kinship: ArrayLike | None = None,
     gene: str = "response",
     seed: int = DEFAULT_SEED,
     **settings: Any,
@@ -81,34 +60,20 @@ def fit_baseline(
 
     `y` has one value per sample, or one column per gene for a multivariate response. Samples with a NaN
     in `y` or `covariates` (samples x columns) are left out. `samples` names them, as does a pandas index.
+    `strata` has a label for each sample, and `kinship` is their square relationship matrix.
     `settings` are `fit-baseline`'s flags with underscores: components, mu0, q, a, b, alpha, tau_mu,
     tau_sigma, tau_omega, chains, draws, burn_in and thin.
     """
-    names = [str(name) for name in samples] if samples is not None else _names(getattr(y, "index", None))
+    names = [str(name) for name in samples] if samples is not None else axis_names(getattr(y, "index", None))
     named = names is not None
     names = names or [str(row) for row in range(len(np.atleast_1d(y)))]
-    if len(set(names)) < len(names):
-        raise MobsError(
-            f"sample {Counter(names).most_common(1)[0][0]} is repeated: give each sample its own name"
-        )
-    values = _by_sample("y", y, names, named=False)
-    design = np.empty((len(names), 0))
-    if covariates is not None:
-        design = _by_sample("covariates", covariates, names, named).reshape(len(names), -1)
-    sizes = None if size_factors is None else _by_sample("size_factors", size_factors, names, named)
-    if sizes is not None and not (sizes.ndim == 1 and np.isfinite(sizes).all() and (sizes > 0).all()):
-        raise MobsError("size_factors must be one positive number for each sample")
-    if np.isinf(design).any():
-        raise MobsError("covariates hold an infinite value: correct it, or make it NaN")
-    complete = np.flatnonzero(~np.isnan(design).any(axis=1))
-    cohort = Cohort(names, design, [f"covariate{i + 1}" for i in range(design.shape[1])], sizes).take(
-        complete
-    )
+    cohort, complete = array_cohort(names, named, covariates, size_factors, strata, kinship)
+    values = by_sample("y", y, names, named=False)
     _check_keywords(
         fit_baseline, settings, [field.name for kind in (Hyperparameters, Schedule) for field in fields(kind)]
     )
     schedule = Schedule(**{f.name: settings.pop(f.name) for f in fields(Schedule) if f.name in settings})
-    response = prepare_response(gene, values[complete], cohort, family, transform)
+    response = prepare_response(gene, values[complete], cohort, family, transform, seed)
     baseline = fit_response(response, FitSettings(Hyperparameters(**settings), schedule, seed))
     for warning in baseline.diagnostics["warnings"]:
         log.warning(f"{gene}: {warning}")
@@ -145,8 +110,8 @@ def screen(
 
     Columns are matched to the baseline by `samples`, or by a DataFrame's column names; without names they
     must be `baseline.samples`, in order. The result has `mobs screen`'s columns from N0 on, indexed by
-    row number or by the DataFrame's index. Skipped predictors have no row. `attrs` holds `kappa` and
-    the `skipped` counts.
+    row number or by the DataFrame's index. Skipped predictors have no row. `attrs` holds `kappa`, the
+    `skipped` counts and the `inflation` factor.
     """
     import pandas as pd
 
@@ -155,7 +120,7 @@ def screen(
     names = (
         [str(name) for name in samples]
         if samples is not None
-        else _names(getattr(predictors, "columns", None))
+        else axis_names(getattr(predictors, "columns", None))
     )
     names = baseline.samples if names is None else names
     place = {name: column for column, name in enumerate(names)}
@@ -175,7 +140,11 @@ def screen(
     filters = Filters(max_missing, min_maf, min_mac)
     selected = [select_variants(calls, filters) for calls in chunks]
     parts, prior = scan_variants(baseline.restrict(shared), selected, fixed, exact)
-    skipped: Counter[str] = sum((variants.skipped for variants in selected), Counter())
+    findings = Findings()
+    for variants, rows in zip(selected, parts, strict=True):
+        findings.add(Findings.of(b"", variants, rows, np.ones(len(rows.draws), bool)))
+    for warning in findings.warnings(shared, baseline.response.cohort.kinship is not None):
+        log.warning(f"{baseline.gene}: {warning}")
     values = zip(
         *([column[rows.index[rows.index >= 0]] for column in rows.columns()] for rows in parts), strict=True
     )
@@ -184,5 +153,9 @@ def screen(
         dict(zip(list(VALUE_COLUMNS)[1:], map(np.concatenate, values), strict=True)),
         index=predictors.index[used] if isinstance(predictors, pd.DataFrame) else used,
     )
-    frame.attrs = {"kappa": prior.kappa.tolist(), "skipped": dict(skipped)}
+    frame.attrs = {
+        "kappa": prior.kappa.tolist(),
+        "skipped": dict(findings.skipped),
+        "inflation": inflation(findings.p_linear),
+    }
     return frame

@@ -112,8 +112,8 @@ class SelfCheck:
         twins = int(np.sum(found.distances < DUPLICATE))
         if twins and not self._has_kinship:
             warnings.append(
-                f"{twins:,} pairs of samples are duplicates or identical twins ({some(names[:twins])}), which "
-                "makes false hits: keep one of each with --samples, or give --kinship"
+                f"{twins:,} pairs of samples are duplicates or identical twins ({some(names[:twins])}), "
+                "which makes false hits: keep one of each with --samples, or give --kinship"
             )
         if len(found.pairs) > twins and not self._has_kinship:
             example = f" ({some(names[twins:])})" if names[twins:] else ""
@@ -124,22 +124,21 @@ class SelfCheck:
         return warnings
 
     def signals(self, factor: float | None, contigs: int, contigs_with_hits: int = 0) -> list[str]:
-        return signal_warnings(
-            factor, max(self._found.independent_variants, 50 * (contigs - 1)), contigs_with_hits
-        )
-
-
-def signal_warnings(factor: float | None, independent: float, contigs_with_hits: int) -> list[str]:
-    """For an `inflation` factor that rests on so many independent variants."""
-    warnings = []
-    # The median of m chi-squares has an SD of 2.33 / sqrt(m) times its null value.
-    if factor and independent >= FEWEST_INDEPENDENT and factor > TOLERATED + 3 * 2.33 / np.sqrt(independent):
-        warnings.append(
-            f"the p-values are inflated (inflation factor {factor:.2f}), so hits may be false: {CURE}"
-        )
-    if contigs_with_hits >= MANY_CONTIGS:
-        warnings.append(
-            f"there are hits on {contigs_with_hits} contigs, which more often means structure among the samples "
-            f"than so many effects: {CURE}"
-        )
-    return warnings
+        """For an `inflation` factor, and the number of contigs that it rests on."""
+        independent = max(self._found.independent_variants, 50 * (contigs - 1))
+        warnings = []
+        # The median of m chi-squares has an SD of 2.33 / sqrt(m) times its null value.
+        if (
+            factor
+            and independent >= FEWEST_INDEPENDENT
+            and factor > TOLERATED + 3 * 2.33 / np.sqrt(independent)
+        ):
+            warnings.append(
+                f"the p-values are inflated (inflation factor {factor:.2f}), so hits may be false: {CURE}"
+            )
+        if contigs_with_hits >= MANY_CONTIGS:
+            warnings.append(
+                f"there are hits on {contigs_with_hits} contigs, which more often means structure "
+                f"among the samples than so many effects: {CURE}"
+            )
+        return warnings

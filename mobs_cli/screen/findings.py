@@ -2,72 +2,24 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from mobs_cli.data.self_check import GenotypeSample, SelfCheck, inflation, p_histogram
 from mobs_cli.data.variants import Variants
 from mobs_cli.formats.results.numbers import SMALLEST
-from mobs_cli.formats.results.variants import SITE_COLUMNS, Rows
-from mobs_cli.model.association.significance import discoveries, family_wise_threshold
-from mobs_cli.model.bayes_factors.adaptive import STRENGTH_BINS, strength_histogram
+from mobs_cli.formats.results.variants import SITE_COLUMNS, Rows, site_contigs
+from mobs_cli.screen.permutations import LEVEL, PermutationFindings, rounded
 
 log = logging.getLogger(__name__)
 
 HIT = 0.05
-LEVEL = 0.05
-RATES = (0.01, 0.05, 0.1)
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.6g}")
-
-
-@dataclass
-class PermutationFindings:
-    """LOG10_BF as observed and under permutations."""
-
-    observed: np.ndarray
-    permuted: np.ndarray
-    maxima: np.ndarray
-
-    @classmethod
-    def of(
-        cls, observed: np.ndarray, permuted: list[np.ndarray], repeats: np.ndarray
-    ) -> "PermutationFindings":
-        histograms = [strength_histogram(values, repeats) for values in (observed, *permuted)]
-        maxima = [_rounded(values.max(initial=-1e300)) for values in permuted]
-        return cls(histograms[0], np.sum(histograms[1:], axis=0), np.array(maxima))
-
-    def __add__(self, other: "PermutationFindings") -> "PermutationFindings":
-        maxima = np.maximum(self.maxima, other.maxima)
-        return PermutationFindings(self.observed + other.observed, self.permuted + other.permuted, maxima)
-
-    def to_json(self, best: float, mergeable: bool) -> dict[str, Any]:
-        count = len(self.maxima)
-        rates = {rate: discoveries(self.observed, self.permuted, count, rate) for rate in RATES}
-        content = {
-            "count": count,
-            "genome_wide_threshold": family_wise_threshold(self.maxima, LEVEL),
-            "genome_wide_level": LEVEL,
-            "p_best": _rounded((1 + np.sum(self.maxima >= best)) / (1 + count)),
-            "fdr": [
-                {"fdr": rate, "log10_bf": threshold and _rounded(threshold), "variants": variants}
-                for rate, (threshold, variants) in rates.items()
-            ],
-            "maxima": self.maxima.tolist(),
-        }
-        histograms = {name: " ".join(map(str, getattr(self, name))) for name in ("observed", "permuted")}
-        return content | histograms if mergeable else content
-
-    @classmethod
-    def from_json(cls, content: dict[str, Any]) -> "PermutationFindings":
-        observed, permuted = (
-            np.array(content[name].split(), np.int64).reshape(STRENGTH_BINS)
-            for name in ("observed", "permuted")
-        )
-        return cls(observed, permuted, np.array(content["maxima"], float))
+FEWEST_CARRIERS = 5
+"""A rarer variant's P_LINEAR follows the response's skew, and says nothing of inflation."""
 
 
 @dataclass
@@ -79,6 +31,10 @@ class Findings:
     """Variants by the number of draws that they used."""
     best: dict[str, Any] | None = None
     null: PermutationFindings | None = None
+    p_linear: np.ndarray = field(default_factory=lambda: p_histogram(np.empty(0)))
+    contigs: dict[str, bool] = field(default_factory=dict)
+    """Whether each has a hit."""
+    sample: GenotypeSample = field(default_factory=GenotypeSample)
 
     @classmethod
     def of(cls, sites: bytes, variants: Variants, rows: Rows, written: np.ndarray) -> "Findings":
@@ -88,12 +44,21 @@ class Findings:
         findings = cls(
             int(repeats[written].sum()), int(repeats[p_null < HIT].sum()), variants.skipped, Counter(draws)
         )
-        if len(repeats):
+        counts = np.ascontiguousarray(rows.counts.T)
+        common = counts.sum(axis=0) - counts.max(axis=0) >= FEWEST_CARRIERS
+        findings.p_linear = p_histogram(rows.linear[2, common], repeats[common])
+        findings.sample = GenotypeSample.of(variants.patterns)
+        if len(repeats) and sites:
+            names = site_contigs(sites)
+            findings.contigs = dict.fromkeys(names, len(names) == 1 and findings.hits > 0)
+            if findings.hits and len(names) > 1:
+                hits = compress(sites.split(b"\n"), np.append(p_null < HIT, False)[rows.index])
+                findings.contigs |= dict.fromkeys(site_contigs(b"\n".join([*hits, b""])), True)
             row = int(np.append(rows.log10_bf, -np.inf)[rows.index].argmax())
             ends = np.flatnonzero(np.frombuffer(b"\n" + sites, np.uint8) == ord("\n"))
             site = sites[ends[row] : ends[row + 1] - 1].decode(errors="replace").split("\t")
             findings.best = dict(zip(SITE_COLUMNS, site, strict=True)) | {
-                "P_NULL": _rounded(max(p_null[rows.index[row]], SMALLEST)),
+                "P_NULL": rounded(max(p_null[rows.index[row]], SMALLEST)),
                 "LOG10_BF": float(rows.log10_bf[rows.index[row]]),
             }
         return findings
@@ -101,11 +66,20 @@ class Findings:
     def add(self, later: "Findings") -> None:
         self.written += later.written
         self.hits += later.hits
+        self.p_linear = self.p_linear + later.p_linear
+        self.contigs |= {name: hit or self.contigs.get(name, False) for name, hit in later.contigs.items()}
+        self.sample.add(later.sample)
         self.skipped = self.skipped + later.skipped
         self.draws = self.draws + later.draws
         if later.best and (not self.best or later.best["LOG10_BF"] > self.best["LOG10_BF"]):
             self.best = later.best
         self.null = self.null + later.null if self.null and later.null else self.null or later.null
+
+    def warnings(self, samples: Sequence[str] = (), has_kinship: bool = False) -> list[str]:
+        """What the run's checks on itself found. A merge has no genotypes, and names no samples."""
+        check = SelfCheck(self.sample.calls(), samples, has_kinship)
+        signals = check.signals(inflation(self.p_linear), len(self.contigs), sum(self.contigs.values()))
+        return check.relatives() + signals
 
     def to_json(self, mergeable: bool) -> dict[str, Any]:
         variants = {
@@ -115,9 +89,13 @@ class Findings:
             "hits": self.hits,
             "by_draws": {str(size): count for size, count in sorted(self.draws.items())},
         }
-        content = {"variants": variants, "best": self.best}
+        content: dict[str, Any] = {"variants": variants, "best": self.best}
+        content["inflation"] = inflation(self.p_linear)
+        content["contigs_with_hits"] = [name for name, hit in self.contigs.items() if hit]
+        if mergeable:
+            content["checks"] = {"p_linear": " ".join(map(str, self.p_linear)), "contigs": self.contigs}
         if self.null and self.best:
-            content["permutations"] = self.null.to_json(_rounded(self.best["LOG10_BF"]), mergeable)
+            content["permutations"] = self.null.to_json(rounded(self.best["LOG10_BF"]), mergeable)
         return content
 
     @classmethod
@@ -125,9 +103,13 @@ class Findings:
         variants = content["variants"]
         draws = Counter({int(size): count for size, count in variants["by_draws"].items()})
         null = PermutationFindings.from_json(content["permutations"]) if "permutations" in content else None
-        return cls(
+        findings = cls(
             variants["written"], variants["hits"], Counter(variants["skipped"]), draws, content["best"], null
         )
+        if checks := content.get("checks"):  # from format 2 on
+            findings.p_linear += np.array(checks["p_linear"].split(), np.int64)
+            findings.contigs = dict(checks["contigs"])
+        return findings
 
 
 def gene_entries(summary: dict[str, Any]) -> list[dict[str, Any]]:
@@ -145,6 +127,10 @@ def log_entry(entry: dict[str, Any]) -> None:
     skipped = ", ".join(f"{count:,} {reason}" for reason, count in variants["skipped"].items()) or "none"
     kappa = ",".join(f"{value:.4g}" for value in entry["kappa"])
     log.info(f"{gene}: screened {variants['used']:,} variants, skipped {skipped}; kappa {kappa}")
+    if max(entry.get("kappa_discounts", [1])) > 1:
+        log.info(
+            f"{gene}: with few samples or skew, shuffled variants look like effects: kappa allows for that"
+        )
     if best:
         name = best["ID"] if best["CHROM"] == "." else f"{best['CHROM']}:{best['POS']}"
         log.info(

@@ -22,7 +22,8 @@ from mobs_cli.screen.findings import Findings, gene_entries, log_entry, with_gen
 
 log = logging.getLogger(__name__)
 
-PIECE_BYTES = 1 << 22
+COPY_BYTES = 1 << 22
+SHARED_KEYS = ("gene", "seed", "kappa", "kappa_discounts", "adjustments", "samples")
 
 
 def _format(part: Shard) -> ResultFormat:
@@ -35,7 +36,7 @@ def stored_rows(path: str, layout: dict[str, Any], own: ResultFormat) -> Iterato
     with open(path, "rb") as file:
         file.seek(layout["header_bytes"])
         end = layout["bytes"] - len(own.footer())
-        while data := file.read(min(PIECE_BYTES, end - file.tell())):
+        while data := file.read(min(COPY_BYTES, end - file.tell())):
             yield data
 
 
@@ -48,7 +49,7 @@ def _body(part: Shard, form: ResultFormat) -> Iterator[bytes]:
     with open(part.path, "rb") as file:
         file.seek(result["header_bytes"])
         text = gzip.GzipFile(fileobj=file) if own.compressed else file
-        while data := text.read(PIECE_BYTES):
+        while data := text.read(COPY_BYTES):
             yield form.encode(data)
 
 
@@ -58,8 +59,10 @@ def _pooled_entries(parts: Sequence[Shard]) -> list[dict[str, Any]]:
         total = Findings()
         for share in shares:
             total.add(Findings.from_json(share))
+        for text in total.warnings():
+            log.warning(f"{shares[0]['gene']}: {text}")
         entries.append(
-            {key: shares[0][key] for key in ("gene", "seed", "kappa", "samples")} | total.to_json(False)
+            {key: shares[0][key] for key in SHARED_KEYS if key in shares[0]} | total.to_json(False)
         )
     return entries
 

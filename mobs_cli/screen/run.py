@@ -19,8 +19,9 @@ from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.scratch import Scratch
 from mobs_cli.runtime.workers import ordered_map
 from mobs_cli.screen.file_scan import FileScan, ScanJob, open_file_scan
-from mobs_cli.screen.findings import Findings, PermutationFindings, log_entry, with_genes
+from mobs_cli.screen.findings import Findings, log_entry, with_genes
 from mobs_cli.screen.passes import FilteredChunk, first_pass
+from mobs_cli.screen.permutations import PermutationFindings
 from mobs_cli.screen.prior import Prior
 from mobs_cli.screen.prior_file import pooled_priors
 
@@ -72,6 +73,10 @@ class _Finisher:
                 for prior, scan in zip(priors, file_scan.scans, strict=True)
             ]
         self.priors = priors
+        self._blocks = [
+            own.null.blocks([*own.adjustments.get("shape", ()), *own.adjustments.get("spread", ())])
+            for own in (baseline.response for baseline in file_scan.baselines if options.permutations)
+        ]
 
     def _null(self, gene: int, filtered: FilteredChunk, observed: np.ndarray) -> PermutationFindings:
         scan, variants = self._scans[gene], filtered.variants[gene]
@@ -79,7 +84,7 @@ class _Finisher:
         calls = variants.patterns.calls()
         permuted = [
             scan.strengths(calls.take(order, axis=1), self.priors[gene].cutoff)
-            for order in scan.null.permutations(self._options.permutations, rng)
+            for order in scan.null.permutations(self._options.permutations, rng, self._blocks[gene])
         ]
         return PermutationFindings.of(observed, permuted, variants.repeats)
 
@@ -165,6 +170,8 @@ def _entries(file_scan: FileScan, priors: list[Prior], totals: list[Findings]) -
                 "gene": baseline.gene,
                 "seed": baseline.diagnostics.get("seed"),
                 "kappa": prior.kappa.tolist(),
+                "kappa_discounts": list(prior.discounts),
+                "adjustments": baseline.response.adjustments,
                 "samples": {"used": len(baseline.samples), "skipped": unused},
             }
             | total.to_json(mergeable=file_scan.job.shard is not None)
@@ -195,8 +202,13 @@ def screen_files(job: ScanJob, options: ScreenOptions) -> None:
             contigs = list(file_scan.contigs) if form.kind == "vcf" else []
             result = stamp(file) | asdict(form) | {"header_bytes": header_bytes, "contigs": contigs}
             summary.write_json(with_genes(heading("screen", run, job.shard), entries) | {"result": result})
-    for entry in entries:
+    warned: set[str] = set()
+    for entry, total, baseline in zip(entries, totals, file_scan.baselines, strict=True):
         log_entry(entry)
+        for text in total.warnings(baseline.samples, baseline.response.cohort.kinship is not None):
+            if text not in warned:
+                log.warning(f"{baseline.gene}: {text}")
+            warned.add(text)
     if not job.shard and not any(entry["variants"]["used"] for entry in entries):
         log.warning(f"{job.genotypes.name}: no variant was screened: check the regions and filters")
     written = sum(total.written for total in totals)

@@ -41,12 +41,14 @@ class LeftoverTest:
         self.columns = factors(covariates)
         self.groups: list[np.ndarray] = []
         """For each covariate, its samples' levels, or their slices along it."""
+        self.categorical: list[bool] = []
         contrasts = []
         slices = int(np.clip(n // SLICE_SAMPLES, 2, MOST_SLICES))
         for columns in self.columns:
             own = covariates[:, columns]
             _, levels, sizes = np.unique(own @ np.arange(1, len(columns) + 1), False, True, True)
-            if len(columns) == 1 and len(sizes) > 2:
+            self.categorical.append(len(columns) > 1 or len(sizes) <= 2)
+            if not self.categorical[-1]:
                 ranks = (np.cumsum(sizes) - sizes / 2)[levels] / n
                 own = np.column_stack([ranks, (ranks - 0.5) ** 2])
                 if len(sizes) > slices:

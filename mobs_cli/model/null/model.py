@@ -16,6 +16,7 @@ CONSTANT = 1e-10
 MATCH_LEVEL, WARNING_LEVEL = 0.01, 1e-5
 """Leftover p-values below which a covariate's groups are matched by rank, and below which we warn."""
 MOST_MATCHES = 6
+BLOCK_SAMPLES = 6
 HIGHEST_TIED_SHARE = 0.1
 
 
@@ -164,19 +165,13 @@ class NullModel:
         )
 
     def _warnings(self, split: str | None, stays: str | None) -> list[str]:
-        found = []
+        risk, found = "so variants that follow it can be false hits", []
         if split:
-            found.append(
-                f"adjusting for the covariate {split} splits a spike of tied values, such as zeros, and "
-                "variants that follow it can be false hits: use --transform rank-normal"
-            )
+            cause = f"adjusting for the covariate {split} splits a spike of tied values, such as zeros"
+            found.append(f"{cause}, {risk}: use --transform rank-normal")
         if stays and stays != split:
             cure = "give its groups as --strata" if self.ranked else "use --transform rank-normal or --strata"
-            found.append(
-                f"the adjusted expression still depends on the covariate {stays}, and variants that follow it "
-                # The places of each stratum take its samples, in the order drawn.
-                f"can be false hits: {cure}"
-            )
+            found.append(f"the adjusted expression still depends on the covariate {stays}, {risk}: {cure}")
         return found
 
     def residuals(self, rows: np.ndarray) -> np.ndarray:
@@ -184,12 +179,29 @@ class NullModel:
         basis = self.basis.astype(rows.dtype, copy=False)
         return rows - rows @ basis @ basis.T
 
-    def permutations(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(count, samples) orders in which the adjusted response was as likely as in its own."""
-        orders = rng.permuted(np.tile(np.arange(len(self.covariates)), (count, 1)), axis=1)
-        if self.strata is not None:  # a stratum's places take its samples, in the order drawn
-            drawn = np.take_along_axis(
-                orders, np.argsort(self._strata[orders], axis=1, kind="stable"), axis=1
-            )
-            orders[:, np.argsort(self._strata, kind="stable")] = drawn
+    def blocks(self, first: Sequence[str] = ()) -> np.ndarray:
+        """Groups of samples alike in their stratum, the covariates `first`, and the categorical ones.
+
+        A covariate that would leave too few samples to shuffle in each group is passed over.
+        """
+        blocks, test = self._strata, self.leftover
+        names = [self.name(columns[0]) for columns in test.columns] if test else []
+        for index in sorted(range(len(names)), key=lambda index: names[index] not in first):
+            if test and (names[index] in first or test.categorical[index]):
+                finer = np.unique(blocks * len(blocks) + test.groups[index], return_inverse=True)[1]
+                blocks = finer if (finer.max() + 1) * BLOCK_SAMPLES <= len(finer) else blocks
+        return blocks
+
+    def permutations(
+        self, count: int, rng: np.random.Generator, blocks: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(count, samples) orders in which the adjusted response was as likely as in its own.
+
+        They stay within the strata, or within finer `blocks`.
+        """
+        blocks = self._strata if blocks is None else blocks
+        orders = rng.permuted(np.tile(np.arange(len(blocks)), (count, 1)), axis=1)
+        if blocks.any():  # each block's places take its own samples, in the order drawn
+            drawn = np.take_along_axis(orders, np.argsort(blocks[orders], axis=1, kind="stable"), axis=1)
+            orders[:, np.argsort(blocks, kind="stable")] = drawn
         return orders

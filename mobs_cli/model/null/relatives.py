@@ -6,7 +6,7 @@ import numpy as np
 
 FEWEST_VARIANTS = 100
 ALL_PAIRS = 3_000
-"""With more samples than this, only pairs that sorting brings together are compared, which finds duplicates."""
+"""Among more samples, only pairs that sorting brings together are compared. That finds duplicates."""
 BAND = 32
 SPACING = 0.607
 """From the 10th to the 25th percentile of a normal distribution, in SDs."""
