@@ -67,6 +67,32 @@ class _Formatter(logging.Formatter):
         return f"{over_bar}mobs: {level}{one_line}"
 
 
+class _Handler(logging.StreamHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A log that nobody reads any more, or that fills its disk, is no reason to lose the run."""
+        if isinstance(sys.exception(), OSError):
+            _discard(2)
+        else:
+            super().handleError(record)
+
+
+def _discard(descriptor: int) -> None:
+    """Or Python's last flush would fail again, and change the exit status."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+
+
+def _fill_closed_streams() -> None:
+    """A daemon or scheduler may start a job without them, and the next file opened would take their place.
+
+    Standard output is filled read-only, so that a result that is sent there fails, and does not vanish.
+    """
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        if getattr(sys, name) is None:
+            filler = os.open(os.devnull, os.O_WRONLY if name == "stderr" else os.O_RDONLY)
+            os.dup2(filler, number)
+            setattr(sys, name, open(number, "w" if number else "r", closefd=False))  # noqa: SIM115
+
+
 def _run(log: logging.Logger) -> int:
     try:
         with mobs.make_context("mobs", sys.argv[1:]) as context:
@@ -78,7 +104,7 @@ def _run(log: logging.Logger) -> int:
         error.show()
         return error.exit_code
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python's last flush would complain
+        _discard(1)
     except _Stopped as stopped:
         log.error(f"stopped by {signal.Signals(stopped.args[0]).name}")
         return 128 + stopped.args[0]
@@ -87,6 +113,7 @@ def _run(log: logging.Logger) -> int:
         return 1
     except OSError as error:
         log.error(f"{error.filename}: {error.strerror}: check the path" if error.filename else str(error))
+        _discard(1)
         return 1
     except MemoryError:
         log.error("out of memory: ask for more, or lower --threads, --chunk-size or the baseline's --draws")
@@ -95,12 +122,13 @@ def _run(log: logging.Logger) -> int:
 
 
 def main() -> NoReturn:
+    _fill_closed_streams()
     for name in BLAS_THREAD_VARIABLES:
         os.environ[name] = "1"  # before NumPy loads: --threads is spent on processes
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, _stop)
-    handler = logging.StreamHandler()
+    handler = _Handler()
     handler.setFormatter(_Formatter())
     log = logging.getLogger("mobs_cli")
     log.addHandler(handler)

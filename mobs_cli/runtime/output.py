@@ -1,6 +1,7 @@
 """Files that appear under their final names whole, together, or not at all."""
 
 import contextlib
+import fcntl
 import json
 import os
 import secrets
@@ -63,6 +64,8 @@ class OutputFile:
         with self._explained():
             if path == STDOUT:
                 sys.stdout.flush()
+                if fcntl.fcntl(1, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
+                    raise MobsError("standard output: it is closed: name a file with -o")
                 self._fd = os.dup(1)
             elif is_stream(path):
                 self._fd = os.open(path, os.O_WRONLY | os.O_APPEND)

@@ -1,42 +1,58 @@
 """An ordered map over forked workers that reads ahead only a little, and fails loudly if a worker dies."""
 
 import contextlib
-import math
 import multiprocessing
 import os
 import queue
 import signal
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from multiprocessing.connection import Connection
-from pathlib import Path
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from mobs_cli.errors import MobsError
+from mobs_cli.runtime.cgroups import cpu_quotas
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-SCHEDULER_VARIABLES = ("SLURM_CPUS_PER_TASK", "NSLOTS", "PBS_NUM_PPN", "NCPUS", "LSB_DJOB_NUMPROC")
+# Slurm, then Grid Engine, Torque, PBS Pro and LSF. Slurm sets the first only with --cpus-per-task.
+SCHEDULER_VARIABLES = (
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "NSLOTS",
+    "PBS_NUM_PPN",
+    "NCPUS",
+    "LSB_DJOB_NUMPROC",
+)
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+WATCH_SECONDS = 0.5
 
 
 def granted_threads() -> int:
-    """The least of what the CPU affinity, the scheduler and a container's CPU quota allow."""
+    """The least of what the CPU affinity, the scheduler and the control groups' CPU quotas allow."""
     grants = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     grants += [int(text) for name in SCHEDULER_VARIABLES if (text := os.environ.get(name, "")).isdecimal()]
-    with contextlib.suppress(OSError, ValueError):  # no cgroup, or "max"
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        grants.append(math.ceil(int(quota) / int(period)))
-    return max(1, min(grants))
+    return max(1, min([*grants, *cpu_quotas()]))
 
 
-def _serve(function: Callable[[Any], Any], pipe: Connection, inherited: list[Connection]) -> None:
-    """A worker's life. It ends when the parent's end of the pipe closes, even if the parent was killed."""
+def _end_with(parent: int) -> None:
+    """A parent that is killed stops no worker, and one item may take hours. An orphan has another parent."""
+    while os.getppid() == parent:
+        time.sleep(WATCH_SECONDS)
+    os._exit(1)
+
+
+def _serve(
+    function: Callable[[Any], Any], pipe: Connection, inherited: list[Connection], parent: int
+) -> None:
+    """A worker's life. It ends when the parent's end of the pipe closes, or the parent dies."""
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     for other in inherited:
         other.close()
     for number in STOP_SIGNALS:
@@ -73,7 +89,8 @@ class _Pool:
             for _ in range(self._count):
                 ours, theirs = context.Pipe()
                 inherited = [ours, *(pipe for _, pipe in self._workers)]
-                process = context.Process(target=_serve, args=(function, theirs, inherited), daemon=True)
+                arguments = (function, theirs, inherited, os.getpid())
+                process = context.Process(target=_serve, args=arguments, daemon=True)
                 process.start()
                 theirs.close()
                 self._workers.append((process, ours))

@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -129,3 +130,27 @@ def test_unwritable_places_fail_before_any_work(small_study, older):
 def test_bad_usage_exits_2(flags):
     done = mobs("screen", "b.npz", "g.vcf", *flags, check=False)
     assert done.returncode == 2 and flags[0] in done.stderr
+
+
+@pytest.mark.parametrize("closing", [">&- <&-", "2>&-", "2>/dev/full"])
+def test_streams_that_the_run_does_not_need_may_be_closed(small_study, older, closing):
+    command = [*MOBS, "screen", small_study.baseline, small_study.vcf, "-r", "chr1:1-900", "-o", "r.tsv"]
+    assert subprocess.run(["bash", "-c", f'"$@" --threads 1 {closing}', "-", *command]).returncode == 0
+    assert "\tv8\t" in (older / "r.tsv").read_text()
+
+
+def test_a_result_is_not_sent_to_a_closed_stream(small_study):
+    inputs = (small_study.baseline, small_study.vcf)
+    assert "standard output: it is closed" in refusal("screen", *inputs, preexec_fn=lambda: os.close(1))
+
+
+def test_busy_workers_end_with_a_killed_parent():
+    program = (
+        "from mobs_cli.runtime.workers import ordered_map; import os, time\n"
+        "with ordered_map(lambda _: (os.write(1, b'x'), time.sleep(300)), [1, 2], 2) as done: list(done)"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as process:
+        assert process.stdout.read(2) == b"xx"
+        workers = children(process)
+        process.kill()
+    wait_for(lambda: all(map(is_gone, workers)))
