@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import click
-import cloup
 
 Flags = Mapping[str, Any]
 Decorator = Callable[[Any], Any]
@@ -34,16 +33,24 @@ def together(*options: Decorator, title: str | None = None) -> Decorator:
     return decorate
 
 
-class GroupedCommand(cloup.Command):
-    """Options with no title, and those that `everyday` names, make the first group."""
+class GroupedCommand(click.Command):
+    """Options with no title, and those that `everyday` names, make the first group.
 
-    def __init__(self, *args: Any, params: list[Any], everyday: Sequence[str] = (), **kwargs: Any) -> None:
-        def title(parameter: click.Parameter) -> str:
-            return EVERYDAY if parameter.name in everyday else getattr(parameter, "title", None) or EVERYDAY
+    cloup would do this too, but importing it takes longer than all of click, on every run.
+    """
 
-        order = [EVERYDAY, *(name for name in map(title, params) if name not in LAST), *LAST]
-        groups = {name: cloup.OptionGroup(name) for name in order}
-        for parameter in params:
-            parameter.group = groups[title(parameter)]
-        params = sorted(params, key=lambda parameter: order.index(title(parameter)))
-        super().__init__(*args, params=params, **kwargs)
+    def __init__(self, *args: Any, everyday: Sequence[str] = (), **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._everyday = everyday
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {EVERYDAY: []}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                title = RUNNING if parameter.name == "help" else getattr(parameter, "title", None)
+                title = EVERYDAY if parameter.name in self._everyday else title or EVERYDAY
+                groups.setdefault(title, []).append(record)
+        for title in (*(title for title in groups if title not in LAST), *LAST):
+            if groups.get(title):
+                with formatter.section(title):
+                    formatter.write_dl(groups[title])
