@@ -113,9 +113,9 @@ def plot_scan(job: ScanPlotJob, picture: Picture) -> None:
         found = ScanPoints(
             job.column, [region for text in job.region for region in parse_regions(text)], job.gene
         )
-        check_whole(job.result)
         with Progress("reading") as progress:
             for batch in read_result(job.result):
                 found.add(batch)
                 progress.advance(len(batch), None)
+        check_whole(job.result, found.read)
         draw_scan(figure, found, job)

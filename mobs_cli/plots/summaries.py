@@ -36,13 +36,13 @@ def result_kappa(result: str, gene: str) -> tuple[float, ...]:
     raise MobsError(f"{path}: it has no kappa for {gene}: give that gene's result, or --kappa")
 
 
-def check_whole(result: str) -> None:
-    """Plain text that is cut between two rows shows it only here."""
+def check_whole(result: str, rows: int) -> None:
+    """Plain text that is cut between two rows shows it only here. Saving it again keeps the count."""
     path = summary_path(result)
     if os.path.isfile(result) and os.path.isfile(path):
         with _summary(path) as summary:
-            if (size := os.path.getsize(result)) < (written := summary["result"]["bytes"]):
+            if rows < (written := sum(entry["variants"]["written"] for entry in gene_entries(summary))):
                 raise MobsError(
-                    f"{result}: cut short ({size:,} of the {written:,} bytes in {path}): screen again, "
+                    f"{result}: cut short ({rows:,} of the {written:,} rows in {path}): screen again, "
                     "or remove that summary if you filtered the result"
                 )

@@ -1,12 +1,18 @@
-"""Reading a result of `screen` in batches of bounded size: TSV or VCF, plain or gzipped, file or pipe."""
+"""Reading a result of `screen` in batches of bounded size: TSV or VCF, plain or gzipped, file or pipe.
+
+As mobs wrote it, it is cut up with NumPy. Once R, pandas or a spreadsheet has saved it in their own way, it
+goes through the table reader, which is slower.
+"""
 
 import contextlib
 import gzip
+import io
 import re
 import sys
 import zlib
 from collections.abc import Iterator
-from typing import BinaryIO
+from itertools import islice
+from typing import BinaryIO, cast
 from urllib.parse import unquote
 
 import numpy as np
@@ -15,12 +21,22 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf.writer import EOF_BLOCK
-from mobs_cli.formats.results.variants import COLUMNS
+from mobs_cli.formats.results.variants import COLUMNS, escape
+from mobs_cli.formats.tables.cells import Numbers, clean, some
+from mobs_cli.formats.tables.headings import key
+from mobs_cli.formats.tables.reader import Table, TableOptions
+from mobs_cli.formats.tables.text import TextFile
 from mobs_cli.runtime.output import input_name
 
 BLOCK_BYTES = 1 << 21
 WIDEST_FIELD = 1024  # longer names are told apart by their start
 CURE = "give a whole result of `mobs screen`"
+HEAD_BYTES = 1 << 16
+SAVED_ROWS = 10_000
+# After any comments, mobs' own header, or without one, a row that starts with a contig and a position.
+_OWN_START = re.compile(rb"(\xef\xbb\xbf)?(#.*\n|\s*\n)*?(##fileformat|#?CHROM\t[A-Z]|[^\t\n]+\t\d+\t|\Z)")
+# Quotes, a decimal comma, padding, an empty last column or row, old line ends, or UTF-16.
+_RESAVED = re.compile(rb'(?m)"|\t-?\d+,\d+(E-\d+)?\t|\t | \t|^#?CHROM.*\t\r?$|^\t|^ |\r[^\n]|\0')
 Spans = tuple[np.ndarray, np.ndarray]
 
 
@@ -29,7 +45,7 @@ class _Watched:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self.head = self._unread = file.read(len(EOF_BLOCK))
+        self.head = self._unread = file.read(HEAD_BYTES)
         self.tail = b""
 
     def read(self, size: int) -> bytes:
@@ -38,10 +54,23 @@ class _Watched:
         self.tail = (self.tail + data[-len(EOF_BLOCK) :])[-len(EOF_BLOCK) :]
         return data
 
+    def fileno(self) -> int:
+        return self._file.fileno()
 
-def _blocks(file: BinaryIO, name: str) -> Iterator[bytes]:
+
+def _is_resaved(head: bytes) -> bool:
+    if head[:2] == EOF_BLOCK[:2]:
+        try:
+            head = gzip.GzipFile(fileobj=io.BytesIO(head)).read(HEAD_BYTES // 4)
+        except (EOFError, zlib.error, gzip.BadGzipFile):  # `_blocks` says what is wrong
+            return False
+    start = _OWN_START.match(head)
+    return not start or (start[3] != b"##fileformat" and bool(_RESAVED.search(head)) and b"CHROM" in head)
+
+
+def _blocks(watched: _Watched, name: str) -> Iterator[bytes]:
     """Whole lines."""
-    watched, rest = _Watched(file), b""
+    rest = b""
     stream = gzip.GzipFile(fileobj=watched) if watched.head[:2] == EOF_BLOCK[:2] else watched  # type: ignore[call-overload]
     try:
         while data := stream.read(BLOCK_BYTES):
@@ -60,8 +89,11 @@ def _blocks(file: BinaryIO, name: str) -> Iterator[bytes]:
 class Batch:
     """Consecutive rows. A column is parsed only when it is asked for."""
 
-    def __init__(self, text: bytes, columns: tuple[str, ...], name: str, before: int) -> None:
-        self._columns, self._name, self._text = columns, name, text
+    def __init__(
+        self, text: bytes, columns: tuple[str, ...], name: str, before: int, decimals: Numbers | None = None
+    ) -> None:
+        """`decimals` reads the numbers of a result that another program saved."""
+        self._columns, self._name, self._text, self._decimals = columns, name, text, decimals
         self.before = before
         """How many rows came earlier."""
         self._bytes = np.frombuffer(text + b" " * WIDEST_FIELD, np.uint8)
@@ -86,15 +118,15 @@ class Batch:
         previous = self._ends[:, index - 1] if index else np.append(-1, self._ends[:-1, -1])
         return previous + 1, self._ends[:, index]
 
-    def _info_spans(self, key: str) -> Spans:
+    def _info_spans(self, tag: str) -> Spans:
         first, last = self._spans("INFO")
         starts = np.flatnonzero(self._bytes == ord("="))
-        for back, letter in enumerate(reversed(key.encode()), 1):
+        for back, letter in enumerate(reversed(tag.encode()), 1):
             starts = starts[self._bytes[starts - back] == letter]
-        starts = starts[np.isin(self._bytes[starts - len(key) - 1], list(b";\t"))]
+        starts = starts[np.isin(self._bytes[starts - len(tag) - 1], list(b";\t"))]
         starts = np.append(starts + 1, len(self._bytes))[np.searchsorted(starts, first)]
         if len(absent := np.flatnonzero(starts > last)):
-            raise self._fault(absent[0], f"has no INFO/{key}")
+            raise self._fault(absent[0], f"has no INFO/{tag}")
         semicolons = np.append(np.flatnonzero(self._bytes == ord(";")), len(self._bytes))
         return starts, np.minimum(semicolons[np.searchsorted(semicolons, starts)], last)
 
@@ -125,11 +157,15 @@ class Batch:
     def numbers(self, column: str, lowest: float = -1e300, highest: float = 1e300) -> np.ndarray:
         """nan where there is no value."""
         fields = self._fields(column)
-        fields[fields == b"."] = b"nan"
-        try:
-            values = fields.astype(np.float64)
-        except ValueError:
-            values = np.array([_number_or_infinity(field) for field in fields])
+        fields[np.isin(fields, (b".", b"", b"NA"))] = b"nan"
+        if self._decimals:
+            cells = [field.decode(errors="replace") for field in fields.tolist()]
+            values = self._decimals.parse(cells, lambda row: f"{self._name}: row {self.before + row + 1:,}")
+        else:
+            try:
+                values = fields.astype(np.float64)
+            except ValueError:
+                values = np.array([_number_or_infinity(field) for field in fields])
         if len(wrong := np.flatnonzero((values < lowest) | (values > highest))):
             raise self._fault(wrong[0], f"has the impossible {column} {self.text(column, wrong[0])[:30]!r}")
         return values
@@ -150,12 +186,32 @@ def _assumed_columns(row: bytes) -> tuple[str, ...]:
     return (*COLUMNS, "COUNTS") if count > len(COLUMNS) else COLUMNS
 
 
+def _resaved_batches(file: TextFile) -> Iterator[Batch]:
+    table = Table(file, TableOptions())
+    known = {key(column): column for column in COLUMNS}
+    columns = tuple(known.get(key(heading), heading) for heading in table.header)
+    if "CHROM" not in columns:
+        raise table.error(table.header_number, f"its header ({some(table.header)}) has no CHROM: {CURE}")
+    decimals = Numbers(None, table.delimiter == ";")
+    decimals.learn(row[c] for row in table.first for c, name in enumerate(columns) if name in COLUMNS[9:])
+    rows, before = table.rows(), 0
+    while lines := list(islice(rows, SAVED_ROWS)):
+        cleaned = ([clean(cell) for cell in table.cells(line)] for line in lines)
+        text = "".join("\t".join(c if c.isprintable() else escape(c) for c in row) + "\n" for row in cleaned)
+        yield Batch(text.encode(), columns, table.name, before, decimals)
+        before += len(lines)
+
+
 def read_result(path: str) -> Iterator[Batch]:
     """Headers may be absent, or repeated as in joined results. Blank lines are passed over."""
     name, rows = input_name(path), 0
     columns: tuple[str, ...] = ()
     with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
-        for text in _blocks(file, name):
+        watched = _Watched(file)
+        if _is_resaved(watched.head):
+            yield from _resaved_batches(TextFile(path, begun=cast(io.RawIOBase, watched)))
+            return
+        for text in _blocks(watched, name):
             text = text.replace(b"\r\n", b"\n") if b"\r" in text else text
             if b"#" in text or not columns or b"\n\n" in text or text[:1] == b"\n":
                 text = text.removeprefix(b"\xef\xbb\xbf")

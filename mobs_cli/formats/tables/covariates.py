@@ -212,7 +212,7 @@ def read_covariates(
     Text covariates, those in `categorical` and `strata` become indicators named `name=level`. With `only`,
     covariates that no argument names are not looked at, so they may hold anything.
     """
-    with open_table(path, options) as table:
+    with open_table(path, options, has_notes=True) as table:
         found, covariates, is_plink = _oriented(table, samples, options.covariates_layout)
         labels = _chosen(
             table, covariates, {"--categorical": categorical, "--strata": [strata] if strata else []}

@@ -24,6 +24,9 @@ HEAD_CHARACTERS = 1 << 18
 FEWEST_HEAD_LINES = 8
 TELLING_COLUMNS = 10_000
 SPARE_COLUMNS = 100  # for what describes a row
+LONGEST_NOTE_LINES = 20
+_OPENS = re.compile(r'[\t,;]"(?:[^"]|"")*+$')
+_CLOSES = re.compile(r'(?:[^"]|"")*+"(?:[\t,;]|$)')
 _CONTENT = re.compile(r'[^\s,;"\x1a]')
 
 
@@ -38,11 +41,30 @@ class TableOptions:
     covariates_layout: str | None = None
 
 
+def _with_notes_joined(lines: Iterator[Line]) -> Iterator[Line]:
+    """A row whose quoted cell holds line breaks, as one line. A quote that never closes joins nothing."""
+    held: list[Line] = []
+    for line in lines:
+        if not held and not (line.text.count('"') % 2 and _OPENS.search(line.text)):
+            yield line
+            continue
+        held.append(line)
+        if len(held) > 1 and _CLOSES.match(line.text):
+            held = [Line(held[0].number, " ".join(part.text for part in held))]
+            if held[0].text.count('"') % 2 == 0:
+                yield held.pop()
+        elif len(held) > LONGEST_NOTE_LINES:
+            yield from held
+            held = []
+    yield from held
+
+
 class Delimited:
     """The lines of a file that are not blank, and how to split them."""
 
-    def __init__(self, file: TextFile, options: TableOptions) -> None:
-        self.file, self.name, self.error = file, file.name, file.error
+    def __init__(self, file: TextFile, options: TableOptions, has_notes: bool = False) -> None:
+        """With `has_notes`, as in a sample sheet, a quoted cell may run over several lines."""
+        self.file, self.name, self.error, self._has_notes = file, file.name, file.error, has_notes
         self._unread: Iterator[Line] | None = self._content()
         self._head = self._read_head(self._unread)
         declared = re.fullmatch(r'(?i)"?sep=([\t;,| ])"?[\t;,]*', self._head[0].text) if self._head else None
@@ -61,7 +83,7 @@ class Delimited:
 
     def _content(self) -> Iterator[Line]:
         most = limits.MAX_SAMPLES + SPARE_COLUMNS
-        for line in self.file.lines():
+        for line in _with_notes_joined(self.file.lines()) if self._has_notes else self.file.lines():
             if len(line.text) > most and delimiters.has_more_cells(line.text, most):
                 raise self.error(
                     line.number, f"more than the limit of {limits.MAX_SAMPLES:,} columns: use fewer"
@@ -105,8 +127,8 @@ class Delimited:
 class Table(Delimited):
     """`header` names the columns, and `first` holds the cells of the first rows, for telling the layout."""
 
-    def __init__(self, file: TextFile, options: TableOptions) -> None:
-        super().__init__(file, options)
+    def __init__(self, file: TextFile, options: TableOptions, has_notes: bool = False) -> None:
+        super().__init__(file, options, has_notes)
         self._numbers = Numbers(options.decimal, self.delimiter == ";")
         head = [self._judged(line) for line in self._head]
         version = next(
@@ -246,6 +268,8 @@ class Table(Delimited):
 
 
 @contextmanager
-def open_table(path: str, options: TableOptions, again: bool = False) -> Iterator[Table]:
+def open_table(
+    path: str, options: TableOptions, again: bool = False, has_notes: bool = False
+) -> Iterator[Table]:
     with closing(TextFile(path, options.encoding, again)) as file:
-        yield Table(file, options)
+        yield Table(file, options, has_notes)

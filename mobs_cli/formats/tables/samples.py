@@ -48,7 +48,7 @@ def _is_title(cells: list[str], width: int) -> bool:
 def _read(path: str, options: TableOptions) -> tuple[Delimited, list[str], list[Row]]:
     """The header, which is empty unless it has a known name, and the rows below it."""
     with closing(TextFile(path, options.encoding)) as file:
-        table = Delimited(file, options)
+        table = Delimited(file, options, has_notes=True)
         rows = _rows(table)
     top, width = [cells for _, cells in rows[:TITLE_LINES]], len(rows[-1][1]) if rows else 0
     is_header = [len(cells) == width and (_is_heading(cells) or cells == ["", "x"]) for cells in top]

@@ -1,6 +1,9 @@
+import csv
 import gzip
+import io
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from mobs_cli.errors import MobsError
@@ -76,10 +79,41 @@ def test_joined_resaved_and_cut_columns(tmp_path):
             "row 7 has the impossible POS '2x'",
         ),
         (ResultFormat("vcf"), lambda data: data.replace(b";BETA=", b";XBETA=", 1), "row 1 has no INFO/BETA"),
-        (ResultFormat(), lambda data: b"PK\x03\x04\0\0", "not a table"),
+        (ResultFormat(), lambda data: b"PK\x03\x04\0\0", "a workbook"),
     ],
 )
 def test_damage_is_refused(tmp_path, form, damage, message):
     with pytest.raises(MobsError, match=message):
         for name in ("POS", "BETA"):
             column(tmp_path, damage(written(form)), name)
+
+
+def as_r(frame, **options):
+    renamed = frame.rename(columns={"#CHROM": "X.CHROM"}).set_axis(range(3, 3 + len(frame)))
+    return renamed.to_csv(na_rep="NA", quoting=csv.QUOTE_NONNUMERIC, **options)
+
+
+RESAVED = {
+    "pandas": lambda frame: frame.to_csv(),
+    "pandas-tabs": lambda frame: frame.to_csv(sep="\t"),
+    "pandas-no-index": lambda frame: frame.to_csv(sep="\t", index=False),
+    "write.csv": as_r,
+    "write.table": lambda frame: as_r(frame, sep=" ", index_label=False),
+    "readr": lambda frame: frame.to_csv(sep="\t", index=False, na_rep="NA"),
+    "excel-semicolons": lambda frame: frame.to_csv(sep=";", decimal=",", index=False).replace("e-", "E-"),
+    "excel-tabs": lambda frame: frame.to_csv(sep="\t", decimal=",", index=False, lineterminator="\r\n"),
+    "reordered": lambda frame: frame.iloc[:, ::-1].rename(columns=str.lower).to_csv(sep="\t", index=False),
+    "titled": lambda frame: "My hits\n\n" + frame.to_csv(sep="\t", index=False),
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "gzip"])
+@pytest.mark.parametrize("program", RESAVED)
+def test_saved_again_by_another_program(tmp_path, monkeypatch, program, encoding):
+    monkeypatch.setattr(result_reader, "SAVED_ROWS", 50)
+    text = RESAVED[program](pd.read_csv(io.BytesIO(written(ResultFormat())), sep="\t"))
+    data = gzip.compress(text.encode()) if encoding == "gzip" else text.encode(encoding)
+    assert column(tmp_path, data, "P_NULL") == pytest.approx(P_NULL.ravel(), rel=1e-5, abs=0)
+    assert column(tmp_path, data, "BETA") == pytest.approx(BETA.ravel(), nan_ok=True)
+    assert column(tmp_path, data, "GENE", text=True) == GENES * COUNT
+    assert column(tmp_path, data, "CHROM", text=True) == np.repeat(CONTIGS, 2).tolist()

@@ -161,3 +161,30 @@ def test_maps_in_every_style(tmp_path, header, style):
 def test_faults_of_lists(tmp_path, reader, content, message):
     with refused(message):
         reader(save(tmp_path, content), TableOptions())
+
+
+def test_notes_may_run_over_several_lines(tmp_path):
+    text = 'notes,id,age,more\nfine,a,30,"one\n\n""two"", three"\n5" tube,b,40,\n"",c,50,"x\ny"\n'
+    found = read_covariates(save(tmp_path, text), "abc", TableOptions(), only=["age"])
+    assert (found.samples, found.values.tolist()) == (list("abc"), [[30], [40], [50]])
+
+
+def test_the_ids_may_be_in_any_column_of_a_sheet(tmp_path):
+    text = "age,tube,Animal,sex\n30,t1,a,F\n40,t2,b,M\n35,,Average,\n"
+    found = read_covariates(save(tmp_path, text), "ab", TableOptions(), only=["age", "sex"])
+    assert (found.samples, found.values.tolist()) == (list("ab"), [[30, 0], [40, 1]])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a x CEU\nb y YRI\n",
+        "sample,genotype,note\na,x,\nb,y,thawed twice\n",
+        "a,x\nb,y,thawed twice\n",
+        '"","rna","dna"\n"1","a","x"\n"2","b","y"\n',
+        '"rna" "dna"\n"1" "a" "x"\n"2" "b" "y"\n',
+        ",sample,dna,note\n0,a,x,ok\n1,b,y,ok\n",
+    ],
+)
+def test_maps_with_further_columns(tmp_path, content):
+    assert read_sample_map(save(tmp_path, content), TableOptions()) == {"a": "x", "b": "y"}
