@@ -1,10 +1,13 @@
 """Many ranges of one buffer at once, without a Python loop over them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import numpy.typing as npt
 
 TAB, NEWLINE, RETURN, COLON, COMMA, DOT, ZERO = b"\t\n\r:,.0"
 MOST_DIGITS = 18
+_CACHED_BYTES = 1 << 18
 
 
 def text_of(data: bytes) -> str:
@@ -26,6 +29,12 @@ def gather(buffer: np.ndarray, starts: np.ndarray, count: int, dtype: npt.DTypeL
         return np.empty((len(starts), count), dtype)
     every = np.ndarray(len(buffer) - width + 1, f"V{width}", buffer.data, strides=(1,))
     return every[starts].view(dtype).reshape(-1, count)
+
+
+def cached_rows(rows: int, row_bytes: int) -> Iterator[slice]:
+    """Slices of so few rows that several passes over them stay in the second-level cache."""
+    step = max(1, _CACHED_BYTES // row_bytes)
+    return (slice(at, at + step) for at in range(0, rows, step))
 
 
 def ramps(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -73,10 +82,16 @@ def labels(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[li
 def integers(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Each range as a whole number, or -1 where it is anything but digits."""
     lengths = ends - starts
-    back = np.arange(min(lengths.max(initial=0), MOST_DIGITS))[:, None]
-    digits = (buffer.take(ends - 1 - back, mode="clip") - ZERO) * (back < lengths)
-    valid = (digits.max(axis=0, initial=0) <= 9) & (lengths > 0) & (lengths <= MOST_DIGITS)
-    return np.where(valid, (digits * 10**back).sum(axis=0), -1)
+    valid, values = (lengths > 0) & (lengths <= MOST_DIGITS), np.zeros(len(starts), np.int64)
+    shortest = lengths.min(initial=MOST_DIGITS)
+    for back in range(min(lengths.max(initial=0), MOST_DIGITS), 0, -1):
+        digits = buffer.take(ends - back, mode="clip") - ZERO
+        if back > shortest:
+            digits *= lengths >= back
+        valid &= digits <= 9
+        values *= 10
+        values += digits
+    return np.where(valid, values, -1)
 
 
 def count_alts(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -91,18 +106,22 @@ def count_alts(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.n
 
 def find_rare(buffer: np.ndarray, byte: int) -> np.ndarray:
     """Where a byte is. Passing over its absence eight places at a time is twice as fast as `flatnonzero`."""
-    words = np.empty(len(buffer) // 8 + 1, np.uint64)
-    words[-1] = 0
-    np.equal(buffer, byte, out=words.view(bool)[: len(buffer)])
-    some = np.flatnonzero(words != 0)
-    within = np.flatnonzero(words[some].view(bool))
-    return some[within >> 3] * 8 + (within & 7)
+    found, words = [np.empty(0, np.intp)], np.empty(_CACHED_BYTES // 8, np.uint64)
+    for part in cached_rows(len(buffer), 1):
+        length = len(buffer[part])
+        used = words[: -(-length // 8)]
+        used[-1] = 0
+        np.equal(buffer[part], byte, out=used.view(bool)[:length])
+        some = (used != 0).nonzero()[0]
+        within = used[some].view(bool).nonzero()[0]
+        found.append(some[within >> 3] * 8 + (within & 7) + part.start)
+    return np.concatenate(found)
 
 
 def count_lines(data: bytes | bytearray) -> int:
     """Several times as fast as `bytes.count`."""
-    buffer, step = np.frombuffer(data, np.uint8), 1 << 18
-    return sum(int(np.count_nonzero(buffer[at : at + step] == NEWLINE)) for at in range(0, len(data), step))
+    buffer = np.frombuffer(data, np.uint8)
+    return sum(int(np.count_nonzero(buffer[part] == NEWLINE)) for part in cached_rows(len(data), 1))
 
 
 def lines(buffer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,8 +140,10 @@ def leading_tabs(
     shifts = origins - np.arange(len(starts)) * width
     found = np.flatnonzero(gather(buffer, origins, width) == TAB)
     found = np.append(found, len(starts) * width + 1)
-    tabs = found.take(np.searchsorted(found, starts - shifts)[:, None] + np.arange(count), mode="clip")
-    tabs += shifts[:, None]
+    firsts = np.searchsorted(found, starts - shifts)
+    tabs = found.take(firsts + np.arange(count)[:, None], mode="clip")
+    tabs += shifts
+    tabs = tabs.T  # lines x tabs, with each column contiguous, as callers work by column
     again = (tabs[:, -1] >= origins + width) & (origins + width < ends)
     if again.any():
         tabs[again] = leading_tabs(buffer, starts[again], ends[again], count, 4 * width)

@@ -9,12 +9,13 @@ import numpy as np
 
 from mobs_cli.formats import byte_ranges
 from mobs_cli.formats.genotypes import calls
-from mobs_cli.formats.genotypes.codec import BATCH_BYTES
 from mobs_cli.formats.genotypes.contigs import bare_name
 from mobs_cli.formats.genotypes.dosages import Rounding
 from mobs_cli.formats.genotypes.file import Share, task_records
 from mobs_cli.formats.genotypes.regions import RegionSet
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
+
+_CALL_BYTES = 1 << 20  # how much is decoded at once, to be narrowed and packed while in the cache
 
 
 class Block(NamedTuple):
@@ -143,7 +144,7 @@ class BlockFile(ABC):
     def chunks(self, payload: list[Run]) -> Iterator[Chunk]:
         notes = calls.empty_chunk(len(self.samples))
         rounding = Rounding(self._options.dosage_tolerance, self._options.soft_calls, notes.warnings)
-        step = max(1, BATCH_BYTES // (len(self.samples) * (1 if self.field == "GT" else 4)))
+        step = max(1, _CALL_BYTES // (len(self.samples) * (1 if self.field == "GT" else 4)))
         for block, start, end in payload:
             sites, inside = self._sites(block), np.zeros(block.variants, bool)
             (contigs, contig), inside[start:end] = sites.contigs, True

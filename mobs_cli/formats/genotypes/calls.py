@@ -80,7 +80,7 @@ def ploidy_warnings(
     bare = [bare_name(name).upper() for name in contigs]
     sexual = np.array([name in _UNEVEN_CONTIGS for name in bare], bool)[contig]
     warnings = set()
-    for each in np.unique(contig[sexual]).tolist():
+    for each in np.flatnonzero(np.bincount(contig[sexual])).tolist():
         human = f" (in humans {HUMAN_CODES[bare[each]]})" if bare[each] in HUMAN_CODES else ""
         warnings.add(f"on {contigs[each]}{human}, {rule}: if ploidy differs by sex, make sex a covariate")
     if (haploid & ~sexual).any():

@@ -12,8 +12,8 @@ from mobs_cli.formats.genotypes.regions import RegionSet
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions
 from mobs_cli.limits import MAX_LINE_BYTES
 
-BATCH_BYTES = 1 << 20
-"""How much is parsed at once: enough to hide NumPy's cost per call, but little enough for the cache."""
+BATCH_BYTES = 3 << 20
+"""How much is parsed at once: enough to hide NumPy's cost per call. From 2 to 4 MB was fastest."""
 TOO_LONG = (
     f"a record is longer than the limit of {MAX_LINE_BYTES >> 20} MB: check the file, or take fewer samples"
 )

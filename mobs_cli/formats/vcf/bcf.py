@@ -11,7 +11,7 @@ from mobs_cli.formats.bgzf.random_access import Buffer
 from mobs_cli.formats.genotypes import calls
 from mobs_cli.formats.genotypes.codec import Codec, Lookahead, RecordError
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions
-from mobs_cli.formats.vcf import bcf_records, fields, htslib
+from mobs_cli.formats.vcf import bcf_records, bcf_sites, fields, htslib
 from mobs_cli.formats.vcf.bcf_records import (
     FIXED_BYTES,
     FLOAT,
@@ -25,8 +25,6 @@ from mobs_cli.formats.vcf.bcf_records import (
 from mobs_cli.formats.vcf.fields import Fields, Genotypes
 from mobs_cli.formats.vcf.header import VcfHeader
 from mobs_cli.limits import MAX_LINE_BYTES
-
-_POS_DIGITS = 10
 
 
 class BcfCodec(Codec):
@@ -80,20 +78,20 @@ class BcfCodec(Codec):
         return False
 
     def cut(self, data: bytes, start: int, step: int) -> int:
-        return bcf_records.record_edges(data, start, start + step)[-1]
+        return int(bcf_records.record_edges(data, start, start + step)[-1])
 
     def parse(self, data: bytes) -> tuple[Chunk, int]:
         chunk, records = calls.empty_chunk(len(self.samples)), Records(data, self.header)
         has_field = np.any(
             [records.field(key).counts > 0 for key in fields.usable_fields(self.field)], axis=0
         )
-        numbers, contig = np.unique(records.contig, return_inverse=True)
-        contigs = [self.header.contigs[number] for number in numbers.tolist()]
+        contig = np.searchsorted(records.numbers, records.contig)
+        contigs = [self.header.contigs[number] for number in records.numbers.tolist()]
         inside = self.inside(contigs, contig, records.positions, chunk)
         if len(kept := fields.keep_records(inside, records.alleles - 1, has_field, self.field, chunk)):
             fields.check_rows(records.alleles[kept] - 1, len(self.samples), records.starts[kept])
             sites, values = (
-                _sites(records, kept, contigs, contig[kept]),
+                bcf_sites.site_lines(records, kept, contigs, contig[kept]),
                 _BcfFields(self, records, kept, chunk),
             )
             fields.read_rows(values, self.field, contigs, contig[kept], sites, chunk)
@@ -127,7 +125,7 @@ class _BcfFields(Fields):
         """Records x samples x values, as stored. Vectors of one type and length are copied together."""
         kinds, counts, starts = self._vectors(key, records)
         shapes = counts << 4 | kinds
-        for shape in np.unique(shapes).tolist():
+        for shape in (shapes[:1] if (shapes == shapes[0]).all() else np.unique(shapes)).tolist():
             same, count, kind = shapes == shape, shape >> 4, shape & 0xF
             dtype = "<f4" if kind == FLOAT else f"<i{1 << kind - 1}"
             block = byte_ranges.gather(self._records.buffer, starts[same], len(self.samples) * count, dtype)
@@ -151,21 +149,18 @@ class _BcfFields(Fields):
         if self._codec.options.reader == "htslib":
             yield from htslib.genotypes(self, self._by_htslib("GT", records))
             return
-        for some, block in self._blocks("GT", records):
+        kinds, counts, starts = self._vectors("GT", records)
+        left = (kinds != INT8) | (counts != 2) | (self.alts[records] != 1)
+        if len(tried := np.flatnonzero(~left)):
+            vouched, rows = _binary_calls(self._records.buffer, starts[tried], len(self.samples))
+            left[tried] = ~vouched
+            yield Genotypes(records[tried[vouched]], rows)
+        for some, block in self._blocks("GT", records[left]) if left.any() else ():
             alleles = list(block.transpose(2, 0, 1))
-            if block.itemsize == 1 and block.shape[2] == 2:
-                # Arithmetic on both bytes at once is much faster than strided copies.
+            if block.itemsize == 1 and block.shape[2] == 2:  # arithmetic is much faster than strided copies
                 pairs = block.view("<u2")[:, :, 0]
-                pairs -= 0x0202  # alleles 0 and 1 become 0 to 3
-                binary = (np.bitwise_or.reduce(pairs, axis=1) & 0xFCFC == 0) & (self.alts[some] == 1)
-                rest, plain = pairs[~binary] + 0x0202, pairs if binary.all() else pairs[binary]
-                plain &= 0x0202
-                plain *= 0x0101  # adds the first allele's byte to the second's
-                plain >>= 9
-                yield Genotypes(some[binary], plain.astype(np.int8))
-                some, alleles = some[~binary], [rest.astype(np.int8), (rest >> 8).astype(np.int8)]
-            if len(some):
-                yield self.count(some, *((each >> 1) - 1 for each in alleles))
+                alleles = [pairs.astype(np.int8), (pairs >> 8).astype(np.int8)]
+            yield self.count(some, *((each >> 1) - 1 for each in alleles))
 
     def numbers(self, key: str, records: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for some, block in (self._by_htslib if self._codec.options.reader == "htslib" else self._blocks)(
@@ -177,32 +172,16 @@ class _BcfFields(Fields):
             yield some, np.where(np.isnan(block), np.float32("nan"), block)
 
 
-def _sites(records: Records, kept: np.ndarray, contigs: list[str], contig: np.ndarray) -> bytes:
-    """A line per ALT. Its fields are gathered from the records' texts, with names and digits appended."""
-    starts, ends = records.texts()
-    texts = np.append(records.buffer[byte_ranges.ramps(starts, ends - starts)], np.uint8(byte_ranges.DOT))
-    lengths = ends - starts
-    starts = np.where(lengths > 0, np.cumsum(lengths) - lengths, len(texts) - 1)
-    ends = starts + np.maximum(lengths, 1)
-    if (texts < ord(" ")).any():
-        owners = np.repeat(np.repeat(records.all, records.alleles + 1), lengths)
-        records.check(owners, texts[:-1] >= ord(" "))
-    names = [name.encode() for name in contigs]
-    name_edges = len(texts) + np.cumsum([0, *map(len, names)])
-    positions, powers = (
-        records.positions[kept].astype(np.uint32),
-        10 ** np.arange(_POS_DIGITS, dtype=np.uint32),
-    )
-    digits = (positions // powers[::-1, None] % 10 + byte_ranges.ZERO).astype(np.uint8).T.ravel()
-    digit_ends = name_edges[-1] + _POS_DIGITS * np.arange(1, len(kept) + 1)
-    digit_starts = digit_ends - np.maximum(np.searchsorted(powers, positions, "right"), 1)
-    ids = (np.cumsum(records.alleles + 1) - records.alleles - 1)[kept]
-    alts = records.alleles[kept] - 1
-    rows, alt = np.repeat(np.arange(len(kept)), alts), byte_ranges.ramps(ids + 2, alts)
-    first, last = (
-        np.column_stack([name[contig[rows]], digit[rows], text[ids[rows]], text[ids[rows] + 1], text[alt]])
-        for name, digit, text in ((name_edges[:-1], digit_starts, starts), (name_edges[1:], digit_ends, ends))
-    )
-    return byte_ranges.join_fields(
-        np.concatenate([texts, np.frombuffer(b"".join(names), np.uint8), digits]), first, last
-    )
+def _binary_calls(buffer: np.ndarray, starts: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which records of two bytes a call have only alleles 0 and 1, and their calls."""
+    strays, rows = np.empty(len(starts), np.uint16), np.empty((len(starts), samples), np.int8)
+    for some in byte_ranges.cached_rows(len(starts), 2 * samples):
+        pairs = byte_ranges.gather(buffer, starts[some], samples, "<u2")
+        pairs -= 0x0202  # each byte is now allele << 1 | phased
+        np.bitwise_or.reduce(pairs, axis=1, out=strays[some])
+        pairs &= 0x0202
+        pairs *= 0x0101  # adds the first allele's byte to the second's
+        pairs >>= 9
+        rows[some] = pairs
+    vouched = strays & 0xFCFC == 0
+    return vouched, rows if vouched.all() else rows[vouched]

@@ -28,38 +28,43 @@ class Vectors(NamedTuple):
     starts: np.ndarray
 
 
-def record_edges(data: bytes, start: int, stop: int) -> list[int]:
-    """`start` and the end of each whole record after it, up to the first to reach `stop`."""
-    edges, size, unpack = [start], len(data), LENGTHS.unpack_from
-    stop = min(stop, size - LENGTHS.size + 1)
+def record_edges(data: bytes, start: int, stop: int) -> np.ndarray:
+    """`start` and the end of each whole record after it, up to the first to reach `stop`.
+
+    Each record tells where the next is, so this one loop cannot be vectorised. The checks follow it.
+    """
+    found, unpack = [start], LENGTHS.unpack_from
+    stop = min(stop, len(data) - LENGTHS.size + 1)
     while start < stop:
         shared, individual = unpack(data, start)
-        end = start + shared + individual + 8
-        if shared < FIXED_BYTES - 8 or end - start > MAX_LINE_BYTES:
-            raise RecordError(
-                TOO_LONG if shared >= FIXED_BYTES else f"a record is corrupt: {COPY_AGAIN}", start
-            )
-        if end > size:
-            break
-        edges.append(start := end)
-    return edges
+        found.append(start := start + shared + individual + 8)
+    edges = np.fromiter(found, np.int64, len(found))
+    shared = gather(np.frombuffer(data, np.uint8), edges[:-1], 1, "<u4")[:, 0]
+    if (odd := (shared < FIXED_BYTES - 8) | (np.diff(edges) > MAX_LINE_BYTES)).any():
+        at = odd.argmax()
+        why = TOO_LONG if shared[at] >= FIXED_BYTES else f"a record is corrupt: {COPY_AGAIN}"
+        raise RecordError(why, int(edges[at]))
+    return edges if start <= len(data) else edges[:-1]
 
 
 class Records:
     """The whole records that some bytes start with."""
 
     def __init__(self, data: bytes, header: VcfHeader) -> None:
-        edges = np.array(record_edges(data, 0, len(data)))
+        edges = record_edges(data, 0, len(data))
         self.buffer, self.length = np.frombuffer(data, np.uint8), int(edges[-1])
         self.starts, self.ends, self._header = edges[:-1], edges[1:], header
-        fixed = gather(self.buffer, self.starts, FIXED_BYTES // 4, "<i4").T.astype(np.int64)
+        fixed = gather(self.buffer, self.starts, FIXED_BYTES // 4, "<i4").T.astype(np.int64, order="C")
         self.contig, self.positions = fixed[2], fixed[3] + 1
         self.alleles, self._formats = fixed[6] >> 16 & 0xFFFF, fixed[7] >> 24 & 0xFF
         self._middles = self.starts + LENGTHS.size + fixed[0]
         self.all = np.arange(len(self.starts))
         self.check(self.all, fixed[7] & 0xFFFFFF == len(header.samples), "has the wrong number of samples")
         self.check(self.all, (self.positions >= 0) & (self.alleles > 0))
-        for number in set(self.contig.tolist()) - header.contigs.keys():
+        same = len(self.contig) and (self.contig == self.contig[0]).all()
+        self.numbers = self.contig[:1] if same else np.unique(self.contig)
+        """The contigs that occur."""
+        for number in set(self.numbers.tolist()) - header.contigs.keys():
             self.check(self.all, self.contig != number, "is on a contig that the header lacks")
 
     def site(self, record: int) -> str:

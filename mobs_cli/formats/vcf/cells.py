@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mobs_cli.formats.byte_ranges import COLON, COMMA, DOT, TAB, ZERO, gather
+from mobs_cli.formats.byte_ranges import COLON, COMMA, DOT, TAB, ZERO, cached_rows, gather
 from mobs_cli.formats.genotypes.decimals import PADDING, decimals
 
 SLASH, BAR = b"/|"
@@ -30,14 +30,17 @@ def _alleles(
 
 def binary_calls(buffer: np.ndarray, starts: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
     """Vouched records and their calls, where all are of alleles 0 and 1, and phased as the first one is."""
-    words = gather(buffer, starts, samples, "<u4")
-    words ^= int.from_bytes(b"\t0|0" if buffer[starts[0] + 2] == BAR else b"\t0/0", "little")
-    vouched = np.bitwise_or.reduce(words, axis=1) & 0xFEFFFEFF == 0
-    if not vouched.all():
-        words = words[vouched]
-    words *= 0x00010001  # adds the first allele's byte to the second's
-    words >>= 24
-    return vouched, words.astype(np.int8)
+    zeros = int.from_bytes(b"\t0|0" if buffer[starts[0] + 2] == BAR else b"\t0/0", "little")
+    strays, calls = np.empty(len(starts), np.uint32), np.empty((len(starts), samples), np.int8)
+    for some in cached_rows(len(starts), 4 * samples):
+        words = gather(buffer, starts[some], samples, "<u4")
+        words ^= zeros  # leaves one bit for each allele, if the cell is such a call
+        np.bitwise_or.reduce(words, axis=1, out=strays[some])
+        words *= 0x00010001  # adds the first allele's byte to the second's
+        words >>= 24
+        calls[some] = words
+    vouched = strays & 0xFEFFFEFF == 0
+    return vouched, calls if vouched.all() else calls[vouched]
 
 
 def fixed_genotypes(
@@ -83,6 +86,13 @@ class Cells:
     def whole(self) -> np.ndarray:
         """Which records have a cell for each sample, and no more."""
         return self._by_record(self._tabs)[0]
+
+    def all_paired(self) -> np.ndarray:
+        """Which records have / or | second in every cell. It is asked before a later field is read."""
+        marks, cells = self._marks
+        tabs = marks.take(cells)
+        whole, second = self._by_record(tabs, self._buffer[2:].take(tabs[:-1]))
+        return whole & ((second == SLASH) | (second == BAR)).all(axis=1)
 
     def has_empty_values(self) -> bool:
         marks = self._buffer[: -len(PADDING)]

@@ -96,23 +96,31 @@ class Fields(ABC):
             first = np.where(polyploid, -1, first)
         return Genotypes(records, calls.count_alleles(first, second, alts), single)
 
+    def may_be_haploid(self) -> np.ndarray:
+        """False for records that surely have no GT of one allele, where that is cheaper than reading GT."""
+        return self.has("GT")
+
+    def _calls(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """GT's calls, missing but in the wanted records, and records x samples: where it has one allele."""
+        records = np.flatnonzero(wanted & self.has("GT"))
+        parts, single = list(self.genotypes(records)) if len(records) else [], None
+        rows = [(part.records, Rows(part.calls)) for part in parts]
+        hard = calls.interleave(rows, self.alts, len(self.samples)).calls
+        for some, _, mask in parts:
+            if mask is not None:
+                single = np.zeros((len(self.alts), len(self.samples)), bool) if single is None else single
+                single[some] = mask
+        if single is not None:
+            self.haploid |= (single & (hard[np.cumsum(self.alts) - self.alts] != MISSING)).any(axis=1)
+        return hard, single
+
     def rows(self, field: str) -> Rows:
         """A row for each ALT of each record, from `field` or, where that is left out, the next of FIELDS."""
-        alts, firsts = self.alts, np.cumsum(self.alts) - self.alts
-        parts = list(self.genotypes(with_gt)) if len(with_gt := np.flatnonzero(self.has("GT"))) else []
-        hard = calls.interleave([(part.records, Rows(part.calls)) for part in parts], alts, len(self.samples))
-        single = None
-        for records, _, mask in parts:
-            if mask is not None:
-                single = np.zeros((len(alts), len(self.samples)), bool) if single is None else single
-                single[records] = mask
-        if single is not None:
-            self.haploid = (single & (hard.calls[firsts] != MISSING)).any(axis=1)
         if field == "GT":
-            return hard
-
-        rows = Rows(np.full_like(hard.calls, MISSING))
-        unread = np.ones(hard.calls.shape, bool)
+            return Rows(self._calls(self.usable)[0])
+        alts, firsts = self.alts, np.cumsum(self.alts) - self.alts
+        hard, single = self._calls(self.may_be_haploid())
+        rows, unread = Rows(np.full_like(hard, MISSING)), np.ones(hard.shape, bool)
         for key in usable_fields(field)[:-1]:
             wanted = self.has(key) & np.logical_or.reduceat(unread.any(axis=1), firsts)
             for records, values in self._fitting(key, np.flatnonzero(wanted)):
@@ -120,7 +128,7 @@ class Fields(ABC):
                 if key == "DS":
                     dosages = values.transpose(0, 2, 1).reshape(len(at), -1)  # a row per ALT
                     ones = None if single is None else single[records].repeat(values.shape[2], axis=0)
-                    found, absent = self._from_ds(dosages, ones, hard.calls[at]), np.isnan(dosages)
+                    found, absent = self._from_ds(dosages, ones, hard[at]), np.isnan(dosages)
                 elif key == "HDS":
                     found = self._rounding.haplotypes(values)
                 else:
@@ -132,10 +140,11 @@ class Fields(ABC):
                     rows = self._filled(rows, at, unread[at] & ~absent, found)
                     unread[at] &= absent
         # plink2 writes no dosage where it equals the call, and other tools then write `.` there.
-        if (unread := unread & (hard.calls != MISSING)).any():
+        hard = self._calls(np.logical_or.reduceat(unread.any(axis=1), firsts))[0] if unread.any() else hard
+        if (unread := unread & (hard != MISSING)).any():
             self._rounding.warnings.add(f"where a sample has no {field}, its call in GT is used")
             at = np.flatnonzero(unread.any(axis=1))
-            rows = self._filled(rows, at, unread[at], self._rounding.certain(hard.calls[at]))
+            rows = self._filled(rows, at, unread[at], self._rounding.certain(hard[at]))
         return rows
 
     def _filled(self, rows: Rows, at: np.ndarray, wanted: np.ndarray, found: Rows) -> Rows:
@@ -225,6 +234,8 @@ def read_rows(
         kept = fields.usable.repeat(fields.alts)
         rows, sites = rows.take(kept), b"".join(line + b"\n" for line in compress(sites.split(b"\n"), kept))
     chunk.sites, (chunk.calls, chunk.probabilities) = sites, rows
+    if field == "GT" and fields.has("DS").any() and rows.calls.min() == MISSING:  # as plink2 exports them
+        chunk.warnings.add("some calls are missing in GT, but the records also have dosages: try --field DS")
     unknown = field == "DS" and not fields.has("GT").any()
     chunk.warnings |= calls.ploidy_warnings(contigs, contig, fields.haploid, unknown)
 

@@ -34,12 +34,17 @@ class _Lines:
         tabs = byte_ranges.leading_tabs(self.buffer, starts, ends, FORMAT + 1, width)
         positions = byte_ranges.integers(self.buffer, tabs[:, CHROM] + 1, tabs[:, POS])
         sound = (tabs[:, FORMAT] < ends) & (positions >= 0) & (self.buffer[starts] != ord("#"))
-        sound &= (tabs[:, CHROM] > starts) & (np.diff(tabs[:, POS : ALT + 1]) > 1).all(axis=1)
+        sound &= (tabs[:, CHROM] > starts) & (np.diff(tabs.T[POS : ALT + 1], axis=0) > 1).all(axis=0)
         for start, end in zip(starts[~sound].tolist(), ends[~sound].tolist(), strict=True):
             if data[start:end].strip():
                 raise line_fault(data, start, _diagnose(data[start:end]))
-        self.starts, self.ends, self.tabs = starts[sound], ends[sound], tabs[sound]
-        self.positions = positions[sound]
+        kept = slice(None) if sound.all() else sound
+        self.starts, self.ends, self.tabs, self.positions = (
+            starts[kept],
+            ends[kept],
+            tabs[kept],
+            positions[kept],
+        )
         self.contigs, self.contig = byte_ranges.labels(self.buffer, self.starts, self.tabs[:, CHROM])
 
 

@@ -69,6 +69,13 @@ class TextFields(Fields):
             self._last = records, Cells(data, starts[records], ends[records], len(self.samples))
         return self._last[1]
 
+    def may_be_haploid(self) -> np.ndarray:
+        places = self._places("GT")
+        unsure = places >= 0
+        if self._ours and len(leading := np.flatnonzero(places == 0)):
+            unsure[leading] = ~self._cells(leading).all_paired()
+        return unsure
+
     def genotypes(self, records: np.ndarray) -> Iterator[Genotypes]:
         data, _, starts, ends, *_ = self._columns
         buffer, samples, left = np.frombuffer(data, np.uint8), len(self.samples), np.zeros(len(starts), bool)

@@ -6,6 +6,7 @@ import random
 import shutil
 from contextlib import closing
 
+import numpy as np
 import pytest
 from genotype_files import Reading, header, random_vcf, read, read_piped, read_shards, record, run, write
 
@@ -227,3 +228,15 @@ def test_a_stale_index_is_not_believed(tmp_path, form, change, caplog):
     index.write_bytes(index.read_bytes()[: 60 if change == "cut_index" else None])  # and it is now the newer
     assert read(path, regions=(Region("chrX"),)) == read(path).where(lambda chrom, pos: chrom == "chrX")
     assert "so it is not used" in caplog.text
+
+
+def test_rows_are_packed_after_the_samples_are_chosen(tmp_path):
+    path = prepare(tmp_path, "bcf")
+    options = ReadOptions(chunk_size=9, pack=lambda calls: calls @ np.array([[1], [10]]))
+    with closing(open_genotypes([str(path)], options)) as source:
+        source.select(["S3", "S1"])
+        chunks = [source.decode(task.payload) for task in source.tasks()]
+    assert all(len(chunk.calls) == len(chunk.packed) for chunk in chunks)
+    assert np.vstack([c.packed for c in chunks])[:, 0].tolist() == [
+        r[3] + 10 * r[1] for r in read(path).calls
+    ]

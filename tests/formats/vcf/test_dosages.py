@@ -38,6 +38,7 @@ def test_plink2_leaves_out_what_the_call_says(both, tmp_path, kind):
     plink2 = ["plink2", "--threads", 1, "--memory", 640, "--vcf", write(tmp_path, text), "dosage=DS"]
     run(*plink2, "--export", "vcf", f"vcf-dosage={kind}", "--out", tmp_path / "out")
     reading, probabilities = both((tmp_path / "out.vcf").read_text(), field=kind)
+    assert kind != "DS" or "try --field DS" in both((tmp_path / "out.vcf").read_text())[0].warnings
     dosages = np.vstack([truth @ [0, 1, 2], [0, 1, 2] * 3])
     assert reading.calls == np.rint(dosages).tolist() and "its call in GT is used" in reading.warnings
     np.testing.assert_allclose(probabilities @ [0, 1, 2], dosages, atol=1e-3)

@@ -71,8 +71,13 @@ def test_only_unusual_records_go_to_htslib(tmp_path, monkeypatch):
     path = write(tmp_path, header(2, version="4.4") + "".join(lines))
     assert read(path).calls == [[1, 2], [-1, 1], [1, 2], [2, 0], [0, 1], [1, -1], [1, 0], [0, 1]]
     assert sent == [1]  # the leading phases
-    assert read(path, field="DS").calls[-3:] == [[2, -1], [1, 0], [0, 2]]
-    assert sent == [1, 1, 1]  # those again, and the multi-allelic DS
+    sent.clear()
+    assert read(write(tmp_path, header(2) + "".join(lines[4:]), name="ds"), field="DS").calls == [
+        [2, -1],
+        [1, 0],
+        [0, 2],
+    ]
+    assert sent == [1]  # the multi-allelic DS
     assert read(path, reader="htslib") == read(path) and 6 in sent
 
 
