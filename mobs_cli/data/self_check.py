@@ -9,12 +9,11 @@ from scipy.special import chdtri, stdtr
 from mobs_cli.formats.tables.cells import some
 from mobs_cli.model.bayes_factors.patterns import Patterns
 from mobs_cli.model.null.model import NullModel
-from mobs_cli.model.null.relatives import Relatedness, relatedness
+from mobs_cli.model.null.relatives import DUPLICATE, Relatedness, linkage_blocks, relatedness
 
 COMMON = 0.18
 """The share of carriers at an allele frequency of about 0.1."""
 MOST_VARIANTS, FEWEST_VARIANTS, MOST_CALLS = 2048, 256, 4_000_000
-DUPLICATE = 0.2
 BINS = 256
 MANY_CONTIGS = 5
 FEWEST_INDEPENDENT = 100
@@ -105,6 +104,7 @@ class SelfCheck:
         """`calls` are a `GenotypeSample`'s."""
         self._samples, self._has_kinship = samples, has_kinship
         self._found: Relatedness = relatedness(calls)
+        self._blocks = linkage_blocks(calls) if calls.size else 0.0
 
     def relatives(self) -> list[str]:
         found, warnings = self._found, []
@@ -125,7 +125,7 @@ class SelfCheck:
 
     def signals(self, factor: float | None, contigs: int, contigs_with_hits: int = 0) -> list[str]:
         """For an `inflation` factor, and the number of contigs that it rests on."""
-        independent = max(self._found.independent_variants, 50 * (contigs - 1))
+        independent = max(self._blocks, 50 * (contigs - 1))
         warnings = []
         # The median of m chi-squares has an SD of 2.33 / sqrt(m) times its null value.
         if (

@@ -1,5 +1,6 @@
 """Duplicated and closely related samples, from the distances between their genotypes."""
 
+from mobs_cli.model.null.spread import unit_columns
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,9 @@ BAND = 32
 SPACING = 0.607
 """From the 10th to the 25th percentile of a normal distribution, in SDs."""
 SDS = 6.0
-FARTHEST = 0.65
-"""A share of the usual distance. Parents, children and siblings are at a half, and duplicates near 0."""
+FEWEST_PAIRS = 3
+FARTHEST, DUPLICATE = 0.65, 0.2
+"""Shares of the usual distance. Parents, children and siblings are at a half, and duplicates near 0."""
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,6 @@ class Relatedness:
     """(pairs, 2) samples, closest first."""
     distances: np.ndarray
     """Each pair's, as a share of the usual one."""
-    independent_variants: float
-    """About how many unlinked variants would hold as much."""
 
 
 def _sorted_neighbours(g: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -43,7 +43,7 @@ def relatedness(calls: np.ndarray) -> Relatedness:
     Two populations only add distant pairs, so the usual distance and its SD come from the lower percentiles.
     Linked variants make the SD large: in one locus, strangers may share both haplotypes, and none is named.
     """
-    nothing = Relatedness(np.empty((0, 2), np.intp), np.empty(0), 0.0)
+    nothing = Relatedness(np.empty((0, 2), np.intp), np.empty(0))
     if len(calls) < FEWEST_VARIANTS or calls.shape[1] < 8:
         return nothing
     means = np.rint(np.maximum(calls, 0).sum(axis=1) / (calls >= 0).sum(axis=1)).astype(np.int8)
@@ -60,5 +60,18 @@ def relatedness(calls: np.ndarray) -> Relatedness:
     # A sum of m independent squares has an SD of about sqrt(2 / m) times its mean.
     sd = max((quartile - tenth) / SPACING, quartile * np.sqrt(1 / len(calls)))
     close = np.flatnonzero(distances < min(tenth - SDS * sd, FARTHEST * quartile))
+    if 2 * (quartile / sd) ** 2 < len(calls) / 2 and len(close) < FEWEST_PAIRS:
+        # On one chromosome, a distant pair may by chance share as much as siblings do.
+        close = close[distances[close] < DUPLICATE * quartile]
     close = close[np.argsort(distances[close], kind="stable")]
-    return Relatedness(pairs[close], distances[close] / quartile, min(2 * (quartile / sd) ** 2, len(calls)))
+    return Relatedness(pairs[close], distances[close] / quartile)
+
+
+def linkage_blocks(calls: np.ndarray) -> float:
+    """About how many blocks of linked variants there are: one over the share of pairs with r^2 above 0.3.
+
+    Ancestry and relatives correlate all variants a little, but hardly any that much.
+    """
+    g = unit_columns(np.maximum(calls[:512, :1000], 0).T.astype(np.float32))
+    linked = np.count_nonzero(np.square(g.T @ g) > 0.3) - np.count_nonzero(g.any(axis=0))
+    return min(g.shape[1] ** 2 / max(linked, 1), len(calls))

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from mobs_cli.model.null.adjust import rearrange
+from mobs_cli.model.null.adjust import rearrange, residuals
 
 SPREAD_LEVEL, CURVE_LEVEL = 0.05, 0.001
 """The chance that a response with no such term gets one."""
@@ -71,18 +71,16 @@ class LocationScale:
         self._kept = np.maximum(1 - np.einsum("nr,nr->n", basis, basis), 0.05)
         self._continuous = [len(np.unique(column)) > 2 for column in covariates.T]
 
-    def _powers(self, terms: np.ndarray) -> np.ndarray:
-        powers = unit_columns(np.hstack([terms * terms, terms * terms * terms]))
-        return powers - self._basis @ (self._basis.T @ powers)
-
     @cached_property
     def _curves(self) -> np.ndarray:
-        return self._powers(self.terms[:, self._continuous])
+        """What the squares and cubes of the continuous covariates would add to the mean."""
+        terms = self.terms[:, self._continuous]
+        return residuals(unit_columns(np.hstack([terms * terms, terms * terms * terms])), self._basis)
 
     def standardise(self, y: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """(y - mean) / spread, in the units of a sample of usual spread, and the covariates of the spread."""
         design, count = self._basis, self.terms.shape[1]
-        rest = y - design @ (y @ design)
+        rest = residuals(y, design)
         if not count:
             return rest, []
         terms, curves = self.terms, self._curves
@@ -90,7 +88,7 @@ class LocationScale:
             terms = np.column_stack([terms, tamed((y - rest / self._kept)[:, None])])
         if bent := _select(rearrange(self._scores, rest), curves, CURVE_LEVEL):
             design = np.hstack([design, np.linalg.qr(curves[:, bent])[0]])
-            rest = y - design @ (y @ design)
+            rest = residuals(y, design)
         sizes = np.abs(rest) / np.sqrt(self._kept)
         # The largest residuals say most about the spread, so their ranks count most.
         chosen = _select(rearrange(self._size_scores, sizes), terms, SPREAD_LEVEL)
@@ -101,7 +99,7 @@ class LocationScale:
             weighted = design / (spread * spread)[:, None]
             rest = y - design @ np.linalg.solve(weighted.T @ design, y @ weighted)
         rest /= spread
-        return rest - design @ (rest @ design), [term for term in chosen if term < count]
+        return residuals(rest, design), [term for term in chosen if term < count]
 
     @cached_property
     def _size_scores(self) -> np.ndarray:
