@@ -16,8 +16,8 @@ COMMON = 0.18
 MOST_VARIANTS, FEWEST_VARIANTS, MOST_CALLS = 2048, 256, 4_000_000
 BINS = 256
 MANY_CONTIGS = 5
-FEWEST_INDEPENDENT = 100
-"""In fewer independent variants, one real eQTL can raise the median."""
+FEWEST_INDEPENDENT = 200
+"""In fewer blocks of linked variants, one real eQTL can raise the median. A cis window has up to 150."""
 TOLERATED = 1.2
 CURE = "give --kinship for relatives, and genotype principal components as --covariates for ancestry"
 
@@ -107,6 +107,8 @@ class SelfCheck:
         self._blocks = linkage_blocks(calls) if calls.size else 0.0
 
     def relatives(self) -> list[str]:
+        if self._blocks < min(FEWEST_INDEPENDENT / 2, len(self._samples) / 2):
+            return []  # at one locus, strangers share haplotypes
         found, warnings = self._found, []
         names = [f"{self._samples[one]} and {self._samples[other]}" for one, other in found.pairs[:1000]]
         twins = int(np.sum(found.distances < DUPLICATE))
@@ -125,7 +127,7 @@ class SelfCheck:
 
     def signals(self, factor: float | None, contigs: int, contigs_with_hits: int = 0) -> list[str]:
         """For an `inflation` factor, and the number of contigs that it rests on."""
-        independent = max(self._blocks, 50 * (contigs - 1))
+        independent = max(self._blocks, 100 * (contigs - 1))
         warnings = []
         # The median of m chi-squares has an SD of 2.33 / sqrt(m) times its null value.
         if (

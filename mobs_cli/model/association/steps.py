@@ -29,6 +29,8 @@ class StepProducts:
 
 def step_moments(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's number of missing samples, and the others' sum and sum of squares."""
-    absent = np.count_nonzero(steps < 0, axis=1) if steps.min(initial=0) < 0 else np.zeros(len(steps), np.intp)
+    absent = (
+        np.count_nonzero(steps < 0, axis=1) if steps.min(initial=0) < 0 else np.zeros(len(steps), np.intp)
+    )
     squares = np.einsum("vn,vn->v", steps, steps, dtype=np.int64) - absent
     return absent, (steps.sum(axis=1, dtype=np.int64) + absent).astype(np.float64), squares.astype(np.float64)

@@ -31,7 +31,9 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
         starts = np.flatnonzero(first)
         lengths = np.diff(starts, append=first.size)
         middles = np.repeat(starts % n + lengths / 2, lengths).reshape(first.shape)
-        scores[uneven] = ndtri(np.where(np.isnan(ordered), 0.5, middles / np.maximum(present[uneven, None], 1)))
+        scores[uneven] = ndtri(
+            np.where(np.isnan(ordered), 0.5, middles / np.maximum(present[uneven, None], 1))
+        )
     result = np.empty(values.shape)
     result.put(order, scores)
     return result

@@ -48,7 +48,10 @@ class WeightedKernel:
         """features: (draw, statistic, component) x samples, where statistic 0 is the count, over WHOLE."""
         statistics = 1 + self._family.statistics(draws.take(slice(1)).parameters).shape[1]
         shape = (len(draws), statistics, self._components, self._samples)
-        self._features, self._totals = np.empty(shape, self._product_type), np.zeros((*shape[:3], 1), self._type)
+        self._features, self._totals = (
+            np.empty(shape, self._product_type),
+            np.zeros((*shape[:3], 1), self._type),
+        )
         step = max(1, 100_000 // self._features[0].size)
         for start in range(0, len(draws), step):
             some = slice(start, start + step)

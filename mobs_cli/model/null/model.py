@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
+from operator import itemgetter
 
 import numpy as np
 from scipy.special import ndtri
@@ -173,6 +175,19 @@ class NullModel:
             cure = "give its groups as --strata" if self.ranked else "use --transform rank-normal or --strata"
             found.append(f"the adjusted expression still depends on the covariate {stays}, {risk}: {cure}")
         return found
+
+    def joint_warnings(self, columns: np.ndarray) -> list[str]:
+        """For (samples, genes) adjusted one at a time: a covariate can still change how they go together."""
+        if not self.leftover or columns.shape[1] < 2:
+            return []
+        pairs = list(combinations(columns.T, 2))
+        worst, p = min((self.leftover.worst(one * other, one) for one, other in pairs), key=itemgetter(1))
+        if p * len(pairs) >= MATCH_LEVEL / 10:
+            return []
+        return [
+            f"the covariate {self.name(self.leftover.columns[worst][0])} changes how the columns go "
+            "together, so variants that follow it can be false hits: analyse its groups apart, with --samples"
+        ]
 
     def residuals(self, rows: np.ndarray) -> np.ndarray:
         """(..., samples) genotypes or features of the response, less their regression on the covariates."""

@@ -1,9 +1,10 @@
 """Duplicated and closely related samples, from the distances between their genotypes."""
 
-from mobs_cli.model.null.spread import unit_columns
 from dataclasses import dataclass
 
 import numpy as np
+
+from mobs_cli.model.null.spread import unit_columns
 
 FEWEST_VARIANTS = 100
 ALL_PAIRS = 3_000
