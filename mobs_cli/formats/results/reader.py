@@ -22,7 +22,7 @@ from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf.writer import EOF_BLOCK
 from mobs_cli.formats.results.variants import COLUMNS, escape
-from mobs_cli.formats.tables.cells import Numbers, clean, some
+from mobs_cli.formats.tables.cells import Numbers, clean, contig_name, some
 from mobs_cli.formats.tables.headings import key
 from mobs_cli.formats.tables.reader import Table, TableOptions
 from mobs_cli.formats.tables.text import TextFile
@@ -35,8 +35,8 @@ HEAD_BYTES = 1 << 16
 SAVED_ROWS = 10_000
 # After any comments, mobs' own header, or without one, a row that starts with a contig and a position.
 _OWN_START = re.compile(rb"(\xef\xbb\xbf)?(#.*\n|\s*\n)*?(##fileformat|#?CHROM\t[A-Z]|[^\t\n]+\t\d+\t|\Z)")
-# Quotes, a decimal comma, padding, an empty last column or row, old line ends, or UTF-16.
-_RESAVED = re.compile(rb'(?m)"|\t-?\d+,\d+(E-\d+)?\t|\t | \t|^#?CHROM.*\t\r?$|^\t|^ |\r[^\n]|\0')
+# Quotes, a decimal comma, padding, an empty last column or row, old line ends, UTF-16, a typeset minus.
+_RESAVED = re.compile(rb'(?m)"|\t-?\d+,\d+(E-\d+)?\t|\t | \t|^#?CHROM.*\t\r?$|^\t|^ |\r[^\n]|\0|\xe2\x88\x92')
 Spans = tuple[np.ndarray, np.ndarray]
 
 
@@ -152,6 +152,7 @@ class Batch:
         values, first, index = np.unique(fields[runs], return_index=True, return_inverse=True)
         order = np.argsort(first)
         names = [self._decode(value, column) for value in values[order]]
+        names = list(map(contig_name, names)) if column == "CHROM" else names
         return names, np.repeat(np.argsort(order)[index], np.diff(runs, append=len(fields)))
 
     def numbers(self, column: str, lowest: float = -1e300, highest: float = 1e300) -> np.ndarray:

@@ -17,8 +17,8 @@ NumberedCells = tuple[int, list[str]]
 TITLE_LINES = 8
 GTF_HEADER = ["gene_id", "gene_name", "chrom", "start", "end", "strand"]
 _RECORD = re.compile(r"([^\t]+)\t[^\t]*\t([^\t]+)\t(\d{1,15})\t(\d{1,15})\t[^\t]*\t([-+.?])\t[012.]\t(.*)")
-_GTF_GENE = re.compile(r'\bgene_id "?([^";]*)')
-_GTF_ATTRIBUTE = re.compile(r'(\w+) +"?([^";]*)')
+_GTF_GENE = re.compile(r'\bgene_id "*([^";]*)')
+_GTF_ATTRIBUTE = re.compile(r'(\w+) +"*([^";]*)')
 _GFF_ATTRIBUTE = re.compile(r"(\w+)=([^;]*)")
 _WHOLE = re.compile(r"[0-9]{1,15}([.,]00?)?|[0-9]([.,][0-9]+)?[eE]\+?[01]?[0-9]")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,.' \xa0\u2019\u202f])[0-9]{3}(\1[0-9]{3}){0,3}")

@@ -15,6 +15,7 @@ _NO_LABEL |= {"na", "n/a", "n.a.", "<na>", "#n/a", "#na", "#nv"}
 _NO_NUMBER = _NO_LABEL | {"none", "-", "\u2013", "\u2014"}
 _PADDING = " \t\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000"
 _GAPS = " '\xa0\u2009\u2019\u202f"
+_WHOLE_CONTIG = re.compile(r"\d\d?[.,]0+|\d([.,]\d0*)?[eE]\+?0?[01]", re.ASCII)
 _INFINITE = re.compile(r"(?i)[+-]?inf(inity)?")
 
 
@@ -40,6 +41,13 @@ def clean(cell: str) -> str:
     elif cell.endswith('"') and cell.startswith('="'):
         cell = cell[2:-1]
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
+
+
+def contig_name(cell: str) -> str:
+    """pandas writes contig 1 as 1.0 in a column with gaps, and a spreadsheet may write 1.00E+00."""
+    if cell.isdecimal() or not _WHOLE_CONTIG.fullmatch(cell):
+        return cell
+    return f"{float(cell.replace(',', '.')):g}"
 
 
 def shown(cell: str) -> str:

@@ -14,7 +14,7 @@ from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import clean, is_missing, is_number, is_value, mostly_numbers, shown, some
 from mobs_cli.formats.tables.genes import near_matches
 from mobs_cli.formats.tables.header import numbers_rows
-from mobs_cli.formats.tables.headings import IDENTIFYING, kind, summaries
+from mobs_cli.formats.tables.headings import IDENTIFYING, kind, may_be_summary, summaries
 from mobs_cli.formats.tables.margins import drop_summaries, settle_row_numbers
 from mobs_cli.formats.tables.reader import Table, TableOptions, open_table
 
@@ -184,6 +184,15 @@ def _oriented(
     return samples, covariates, layout == "plink" or (not layout and plink.id_column(table.header) == ids)
 
 
+def _sums_up(columns: list[tuple[str, np.ndarray]]) -> bool:
+    """Whether the last is a spreadsheet's total or mean. One named `total` may also be a count of reads."""
+    name, last = columns[-1]
+    total = np.nansum([values for label, values in columns[:-1] if "=" not in label], axis=0)
+    return may_be_summary(name) and any(
+        np.allclose(last, total / count, rtol=1e-3, atol=0.01) for count in (1, len(columns) - 1)
+    )
+
+
 def _chosen(table: Table, covariates: list[_Covariate], asked: Mapping[str, Sequence[str]]) -> set[str]:
     """The names that each flag in `asked` gives, which must be the table's. A flag may list several."""
     names = [covariate.name for covariate in covariates]
@@ -229,6 +238,10 @@ def read_covariates(
             for covariate in covariates
             for column in _encoded(table, covariate, covariate.name in labels, is_plink, cure).items()
         ]
+        if not only and len(columns) > 2 and _sums_up(columns):
+            table.file.say(
+                f"{columns.pop()[0]} sums up the other covariates, and is left out", logging.WARNING
+            )
     return Covariates(
         found, [name for name, _ in columns], np.column_stack([values for _, values in columns])
     )

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
-from mobs_cli.formats.tables.cells import is_missing, shown, some
+from mobs_cli.formats.tables.cells import contig_name, is_missing, shown, some
 from mobs_cli.formats.tables.genes import STRANDS, UNPARSED, Gene, resolve_ids, several_genes, unversioned
 from mobs_cli.formats.tables.headings import GENE_NAME, is_total, key, may_be_summary, summaries
 from mobs_cli.formats.tables.layouts import Layout
@@ -98,7 +98,7 @@ class GenesInRows:
             )
         end = max(end, 1)
         first, name = min(start + 1, end), lead[self._names]
-        return Gene(lead[layout.ids], UNPARSED, lead[0], first, end, STRANDS.get(strand), name)
+        return Gene(lead[layout.ids], UNPARSED, contig_name(lead[0]), first, end, STRANDS.get(strand), name)
 
     def _parsed(self, row: Line, lead: Sequence[str]) -> Gene:
         values = self._table.numbers(self._table.cells(row)[self._values], row.number, self.samples)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables.annotation import GTF_HEADER, NumberedCells, parse_position, read_annotation
-from mobs_cli.formats.tables.cells import is_missing, shown, some
+from mobs_cli.formats.tables.cells import contig_name, is_missing, shown, some
 from mobs_cli.formats.tables.expression import Expression
 from mobs_cli.formats.tables.genes import STRANDS, Gene, select_genes, unversioned
 from mobs_cli.formats.tables.headings import GENE_NAME, POSITION, key, kind
@@ -108,7 +108,7 @@ def _place(gene: Gene, cells: list[str], columns: _Columns) -> Gene:
     start += columns.from_zero and (columns.end is None or start < end)
     if not is_missing(tss := _cell(cells, columns.tss)):
         start = end = parse_position(tss)
-    return replace(gene, chrom=chrom, start=max(start, 1), end=max(end, start, 1), strand=strand)
+    return replace(gene, chrom=contig_name(chrom), start=max(start, 1), end=max(end, start, 1), strand=strand)
 
 
 def _matching(

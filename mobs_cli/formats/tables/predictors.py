@@ -1,6 +1,7 @@
 """A table with a genotype or another predictor on each line: MatrixEQTL's, a .traw, or one with sites."""
 
 import io
+import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Source, Task
 from mobs_cli.formats.tables import plink
-from mobs_cli.formats.tables.cells import clean
+from mobs_cli.formats.tables.cells import clean, is_missing, is_number, mostly_numbers
 from mobs_cli.formats.tables.headings import POSITION, is_total, key, may_be_summary
 from mobs_cli.formats.tables.layouts import sample_columns
 from mobs_cli.formats.tables.levels import ChunkBuilder, single_digits
@@ -32,8 +33,13 @@ MOST_SITE_COLUMNS = 12
 def _sample_columns(table: Table) -> range:
     """Those between the ones that describe a variant, which may stand before or after them."""
 
+    # Rows of labels have words in every column. Among numbers, a column of words is a note.
+    has_numbers = all(mostly_numbers(row[-4:-1]) for row in table.first[:10])
+
     def describes(column: int) -> bool:
-        return describes_site(table.header[column], [row[column] for row in table.first])
+        cells = [row[column] for row in table.first]
+        is_note = has_numbers and len(cells) > 2 and not any(map(is_number, cells))
+        return describes_site(table.header[column], cells) or (is_note and not all(map(is_missing, cells)))
 
     start, stop = 1, len(table.header)
     while stop > 2 and describes(stop - 1):
@@ -69,8 +75,9 @@ class Predictors(TableSource):
     def _rows(self) -> Iterator[Line]:
         for row in self._table.rows():
             start = row.text[:40].partition(self._table.delimiter)[0].strip('" ')
-            if self.has_positions and may_be_summary(start) and is_total(start):
-                self._table.file.say(f"line {row.number} ({start}) is not a variant, and is left out")
+            if may_be_summary(start) and is_total(start):
+                message = f"line {row.number} ({start}) sums up the others, and is left out"
+                self._table.file.say(message, logging.WARNING)
             else:
                 yield row
 

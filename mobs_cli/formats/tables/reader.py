@@ -27,7 +27,7 @@ SPARE_COLUMNS = 100  # for what describes a row
 LONGEST_NOTE_LINES = 20
 _OPENS = re.compile(r'[\t,;]"(?:[^"]|"")*+$')
 _CLOSES = re.compile(r'(?:[^"]|"")*+"(?:[\t,;]|$)')
-_CONTENT = re.compile(r'[^\s,;"\x1a]')
+_CONTENT = re.compile(r'[^\s,;"\x1a-]')  # a line of dashes is a rule, or a row of units that has none
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from mobs_cli.formats.genotypes.regions import region_set
 from mobs_cli.formats.genotypes.source import ReadOptions
 from mobs_cli.formats.results.variants import escape
 from mobs_cli.formats.tables.annotation import parse_position, read_annotation
-from mobs_cli.formats.tables.cells import is_missing, is_number, some
+from mobs_cli.formats.tables.cells import contig_name, is_missing, is_number, some
 from mobs_cli.formats.tables.headings import POSITION, key, kind
 from mobs_cli.formats.tables.reader import TableOptions
 from mobs_cli.formats.tables.text import TextFile
@@ -71,7 +71,7 @@ class SiteColumns:
             chrom, position = cells[self.chrom], cells[self.position]
             if not (is_missing(chrom) or is_missing(position) or re.fullmatch(r"-\d+", position)):
                 place = parse_position(position) + self.from_zero
-                return Site(name, chrom.removesuffix(".0"), place, ref, alt, self.counts_ref)
+                return Site(name, contig_name(chrom), place, ref, alt, self.counts_ref)
         return Site(name, None, 0, ref, alt, self.counts_ref)
 
 

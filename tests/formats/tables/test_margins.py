@@ -105,3 +105,9 @@ def test_a_gene_is_picked_by_the_name_in_its_table(tmp_path):
 def test_leafcutter_ratios_are_named(tmp_path):
     with refused("'3/10' is a ratio of reads, as LeafCutter"):
         read(tmp_path, "chrom a b c\n1:5:9:clu_1_+ 3/10 0/0 1/2\n")
+
+
+def test_a_covariate_called_total_stays_unless_it_is_one(tmp_path):
+    for last, names in ("11,22,33", ["x", "y"]), ("90,50,70", ["x", "y", "Total"]):
+        text = f"id,a,b,c\nx,1,2,3\n,-,-,-\ny,10,20,30\nTotal,{last}\n"
+        assert read_covariates(save(tmp_path, text), "abc", TableOptions()).names == names

@@ -75,6 +75,11 @@ FORMS = {
     "total": table(
         "CHROM POS ID REF ALT", values=[[*row, 7.5] for row in cells()], names=[*NAMES, "Average"]
     ),
+    "spreadsheet": [
+        *([*row, "Remarks" if row[1] == "POS" else "fine"] for row in table("CHROM POS ID REF ALT")),
+        ["Total", *"7777", *"5" * 9, "fine"],
+    ],
+    "floats": table("CHROM POS ID REF ALT", lambda s: [f"{s[0]}.0", f"{s[1]}.0", *s[2:]]),
     "traw": table(
         "CHR SNP (C)M POS COUNTED ALT",
         lambda s: [s[0], s[2], "0", s[1], *s[3:]],
