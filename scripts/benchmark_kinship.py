@@ -1,0 +1,47 @@
+"""What --kinship costs on one core, beside the same run without it."""
+
+import argparse
+import resource
+import time
+
+import numpy as np
+from null_validation.cohorts import unrelated
+from threadpoolctl import threadpool_limits
+
+from mobs_cli.data.cohort import Cohort
+from mobs_cli.data.response import prepare_response
+from mobs_cli.model.bayes_factors.patterns import count_levels
+from mobs_cli.model.null.kinship import Kinship
+
+VARIANTS = 1000
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=int, default=10_000)
+    n, rng = parser.parse_args().samples, np.random.default_rng(0)
+    calls = unrelated(n, VARIANTS, rng)
+    centred = (calls - calls.mean(axis=1, keepdims=True)).astype(np.float32)
+    kinship = Kinship(centred.T @ centred)
+
+    def timed(step: str, work):
+        start, result = time.process_time(), work()
+        print(f"{step}\t{time.process_time() - start:.3g} CPU s", flush=True)
+        return result
+
+    timed("decomposition, once for all genes", lambda: kinship.check("simulated"))
+    for label, matrix in (("without kinship", None), ("with kinship", kinship)):
+        cohort = Cohort(list(map(str, range(n))), np.empty((n, 0)), [], kinship=matrix)
+        prepare_response("first", rng.standard_normal(n), cohort)
+        response = timed(
+            f"adjusting a gene, {label}",
+            lambda c=cohort: prepare_response("y", calls[1] + rng.standard_normal(n), c),
+        )
+        test = timed(f"setting up its linear test, {label}", response.linear_test)
+        timed(f"testing {VARIANTS:,} variants, {label}", lambda t=test: t.test(calls, count_levels(calls)))
+    print(f"peak memory\t{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
