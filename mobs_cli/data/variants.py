@@ -127,7 +127,7 @@ def select_variants(
 def select_chunk(
     chunk: Chunk, filters: Filters, columns: np.ndarray | None = None, knots: int | None = None
 ) -> Variants:
-    """On these columns alone, if given. Continuous rows need `knots`, which go at those columns' quantiles."""
+    """On these columns alone, if given. Continuous rows need `knots`, which go at their quantiles there."""
 
     def chosen(array: np.ndarray) -> np.ndarray:
         return array if columns is None else array.take(columns, axis=1)

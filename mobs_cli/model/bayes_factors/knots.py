@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from mobs_cli.model.bayes_factors.memberships import WHOLE, Memberships, memberships
 
 OUTER_QUANTILE = 0.05
-"""The first knot's quantile. Further in, the tails of a U or a fan are lost; further out, the knot is empty."""
+"""The first knot's. Further in, the ends of a U or a fan are lost. Further out, the knot holds too few."""
 STEPS = 1 << 20
 """From a row's lowest value to its highest, for the linear test."""
 

@@ -20,7 +20,7 @@ class Memberships:
     weights: np.ndarray
     """uint8 (rows, levels - 1, samples), in units of 1 / WHOLE. Level 0 has what the others leave."""
     steps: np.ndarray
-    """Integers (rows, samples), or -1 where missing: the dosage or measurement, up to a constant and a unit."""
+    """Integers (rows, samples), or -1 where missing: the dosage, or the measurement less its lowest."""
     units: np.ndarray
     """(rows,): the size of a step."""
     sizes: np.ndarray
@@ -52,7 +52,7 @@ def memberships(weights: np.ndarray, steps: np.ndarray, units: np.ndarray) -> Me
         filling = np.diff(np.rint(means.cumsum(axis=1)), prepend=0).astype(np.uint8)  # never above WHOLE
         weights[gaps] = known + absent[:, None] * filling[..., None]
     # Sums of whole numbers, so no order of adding can change them.
-    dtype = np.float32 if n * WHOLE**2 <= 1 << 24 else np.float64
+    dtype: type[np.floating] = np.float32 if n * WHOLE**2 <= 1 << 24 else np.float64
     totals, products = np.empty((rows, others)), np.empty((rows, others, others))
     step, ones = max(1, VALUES_AT_ONCE // (others * n)), np.ones(n, dtype)
     for start in range(0, rows, step):

@@ -12,7 +12,7 @@ from mobs_cli.model.bayes_factors.patterns import Patterns, distinct
 
 @dataclass(frozen=True, kw_only=True)
 class WeightedPatterns(Patterns):
-    """A weighted row's `calls` are its samples' nearest levels, and its `counts` are expected counts, rounded.
+    """A weighted row's `calls` are its samples' nearest levels, and its `counts` are rounded expectations.
 
     The other rows are computed as plain patterns, and so have the same results to the last bit.
     """
@@ -43,9 +43,11 @@ def _plain(patterns: Patterns) -> dict[str, Any]:
 
 
 def with_weights(patterns: Patterns, weighted: np.ndarray, memberships: Memberships) -> Patterns:
-    """`patterns` themselves if no row is `weighted`."""
-    if not weighted.any():
-        return patterns
+    """Plain patterns if no row is `weighted`."""
+    if not weighted.any():  # packed calls have three levels, whatever knots were counted beside them
+        return (
+            patterns if patterns.stored.dtype == np.int8 else replace(patterns, counts=patterns.counts[:, :3])
+        )
     return WeightedPatterns(**_plain(patterns), weighted=weighted, memberships=memberships)
 
 

@@ -22,7 +22,7 @@ SAMPLES_PER_BLOCK = 640  # float32 sums over one block are exact; blocks add up 
 WEIGHTS_AT_ONCE = 4_000_000
 CELLS_IN_CACHE = 32_000
 DRAWS_PER_PRODUCT = 64
-SHARES = np.linspace(0, 1, 129) ** 2
+SHARES = np.linspace(0, 1, 257) ** 2
 """Where f(T x share) is tabulated: closely near 0, where it bends most."""
 
 
