@@ -74,7 +74,7 @@ class Predictors(TableSource):
 
     def _rows(self) -> Iterator[Line]:
         for row in self._table.rows():
-            start = row.text[:40].partition(self._table.delimiter)[0].strip('" ')
+            start = row.text[:40].lstrip(" ").partition(self._table.delimiter)[0].strip('" ')
             if may_be_summary(start) and is_total(start):
                 message = f"line {row.number} ({start}) sums up the others, and is left out"
                 self._table.file.say(message, logging.WARNING)
