@@ -13,7 +13,7 @@ from null_validation.cohorts import NullCohort, polygenic
 
 
 def load(source: Path, out: Path) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """The genotypes, CD8 and GEMMA's kinship matrix, for the mice that have CD8. GEMMA's results stay in `out`."""
+    """The genotypes, CD8 and kinship of the mice that have CD8. GEMMA leaves its results in `out`."""
     for end in ("bed", "bim", "fam"):
         (out / f"mice.{end}").write_bytes(gzip.decompress((source / f"mouse_hs1940.{end}.gz").read_bytes()))
     for flags in (["-gk", "1"], ["-k", "output/result.cXX.txt", "-lmm", "1"]):

@@ -7,8 +7,8 @@ import pandas as pd
 import mobs_cli
 from null_validation.cohorts import COHORTS
 
-SAMPLES, VARIANTS = 450, 500
-SIZES = {"mean": 0.42, "variance": 1.45, "modes": 0.93}
+SAMPLES, VARIANTS = 450, 200
+SIZES = {"mean": 0.55, "variance": 1.56, "modes": 0.985}
 """Each is found about three times in four, so that a loss shows."""
 KEPT = 0.9
 
