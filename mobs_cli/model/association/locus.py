@@ -1,0 +1,191 @@
+"""What one gene's window holds: its mean signals, and the changes of variance or shape that outlast them.
+
+A variant that is partly linked to a mean effect has two means inside one genotype, which looks like a change
+of variance: a phantom. So the mean signals come first, and shape is tested in what they leave.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mobs_cli.model.association.conditional import WindowDesign, genotype_codes
+from mobs_cli.model.association.features import rank_features
+from mobs_cli.model.association.mean_signals import MeanSignals
+from mobs_cli.model.association.residual_null import ResidualNull
+from mobs_cli.model.association.spread_signals import SpreadSignals, log_sd_slope
+from mobs_cli.model.association.stabilise import rank_slopes, shift_noise, stabilised
+from mobs_cli.model.association.stepwise import Model, Signal, leads, worst_p
+from mobs_cli.model.null.model import NullModel
+
+REMOVAL_LEVEL = 0.1
+"""Mean signals only this sure are removed before the test of shape, as removing a false one is harmless."""
+CLEAR = 0.01
+"""A change of spread with this p-value is taken as there, in labelling it and in weighting the samples."""
+LINKED_TO_MEAN = 0.1
+"""The r² with the mean signals' fitted values from which a variant's spread can follow the mean."""
+FOLLOWS_MEAN = "follows-mean"
+
+
+@dataclass(frozen=True)
+class LocusData:
+    calls: np.ndarray
+    """(patterns, samples)."""
+    values: np.ndarray
+    """As measured, after log1p if the run takes it."""
+    y: np.ndarray
+    """`model`'s adjustment of them."""
+    model: NullModel
+    """The rank-normal one, whatever the run's transform: every test here reads ranks."""
+    raw: bool
+    """Whether the run asks about the measured scale, and not about ranks."""
+    null: ResidualNull
+    lead_prior: np.ndarray
+    """Each pattern's ln weight in the choice of a lead: that of its likeliest variant."""
+    seed: int
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The signals, all of the mean or all of the spread, that a threshold of `p` or more keeps."""
+
+    p: float
+    signals: Model
+    probabilities: list[np.ndarray]
+    """For each signal, each pattern's probability of being its cause."""
+
+
+class Remainder:
+    """A gene with some effects on its mean removed, on two scales.
+
+    Which scale effects add up on is not known, and on the wrong one they leave a change of spread. So they
+    are removed both from the measured values and from the `stabilised` ones.
+    """
+
+    def __init__(self, data: LocusData, design: WindowDesign, effects: np.ndarray) -> None:
+        """`effects` are (k, samples) regressors."""
+        self._data, self._design, self._effects = data, design, effects
+        basis = design.basis
+        self._adjusted = effects - effects @ basis @ basis.T
+        vectors, lengths, rotation = np.linalg.svd(self._adjusted.T, full_matrices=False)
+        kept = lengths > 1e-3 * lengths.max(initial=1)
+        self._span = vectors[:, kept]
+        self._basis = np.hstack([basis, self._span])
+        self._solve = (self._span / lengths[kept]) @ rotation[kept]  # values @ this are their slopes
+
+    def _spreads(self, values: np.ndarray) -> SpreadSignals:
+        data = self._data
+        if not len(self._effects):
+            return SpreadSignals(self._design, data.calls, data.y, data.null, data.lead_prior)
+        residuals = values - self._basis @ (values @ self._basis)
+        slopes = values @ self._solve + rank_slopes(residuals, self._adjusted)
+        # The covariates are adjusted for afterwards, so that a strong effect is not divided by their spread.
+        adjusted = data.model.adjust(values - slopes @ self._effects, np.random.default_rng([data.seed, 1]))
+        y = adjusted.y if adjusted else np.zeros(len(values))
+        fitted = (self._span, shift_noise(residuals))
+        return SpreadSignals(self._design, data.calls, y, data.null, data.lead_prior, fitted)
+
+    @cached_property
+    def _stable_values(self) -> np.ndarray:
+        return stabilised(self._data.values, self._basis, np.random.default_rng([self._data.seed, 0]))
+
+    @cached_property
+    def stable(self) -> SpreadSignals:
+        return self._spreads(self._stable_values if len(self._effects) else self._data.values)
+
+    @cached_property
+    def measured(self) -> SpreadSignals:
+        return self._spreads(self._data.values) if len(self._effects) else self.stable
+
+    @cached_property
+    def p_shape(self) -> float:
+        if self._data.raw:
+            return self.measured.p_shape()
+        # Ranks have no scale, so a change must show on both. A p-value that is large already is left alone.
+        p = self.stable.p_shape()
+        return max(p, self.measured.p_shape()) if p < 2 * REMOVAL_LEVEL else p
+
+    @property
+    def reported(self) -> SpreadSignals:
+        """The scale whose lead goes with `p_shape`. Spread that follows the mean must not hide another."""
+        return self.measured if self._data.raw and self.stable.p_shape() > CLEAR else self.stable
+
+    def shape_lead(self) -> Signal:
+        spreads = self.reported
+        # The Bayes factors give a clear change the lead that it has as a signal. The test's own is cheaper.
+        clear = spreads.test(()) if spreads.p_shape() <= REMOVAL_LEVEL else None
+        lead, kind = clear.variant if clear else spreads.best_score(), spreads.kind()
+        if spreads is not self.stable and self.p_shape < self.stable.p_shape():
+            fitted, count = self._stable_values @ self._solve @ self._effects, self._design.codes[0, lead]
+            if (fitted @ count) ** 2 > LINKED_TO_MEAN * (fitted @ fitted) * (count @ count):
+                kind = FOLLOWS_MEAN
+        return Signal(lead, kind, self.p_shape)
+
+    def log_sd_slope(self, variant: int) -> float:
+        """ln of the factor by which an ALT allele multiplies the residuals' SD, on the stabilised scale."""
+        values = self._stable_values
+        return log_sd_slope(self._design.codes[0, variant], values - self._basis @ (values @ self._basis))
+
+
+class Locus:
+    def __init__(self, data: LocusData, level: float) -> None:
+        """`level` is the loosest threshold that a signal may be held to."""
+        self.data, self._level = data, level
+        self.design = WindowDesign(genotype_codes(data.calls), data.model.basis)
+        self._scores = rank_features(data.y)[0]
+        self.means = MeanSignals(self.design, self._scores, data.null, data.lead_prior)
+        self.removed = self.means.search(max(level, REMOVAL_LEVEL))
+        self.remainder = self.without()
+
+    @cached_property
+    def whole(self) -> Remainder:
+        """The gene with nothing removed, as a plain test of variance sees it."""
+        if not self.removed:
+            return self.remainder
+        return Remainder(self.data, self.design, np.empty((0, len(self._scores))))
+
+    def without(self, *more: np.ndarray) -> Remainder:
+        """The gene less its mean signals, with their dominance, and less any `more` regressors."""
+        codes = self.design.codes[:, list(leads(self.removed))].reshape(-1, len(self._scores))
+        return Remainder(self.data, self.design, np.vstack([codes.astype(np.float64), *more]))
+
+    def _choices(
+        self, search: MeanSignals | SpreadSignals, models: list[Model], floor: float
+    ) -> list[Choice]:
+        """Models that no threshold can take are left out, but for the last."""
+        wanted = [model for model in models if max(worst_p(model), floor) <= self._level] or models[-1:]
+        return [
+            Choice(
+                max(worst_p(model), floor),
+                tuple(Signal(signal.variant, signal.kind, max(signal.p, floor)) for signal in model),
+                [search.probabilities(model, place) for place in range(len(model))],
+            )
+            for model in wanted
+        ]
+
+    def choices(self) -> tuple[list[Choice], list[Choice]]:
+        """The mean signals and those of the spread, each from the loosest threshold to the strictest.
+
+        One of the two has a choice even if nothing passes, as an eGene must have a signal.
+        """
+        remainder, means, model = self.remainder, self.means, self.removed
+        spreads = remainder.stable
+        found = spreads.search(self._level)
+        floor = remainder.measured.p_signal() if found else 0.0
+        widening = [s.variant for s in found if s.kind == "variance" and max(s.p, floor) <= CLEAR]
+        if widening and model:
+            # Least squares finds false mean signals among the samples that vary most. Weights cure that.
+            slopes = np.array([remainder.log_sd_slope(variant) for variant in widening])
+            weights = np.exp(-slopes @ self.design.codes[0, widening])
+            scores = self._scores - self.design.basis @ (self._scores @ self.design.basis)
+            means = MeanSignals(
+                self.design.weighted(weights), scores * weights, self.data.null, self.data.lead_prior
+            )
+            model = means.search(self._level)
+        if not model and not found:
+            best = [signal for search in (means, spreads) if (signal := search.test(()))]
+            only = tuple(sorted(best, key=lambda signal: signal.p)[:1])
+            model, found = ((), only) if only and only[0].kind in ("variance", "shape") else (only, ())
+        return self._choices(means, means.smaller(model), 0), self._choices(
+            spreads, spreads.smaller(found), floor
+        )
