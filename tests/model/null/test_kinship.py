@@ -69,8 +69,13 @@ def test_a_subset_of_the_samples_takes_its_own_kinship(family):
     calls, y, kinship, _ = family
     baseline, kept = mobs_cli.fit_baseline(y, kinship=kinship, **QUICK), np.arange(199, 9, -1)
     found = mobs_cli.screen(baseline, calls[:, kept], samples=[str(row) for row in kept])
-    refitted = mobs_cli.fit_baseline(y[kept], kinship=kinship[np.ix_(kept, kept)], **QUICK)
-    assert np.abs(found.BETA - mobs_cli.screen(refitted, calls[:, kept]).BETA).max() < 0.01
+    share, k = baseline.response.adjustments["heritability"], kinship - kinship.mean(axis=0)
+    k -= k.mean(axis=1, keepdims=True)
+    inverse = np.linalg.inv((share * k / k.diagonal().mean() + (1 - share) * np.eye(200))[np.ix_(kept, kept)])
+    x = np.column_stack([np.ones(190), calls[0, kept]])
+    assert found.BETA[0] == pytest.approx(
+        np.linalg.solve(x.T @ inverse @ x, x.T @ inverse @ y[kept])[1], abs=2e-3
+    )
 
 
 def test_a_labelled_matrix_is_matched_by_name(family):
