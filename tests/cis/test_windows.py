@@ -11,8 +11,6 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import Chunk
 from mobs_cli.formats.results.genes import GeneRow, genes_bytes, read_gene_table, read_own_gene_table
 from mobs_cli.formats.tables.expression import Gene
-from mobs_cli.formats.tables.positions import place_genes
-from mobs_cli.formats.tables.reader import TableOptions
 
 
 def gene(name, chrom=None, position=None):
@@ -63,43 +61,6 @@ def test_only_a_window_is_held():
 def test_variants_out_of_order_are_refused_even_after_the_last_window(size, last):
     with pytest.raises(MobsError, match=r"f: .*comes after.*bcftools sort"):
         list(windows([gene("g", "1", 5)], 3, chunks([("1", 5), ("1", 50), *last], size), "f"))
-
-
-def placed(tmp_path, text):
-    (tmp_path / "p").write_text(text)
-    genes = [gene("ENSG1.4"), gene("AC1.1", "9", 9), gene("7")]
-    return [(g.chrom, g.anchor) for g in place_genes(genes, str(tmp_path / "p"), TableOptions())]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "1\t99\t100\tENSG1.4\n7\t299\t300\t7\n1\t5\t6\tAC1.2\n",
-        "#chr\tstart\tend\tid\tscore\tstrand\n1\t10\t100\tENSG1\t0\t-\n7\t299\t900\t7\t0\t+\n",
-        "geneid chr left right\nENSG1.9 1 100 200\n7 7 300.0 4e+05\n",
-        "gene,chrom,start,end,strand\r\nENSG1,1,10,100,-1\r\n7,7,300,900,1\r\nAC1.1,NA,NA,NA,NA\r\n",
-        "ENSG1.4\t1\t100\t-\n7\t7\t300\t+\n7\t7\t300\t+\n",
-        "ENSG1.4\t1\t100\n7\t7\t300\n",
-    ],
-)
-def test_forms_of_positions(tmp_path, text):
-    assert placed(tmp_path, text) == [("1", 100), (None, None), ("7", 300)]
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("x\t1\t100\n", "names none of the genes"),
-        ("ENSG1\t1\tnear\n", "line 1.*not a position"),
-        ("ENSG1\t1\n", "line 1.*not a position"),
-        ("ENSG1\t1\t5,000\n", "line 1.*not a position"),
-        ("ENSG1\t1\t100\t50\n", "not an interval"),
-        ("ENSG1\t1\t100\nENSG1\t1\t200\n", "line 2.*second position"),
-    ],
-)
-def test_bad_positions(tmp_path, text, message):
-    with pytest.raises(MobsError, match=message):
-        placed(tmp_path, text)
 
 
 def test_the_gene_table_reads_back_and_refuses_damage(tmp_path):

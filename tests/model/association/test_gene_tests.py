@@ -159,7 +159,8 @@ def test_kinds_of_change():
     assert kind_of_change(d * rng.choice([-1, 1], 900) + e * np.sqrt(1 - d * d), g).startswith("shape")
     assert kind_of_change(g * 1.0, g) == kind_of_change(e, g, p_linear=1e-5) == "mean"
     groups = [e[g == level] for level in range(3)]
-    assert anova_p(groups) == pytest.approx(stats.f_oneway(*groups).pvalue)
+    members = np.repeat(np.eye(len(groups)), [len(group) for group in groups], axis=1)[:, None]
+    assert anova_p(np.concatenate(groups)[None], members)[0] == pytest.approx(stats.f_oneway(*groups).pvalue)
 
 
 def test_moments_leave_out_missing_calls():
