@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mobs_cli import __version__, limits
+from mobs_cli.baseline.stored_columns import column_arrays, load_columns, load_reduction
 from mobs_cli.data.cohort import Cohort
 from mobs_cli.data.response import Response
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.results.archive import Archive, archive_bytes
-from mobs_cli.model.mixture.families import make_family
 from mobs_cli.model.mixture.families.base import Family
 from mobs_cli.model.mixture.sampler import Draws
 from mobs_cli.model.null.kinship import Kinship, Spectrum
@@ -21,7 +21,7 @@ from mobs_cli.model.settings import FAMILY_NAMES, Hyperparameters
 from mobs_cli.runtime.output import Outputs
 
 FORMAT_VERSION = 2
-"""Version 1 lacks only arrays that are optional: strata, kinship, and the linear test's own."""
+"""Version 1 lacks only arrays that are optional: strata, kinship, columns, objects and the linear test's."""
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,7 @@ class Baseline:
         return self.response.cohort.samples
 
     def family(self) -> Family:
-        response = self.response
-        return make_family(response.family, response.y, self.hyper, response.cohort.size_factors)
+        return self.response.bind(self.hyper)
 
     def restrict(self, samples: Sequence[str]) -> "Baseline":
         """Without the other samples, which is how a missing call is treated too."""
@@ -92,6 +91,7 @@ class Baseline:
             "conditioned": cohort.conditioned or None,
             "linear": response.linear,
             "linear_weights": response.linear_weights,
+            **column_arrays(response.columns, response.reduction),
             "chrom": response.chrom,
             "position": response.position,
             "hyperparameters": self.hyper.resolved(),
@@ -105,8 +105,10 @@ class Baseline:
             outputs.open(os.fspath(path)).write(self.to_bytes())
 
 
-def check_size(samples: int, components: int, draws: int, dimensions: int) -> None:
-    """The kernel's matrix has a count and (d + 1)(d + 2)/2 - 1 statistics for each cell."""
+def check_size(response: Response, components: int, draws: int) -> None:
+    """The kernel's matrix has about (d + 1)(d + 2)/2 numbers for each cell, and the limit is for d = 1."""
+    samples = len(response.y)
+    dimensions = sum(column.width for column in response.columns) or response.y.size // samples
     cells = samples * components * draws * (dimensions + 1) * (dimensions + 2) // 6
     if cells > limits.MAX_CELLS:
         raise MobsError(
@@ -161,6 +163,8 @@ def _load_response(archive: Archive, diagnostics: dict[str, Any]) -> Response:
         linear,
         weights,
         adjustments,
+        columns=load_columns(archive, y, family),
+        reduction=load_reduction(archive, y),
     )
 
 
@@ -174,7 +178,7 @@ def load_baseline(path: str | os.PathLike[str]) -> Baseline:
     allocations = archive.array("allocations", "iu", (None, n))
     try:
         hyper = Hyperparameters(**stored)
-        check_size(n, hyper.components, len(allocations), response.y.size // n)
+        check_size(response, hyper.components, len(allocations))
     except (TypeError, MobsError) as error:
         raise archive.damaged(str(error)) from error
     shape = (len(allocations), hyper.components)
@@ -184,7 +188,7 @@ def load_baseline(path: str | os.PathLike[str]) -> Baseline:
     archive.require(
         (weights >= 0).all() and np.abs(weights.sum(axis=1) - 1).max() < 1e-4, "weights don't sum to 1"
     )
-    family = make_family(response.family, response.y, hyper, response.cohort.size_factors)
+    family = response.bind(hyper)
     parameters = {name: archive.array(name, "f", shape, more_axes=True) for name in family.parameter_names}
     archive.require(family.accepts(parameters), f"its {' or '.join(parameters)} are impossible")
     return Baseline(response, hyper, Draws(allocations.astype(np.uint8), weights, parameters), diagnostics)

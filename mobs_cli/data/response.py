@@ -5,29 +5,32 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from mobs_cli import limits
 from mobs_cli.data.cohort import Cohort
-from mobs_cli.errors import MobsError
+from mobs_cli.data.response_checks import (
+    FEWEST_SAMPLES,
+    UnusableResponse,
+    check_choices,
+    check_samples,
+    check_values,
+    default_columns,
+)
 from mobs_cli.model.association.linear import LinearTest
 from mobs_cli.model.association.mixed_model import MixedModelTest
-from mobs_cli.model.mixture.families import FAMILIES
+from mobs_cli.model.mixture.families import FAMILIES, make_family
+from mobs_cli.model.mixture.families.base import Family
 from mobs_cli.model.null.adjust import tied_share
+from mobs_cli.model.null.columns import Column
 from mobs_cli.model.null.counts import count_weights
+from mobs_cli.model.null.dependence import equalise_dependence
+from mobs_cli.model.null.discrete import fit_columns, random_quantiles, uncured, working_response
 from mobs_cli.model.null.model import NullModel
+from mobs_cli.model.objects.reduction import Reduction
 from mobs_cli.model.seeds import gene_rng
-from mobs_cli.model.settings import DEFAULT_SEED, FAMILY_NAMES, TRANSFORMS
+from mobs_cli.model.settings import DEFAULT_SEED, Hyperparameters
 
-FEWEST_SAMPLES = 5
-SPARE_SAMPLES = 3  # beyond the intercept and the covariates
-
-
-class UnusableResponse(MobsError):
-    """This gene can't be fitted, though others in its table may be. `reason` is a short key for summaries."""
-
-    def __init__(self, message: str, reason: str = "unusable") -> None:
-        super().__init__(message)
-        self.reason = reason
+__all__ = ["FEWEST_SAMPLES", "Response", "UnusableResponse", "prepare_response"]
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Response:
     gene: str
     cohort: Cohort
     y: np.ndarray
-    """As modelled: (n,) or (n, genes) standardised values, or (n,) counts."""
+    """As modelled: (n,) or (n, columns) standardised values, counts, or the codes of labels."""
     family: str = "gaussian"
     transform: str = "none"
     centre: np.ndarray = field(default_factory=lambda: np.zeros(()))
@@ -52,11 +55,20 @@ class Response:
     """What the null model found: `heritability`, and the covariates that change the `spread` and `shape`."""
     warnings: list[str] = field(default_factory=list)
     """What it could not cure."""
+    columns: tuple[Column, ...] = ()
+    """Empty for plain genes of the Gaussian and Poisson families."""
+    reduction: Reduction | None = None
+    """For a curve, graph or shape: how `y` stands for it."""
 
     def take(self, rows: np.ndarray) -> "Response":
         linear, weights = (None if own is None else own[rows] for own in (self.linear, self.linear_weights))
-        cohort = self.cohort.take(rows)
-        return replace(self, cohort=cohort, y=self.y[rows], linear=linear, linear_weights=weights)
+        cohort, columns = self.cohort.take(rows), tuple(column.take(rows) for column in self.columns)
+        return replace(
+            self, cohort=cohort, y=self.y[rows], linear=linear, linear_weights=weights, columns=columns
+        )
+
+    def bind(self, hyper: Hyperparameters) -> Family:
+        return make_family(self.family, self.y, hyper, self.cohort.size_factors, self.columns)
 
     @property
     def null(self) -> NullModel:
@@ -64,7 +76,7 @@ class Response:
 
     @property
     def counts(self) -> bool:
-        """Whether `y` holds read counts, and not standardised values."""
+        """Whether `y` holds one gene's read counts, and not standardised values."""
         return FAMILIES[self.family].counts
 
     def exchangeable(self) -> np.ndarray:
@@ -74,6 +86,24 @@ class Response:
         y, weights = self.linear_response(), self.linear_weights
         return (y - np.average(np.asarray(y), weights=weights)) * (1 if weights is None else np.sqrt(weights))
 
+    def ranked(self) -> np.ndarray:
+        """One gene's values for tests on ranks. A zero's own rank would show its sample's depth."""
+        if not self.counts:
+            return self.y
+        n, sizes = len(self.y), self.cohort.size_factors
+        (column,) = (
+            self.columns
+            or fit_columns(
+                self.y[:, None],
+                [Column(self.gene, "count")],
+                np.full((n, 1), n**-0.5),
+                np.empty((n, 0)),
+                sizes,
+            )[0]
+        )
+        rng = gene_rng(DEFAULT_SEED, self.gene, "quantiles")
+        return ndtri(random_quantiles(self.y, column, rng).clip(1e-15, 1 - 1e-15))
+
     def linear_test(self) -> LinearTest | MixedModelTest | None:
         if (y := self.linear_response()) is None:
             return None
@@ -82,8 +112,8 @@ class Response:
         return LinearTest(y, self.null, self.linear_weights)
 
     def linear_response(self) -> np.ndarray | None:
-        """What BETA is measured on, or None for several genes at once."""
-        if self.y.ndim > 1:
+        """What BETA is measured on, or None for several columns, or for labels that have no order."""
+        if self.y.ndim > 1 or any(column.kind == "label" for column in self.columns):
             return None
         if self.linear is not None:
             return self.linear
@@ -91,37 +121,92 @@ class Response:
         return self.y * self.scale if sizes is None else self.y / sizes
 
 
-def _check_choices(family: str, transform: str, cohort: Cohort, genes: int) -> None:
-    if family not in FAMILY_NAMES:
-        raise MobsError(f"unknown family {family!r}: choose from {', '.join(FAMILY_NAMES)}")
-    if transform not in TRANSFORMS:
-        raise MobsError(f"unknown transform {transform!r}: choose from {', '.join(TRANSFORMS)}")
-    if len(cohort.samples) > limits.MAX_SAMPLES:
-        raise MobsError(
-            f"{len(cohort.samples):,} samples: the limit is {limits.MAX_SAMPLES:,}; use --samples"
-        )
-    if genes > limits.MAX_DIMENSIONS:
-        raise MobsError(f"{genes} genes in one response: the limit is {limits.MAX_DIMENSIONS}")
-    if FAMILIES[family].counts and (transform != "none" or cohort.covariate_names or genes > 1):
-        raise MobsError(
-            f"--family {family} models one gene's raw counts, with no --transform, --covariates or "
-            "--condition: adjust for depth with --size-factors, or use the Gaussian family"
-        )
-    if FAMILIES[family].counts and (cohort.kinship or cohort.strata is not None):
-        raise MobsError(
-            f"--family {family} can't allow for --kinship or --strata: use the Gaussian family, with "
-            "--transform rank-normal"
-        )
-    if not FAMILIES[family].counts and cohort.size_factors is not None:
-        raise MobsError("--size-factors applies to counts: add --family poisson")
+def _confounders(cohort: Cohort) -> tuple[np.ndarray, list[str]]:
+    """Whatever may change more than a mean, with its names. A conditioned variant's other effects stay."""
+    kept = [place for place, name in enumerate(cohort.covariate_names) if name not in cohort.conditioned]
+    parts, names = [cohort.covariates[:, kept]], [cohort.covariate_names[i].partition("=")[0] for i in kept]
+    if cohort.strata is not None:
+        parts.append(cohort.strata[:, None] == np.unique(cohort.strata)[1:])
+        names += [cohort.strata_name or "strata"] * parts[-1].shape[1]
+    if cohort.size_factors is not None and np.ptp(cohort.size_factors) > 0:
+        parts.append(np.log(cohort.size_factors)[:, None])
+        names.append("size factor")
+    return np.hstack(parts), names
 
 
-def _reject(
-    gene: str, samples: Sequence[str], values: np.ndarray, bad: np.ndarray, what: str, reason: str
-) -> None:
-    if bad.any():
-        row, column = np.argwhere(bad)[0]
-        raise UnusableResponse(f"gene {gene}, sample {samples[row]}: {values[row, column]:g} {what}", reason)
+def _with_continuous(response: Response, columns: Sequence[Column], rng: np.random.Generator) -> Response:
+    """Adjust each continuous column of the (samples, columns) response, and then how they go together."""
+    null, y = response.null, response.y.copy()
+    centre, scale = np.zeros(len(columns)), np.ones(len(columns))
+    places = [place for place, column in enumerate(columns) if column.continuous]
+    found = []
+    for place in places:
+        if (adjusted := null.adjust(y[:, place], rng)) is None:
+            message = f"gene {columns[place].name} is constant once the covariates are removed"
+            raise UnusableResponse(f"{message}: choose a gene that varies", "constant")
+        y[:, place], centre[place], scale[place] = adjusted.y, adjusted.centre, adjusted.scale
+        found.append(adjusted)
+    alone = found[0] if len(found) == len(columns) == 1 else None
+    adjustments = {
+        "heritability": alone and alone.heritability,
+        "spread": list(dict.fromkeys(name for column in found for name in column.spread)),
+        "shape": list(dict.fromkeys(name for column in found for name in column.shape)),
+    }
+    warnings = list(dict.fromkeys(text for column in found for text in column.warnings))
+    if len(places) > 1:
+        confounders, names = _confounders(response.cohort)
+        y[:, places], chosen = equalise_dependence(y[:, places], confounders, null, rng)
+        adjustments["correlation"] = list(dict.fromkeys(names[term] for term in chosen))
+        warnings += null.joint_warnings(y[:, places])
+    return replace(
+        response,
+        y=y,
+        centre=centre,
+        scale=scale,
+        tied_share=max((tied_share(response.y[:, place]) for place in places), default=0.0),
+        linear=alone.linear if alone else None,
+        adjustments=adjustments,
+        warnings=warnings,
+    )
+
+
+def _with_regressions(response: Response, columns: Sequence[Column], rng: np.random.Generator) -> Response:
+    """Give each count, binary and label column of the (samples, columns) response its expected values."""
+    y, sizes = response.y, response.cohort.size_factors
+    confounders, names = _confounders(response.cohort)
+    fitted, spreading = fit_columns(y, columns, response.null.basis, confounders, sizes)
+    spread = dict.fromkeys([*response.adjustments["spread"], *(names[term] for term in spreading)])
+    warnings = [
+        f"the values of {column.name} depend on the covariate {names[term]} in a way that its regression "
+        "misses, such as a share of extra zeros, and variants that follow it can be false hits: "
+        + (
+            "use the Gaussian family with --transform rank-normal"
+            if column.kind == "count"
+            else "use --strata"
+        )
+        for own, column in zip(y.T, fitted, strict=True)
+        if not column.continuous and (term := uncured(own, column, confounders, rng)) is not None
+    ]
+    if len(fitted) == 1 and fitted[0].kind in ("count", "binary"):
+        linear, weights = working_response(y[:, 0], fitted[0], sizes)
+        response = replace(response, linear=linear, linear_weights=weights)
+    return replace(
+        response,
+        columns=tuple(fitted),
+        adjustments=response.adjustments | {"spread": list(spread)},
+        warnings=response.warnings + warnings,
+    )
+
+
+def _without_unused_levels(values: np.ndarray, columns: Sequence[Column]) -> list[Column]:
+    """Recodes `values`, as a level may have gone with the samples that were left out."""
+    kept = list(columns)
+    for place, column in enumerate(columns):
+        if column.levels:
+            used, values[:, place] = np.unique(values[:, place], return_inverse=True)
+            levels = tuple(column.levels[int(code)] for code in used)
+            kept[place] = replace(column, kind="binary" if len(levels) == 2 else "label", levels=levels)
+    return kept
 
 
 def prepare_response(
@@ -131,60 +216,29 @@ def prepare_response(
     family: str = "gaussian",
     transform: str = "none",
     seed: int = DEFAULT_SEED,
+    columns: Sequence[Column] = (),
 ) -> Response:
-    """`values` is (samples,) or (samples, genes) in the cohort's order. Samples with a NaN are left out."""
+    """`values` is (samples,) or (samples, genes) in the cohort's order. Samples with a NaN are left out.
+
+    `columns` gives each one's name and type, which the mixed family needs.
+    """
     values = values.reshape(len(values), -1)
-    _check_choices(family, transform, cohort, values.shape[1])
     present = np.flatnonzero(~np.isnan(values).any(axis=1))
-    values, cohort = values[present], cohort.take(present)
-    if len(values) < FEWEST_SAMPLES:
-        message = f"gene {gene} has values for {len(values)} samples: at least {FEWEST_SAMPLES} are needed"
-        raise UnusableResponse(message, "too_few_samples")
-    cohort = cohort.without_redundant_covariates()
-    null, counts = cohort.null_model(transform), FAMILIES[family].counts
-    if len(values) < null.basis.shape[1] + SPARE_SAMPLES:
-        message = (
-            f"gene {gene} has {len(values)} samples for {len(cohort.covariate_names)} covariates: "
-            "use fewer covariates"
-        )
-        raise UnusableResponse(message, "too_few_samples")
-    _reject(gene, cohort.samples, values, np.abs(values) > 1e100, "is too large: correct it", "bad_value")
-    if transform.startswith("log1p"):
-        _reject(gene, cohort.samples, values, values <= -1, "has no log1p: drop --transform", "bad_value")
-    if counts:
-        bad = (values < 0) | (values != np.rint(values)) | (values > 1e12)
-        _reject(gene, cohort.samples, values, bad, f"is not a count: drop --family {family}", "bad_value")
+    values, cohort = values[present].astype(np.float64), cohort.take(present)
+    named = tuple(_without_unused_levels(values, columns))
+    columns = named or default_columns(gene, values.shape[1], family)
+    check_choices(family, transform, cohort, columns)
+    cohort = check_samples(gene, cohort, transform)
+    check_values(values, columns, cohort.samples, family, transform)
     rng = gene_rng(seed, gene, "ties")
-    columns = [adjusted for column in values.T if (adjusted := null.adjust(column, rng))]
-    if len(columns) < values.shape[1] or (np.ptp(values, axis=0) == 0).any():
-        after = " once the covariates are removed" if np.ptp(values, axis=0).all() else ""
-        raise UnusableResponse(f"gene {gene} is constant{after}: choose a gene that varies", "constant")
-    if counts:
-        sizes = cohort.size_factors
-        weights = None if sizes is None else count_weights(values[:, 0], sizes)
-        return Response(gene, cohort, values[:, 0], family, linear_weights=weights)
-    y = np.column_stack([column.y for column in columns])
-    centre, scale = np.array([(column.centre, column.scale) for column in columns]).T
-    ties = max(tied_share(column) for column in values.T)
-    if len(columns) == 1:
-        y, centre, scale = y[:, 0], centre.reshape(()), scale.reshape(())
-    adjustments = {
-        "heritability": columns[0].heritability if len(columns) == 1 else None,
-        "spread": list(dict.fromkeys(name for column in columns for name in column.spread)),
-        "shape": list(dict.fromkeys(name for column in columns for name in column.shape)),
-    }
-    warnings = list(dict.fromkeys(text for column in columns for text in column.warnings))
-    linear = columns[0].linear if len(columns) == 1 else None
-    return Response(
-        gene,
-        cohort,
-        y,
-        family,
-        transform,
-        centre,
-        scale,
-        ties,
-        linear=linear,
-        adjustments=adjustments,
-        warnings=warnings,
+    response = _with_continuous(
+        Response(gene, cohort, values, family, transform, columns=named), columns, rng
     )
+    if FAMILIES[family].regressed:
+        response = _with_regressions(response, columns, rng)
+    elif cohort.size_factors is not None:
+        response = replace(response, linear_weights=count_weights(values[:, 0], cohort.size_factors))
+    if len(columns) > 1:
+        return response
+    centre, scale = response.centre.reshape(()), response.scale.reshape(())
+    return replace(response, y=response.y[:, 0], centre=centre, scale=scale)

@@ -8,7 +8,9 @@ from mobs_cli import limits
 from mobs_cli.errors import MobsError
 
 DEFAULT_SEED = 1
-FAMILY_NAMES = ("gaussian", "poisson")
+FAMILY_NAMES = ("gaussian", "poisson", "negative-binomial", "mixed")
+COLUMN_KINDS = ("continuous", "count", "binary", "label")
+OBJECT_KINDS = ("curve", "graph", "landmarks")
 TRANSFORMS = ("none", "log1p", "rank-normal", "log1p-rank-normal")
 SMALLEST, LARGEST = 1e-6, 1e12
 

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from mobs_cli.baseline.stored import Baseline, load_baseline
 from mobs_cli.model.mixture.diagnostics import traces
 from mobs_cli.plots.canvas import BLUE, WIDTH, Picture, canvas, plain
+from mobs_cli.plots.objects import MODES_IN_A_ROW, draw_modes
 from mobs_cli.plots.response import ResponseView
 
 TRACE_NAMES = {"log_likelihood": "Log-likelihood", "weight_entropy": "Entropy of weights"}
@@ -49,8 +50,15 @@ def draw_baseline(figure: Figure, baseline: Baseline) -> None:
     view = ResponseView(baseline)
     columns = 1 if len(view.genes) < 3 else 2
     rows = -(-len(view.genes) // columns)
-    figure.set_size_inches(WIDTH, max(3.2, 1.2 * rows + 0.9))
-    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.35, 1]).flat
+    height = max(3.2, 1.2 * rows + 0.9)
+    top: Figure | SubFigure = figure
+    if reduction := baseline.response.reduction:
+        more = 1.8 * -(-len(view.genes) // MODES_IN_A_ROW) + 0.3
+        top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[height, more]).flat
+        draw_modes(bottom, reduction)
+        height += more
+    figure.set_size_inches(WIDTH, height)
+    left, right = top.subfigures(1, 2, squeeze=False, width_ratios=[1.35, 1]).flat
     _fits(left, view, rows, columns)
     _traces(right, baseline)
     figure.suptitle(

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 from click import option
+from click.core import ParameterSource
 
 from mobs_cli.cli.options.groups import MODEL, SAMPLER, Decorator, Flags, together
 from mobs_cli.errors import MobsError
@@ -33,9 +34,10 @@ family = together(
         "--family",
         type=click.Choice(settings.FAMILY_NAMES),
         default="gaussian",
-        help="The mixture's kernel. poisson is for raw read counts.",
+        help="The mixture's kernel. negative-binomial and poisson are for raw read counts. mixed, in "
+        "fit-baseline, is for columns that are continuous, counts, binary or labels.",
     ),
-    option("--size-factors", metavar="FILE", help="Sample and size factor, for --family poisson."),
+    option("--size-factors", metavar="FILE", help="Sample and size factor (the offset), for counts."),
     title=MODEL,
 )
 exact = together(option("--exact", is_flag=True, help="Use all draws for all variants."), title=MODEL)
@@ -44,7 +46,12 @@ kappa = together(
     title=MODEL,
 )
 hyperparameters = together(
-    option("--components", "-k", default=Hyperparameters.components, help="Mixture components, k."),
+    option(
+        "--components",
+        "-k",
+        default=Hyperparameters.components,
+        help="Mixture components, k. Unless it is given, negative binomial counts and labels take 1 or 3.",
+    ),
     option("--mu0", default=Hyperparameters.mu0, help="Prior mean of a component's mean."),
     option("--q", default=Hyperparameters.q, help="Prior variance of a component's mean, over its variance."),
     option("--a", default=Hyperparameters.a, help="Inverse-gamma shape of a component's variance."),
@@ -87,4 +94,5 @@ def fit_settings(flags: Flags) -> "FitSettings":
     from mobs_cli.baseline.fit import FitSettings
 
     sampler = Schedule(flags["chains"], flags["draws"], flags["burn_in"], flags["thin"])
-    return FitSettings(read_hyperparameters(flags), sampler, flags["seed"])
+    unsaid = click.get_current_context().get_parameter_source("components") is ParameterSource.DEFAULT
+    return FitSettings(read_hyperparameters(flags), sampler, flags["seed"], unsaid)

@@ -1,6 +1,6 @@
 """The Gibbs sampler of the paper's appendix, with all chains side by side in one array."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,13 +46,16 @@ def scaled_densities(family: Family, state: Draws) -> tuple[np.ndarray, np.ndarr
     return np.exp(density, out=density), peak[:, 0]
 
 
-def _complete(family: Family, allocations: np.ndarray, rng: np.random.Generator) -> Draws:
+def _complete(
+    family: Family, allocations: np.ndarray, rng: np.random.Generator, current: Parameters | None = None
+) -> Draws:
     """Steps 2 and 3: the kernel parameters and the weights, given the allocations."""
     k = family.hyper.components
     members = membership(allocations, k).view(np.uint8).astype(np.float64)
     gamma = rng.standard_gamma(family.hyper.concentration / k + members @ np.ones(members.shape[2]))
     weights = np.maximum(gamma / gamma.sum(axis=1, keepdims=True), SMALLEST_WEIGHT)
-    return Draws(allocations, weights, family.sample(members, rng))
+    parameters = family.update(members, current, rng) if current else family.sample(members, rng)
+    return Draws(allocations, weights, parameters)
 
 
 def sweep(family: Family, state: Draws, rng: np.random.Generator) -> Draws:
@@ -62,12 +65,12 @@ def sweep(family: Family, state: Draws, rng: np.random.Generator) -> Draws:
         cumulative[:, h] += cumulative[:, h - 1]
     target = (1 - rng.random(state.allocations.shape, dtype=np.float32)) * cumulative[:, -1]
     passed = cumulative[:, :-1] < target[:, None]
-    return _complete(family, passed.view(np.uint8).sum(axis=1, dtype=np.uint8), rng)
+    return _complete(family, passed.view(np.uint8).sum(axis=1, dtype=np.uint8), rng, state.parameters)
 
 
 def _start(family: Family, chains: int, rng: np.random.Generator) -> Draws:
     """Dispersed starts: each chain clusters the samples around its own random choice of them."""
-    y = family.y.reshape(len(family.y), -1)
+    y = family.points
     centres = y[rng.integers(len(y), size=(chains, family.hyper.components))]
     nearest = [np.square(y - chain[:, None]).sum(axis=2).argmin(axis=0) for chain in centres]
     return _complete(family, np.array(nearest, np.uint8), rng)
@@ -81,7 +84,7 @@ def sample_posterior(family: Family, schedule: Schedule, rng: np.random.Generato
     while len(kept) * schedule.chains < schedule.draws:
         for _ in range(schedule.thin):
             state = sweep(family, state, rng)
-        kept.append(state)
+        kept.append(replace(state, parameters=family.finish(state.members(), state.parameters, rng)))
     return Draws(
         np.concatenate([draws.allocations for draws in kept]),
         np.concatenate([draws.weights for draws in kept]),

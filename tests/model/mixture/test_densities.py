@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from mobs_cli.model.bayes_factors.kernel import Kernel
-from mobs_cli.model.mixture.densities import count_density, gaussian_density, in_matrix_form, level_draws
+from mobs_cli.model.mixture.densities import binned_density, joint_density, level_draws
 from mobs_cli.model.mixture.families import make_family
 from mobs_cli.model.mixture.sampler import Draws
 from mobs_cli.model.settings import Hyperparameters
@@ -13,6 +13,7 @@ ALLOCATIONS, WEIGHTS = np.array([0, 0, 1, 0, 1, 0, 0, 1], np.uint8), np.array([0
 AT_LEVEL = np.arange(8) < 6
 SIZES = np.array([1, 2, 1, 0.5, 1, 1.5, 1, 1, 1.125])  # the last is the mean of the others
 VALUES = np.array([[0.9, 2.4, -1, 1.8, -0.2, 2, -1, 0, 1.5], [1.4, 0.3, 0, 2, -1, 1.1, 0, 1, 0.7]]).T
+HALVES = np.array([-0.5, 0.5])
 COVARIANCES = [[[1.2, -0.3], [-0.3, 0.8]], [[0.5, 0.2], [0.2, 1.0]]]
 CASES = {
     "one": ("gaussian", VALUES[:, 0], {"means": [0.3, -0.5], "variances": [1.2, 0.7]}),
@@ -44,22 +45,27 @@ def test_mean_density_is_the_ratio_of_marginal_likelihoods(case, hypothesis):
         gains = np.diff(Kernel(family, draws).log_factors(calls)[:, 0])[:, 0]
         own = family.log_density(draws.parameters)[0, component, -1]
         expected += WEIGHTS[component] * np.exp(own + gains @ [hypothesis % 2, hypothesis // 2])
-    family, draws = in_matrix_form(
-        make_family(name, y[:8], HYPER, SIZES[:8]), repeated(parameters, 6000, ALLOCATIONS)
-    )
+    family, draws = make_family(name, y[:8], HYPER, SIZES[:8]), repeated(parameters, 6000, ALLOCATIONS)
     family.correlation = np.cov(y.T) if case == "two" else np.eye(1)  # as the kernel above had it
     level = level_draws(family, draws, AT_LEVEL, np.full(len(draws), hypothesis), np.random.default_rng(1))
     if name == "poisson":
-        found = count_density(level, SIZES[8:], y[8] + np.array([-0.5, 0.5]))
+        found = binned_density(make_family(name, y, HYPER, SIZES), level, 0, y[8] + HALVES, np.arange(9) == 8)
     else:
-        found = gaussian_density(level, list(range(y[8].size)), y[8].reshape(1, -1))
+        found = joint_density(family, level, list(range(y[8].size)), y[8].reshape(1, -1))
     assert found.mean() == pytest.approx(expected, rel=0.02)
 
 
 def test_marginals_and_bins_match_scipy():
-    found = gaussian_density(repeated(CASES["two"][2], 1, ALLOCATIONS), [1], np.array([[0.4]]))
+    def density(case, column, edges):
+        name, y, parameters = CASES[case]
+        family, draws = make_family(name, y, HYPER, SIZES), repeated(parameters, 1, ALLOCATIONS)
+        return binned_density(family, draws, column, np.array(edges), np.ones(9, bool))
+
+    found = density("two", 1, [0.3999, 0.4001])
     assert found[0, 0] == pytest.approx(WEIGHTS @ stats.norm.pdf(0.4, [0, 0.1], np.sqrt([0.8, 1])))
-    found = count_density(repeated(CASES["counts"][2], 1, ALLOCATIONS), SIZES, np.array([-0.5, 2.5]))
+    found = density("one", 0, [0.3999, 0.4001])
+    assert found[0, 0] == pytest.approx(WEIGHTS @ stats.norm.pdf(0.4, [0.3, -0.5], np.sqrt([1.2, 0.7])))
+    found = density("counts", 0, [-0.5, 2.5])
     assert found[0, 0] == pytest.approx(
         (stats.poisson.cdf(2, np.outer(SIZES, [2.5, 1])) @ WEIGHTS).mean() / 3
     )

@@ -1,10 +1,12 @@
 """The interface between a kind of response and the sampler and screening kernel."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 
+from mobs_cli.model.null.columns import Column
 from mobs_cli.model.settings import Hyperparameters
 
 Parameters = dict[str, np.ndarray]
@@ -12,21 +14,56 @@ Parameters = dict[str, np.ndarray]
 
 
 class Family(ABC):
-    """A mixture kernel with conjugate priors, bound to one response.
+    """A mixture kernel with its priors, bound to one response.
 
     Below, n counts samples, k components, C chains or draws, and a cell is the set of samples that share
     a component and a predictor's level. ln BF12 is the sum over cells of `count_term + data_term`.
     """
 
     name: ClassVar[str]
-    parameter_names: ClassVar[tuple[str, ...]]
-    counts: ClassVar[bool] = False
-    """Whether it models read counts as they are. Other responses are adjusted and standardised first."""
+    parameter_names: tuple[str, ...]
+    column_kind: ClassVar[str | None] = "continuous"
+    """What every column of its response holds, or None where each column has its own type."""
+    counts: ClassVar[bool]
+    """Whether the response is one gene's read counts. It follows from `column_kind`."""
+    regressed: ClassVar[bool] = False
+    """Whether it takes what to expect of each sample's counts and labels from the null model's `columns`."""
 
-    def __init__(self, y: np.ndarray, hyper: Hyperparameters, size_factors: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        y: np.ndarray,
+        hyper: Hyperparameters,
+        size_factors: np.ndarray | None = None,
+        columns: Sequence[Column] = (),
+    ) -> None:
         self.y = y
         self.hyper = hyper
         self.size_factors = size_factors
+        self.columns = columns
+
+    def __init_subclass__(cls) -> None:
+        cls.counts = cls.column_kind == "count"
+
+    @classmethod
+    def suited_to(cls, y: np.ndarray, columns: Sequence[Column]) -> type["Family"]:
+        """The class that serves this response under the family's name."""
+        return cls
+
+    @property
+    def kinds(self) -> list[str]:
+        """For each column of `y`, one of COLUMN_KINDS."""
+        return [column.kind for column in self.columns] or [str(self.column_kind)] * (
+            self.y.size // len(self.y)
+        )
+
+    @property
+    def points(self) -> np.ndarray:
+        """(n, columns): the samples on a scale where distance means something, for the chains' starts."""
+        return self.y.reshape(len(self.y), -1)
+
+    def components_needed(self) -> int:
+        """How many components to fit when the user doesn't say."""
+        return self.hyper.components
 
     @abstractmethod
     def accepts(self, parameters: Parameters) -> bool:
@@ -34,7 +71,18 @@ class Family(ABC):
 
     @abstractmethod
     def sample(self, members: np.ndarray, rng: np.random.Generator) -> Parameters:
-        """Draw from the full conditional, given (C, k, n) float indicators of membership."""
+        """Draw from the full conditional, given (C, k, n) float indicators of membership.
+
+        A family that has no such draw returns starting values, and overrides `update`.
+        """
+
+    def update(self, members: np.ndarray, current: Parameters, rng: np.random.Generator) -> Parameters:
+        """A step from `current` that leaves the full conditional invariant."""
+        return self.sample(members, rng)
+
+    def finish(self, members: np.ndarray, current: Parameters, rng: np.random.Generator) -> Parameters:
+        """A draw that is kept, with any parameters that only the Bayes factors need."""
+        return current
 
     @abstractmethod
     def log_density(self, parameters: Parameters) -> np.ndarray:
@@ -63,7 +111,30 @@ class Family(ABC):
         """The narrowest type in which the statistics and `data_term` keep ln BF12 within 1e-3."""
         return np.float64
 
+    @abstractmethod
+    def level_parameters(
+        self, parameters: Parameters, members: np.ndarray, rng: np.random.Generator
+    ) -> Parameters:
+        """For plots: a level's own kernels, given its `members`, under the priors of ln BF12."""
+
+    @abstractmethod
+    def below(self, parameters: Parameters, column: int, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """For plots: (C, k, edges), each kernel's chance that a sample of `rows` is below each edge."""
+
+    def normal_kernels(self, parameters: Parameters, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """For plots: the (C, k, d) means and (C, k, d, d) covariances of d continuous columns."""
+        raise NotImplementedError(f"the {self.name} family has no continuous column")
+
 
 def per_sample(parameter: np.ndarray, dtype: type[np.floating] = np.float64) -> np.ndarray:
     """A (C, k) parameter, ready to broadcast over samples."""
     return parameter.astype(dtype)[..., None]
+
+
+def typical(rows: np.ndarray, order: np.ndarray, most: int = 48) -> np.ndarray:
+    """Up to `most` of the samples marked in `rows`, spread evenly through their values of `order`."""
+    chosen = np.flatnonzero(rows)
+    chosen = chosen[np.argsort(order[chosen], kind="stable")]
+    return (
+        chosen if len(chosen) <= most else chosen[((np.arange(most) + 0.5) * len(chosen) / most).astype(int)]
+    )

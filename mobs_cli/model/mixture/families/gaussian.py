@@ -1,10 +1,14 @@
 """The univariate Gaussian kernel with normal-inverse-gamma priors (section 3.1 and the appendix)."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from mobs_cli.model.mixture.families.base import Family, Parameters, per_sample
+from mobs_cli.model.mixture.families.multivariate import MultivariateGaussian
+from mobs_cli.model.null.columns import Column
 from mobs_cli.model.special import log_rising
 
 # Only a near-flat prior on an empty component's variance reaches this.
@@ -21,6 +25,10 @@ class Gaussian(Family):
 
     name = "gaussian"
     parameter_names = ("means", "variances")
+
+    @classmethod
+    def suited_to(cls, y: np.ndarray, columns: Sequence[Column]) -> type[Family]:
+        return cls if y.ndim == 1 else MultivariateGaussian
 
     @cached_property
     def _powers(self) -> np.ndarray:
@@ -79,3 +87,21 @@ class Gaussian(Family):
     def precision(self, constants: Parameters) -> type[np.floating]:
         # 1 + v can fall to a / A, which float32 must resolve.
         return np.float32 if constants["two_a"].min() > 0.02 else np.float64
+
+    def level_parameters(
+        self, parameters: Parameters, members: np.ndarray, rng: np.random.Generator
+    ) -> Parameters:
+        means, variances = parameters["means"], parameters["variances"]
+        gaps = self.y - per_sample(means)
+        count, total, squares = ((members * gaps**power).sum(axis=2) for power in range(3))
+        a, shrink = self.cell_constants(parameters)["two_a"] / 2, 1 / (self.hyper.tau_mu + count)
+        rate = a * variances + np.maximum(squares - shrink * total**2, 0) / 2
+        own = rate / np.maximum(rng.standard_gamma(a + count / 2), rate / LARGEST_VARIANCE)
+        shifts = shrink * total + np.sqrt(shrink * own) * rng.standard_normal(count.shape)
+        return {"means": means + shifts, "variances": own}
+
+    def below(self, parameters: Parameters, column: int, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return ndtr((edges - per_sample(parameters["means"])) / per_sample(parameters["variances"] ** 0.5))
+
+    def normal_kernels(self, parameters: Parameters, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        return parameters["means"][..., None], parameters["variances"][..., None, None]

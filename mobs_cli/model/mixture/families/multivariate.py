@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from mobs_cli.errors import MobsError
 from mobs_cli.model.mixture.families.base import Family, Parameters
@@ -37,6 +38,7 @@ def sample_normal_inverse_wishart(
     d = squares.shape[-1]
     shrink = 1 / (strength + count)[..., None, None]
     posterior = _with_ridge(scale + squares - shrink * total * total.mT, _trace(squares))
+    # Bartlett's decomposition: with this triangle B, BB' is a standard Wishart matrix.
     chi_square = rng.chisquare((freedom + count)[..., None] - np.arange(d))
     bartlett = rng.standard_normal(squares.shape) * np.tri(d, k=-1)
     bartlett[..., range(d), range(d)] = np.sqrt(np.maximum(chi_square, SMALLEST_CHI_SQUARE))
@@ -104,6 +106,7 @@ class MultivariateGaussian(Family):
     def log_density(self, parameters: Parameters) -> np.ndarray:
         root = np.linalg.cholesky(parameters["covariances"])
         inverse = np.linalg.inv(root)
+        # The log density is a quadratic form in x, so one product with `_products` gives it for all samples.
         whiten = np.concatenate([inverse @ (self.hyper.mu0 - parameters["means"])[..., None], inverse], -1)
         form = -0.5 * (whiten.mT @ whiten)
         form[..., 0, 0] -= np.log(np.sqrt(2 * np.pi) * np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
@@ -111,6 +114,7 @@ class MultivariateGaussian(Family):
         return result.astype(np.float32).reshape(*root.shape[:2], -1)
 
     def statistics(self, parameters: Parameters) -> np.ndarray:
+        """The d whitened residuals come first, and then the lower triangle of their products."""
         inverse = np.linalg.inv(np.linalg.cholesky(parameters["covariances"]))
         r = (inverse @ (self.y.T - parameters["means"][..., None])).swapaxes(1, 2)
         rows, columns = np.tril_indices(self.dimensions)
@@ -156,3 +160,23 @@ class MultivariateGaussian(Family):
     def precision(self, constants: Parameters) -> type[np.floating]:
         # Rounding errors add up over the d (d + 3) / 2 statistics.
         return np.float32 if self.dimensions <= 4 and constants["two_a"].min() > 0.02 else np.float64
+
+    def level_parameters(
+        self, parameters: Parameters, members: np.ndarray, rng: np.random.Generator
+    ) -> Parameters:
+        means, d = parameters["means"], self.dimensions
+        moments = np.empty((*means.shape[:2], d + 1, d + 1))
+        for draw, centres in enumerate(means):  # all draws at once would take (C, k, n, d) memory
+            x = np.insert(self.y - centres[:, None], 0, 1, axis=2)
+            moments[draw] = (x * members[draw, :, :, None]).mT @ x
+        freedom = self.cell_constants(parameters)["two_a"] + (d - 1)
+        scale = freedom[..., None, None] * parameters["covariances"]
+        shifts, own = sample_normal_inverse_wishart(moments, self.hyper.tau_mu, freedom, scale, rng)
+        return {"means": means + shifts, "covariances": own}
+
+    def below(self, parameters: Parameters, column: int, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        means, covariances = self.normal_kernels(parameters, [column])
+        return ndtr((edges - means) / np.sqrt(covariances[..., 0]))
+
+    def normal_kernels(self, parameters: Parameters, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        return parameters["means"][..., columns], parameters["covariances"][..., columns, :][..., columns]

@@ -3,11 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, pdtr
 
-from mobs_cli.model.mixture.families.base import Family, Parameters, per_sample
+from mobs_cli.model.mixture.families.base import Family, Parameters, per_sample, typical
 
-PRIOR_SHAPE = 0.5
+PRIOR_SHAPE = 0.5  # Jeffreys's, so that a component of zeros is as plausible as one of millions
 SMALLEST_MEAN = 1e-30
 
 
@@ -15,7 +15,7 @@ def _stirling_remainder(x: np.ndarray) -> np.ndarray:
     """ln Gamma(x) - (x - 1/2) ln x + x - ln(2 pi) / 2."""
     square = 1 / (x * x)
     result = (1 / 12 - square * (1 / 360 - square / 1260)) / x
-    small = x < 10
+    small = x < 10  # from there on, the series is good to 1e-10
     low = x[small]
     result[small] = gammaln(low) - (low - 0.5) * np.log(low) + low - np.log(2 * np.pi) / 2
     return result
@@ -30,7 +30,7 @@ class Poisson(Family):
     """
 
     name = "poisson"
-    counts = True
+    column_kind = "count"
     parameter_names = ("rates", "dispersions")
 
     @cached_property
@@ -87,3 +87,17 @@ class Poisson(Family):
         total, excess = shape + observed, observed - expected
         result = total * np.log1p(excess / (shape + expected)) - excess - np.log1p(observed / shape) / 2
         return result + (_stirling_remainder(total) - _stirling_remainder(shape))
+
+    def level_parameters(
+        self, parameters: Parameters, members: np.ndarray, rng: np.random.Generator
+    ) -> Parameters:
+        rates, unit = parameters["rates"], parameters["dispersions"]
+        shape = self.cell_constants(parameters)["shape"]
+        own = rng.standard_gamma(shape + members @ self.y / unit)
+        return {"rates": own / (shape / rates + members @ self.sizes / unit), "dispersions": unit}
+
+    def below(self, parameters: Parameters, column: int, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        sizes, repeats = np.unique(self.sizes[typical(rows, self.sizes)], return_counts=True)
+        rates, most = per_sample(parameters["rates"]), np.floor(np.maximum(edges, 0))
+        total = sum(times * pdtr(most, size * rates) for size, times in zip(sizes, repeats, strict=True))
+        return total * (edges > 0) / repeats.sum()

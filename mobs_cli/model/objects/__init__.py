@@ -1,0 +1,1 @@
+"""Curves, graphs and shapes, each reduced to a few coordinates for the Gaussian family."""
