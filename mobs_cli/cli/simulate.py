@@ -14,9 +14,11 @@ MAX_VARIANTS = 2_000_000_000
 @click.option("--output", "-o", metavar="FOLDER", required=True, help="Where the four files go.")
 @click.option(
     "--model",
-    type=click.Choice(["demo", *"123456"]),
+    type=click.Choice(["demo", "continuous", *"123456"]),
     default="demo",
-    help="demo has the genes mean, variance, shape and none. 1 to 6 are the paper's models, with the gene y: "
+    help="demo has the genes mean, variance, shape and none. continuous has a table of measurements "
+    "for --knots, and the genes trend, u_shape, fan and none. "
+    "1 to 6 are the paper's models, with the gene y: "
     "linear (1, 2), single-index (3, 4) and mixture (5, 6), the even ones with correlated variants.",
 )
 @click.option(
@@ -37,6 +39,12 @@ MAX_VARIANTS = 2_000_000_000
     default="common",
     help="The demo's allele frequencies: 5% to 50%, as on an array, or mostly rare, as in sequenced genomes.",
 )
+@click.option(
+    "--imputation-r2",
+    type=common.Share(0.01, 1),
+    metavar="R2",
+    help="Write the genotypes as if imputed with this accuracy, with DS and GP for --soft-calls.",
+)
 @common.seed
 @common.threads
 @common.general
@@ -46,6 +54,7 @@ def command(
     samples: int | None,
     variants: int | None,
     spectrum: str,
+    imputation_r2: float | None,
     seed: int,
     threads: int | None,
 ) -> None:
@@ -58,8 +67,14 @@ def command(
       mobs screen shape.npz demo/genotypes.vcf.gz --max-p-null 0.05
     """
     from mobs_cli.runtime.workers import granted_threads
+    from mobs_cli.simulate.measurements import simulate_measurements
     from mobs_cli.simulate.run import Study, simulate
 
-    usual_samples, usual_variants = DEMO_SIZE if model == "demo" else PAPER_SIZE
-    study = Study(model, samples or usual_samples, variants or usual_variants, spectrum, seed)
-    simulate(study, output, threads or granted_threads())
+    usual_samples, usual_variants = {"demo": DEMO_SIZE, "continuous": (300, 1_000)}.get(model, PAPER_SIZE)
+    study = Study(model, samples or usual_samples, variants or usual_variants, spectrum, seed, imputation_r2)
+    if model != "continuous":
+        simulate(study, output, threads or granted_threads())
+    elif imputation_r2 or spectrum != "common":
+        raise click.UsageError("--model continuous writes no VCF: leave out --spectrum and --imputation-r2.")
+    else:
+        simulate_measurements(study, output)

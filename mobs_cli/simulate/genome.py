@@ -54,13 +54,14 @@ class Genome:
             )
         ]
 
-    def vcf_header(self, samples: Sequence[str], source: str) -> bytes:
+    def vcf_header(self, samples: Sequence[str], source: str, formats: Sequence[str] = ()) -> bytes:
         length = self._slots * self._spacing
         lines = [
             "##fileformat=VCFv4.2",
             f"##source={source}",
             *(f"##contig=<ID=chr{number + 1},length={length}>" for number in range(self._chromosomes)),
             '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
+            *formats,
             "\t".join(["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *samples]),
         ]
         return "\n".join([*lines, ""]).encode()

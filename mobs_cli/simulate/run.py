@@ -14,6 +14,7 @@ from mobs_cli.runtime.output import OutputFile, Outputs
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.workers import ordered_map
 from mobs_cli.simulate.genome import Genome, Site, vcf_records
+from mobs_cli.simulate.imputation import FORMAT_LINES, imputed_records
 from mobs_cli.simulate.scenarios import Demo, PaperModel, Scenario, SimulatedGene
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,7 @@ class Study:
     variants: int
     spectrum: str
     seed: int
+    imputation_r2: float | None = None
 
     def rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
@@ -61,7 +63,9 @@ def _write_genotypes(
         sites, alleles = genome.draw_sites(variants, rng), scenario.alleles(variants, rng)
         rows = {variant: variants.index(variant) for variant in wanted if variant in variants}
         found = {v: _Planted(sites[row], alleles[row].reshape(-1, 2).sum(axis=1)) for v, row in rows.items()}
-        return variants.stop, bgzf.compress(vcf_records(sites, alleles)), found
+        r2 = study.imputation_r2
+        text = imputed_records(sites, alleles, r2, rng) if r2 else vcf_records(sites, alleles)
+        return variants.stop, bgzf.compress(text), found
 
     planted: dict[int, _Planted] = {}
     written = 0
@@ -81,7 +85,7 @@ def _draw_covariates(samples: int, rng: np.random.Generator) -> np.ndarray:
     return np.array([sex, rng.uniform(20, 80, samples).round(1), rng.standard_normal(samples).round(4)])
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
     lines = (
         "\t".join(f"{c:.6g}" if isinstance(c, float) else str(c) for c in row) for row in (header, *rows)
     )
@@ -99,10 +103,10 @@ def _truth(genes: Sequence[SimulatedGene], planted: dict[int, _Planted]) -> byte
     for gene in genes:
         sites: list[Sequence[object]] = [planted[variant].site for variant in gene.planted]
         rows += [(gene.name, gene.effect, *site) for site in sites or [["."] * len(Site._fields)]]
-    return _table(("GENE", "EFFECT", "CHROM", "POS", "ID", "REF", "ALT"), rows)
+    return table_text(("GENE", "EFFECT", "CHROM", "POS", "ID", "REF", "ALT"), rows)
 
 
-def _make_folder(folder: str) -> None:
+def make_folder(folder: str) -> None:
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:
@@ -113,18 +117,21 @@ def simulate(study: Study, folder: str, threads: int = 1) -> None:
     """Write `FILES` into `folder`. Their bytes depend on `study` alone."""
     scenario, genome, rng = study.scenario(), Genome(study.variants), study.rng(_TRAITS)
     samples = [f"S{number + 1:0{len(str(study.samples))}d}" for number in range(study.samples)]
-    command = " ".join(["mobs simulate", *(f"--{name} {value}" for name, value in asdict(study).items())])
-    _make_folder(folder)
+    given = {name.replace("_", "-"): value for name, value in asdict(study).items() if value is not None}
+    command = " ".join(["mobs simulate", *(f"--{name} {value}" for name, value in given.items())])
+    make_folder(folder)
     with Outputs() as outputs:
         vcf, bed, covariate_table, truth = (outputs.open(os.path.join(folder, name)) for name in FILES)
-        vcf.write(bgzf.compress(genome.vcf_header(samples, command)))
+        vcf.write(
+            bgzf.compress(genome.vcf_header(samples, command, FORMAT_LINES if study.imputation_r2 else ()))
+        )
         planted = _write_genotypes(vcf, study, scenario, genome, threads)
         covariates = _draw_covariates(study.samples, rng)
         expression = scenario.expression({v: found.calls for v, found in planted.items()}, covariates, rng)
         genes = [(*_bed_fields(g, genome), *row) for g, row in zip(scenario.genes, expression, strict=True)]
-        bed.write(_table(("#chr", "start", "end", "gene_id", *samples), genes))
+        bed.write(table_text(("#chr", "start", "end", "gene_id", *samples), genes))
         named = [(name, *row) for name, row in zip(COVARIATES, covariates, strict=True)]
-        covariate_table.write(_table(("id", *samples), named))
+        covariate_table.write(table_text(("id", *samples), named))
         truth.write(_truth(scenario.genes, planted))
     log.info(
         f"wrote {study.variants:,} variants by {study.samples:,} samples to {folder}; "
