@@ -94,6 +94,10 @@ class Cells:
         whole, second = self._by_record(tabs, self._buffer[2:].take(tabs[:-1]))
         return whole & ((second == SLASH) | (second == BAR)).all(axis=1)
 
+    def has_leading_phases(self) -> bool:
+        first = self._buffer[1:].take(self._tabs)
+        return bool(((first == SLASH) | (first == BAR)).any())
+
     def has_empty_values(self) -> bool:
         marks = self._buffer[: -len(PADDING)]
         marks = (marks == TAB) | (marks == COLON) | (marks == COMMA)
@@ -124,14 +128,17 @@ class Cells:
             starts, ends = marks.take(fields, mode="clip") + 1, marks.take(fields + 1, mode="clip")
             ends[fields >= cells[1:]] = 0  # dropped, which gives a negative length
         whole, starts, ends = self._by_record(tabs, starts, ends)
-        values = np.empty((*starts.shape, count), np.float32)
+        values, valid = np.full((starts.size, count), np.nan, np.float32), np.ones(starts.size, bool)
+        given = (starts <= ends).ravel()  # plink2 leaves the field out of most cells
+        at = slice(None) if given.all() else np.flatnonzero(given)
+        starts, ends = starts.ravel()[at], ends.ravel()[at]
         for number in range(count):
             # The last number takes the rest of the field, so that one too many is no valid number.
             stops = ends if number == count - 1 else np.minimum(self._next_comma(starts), ends)
-            values[..., number], valid = decimals(self._buffer, starts, stops - starts)
-            whole &= valid.all(axis=1)
-            starts = np.minimum(stops + 1, len(self._buffer) - len(PADDING)) if count > 1 else starts
-        return whole, values
+            values[at, number], sound = decimals(self._buffer, starts, stops - starts)
+            valid[at] &= sound
+            starts = stops + 1 if count > 1 else starts
+        return whole & valid.reshape(len(whole), -1).all(axis=1), values.reshape(len(whole), -1, count)
 
     def _next_comma(self, starts: np.ndarray) -> np.ndarray:
         """The first comma within 16 bytes of each place, or else a place past every field."""

@@ -119,7 +119,7 @@ class Fields(ABC):
         if field == "GT":
             return Rows(self._calls(self.usable)[0])
         alts, firsts = self.alts, np.cumsum(self.alts) - self.alts
-        hard, single = self._calls(self.may_be_haploid())
+        hard, single = self._calls(read := self.may_be_haploid())
         rows, unread = Rows(np.full_like(hard, MISSING)), np.ones(hard.shape, bool)
         for key in usable_fields(field)[:-1]:
             wanted = self.has(key) & np.logical_or.reduceat(unread.any(axis=1), firsts)
@@ -140,7 +140,8 @@ class Fields(ABC):
                     rows = self._filled(rows, at, unread[at] & ~absent, found)
                     unread[at] &= absent
         # plink2 writes no dosage where it equals the call, and other tools then write `.` there.
-        hard = self._calls(np.logical_or.reduceat(unread.any(axis=1), firsts))[0] if unread.any() else hard
+        lacking = np.logical_or.reduceat(unread.any(axis=1), firsts) & self.has("GT")
+        hard = self._calls(lacking)[0] if (lacking & ~read).any() else hard
         if (unread := unread & (hard != MISSING)).any():
             self._rounding.warnings.add(f"where a sample has no {field}, its call in GT is used")
             at = np.flatnonzero(unread.any(axis=1))

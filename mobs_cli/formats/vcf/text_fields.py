@@ -121,10 +121,11 @@ class TextFields(Fields):
         data, _, starts, ends, formats, which = self._columns
         places, samples = self._places(key)[records].tolist(), len(self.samples)
         texts = [data[starts[each] : ends[each]].rstrip(b"\t\r ") for each in records.tolist()]
-        if key == "GT":  # VCF 4.4 allows a phase before the first allele, and older htslib does not
-            texts = [re.sub(rb"\t[/|]", b"\t", text) for text in texts]
         edges = np.cumsum([0, *map(len, texts)])
         cells = Cells(b"".join(texts), edges[:-1], edges[1:], samples)
+        # VCF 4.4 allows a phase before the first allele, and the htslib in some cyvcf2 wheels does not.
+        if key == "GT" and cells.has_leading_phases():
+            texts = [re.sub(rb"\t[/|]", b"\t", text) for text in texts]
         hexadecimal = np.array([b"x" in text or b"X" in text for text in texts])
         for each in np.flatnonzero(~cells.whole() | cells.has_empty_values() | hexadecimal).tolist():
             self._check(records[each], texts[each], key, places[each])
