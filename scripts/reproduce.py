@@ -1,4 +1,7 @@
-"""Rerun the experiments of Chen and Dunson's paper, on one core. docs/paper.md discusses the results."""
+"""Rerun the experiments of Chen and Dunson's paper, on one core.
+
+It exits with status 1 if the results do not bear out a verdict of docs/paper.md.
+"""
 
 import argparse
 import logging
@@ -6,14 +9,14 @@ import sys
 import time
 
 from common import script_parser
-from paper import accuracy, geuvadis, theorem, timing
+from paper import accuracy, geuvadis, prior, theorem, timing
 from paper.run import Run
 from threadpoolctl import threadpool_limits
 
 from mobs_cli import MobsError
 
 # The part that needs a download is first, so that a missing file is noticed at once.
-PARTS = {"geuvadis": geuvadis, "accuracy": accuracy, "timing": timing, "theorem": theorem}
+PARTS = {"geuvadis": geuvadis, "accuracy": accuracy, "timing": timing, "theorem": theorem, "prior": prior}
 
 log = logging.getLogger("reproduce")
 
@@ -42,6 +45,8 @@ def main() -> None:
     except (MobsError, OSError) as error:
         sys.exit(f"reproduce: error: {error}")
     log.info(f"tables and figures are in {run.out}")
+    if run.failed:
+        sys.exit(f"reproduce: error: these do not hold: {'; '.join(run.failed)}")
 
 
 if __name__ == "__main__":

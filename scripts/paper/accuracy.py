@@ -7,11 +7,14 @@ from matplotlib.figure import Figure
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.simulate import models
 from paper.comparison import METHODS, Comparison
-from paper.replicates import draw_replicate
+from paper.replicates import Replicate, draw_replicate
+from paper.rivals import RIVALS
 from paper.roc import roc_area, roc_curve
 from paper.run import STYLES, Run, legend_below, panels, summarise
 
 FALSE_RATES = np.linspace(0, 1, 501)
+STARTING_KAPPA = np.array([3, 1, 1, 1]) / 6  # of Algorithm 1
+KAPPA_MODEL, KAPPA_REPLICATES = 3, 30
 
 
 def components(model: int) -> int:
@@ -19,11 +22,41 @@ def components(model: int) -> int:
     return 3 if models.kind(model) == "linear" else 7
 
 
-def _replicate(run: Run, model: int, number: int) -> tuple[list[float], list[np.ndarray]]:
+def _data(run: Run, model: int, number: int) -> Replicate:
     n, p = (100, 60) if run.tiny else (200, 2000)
-    x, y, causal = draw_replicate(model, n, p, run.rng(model, number))
+    return draw_replicate(model, n, p, run.rng(model, number))
+
+
+def _replicate(run: Run, model: int, number: int) -> tuple[list[float], list[np.ndarray]]:
+    x, y, causal = _data(run, model, number)
     scores = Comparison(components(model), run.schedule).scores(x, y, run.seed + number)
     return [roc_area(row, causal) for row in scores], [roc_curve(row, causal, FALSE_RATES) for row in scores]
+
+
+def _fixed_kappa(run: Run, estimated: np.ndarray) -> None:
+    """P_NULL's areas again with kappa fixed, on the replicates that gave those with kappa `estimated`."""
+    comparison, fixed = Comparison(components(KAPPA_MODEL), run.schedule), []
+    for number in range(len(estimated)):
+        x, y, causal = _data(run, KAPPA_MODEL, number)
+        fixed.append(roc_area(comparison.mobs_scores(x, y, run.seed + number, STARTING_KAPPA)[0], causal))
+    table = summarise(np.column_stack([estimated, fixed]), ("kappa estimated", "kappa fixed"))
+    run.save_table("kappa", table)
+    run.verdict(table.MINUS_MOBS[1] > 0.01, "in model 3, P_NULL ranks better with kappa fixed")
+
+
+def _judge(run: Run, tables: dict[int, pd.DataFrame]) -> None:
+    area = pd.DataFrame({model: table.set_index("METHOD").MEAN for model, table in tables.items()}).T
+    best = area[list(RIVALS)].max(axis=1)
+    run.verdict(area["MOBS-BF"] > best - 0.01, "LOG10_BF is within 0.01 of the best rival in every model")
+    run.verdict((best - 0.02 < area.MOBS).drop([3, 4]), "P_NULL is within 0.02, but for single-index models")
+    run.verdict(best - 0.06 < area.MOBS, "P_NULL is within 0.06 in every model")
+    run.verdict(
+        area.drop(columns="SIS").min(axis=1)[[5, 6]] > area.SIS[[5, 6]] + 0.05, "SIS loses on mixtures"
+    )
+    run.verdict(
+        (area.FUSEDK < area.SIS)[[1, 2, 3, 4]], "FUSEDK is behind SIS on linear and single-index models"
+    )
+    run.verdict(area.JYL > area.SIS - 0.02, "JYL is never 0.02 behind SIS")
 
 
 def _plot(figure: Figure, curves: dict[int, np.ndarray]) -> None:
@@ -49,7 +82,10 @@ def reproduce(run: Run) -> None:
                 progress.advance(1, (model - 1 + len(results) / replicates) / len(models.MODELS))
             areas, rates = map(np.array, zip(*results, strict=True))
             tables[model], curves[model] = summarise(areas, METHODS), rates.mean(axis=0)
+            if model == KAPPA_MODEL:
+                _fixed_kappa(run, areas[:KAPPA_REPLICATES, 0])
     run.save_table("roc-areas", pd.concat(tables, names=["MODEL"]).reset_index(level=0))
+    _judge(run, tables)
     points = {
         m: pd.DataFrame({"FPR": FALSE_RATES, **dict(zip(METHODS, c, strict=True))}) for m, c in curves.items()
     }

@@ -26,13 +26,15 @@ class Comparison:
     components: int
     schedule: Schedule
 
-    def mobs_scores(self, x: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
+    def mobs_scores(
+        self, x: np.ndarray, y: np.ndarray, seed: int, kappa: np.ndarray | None = None
+    ) -> np.ndarray:
         """(2, predictors): -P_NULL and LOG10_BF from all draws, or -inf for a constant predictor."""
         cohort = Cohort([str(sample) for sample in range(len(y))], np.empty((len(y), 0)), [], None)
         settings = FitSettings(Hyperparameters(self.components), self.schedule, seed)
         baseline = fit_response(prepare_response("y", y, cohort, "gaussian", "none"), settings)
         (rows,), _ = scan_variants(
-            baseline, [select_variants(np.ascontiguousarray(x), Filters())], exact=True
+            baseline, [select_variants(np.ascontiguousarray(x), Filters())], kappa, exact=True
         )
         scores = np.stack([-rows.probabilities[0], rows.log10_bf])
         return np.where(rows.index >= 0, scores[:, rows.index], -np.inf)

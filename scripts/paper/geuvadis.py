@@ -105,5 +105,17 @@ def reproduce(run: Run) -> None:
             results[gene.id] = _measure(run, size, x, gene.values, folds)
             progress.advance(1, len(results) / size.genes)
     run.save_table("genes", pd.concat(results, names=["GENE"]).reset_index(level=0), show=False)
-    run.save_table("table1", _summary(results, "MEAN_DISTANCE", ["SHARED_WITH_MOBS"]))
-    run.save_table("table2", _summary(results, "MSE", ["MSE_LEAKY", "MSE_NO_VARIANTS"]))
+    first = _summary(results, "MEAN_DISTANCE", ["SHARED_WITH_MOBS"])
+    second = _summary(results, "MSE", ["MSE_LEAKY", "MSE_NO_VARIANTS"])
+    second["GENES_BELOW_NO_VARIANTS"] = sum(gene.MSE < gene.MSE_NO_VARIANTS for gene in results.values())
+    run.save_table("table1", first)
+    run.save_table("table2", second)
+    distance, error = (table.set_index("METHOD").MEAN.drop("MOBS-BF") for table in (first, second))
+    run.verdict(set(distance.nsmallest(2).index) == {"MOBS", "FUSEDK"}, "Table 1: MOBS and FUSEDK are lowest")
+    run.verdict(
+        set(error.nsmallest(3).index) == {"MOBS", "FUSEDK", "JYL"}, "Table 2: MOBS, FUSEDK and JYL lead"
+    )
+    run.verdict(second.MEAN > second.MSE_NO_VARIANTS, "Table 2: on average no method beats using no variant")
+    run.verdict(
+        second.MSE_LEAKY < second.MSE_NO_VARIANTS, "Table 2: all do if the screen sees the test samples"
+    )

@@ -1,7 +1,7 @@
 """What the parts share: the settings of a run, and its tables and figures."""
 
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,14 @@ class Run:
     out: Path
     tiny: bool
     seed: int
+    failed: list[str] = field(default_factory=list)
+    """The verdicts of docs/paper.md that this run does not bear out."""
+
+    def verdict(self, holds: Any, text: str) -> None:
+        """A tiny run is too short to judge by, so there it is only computed."""
+        if not self.tiny:
+            print(f"{'holds' if np.all(holds) else 'FAILS'}: {text}", flush=True)
+            self.failed.extend([] if np.all(holds) else [text])
 
     @property
     def schedule(self) -> Schedule:

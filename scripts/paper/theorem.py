@@ -93,5 +93,13 @@ def reproduce(run: Run) -> None:
     cases = {"null": _null(run, sizes), "alternative": _alternative(run, sizes)}
     slopes = pd.concat({truth: _slopes(case) for truth, case in cases.items()}, names=["TRUTH"])
     run.save_table("rates", slopes.reset_index(level=0))
+    # The theorem's last rate is only a bound: BF13 is BF11 times BF12, so the two rates add.
+    expected = slopes.CLAIMED.to_numpy(copy=True)
+    expected[-1] = expected[-3] + expected[-2]
+    gaps = (slopes.LARGE_N - expected).abs()
+    run.verdict(
+        gaps < 3 * slopes.LARGE_N_SE + 0.03 * np.abs(expected), "the rates hold for large n, with A + B"
+    )
+    run.verdict(slopes.SMALL_N.abs() < slopes.LARGE_N.abs(), "they are slower at the size of an eQTL study")
     with run.figure("rates") as figure:
         _plot(figure, cases["null"], cases["alternative"], sizes)

@@ -70,5 +70,10 @@ def reproduce(run: Run) -> None:
     run.save_table("timing", pd.concat(tables, names=["VARIED"]).reset_index(level=0))
     exponents = pd.DataFrame({varied: _exponents(table, varied) for varied, table in tables.items()})
     run.save_table("timing-exponents", exponents.T.reset_index(names="VARIED"))
+    run.verdict(exponents.loc["MOBS"] < 1.3, "MOBS's time grows about linearly in n and in p, or less")
+    run.verdict(exponents.N["JYL"] > 1.6, "JYL's time grows nearly as the square of n")
+    run.verdict(
+        tables["N"].MOBS.iloc[-1] < tables["N"].JYL.iloc[-1], "MOBS is faster than JYL at the largest n"
+    )
     with run.figure("timing") as figure:
         _plot(figure, tables)

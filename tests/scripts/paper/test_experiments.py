@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from paper import comparison, rates, roc
+from paper import comparison, prior, rates, roc
 from paper.replicates import draw_replicate
+from paper.run import Run
 from scipy import integrate, stats
 from sklearn import metrics
 
 import mobs_cli
-from mobs_cli.model.settings import Schedule
+from mobs_cli.model.settings import Hyperparameters, Schedule
 
 SCHEDULE = {"chains": 2, "draws": 8, "burn_in": 30, "thin": 2}
 QUICK = comparison.Comparison(3, Schedule(**SCHEDULE))
@@ -92,3 +93,13 @@ def test_growth_rates_are_divergences_that_the_kernel_attains():
     assert rates.growth_rates(baseline, (baseline, other)) == pytest.approx(expected)
     factors = rates.draw_log_factors(baseline, (baseline, other), 100_000, np.random.default_rng(0))
     assert factors / 100_000 == pytest.approx(expected, rel=0.07)
+
+
+def test_a_verdict_that_fails_is_kept_for_the_exit_status(tmp_path, monkeypatch):
+    run = Run(tmp_path, tmp_path, tiny=False, seed=1)
+    monkeypatch.setattr(prior, "COMPONENTS", (1, 2))
+    prior.reproduce(run)
+    assert run.failed == []
+    monkeypatch.setattr(prior, "Hyperparameters", lambda k: Hyperparameters(k, tau_mu=1.0))
+    prior.reproduce(run)
+    assert run.failed == ["the ratio is 0.05 to 0.1 from k = 2 up"]
