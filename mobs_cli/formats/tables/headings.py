@@ -66,8 +66,9 @@ def is_total(name: str) -> bool:
     return bool(_TOTAL.fullmatch(word := key(name)) or _UNCOUNTED.fullmatch(word))
 
 
+@lru_cache(maxsize=256)
 def may_be_summary(name: str) -> bool:
-    if any(map(str.isdigit, name[-2:])):  # nearly every real name, and quick to see
+    if name[-1:].isdigit() or len(name) > 40:  # nearly every real name, and quick to see
         return False
     return is_total(name) or bool(_MEAN.fullmatch(word := key(name)) or _SPREAD.fullmatch(word))
 

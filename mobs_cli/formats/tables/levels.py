@@ -10,7 +10,7 @@ from mobs_cli.formats.genotypes.calls import dosage_probabilities, round_dosages
 from mobs_cli.formats.genotypes.source import MISSING, Chunk, ReadOptions
 from mobs_cli.formats.tables.cells import clean, is_missing, is_value, mostly_numbers, shown
 from mobs_cli.formats.tables.reader import Table
-from mobs_cli.formats.tables.sites import Site, needs_order
+from mobs_cli.formats.tables.sites import Site, needs_order, site_lines
 from mobs_cli.formats.tables.text import Line
 
 MOST_WHOLE_LEVELS = 10
@@ -35,7 +35,7 @@ def single_digits(rows: Sequence[Line], count: int, delimiter: str) -> tuple[np.
             places.append(place)
             texts.append(values)
     pairs = np.frombuffer("".join(texts).encode(), np.uint8).reshape(len(places), length)
-    digits = _DIGITS[pairs[:, 1::2]]
+    digits = np.frombuffer(pairs[:, 1::2].tobytes().translate(_DIGITS.tobytes()), np.int8).reshape(-1, count)
     good = (pairs[:, ::2] == ord(delimiter)).all(axis=1) & (digits.min(axis=1) != _NO_DIGIT)
     return np.array(places, np.intp)[good], digits[good]
 
@@ -67,10 +67,9 @@ class ChunkBuilder:
 
     def add_digits(self, rows: np.ndarray, digits: np.ndarray) -> np.ndarray:
         """Rows of 0 to 9 and MISSING, all at once. Returns those that must go through `add_cells` instead."""
-        self.calls[rows] = digits
-        counts_ref = np.array([self._sites[row].counts_ref for row in rows.tolist()], bool)
-        turned = self.calls[rows[counts_ref]]
-        self.calls[rows[counts_ref]] = np.where(turned < 0, turned, 2 - turned)
+        counts_ref = np.array([site.counts_ref for site in self._sites], bool)[rows, None]
+        # 0 and 2 change places by their second bit. 1 and MISSING are odd, and stay.
+        self.calls[rows] = digits ^ ((~digits & 1) * counts_ref * np.int8(2)) if counts_ref.any() else digits
         large = rows[digits.max(axis=1, initial=0) > 2]
         if self._as_dosages or self._only_genotypes:
             return large
@@ -141,8 +140,7 @@ class ChunkBuilder:
 
     def chunk(self, selected: np.ndarray | slice) -> Chunk:
         calls = np.ascontiguousarray(self.calls[:, selected])
-        sites = "".join(site.line() for site in self._sites).encode()
-        chunk = Chunk(sites, calls, warnings=self._warnings)
+        chunk = Chunk(site_lines(self._sites), calls, warnings=self._warnings)
         chunk.unordered = self._unordered if self._unordered.any() else None
         if self._options.soft_calls:
             dosages = calls.astype(np.float32)

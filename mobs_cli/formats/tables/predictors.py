@@ -73,8 +73,9 @@ class Predictors(TableSource):
         super().__init__(table, samples, options, positions, self._columns.chrom is not None)
 
     def _rows(self) -> Iterator[Line]:
+        delimiter = self._table.delimiter
         for row in self._table.rows():
-            start = row.text[:40].lstrip(" ").partition(self._table.delimiter)[0].strip('" ')
+            start = row.text[:40].lstrip(" ").partition(delimiter)[0].strip('" ')
             if may_be_summary(start) and is_total(start):
                 message = f"line {row.number} ({start}) sums up the others, and is left out"
                 self._table.file.say(message, logging.WARNING)
@@ -83,9 +84,9 @@ class Predictors(TableSource):
 
     def _sites(self, rows: Sequence[Line]) -> list[Site]:
         table, sites = self._table, []
-        for row in rows:
-            cells = table.lead(row, self._lead)
-            cells += map(clean, table.cells(row)[self._values.stop :] if self._has_tail else ())
+        for row, cells in zip(rows, table.leads(rows, self._lead), strict=True):
+            if self._has_tail:
+                cells += map(clean, table.cells(row)[self._values.stop :])
             try:
                 sites.append(self._columns.site(cells))
             except ValueError as error:

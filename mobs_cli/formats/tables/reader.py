@@ -196,7 +196,7 @@ class Table(Delimited):
         self.header, self._has_header = list(names), False
 
     def _is_row(self, line: Line) -> bool:
-        if line.text.startswith("#") and (line.text[1:2] in " #" or len(self._judged(line)) < self._width):
+        if line.text[0] == "#" and (line.text[1:2] in " #" or len(self._judged(line)) < self._width):
             return False
         return not (self._has_header and line.text == self._header_line.text)  # repeated by `cat`
 
@@ -229,6 +229,17 @@ class Table(Delimited):
             most = count + len(self._dropped)
             cells = self._without_dropped(self.split(row, most)[:most])
         return [clean(cell) for cell in (cells if len(cells) >= count else self.cells(row))[:count]]
+
+    def leads(self, rows: Sequence[Line], count: int) -> list[list[str]]:
+        """`lead` of many rows. One look at them all usually shows that there is nothing to trim."""
+        delimiter, gaps = self.delimiter, self._width - 1
+        if self.is_plain and all(text.count(delimiter) == gaps and text[-1] != delimiter for _, text in rows):
+            found = [text.split(delimiter, count)[:count] for _, text in rows]
+            joined = "".join(chain.from_iterable(found))
+            is_bare = joined.isascii() and not any(mark in joined for mark in "\"' \t")
+            if is_bare and (delimiter != delimiters.SPACE or all(map(all, found))):
+                return found
+        return [self.lead(row, count) for row in rows]
 
     def learn_decimal(self, columns: Sequence[int]) -> None:
         """Let the first rows of these columns, which hold values, show their decimal mark."""

@@ -6,6 +6,7 @@ from array import array
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import lru_cache
 from hashlib import blake2b
 from itertools import chain, islice
 from typing import NamedTuple
@@ -36,6 +37,7 @@ _DESCRIBING = re.compile(
     "(ref|reference|alt|alternate|alternative|other|noneffect|effect|minor|major)allele|reference|alternat(e|ive)"
 )
 _ALLELE = re.compile(r"(?i)[ACGTN*,]+|<.*>|[DIR.-]")
+_NO_ALLELE = {"": ".", "NA": "."}
 DIGEST = "S12"  # 96 bits of an ID stand for it, so that long IDs take no more memory than short ones
 
 
@@ -48,9 +50,18 @@ class Site(NamedTuple):
     counts_ref: bool = False
     """Whether the table's values are copies of REF, so that they must be taken from 2."""
 
-    def line(self) -> str:
-        fields = (self.chrom or ".", str(self.position), self.id or ".", self.ref, self.alt)
-        return "\t".join(field if field.isprintable() else escape(field) for field in fields) + "\n"
+
+def site_lines(sites: Sequence[Site]) -> bytes:
+    """`Chunk.sites`."""
+    fields = [(chrom or ".", str(place), name or ".", ref, alt) for name, chrom, place, ref, alt, _ in sites]
+    if not "".join(chain.from_iterable(fields)).isprintable():
+        fields = [tuple(map(escape, row)) for row in fields]  # type: ignore[misc]
+    return "\n".join([*map("\t".join, fields), ""]).encode()
+
+
+@lru_cache(maxsize=256)
+def _contig(cell: str) -> str | None:
+    return None if is_missing(cell) else contig_name(cell)
 
 
 @dataclass(frozen=True)
@@ -66,12 +77,14 @@ class SiteColumns:
     def site(self, cells: Sequence[str]) -> Site:
         """Raises ValueError. PLINK marks a variant to exclude with a negative position."""
         name = "." if self.id is None else cells[self.id]
-        ref, alt = ("." if c is None or cells[c] in ("", "NA") else cells[c] for c in (self.ref, self.alt))
+        ref = alt = "."
+        if self.ref is not None and self.alt is not None:
+            ref, alt = cells[self.ref], cells[self.alt]
+            ref, alt = _NO_ALLELE.get(ref, ref), _NO_ALLELE.get(alt, alt)
         if self.chrom is not None and self.position is not None:
-            chrom, position = cells[self.chrom], cells[self.position]
-            if not (is_missing(chrom) or is_missing(position) or re.fullmatch(r"-\d+", position)):
-                place = parse_position(position) + self.from_zero
-                return Site(name, contig_name(chrom), place, ref, alt, self.counts_ref)
+            chrom, position = _contig(cells[self.chrom]), cells[self.position]
+            if chrom and (position.isdecimal() or not (is_missing(position) or re.match(r"-\d", position))):
+                return Site(name, chrom, parse_position(position) + self.from_zero, ref, alt, self.counts_ref)
         return Site(name, None, 0, ref, alt, self.counts_ref)
 
 
