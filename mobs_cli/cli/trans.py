@@ -1,0 +1,131 @@
+"""`mobs trans`."""
+
+from typing import Any
+
+import click
+
+from mobs_cli.cli.options import cohort, common, groups, model, study, variants
+from mobs_cli.cli.options.groups import GroupedCommand
+from mobs_cli.model.settings import Schedule
+
+SCHEDULE = Schedule(chains=16, draws=128, burn_in=200, thin=12)
+MAX_P, MIN_DISTANCE, PERMUTATIONS, MIN_MAF = 1e-5, 5_000_000, 1000, 0.05
+KAPPA = "0.999997,1e-6,1e-6,1e-6"
+"""Estimating kappa would take the Bayes factors of all pairs. Real trans effects are about this rare."""
+LONGEST = 10**12
+
+test = groups.together(
+    click.option(
+        "--max-p",
+        type=common.Share(1e-300, 1),
+        metavar="P",
+        default=MAX_P,
+        help="Write the pairs with P_PAIR up to this.",
+    ),
+    click.option(
+        "--min-distance",
+        type=click.IntRange(0, LONGEST),
+        metavar="BP",
+        default=MIN_DISTANCE,
+        help="Leave out variants within this distance of the gene. 0 keeps all pairs.",
+    ),
+    click.option(
+        "--tests",
+        type=click.Choice(["all", "linear"]),
+        default="all",
+        help="all is mean, dominance, variance and shape. linear is the mean alone, and much faster.",
+    ),
+    click.option(
+        "--permutations",
+        type=click.IntRange(100, 100_000),
+        default=PERMUTATIONS,
+        help="Permutations for P_GENE, which all genes share. Each costs as much as one more gene.",
+    ),
+    title="The test",
+)
+
+
+def _own_defaults(function: Any) -> Any:
+    """Fit the shared options to this command. Those of count models stay, to be refused with a reason."""
+    options = {option.name: option for option in function.__click_params__}
+    options["transform"].default = "rank-normal"
+    options["transform"].metavar = "[rank-normal|log1p-rank-normal]"
+    options["transform"].help = "Applied to each gene. All genes share one null because they are ranked."
+    options["min_maf"].default = MIN_MAF
+    options["kappa"].default, options["kappa"].show_default = KAPPA, True
+    options["family"].hidden = options["size_factors"].hidden = True
+    return function
+
+
+@click.command("trans", cls=GroupedCommand, everyday=("covariates", "threads"))
+@_own_defaults
+@click.argument("expression")
+@click.argument("genotypes", metavar="GENOTYPES...", nargs=-1, required=True)
+@click.option(
+    "--output",
+    "-o",
+    metavar="PREFIX",
+    required=True,
+    help="For PREFIX.genes.tsv, PREFIX.pairs.tsv.gz and PREFIX.json.",
+)
+@study.genes
+@test
+@cohort.expression
+@variants.selection
+@model.kappa
+@model.hyperparameters
+@model.schedule(SCHEDULE)
+@common.seed
+@common.shard
+@study.resume
+@common.threads
+@common.tmp_dir
+@common.general
+def command(expression: str, genotypes: tuple[str, ...], output: str, **flags: Any) -> None:
+    """Find trans eQTLs: test every gene against every distant variant.
+
+    Pairs that pass --max-p get a full MOBS row. Every gene gets a lead variant, a genome-wide p-value and a
+    q-value. GENOTYPES are read once, in any format that `screen` takes, or - for standard input.
+
+    \b
+    Example:
+      mobs trans genes.bed.gz genotypes.vcf.gz --covariates pcs.txt -o study
+    """
+    from mobs_cli.trans.job import TransJob, TransSettings
+    from mobs_cli.trans.run import run_trans
+
+    if flags["family"] != "gaussian" or flags["size_factors"]:
+        raise click.UsageError(
+            "`trans` works on ranks, and takes no --family or --size-factors: give counts divided by "
+            "their size factors."
+        )
+    if not flags["transform"].endswith("rank-normal"):
+        raise click.UsageError(
+            f"`trans` works on ranks, so --transform {flags['transform']} can't be honoured: leave it out."
+        )
+    settings = TransSettings(
+        model.fit_settings(flags),
+        variants.filters(flags),
+        flags["kappa"],
+        flags["max_p"],
+        flags["min_distance"],
+        flags["permutations"],
+        flags["tests"],
+        flags["transform"],
+    )
+    job = TransJob(
+        expression,
+        variants.genotype_input(genotypes, flags),
+        output,
+        settings,
+        cohort.cohort_files(flags),
+        genes=flags["genes"],
+        gene=flags["gene"],
+        positions=flags["positions"],
+        shard=flags["shard"],
+        resume=flags["resume"],
+        threads=common.thread_count(flags),
+        tmp_dir=flags["tmp_dir"],
+        config=common.config_file(),
+    )
+    run_trans(job)
