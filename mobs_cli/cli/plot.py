@@ -26,7 +26,7 @@ def _picture(flags: groups.Flags) -> "Picture":
 
 @click.group("plot")
 def command() -> None:
-    """Draw a baseline, a scan, one variant or a study's genes.
+    """Draw a baseline, a scan, a variant, a locus, or a whole study.
 
     \b
     Example:
@@ -138,3 +138,29 @@ def genes_command(table: str, fdr: float, labels: int, **flags: Any) -> None:
     from mobs_cli.plots.genes import plot_genes
 
     plot_genes(table, fdr, labels, _picture(flags))
+
+
+@command.command("hotspots", cls=GroupedCommand)
+@click.argument("table", metavar="GENES_TSV")
+@click.option("--fdr", type=common.Share(0, 1), default=0.05, help="Show the genes with Q_VALUE up to this.")
+@click.option(
+    "--window",
+    type=click.IntRange(1, 10**12),
+    metavar="BP",
+    show_default="about 1/250 of the genome",
+    help="The width within which leads are counted together.",
+)
+@click.option("--labels", type=click.IntRange(0, 100), default=10, help="The most hotspots to name.")
+@picture_options
+def hotspots_command(table: str, fdr: float, window: int | None, labels: int, **flags: Any) -> None:
+    """Where the leads of `mobs trans` lie, and the places that many genes share.
+
+    GENES_TSV is the run's PREFIX.genes.tsv, or just its PREFIX.
+
+    \b
+    Example:
+      mobs plot hotspots study.genes.tsv -o hotspots.png
+    """
+    from mobs_cli.plots.hotspots import plot_hotspots
+
+    plot_hotspots(table, fdr, window, labels, _picture(flags))
