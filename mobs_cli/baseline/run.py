@@ -9,12 +9,12 @@ from mobs_cli.baseline.fit import FitSettings, fit_response
 from mobs_cli.baseline.stored import Baseline
 from mobs_cli.data.cohort_files import CohortFiles, condition_on, load_cohort, report_redundant, with_kinship
 from mobs_cli.data.genotypes import GenotypeInput
-from mobs_cli.data.response import Response, UnusableResponse, prepare_response
+from mobs_cli.data.measurements import ResponseForm, open_measurements
+from mobs_cli.data.response import Response, UnusableResponse
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.tables.cells import clean, some
-from mobs_cli.formats.tables.expression import open_expression
+from mobs_cli.formats.tables.cells import some
 from mobs_cli.model.settings import DEFAULT_SEED
-from mobs_cli.runtime.output import Outputs, input_name
+from mobs_cli.runtime.output import Outputs
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +30,7 @@ class FitJob:
     genotypes: GenotypeInput | None = None
     """Where the variants of `condition` are."""
     config: str | None = None
+    form: ResponseForm = field(default_factory=ResponseForm)
 
     def files(self) -> list[str | None]:
         genotypes = self.genotypes.files() if self.genotypes else []
@@ -38,30 +39,23 @@ class FitJob:
 
 def load_response(job: FitJob, seed: int = DEFAULT_SEED) -> Response:
     files = job.cohort
-    with open_expression(job.expression, files.table_options, job.gene, bool(files.expression_pcs)) as table:
-        genes = table.pick([clean(name) for name in job.gene])
-        samples, ids = table.samples, [gene.id for gene in genes]
-        log.info(f"{input_name(job.expression)}: read as {table.layout}, with {len(samples):,} samples")
-        if len(set(ids)) < len(ids):
-            raise MobsError(
-                f"{job.expression}: --gene names {max(ids, key=ids.count)} twice: give each gene once"
-            )
+    with open_measurements(job.expression, job.gene, job.family, job.form, files) as (measured, table):
+        samples = measured.samples
         # The kinship waits until the samples are final: it needs no others, and is decomposed only once.
         cohort, places = load_cohort(samples, job.expression, replace(files, kinship=None), expression=table)
     if job.genotypes:
         cohort, places = condition_on(cohort, places, job.expression, job.genotypes, job.condition)
-    values = np.column_stack([gene.values[places] for gene in genes])
-    measured = ~np.isnan(values).any(axis=1)
-    if absent := [cohort.samples[row] for row in np.flatnonzero(~measured)]:
+    present = measured.present[places]
+    if absent := [cohort.samples[row] for row in np.flatnonzero(~present)]:
         log.warning(f"{len(absent)} samples have no expression value, and are left out: {some(absent)}")
-    cohort, values = cohort.take(np.flatnonzero(measured)), values[measured]
-    cohort = with_kinship(cohort, [samples[place] for place in places[measured]], files)
+    cohort, places = cohort.take(np.flatnonzero(present)), places[present]
+    cohort = with_kinship(cohort, [samples[place] for place in places], files)
     try:
-        response = prepare_response("+".join(ids), values, cohort, job.family, job.transform, seed)
+        response = measured.response(places, cohort, job.family, job.transform, seed)
     except UnusableResponse as error:
         raise MobsError(f"{job.expression}: {error}") from error
     report_redundant(cohort, response.cohort)
-    return replace(response, chrom=genes[0].chrom, position=genes[0].anchor)
+    return response
 
 
 def _report(baseline: Baseline) -> None:
