@@ -17,8 +17,6 @@ MOST_WHOLE_LEVELS = 10
 """With `--knots`, whole numbers of more kinds than this are measurements, as ages are, and not grades."""
 _GT = re.compile(r"([01.])[/|]([01.])")
 _NO_DIGIT = -2
-_DIGITS = np.full(256, _NO_DIGIT, np.int8)
-_DIGITS[list(b"0123456789.")] = [*range(10), MISSING]
 
 
 def single_digits(rows: Sequence[Line], count: int, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
@@ -34,9 +32,14 @@ def single_digits(rows: Sequence[Line], count: int, delimiter: str) -> tuple[np.
         if len(values) == length and values.isascii():
             places.append(place)
             texts.append(values)
-    pairs = np.frombuffer("".join(texts).encode(), np.uint8).reshape(len(places), length)
-    digits = np.frombuffer(pairs[:, 1::2].tobytes().translate(_DIGITS.tobytes()), np.int8).reshape(-1, count)
-    good = (pairs[:, ::2] == ord(delimiter)).all(axis=1) & (digits.min(axis=1) != _NO_DIGIT)
+    # A delimiter and a digit make one little-endian 16-bit number, which one look-up checks and decodes.
+    codes = np.full(1 << 16, _NO_DIGIT, np.int8)
+    codes[[ord(delimiter) | digit << 8 for digit in b"0123456789."]] = [*range(10), MISSING]
+    digits = np.empty((len(places), count), np.int8)
+    for start in range(0, len(places), 64):  # few enough to stay in the cache
+        pairs = np.frombuffer("".join(texts[start : start + 64]).encode(), "<u2").reshape(-1, count)
+        codes.take(pairs, out=digits[start : start + 64], mode="wrap")
+    good = digits.min(axis=1) != _NO_DIGIT
     return np.array(places, np.intp)[good], digits[good]
 
 
@@ -139,7 +142,7 @@ class ChunkBuilder:
         self.calls[row], self._unordered[row] = [codes.get(label, MISSING) for label in labels], True
 
     def chunk(self, selected: np.ndarray | slice) -> Chunk:
-        calls = np.ascontiguousarray(self.calls[:, selected])
+        calls = self.calls if isinstance(selected, slice) else self.calls.take(selected, axis=1)
         chunk = Chunk(site_lines(self._sites), calls, warnings=self._warnings)
         chunk.unordered = self._unordered if self._unordered.any() else None
         if self._options.soft_calls:

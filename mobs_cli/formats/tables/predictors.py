@@ -20,7 +20,7 @@ from mobs_cli.formats.tables.levels import ChunkBuilder, single_digits
 from mobs_cli.formats.tables.margins import drop_summaries, settle_row_numbers
 from mobs_cli.formats.tables.raw import RawGenotypes, is_raw
 from mobs_cli.formats.tables.reader import Table, TableOptions
-from mobs_cli.formats.tables.sites import Site, VariantPositions, describes_site, site_columns
+from mobs_cli.formats.tables.sites import Site, SiteColumns, VariantPositions, describes_site, site_columns
 from mobs_cli.formats.tables.table_source import TableSource
 from mobs_cli.formats.tables.text import Line, TextFile
 from mobs_cli.runtime.scratch import Extent, Scratch
@@ -76,7 +76,7 @@ class Predictors(TableSource):
         delimiter = self._table.delimiter
         for row in self._table.rows():
             start = row.text[:40].lstrip(" ").partition(delimiter)[0].strip('" ')
-            if may_be_summary(start) and is_total(start):
+            if start[-1:].isalpha() and may_be_summary(start) and is_total(start):
                 message = f"line {row.number} ({start}) sums up the others, and is left out"
                 self._table.file.say(message, logging.WARNING)
             else:
@@ -84,6 +84,8 @@ class Predictors(TableSource):
 
     def _sites(self, rows: Sequence[Line]) -> list[Site]:
         table, sites = self._table, []
+        if self._columns == SiteColumns():  # IDs alone, which is common enough to be worth a short cut
+            return [Site(cells[0]) for cells in table.leads(rows, 1)]
         for row, cells in zip(rows, table.leads(rows, self._lead), strict=True):
             if self._has_tail:
                 cells += map(clean, table.cells(row)[self._values.stop :])
