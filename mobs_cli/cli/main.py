@@ -13,7 +13,7 @@ import click
 from mobs_cli import __version__
 from mobs_cli.errors import MobsError
 
-COMMANDS = ("fit-baseline", "screen", "fit-prior", "merge", "cis", "plot", "simulate", "tune")
+COMMANDS = ("fit-baseline", "screen", "fit-prior", "merge", "cis", "trans", "plot", "simulate", "tune")
 BLAS_THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
