@@ -4,9 +4,10 @@ from typing import Any
 
 import click
 
+from mobs_cli import limits
 from mobs_cli.cli.options import cohort, common, groups, model, variants
 from mobs_cli.cli.options.groups import GroupedCommand
-from mobs_cli.model.settings import Schedule
+from mobs_cli.model.settings import COLUMN_KINDS, OBJECT_KINDS, Schedule
 
 conditioning = groups.together(
     click.option(
@@ -17,6 +18,43 @@ conditioning = groups.together(
     ),
     click.option("--genotypes", metavar="FILE", multiple=True, help="Where to find --condition's variants."),
     title="Conditioning on a variant",
+)
+
+
+def _types(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    types: dict[str, str] = {}
+    for name, _, kind in (text.rpartition("=") for text in given):
+        if not name or kind not in COLUMN_KINDS:
+            raise click.BadParameter(f"write NAME=TYPE, with one of the types {', '.join(COLUMN_KINDS)}.")
+        if types.setdefault(name, kind) != kind:
+            raise click.BadParameter(f"{name} is given two types.")
+    return types
+
+
+response_form = groups.together(
+    click.option(
+        "--type",
+        "types",
+        metavar="NAME=TYPE",
+        multiple=True,
+        callback=_types,
+        show_default="detected",
+        help=f"With --family mixed, a column's type: {', '.join(COLUMN_KINDS)}. Repeatable.",
+    ),
+    click.option(
+        "--object",
+        type=click.Choice(OBJECT_KINDS),
+        help="EXPRESSION is a long table: `sample time value` for a curve, `sample node1 node2 [weight]` "
+        "for a graph, or `sample landmark x y [z]`.",
+    ),
+    click.option(
+        "--coordinates",
+        type=click.IntRange(1, limits.MAX_DIMENSIONS),
+        metavar="N",
+        show_default="3 to 5, to keep 95% of the variance",
+        help="How many principal components stand for an object.",
+    ),
+    title="Mixed responses and objects",
 )
 
 
@@ -32,6 +70,7 @@ conditioning = groups.together(
 @common.archive_output
 @cohort.expression
 @conditioning
+@response_form
 @variants.calls
 @model.hyperparameters
 @model.schedule(Schedule())
@@ -54,6 +93,7 @@ def command(
       mobs fit-baseline genes.bed.gz --gene ENSG00000183172 --covariates pcs.txt -o baseline.npz
     """
     from mobs_cli.baseline.run import FitJob, fit_files
+    from mobs_cli.data.measurements import ResponseForm
 
     if condition and not genotypes:
         raise click.UsageError("--condition needs --genotypes, the file that has the variant.")
@@ -66,5 +106,6 @@ def command(
         condition,
         variants.genotype_input(genotypes, flags) if condition else None,
         common.config_file(),
+        ResponseForm(flags["types"], flags["object"], flags["coordinates"]),
     )
     fit_files(job, model.fit_settings(flags), output)

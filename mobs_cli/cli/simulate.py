@@ -5,19 +5,24 @@ import click
 from mobs_cli import limits
 from mobs_cli.cli.options import common
 from mobs_cli.cli.options.groups import GroupedCommand
+from mobs_cli.model.settings import OBJECT_KINDS
 
 DEMO_SIZE, PAPER_SIZE = (462, 20_000), (200, 2_000)
+FAMILY_MODELS = ("counts", "mixed", *OBJECT_KINDS)
 MAX_VARIANTS = 2_000_000_000
 
 
 @click.command("simulate", cls=GroupedCommand, short_help="Write a simulated study with known effects.")
-@click.option("--output", "-o", metavar="FOLDER", required=True, help="Where the four files go.")
+@click.option("--output", "-o", metavar="FOLDER", required=True, help="Where the files go.")
 @click.option(
     "--model",
-    type=click.Choice(["demo", "continuous", *"123456"]),
+    type=click.Choice(["demo", "continuous", *FAMILY_MODELS, *"123456"]),
+    metavar="NAME",
     default="demo",
     help="demo has the genes mean, variance, shape and none. continuous has a table of measurements "
     "for --knots, and the genes trend, u_shape, fan and none. "
+    "counts has read counts and size_factors.tsv, and mixed has traits.tsv. curve, graph and landmarks "
+    "each have a long table of that name, for --object. "
     "1 to 6 are the paper's models, with the gene y: "
     "linear (1, 2), single-index (3, 4) and mixture (5, 6), the even ones with correlated variants.",
 )
@@ -70,7 +75,8 @@ def command(
     from mobs_cli.simulate.measurements import simulate_measurements
     from mobs_cli.simulate.run import Study, simulate
 
-    usual_samples, usual_variants = {"demo": DEMO_SIZE, "continuous": (300, 1_000)}.get(model, PAPER_SIZE)
+    sizes = dict.fromkeys(("demo", *FAMILY_MODELS), DEMO_SIZE) | {"continuous": (300, 1_000)}
+    usual_samples, usual_variants = sizes.get(model, PAPER_SIZE)
     study = Study(model, samples or usual_samples, variants or usual_variants, spectrum, seed, imputation_r2)
     if model != "continuous":
         simulate(study, output, threads or granted_threads())

@@ -18,9 +18,15 @@ from mobs_cli.formats.tables.expression import Expression, Gene, open_expression
 from mobs_cli.formats.tables.labelled import read_labelled
 from mobs_cli.formats.tables.long import LongTable, read_long_table
 from mobs_cli.model.mixture.families import FAMILIES
+from mobs_cli.model.mixture.families.gaussian import Gaussian
 from mobs_cli.runtime.output import input_name
 
 log = logging.getLogger(__name__)
+
+
+def has_types(family: str) -> bool:
+    """Whether each column of the family's response has a type of its own."""
+    return family in FAMILIES and FAMILIES[family].column_kind is None
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,14 @@ class ResponseForm:
     types: Mapping[str, str] = field(default_factory=dict)
     object: str | None = None
     coordinates: int | None = None
+
+    def check(self, family: str) -> None:
+        if self.types and not has_types(family):
+            raise MobsError("--type describes a column of a mixed response: add --family mixed")
+        if self.coordinates is not None and not self.object:
+            raise MobsError("--coordinates applies to a curve, graph or landmarks: add --object")
+        if self.object and family != Gaussian.name:
+            raise MobsError(f"--object {self.object} has Gaussian coordinates: drop --family {family}")
 
 
 @dataclass(frozen=True)
@@ -81,18 +95,12 @@ class MeasuredObjects:
         return object_response(self.table.take(places), self.kind, self.coordinates, cohort, transform, seed)
 
 
-def _check_form(typed: Sequence[str], family: str, form: ResponseForm, files: CohortFiles) -> None:
-    chosen = FAMILIES[family]
-    if form.types and chosen.column_kind:
-        raise MobsError("--type describes a column of a mixed response: add --family mixed")
-    if form.coordinates and not form.object:
-        raise MobsError("--coordinates applies to a curve, graph or landmarks: add --object")
-    if files.expression_pcs and (form.object or not chosen.column_kind):
+def _check_files(typed: Sequence[str], family: str, form: ResponseForm, files: CohortFiles) -> None:
+    if files.expression_pcs and (form.object or has_types(family)):
         raise MobsError("--expression-pcs needs a plain table of all genes: give the PCs in --covariates")
     if not form.object:
         return
     refused = {
-        f"--family {family}": chosen.column_kind != "continuous",
         "--size-factors": files.size_factors,
         "--layout": files.table_options.layout,
         "--gene": typed and form.object != "curve",
@@ -116,7 +124,8 @@ def open_measurements(
     path: str, typed: Sequence[str], family: str, form: ResponseForm, files: CohortFiles
 ) -> Iterator[tuple[MeasuredGenes | MeasuredObjects, Expression | None]]:
     """What was measured, and a plain expression table, which stays open for its PCs."""
-    _check_form(typed, family, form, files)
+    form.check(family)
+    _check_files(typed, family, form, files)
     typed, options, name = [clean(gene) for gene in typed], files.table_options, input_name(path)
 
     def report(samples: list[str], genes: list[Gene], layout: str) -> None:
@@ -131,7 +140,7 @@ def open_measurements(
             ),
             None,
         )
-    elif FAMILIES[family].column_kind is None:
+    elif has_types(family):
         samples, genes, words, layout = read_labelled(path, typed, options)
         report(samples, genes, layout)
         kinds = declared_kinds([(gene.id, gene.name or gene.id) for gene in genes], form.types)

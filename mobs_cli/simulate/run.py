@@ -2,17 +2,20 @@
 
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf import writer as bgzf
+from mobs_cli.model.settings import OBJECT_KINDS
 from mobs_cli.runtime.output import OutputFile, Outputs
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.workers import ordered_map
+from mobs_cli.simulate.family_scenarios import Counts, MixedTraits, Objects
 from mobs_cli.simulate.genome import Genome, Site, vcf_records
 from mobs_cli.simulate.imputation import FORMAT_LINES, imputed_records
 from mobs_cli.simulate.scenarios import Demo, PaperModel, Scenario, SimulatedGene
@@ -20,7 +23,14 @@ from mobs_cli.simulate.scenarios import Demo, PaperModel, Scenario, SimulatedGen
 log = logging.getLogger(__name__)
 
 FILES = ("genotypes.vcf.gz", "expression.bed", "covariates.tsv", "truth.tsv")
+"""The demo's. Another scenario may write its responses under other names."""
 COVARIATES = ("sex", "age", "PC1")
+SCENARIOS: dict[str, Callable[[int, int, str], Scenario]] = {
+    "demo": Demo,
+    "counts": Counts,
+    "mixed": MixedTraits,
+    **{kind: partial(Objects, kind) for kind in OBJECT_KINDS},
+}
 CHUNK_CALLS = 1 << 20
 # Independent random streams. Each chunk of genotypes has its own, whichever worker draws it.
 _SCENARIO, _GENOTYPES, _TRAITS = range(3)
@@ -28,7 +38,7 @@ _SCENARIO, _GENOTYPES, _TRAITS = range(3)
 
 @dataclass(frozen=True)
 class Study:
-    """`model` is "demo" or "1" to "6". `spectrum`, "common" or "rare", applies to the demo."""
+    """`model` and `spectrum` are the flags' values. The paper's models, "1" to "6", have no spectrum."""
 
     model: str
     samples: int
@@ -41,8 +51,8 @@ class Study:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
 
     def scenario(self) -> Scenario:
-        if self.model == "demo":
-            return Demo(self.samples, self.variants, self.spectrum)
+        if self.model in SCENARIOS:
+            return SCENARIOS[self.model](self.samples, self.variants, self.spectrum)
         if self.spectrum != "common":
             raise MobsError(f"--model {self.model} has its own allele frequencies: leave out --spectrum")
         return PaperModel(int(self.model), self.samples, self.variants, self.rng(_SCENARIO))
@@ -92,11 +102,6 @@ def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes
     return "\n".join([*lines, ""]).encode()
 
 
-def _bed_fields(gene: SimulatedGene, genome: Genome) -> tuple[str, int, int, str]:
-    chrom, start = genome.slot(gene.variant)
-    return chrom, start - 1, start, gene.name
-
-
 def _truth(genes: Sequence[SimulatedGene], planted: dict[int, _Planted]) -> bytes:
     """A row for each planted variant, and one of dots for a gene that has none."""
     rows: list[Sequence[object]] = []
@@ -114,22 +119,24 @@ def make_folder(folder: str) -> None:
 
 
 def simulate(study: Study, folder: str, threads: int = 1) -> None:
-    """Write `FILES` into `folder`. Their bytes depend on `study` alone."""
+    """Write the study's files into `folder`. Their bytes depend on `study` alone."""
     scenario, genome, rng = study.scenario(), Genome(study.variants), study.rng(_TRAITS)
     samples = [f"S{number + 1:0{len(str(study.samples))}d}" for number in range(study.samples)]
     given = {name.replace("_", "-"): value for name, value in asdict(study).items() if value is not None}
     command = " ".join(["mobs simulate", *(f"--{name} {value}" for name, value in given.items())])
     make_folder(folder)
     with Outputs() as outputs:
-        vcf, bed, covariate_table, truth = (outputs.open(os.path.join(folder, name)) for name in FILES)
+        vcf, covariate_table, truth = (
+            outputs.open(os.path.join(folder, name)) for name in (FILES[0], *FILES[2:])
+        )
         vcf.write(
             bgzf.compress(genome.vcf_header(samples, command, FORMAT_LINES if study.imputation_r2 else ()))
         )
         planted = _write_genotypes(vcf, study, scenario, genome, threads)
         covariates = _draw_covariates(study.samples, rng)
-        expression = scenario.expression({v: found.calls for v, found in planted.items()}, covariates, rng)
-        genes = [(*_bed_fields(g, genome), *row) for g, row in zip(scenario.genes, expression, strict=True)]
-        bed.write(table_text(("#chr", "start", "end", "gene_id", *samples), genes))
+        calls = {variant: found.calls for variant, found in planted.items()}
+        for name, table in scenario.tables(calls, covariates, samples, rng).items():
+            outputs.open(os.path.join(folder, name)).write(table_text(*table))
         named = [(name, *row) for name, row in zip(COVARIATES, covariates, strict=True)]
         covariate_table.write(table_text(("id", *samples), named))
         truth.write(_truth(scenario.genes, planted))

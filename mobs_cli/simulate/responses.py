@@ -1,0 +1,96 @@
+"""Counts, mixed traits, curves, graphs and shapes in which a variant has a known effect.
+
+Each function takes the `effect` on every sample: its ALT count less 1, times the effect's strength. An object
+comes as the columns of a long table, whose `sample` is a number from 0.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+Columns = dict[str, np.ndarray]
+
+HOURS = 24
+CELLS, NODES = 40, "ABCDE"
+LEAF = np.array(
+    [(-1, 0), (-0.5, 0.35), (0, 0.45), (0.5, 0.3), (1.2, 0), (0.5, -0.3), (0, -0.45), (-0.5, -0.35)]
+)
+SUBTYPES = np.array(["basal", "luminal", "stromal"])
+
+
+def read_counts(means: np.ndarray, dispersions: np.ndarray | float, rng: np.random.Generator) -> np.ndarray:
+    """Negative binomial, with the variance mean + dispersion x mean^2."""
+    return rng.poisson(means * rng.gamma(1 / dispersions, dispersions, len(means))).astype(np.float64)
+
+
+def as_estimated(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """With fractions, as when salmon or RSEM share a read between genes. A gene with no read stays at 0."""
+    return np.round(counts + np.minimum(counts, 1) * rng.uniform(-0.5, 0.5, len(counts)), 3)
+
+
+def correlated_pair(correlations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(2, samples) standard normal values. Neither alone says anything of a sample's correlation."""
+    first, noise = rng.standard_normal((2, len(correlations)))
+    return np.stack([first, correlations * first + np.sqrt(1 - correlations**2) * noise])
+
+
+def subtypes(effect: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The effect moves samples into the middle one, so a regression on the codes 0, 1 and 2 sees nothing."""
+    middle = rng.random(len(effect)) < 0.45 + 0.3 * effect
+    return SUBTYPES[np.where(middle, 1, 2 * rng.integers(2, size=len(effect)))]
+
+
+def curves(effect: np.ndarray, rng: np.random.Generator, points: np.ndarray | None = None) -> Columns:
+    """A daily rhythm, seen at 5 to 10 random hours. The effect delays it, and leaves its average alone."""
+    n = len(effect)
+    sample = np.repeat(np.arange(n), rng.integers(5, 11, n) if points is None else points)
+    hours = rng.uniform(0, HOURS, len(sample)).round(1)
+    hours = hours[np.lexsort((hours, sample))]
+    level, height = rng.normal(10, 0.7, n), rng.normal(1.5, 0.3, n)
+    delay = 1.8 * effect + rng.normal(0, 1.5, n)
+    wave = np.sin(2 * np.pi * (hours - delay[sample]) / HOURS)
+    return {
+        "sample": sample,
+        "time": hours,
+        "value": level[sample] + height[sample] * wave + rng.normal(0, 0.4, len(wave)),
+    }
+
+
+def graphs(effect: np.ndarray, rng: np.random.Generator) -> Columns:
+    """Five genes' correlations over each person's cells. The effect ties A to B, and loosens C from D."""
+    n = len(effect)
+    cells = rng.standard_normal((n, len(NODES), CELLS))
+    for first, sign in ((0, 1), (2, -1)):
+        tie = np.clip(0.4 + sign * 0.17 * effect + rng.normal(0, 0.1, n), -0.9, 0.9)[:, None]
+        cells[:, first + 1] = tie * cells[:, first] + np.sqrt(1 - tie**2) * cells[:, first + 1]
+    cells += rng.uniform(0.2, 0.8, (n, 1, 1)) * rng.standard_normal((n, 1, CELLS))  # what all five share
+    cells -= cells.mean(axis=2, keepdims=True)
+    cells /= np.linalg.norm(cells, axis=2, keepdims=True)
+    one, other = np.array(list(combinations(range(len(NODES)), 2))).T
+    names = np.array(list(NODES))
+    return {
+        "sample": np.repeat(np.arange(n), len(one)),
+        "node1": np.tile(names[one], n),
+        "node2": np.tile(names[other], n),
+        "weight": (cells @ cells.mT)[:, one, other].ravel(),
+    }
+
+
+def shapes(effect: np.ndarray, rng: np.random.Generator) -> Columns:
+    """Leaves of any place, size and direction. The effect bends them, and leaves their size alone."""
+    n, (x, y) = len(effect), LEAF.T
+    width, bend, lean = rng.normal(0, [[0.12], [0.08], [0.15]], (3, n))[..., None]
+    bend += 0.08 * effect[:, None]
+    points = x + lean * y + 1j * (y * (1 + width) + bend * x * x)
+    points += rng.normal(0, 0.015, (*points.shape, 2)) @ [1, 1j]
+    points *= 20 * np.exp(rng.normal(0, 0.2, (n, 1)) + 2j * np.pi * rng.random((n, 1)))
+    points += rng.uniform(50, 500, (n, 1, 2)) @ [1, 1j]
+    return {
+        "sample": np.repeat(np.arange(n), len(LEAF)),
+        "landmark": np.tile(np.arange(1, len(LEAF) + 1), n),
+        "x": points.real.ravel(),
+        "y": points.imag.ravel(),
+    }
+
+
+OBJECTS = {"curve": curves, "graph": graphs, "landmarks": shapes}
