@@ -5,7 +5,7 @@ import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 SAMPLED_BYTES = 1 << 16
 PIPE = "pipe"
+_PLACE = re.compile(r"(HLA-\w+\*[\d:]+[A-Z]?|[^:]+):(\d+)(?::([^:]+):(.+))?")  # HLA contigs have colons
 
 
 @dataclass(frozen=True)
@@ -167,30 +168,46 @@ def _is_named(site: tuple[str, ...], name: str, place: re.Match[str] | None, key
     return place[3] is None or site[3:] == (place[3], place[4])
 
 
+def _matches(source: Source, names: Sequence[str], samples: list[str]) -> list[list[Variant]]:
+    places = [_PLACE.fullmatch(name.replace(",", "")) for name in names]
+    contig_key = contig_matcher(source.contigs, [place[1] for place in places if place])
+    # A row that a name stands for has this text in its site, which rules most chunks out at once.
+    hints = [(place[2] if place else name).encode() for name, place in zip(names, places, strict=True)]
+    found: list[list[Variant]] = [[] for _ in names]
+    source.select(samples)
+    for chunk in read_chunks(source):
+        for name, place, hint, matches in zip(names, places, hints, found, strict=True):
+            for row, line in enumerate(chunk.sites.split(b"\n") if hint in chunk.sites else ()):
+                if hint in line and _is_named(
+                    site := tuple(line.decode(errors="replace").split("\t")), name, place, contig_key
+                ):
+                    matches.append(_variant(site, samples, chunk, row))
+    return found
+
+
 def find_variants(
     genotypes: GenotypeInput, names: Sequence[str], samples: Sequence[str], owner: str
 ) -> list[Variant]:
-    """The one row for each ID, CHROM:POS or CHROM:POS:REF:ALT, on those of `owner`'s samples that it has."""
-    places = [re.fullmatch(r"([^:]+):(\d+)(?::([^:]+):(.+))?", name.replace(",", "")) for name in names]
-    options = genotypes.read_options()
-    if all(places):
+    """The one row for each ID, CHROM:POS or CHROM:POS:REF:ALT, on those of `owner`'s samples that it has.
+
+    Places are first looked up as regions. But an ID may only look like a place, as in a table without
+    positions or after a change of genome build, so if that fails the whole input is read.
+    """
+    options, places = genotypes.read_options(), [_PLACE.fullmatch(name.replace(",", "")) for name in names]
+    shared: list[str] = []
+
+    def search(options: ReadOptions) -> list[list[Variant]]:
+        with closing(genotypes.open(options)) as source:
+            shared[:] = shared or shared_samples(samples, owner, source.samples, genotypes.name)
+            return _matches(source, names, shared)
+
+    found: list[list[Variant]] = [[]]
+    if all(places) and not any(map(is_stream, genotypes.paths)):
         regions = tuple(Region(place[1], int(place[2]), int(place[2])) for place in places if place)
-        options = replace(options, regions=regions)
-    keys = [
-        (f"\t{place[2]}\t" if place else name).encode() for name, place in zip(names, places, strict=True)
-    ]
-    found: list[list[Variant]] = [[] for _ in names]
-    with closing(genotypes.open(options)) as source:
-        shared = shared_samples(samples, owner, source.samples, genotypes.name)
-        source.select(shared)
-        contig_key = contig_matcher(source.contigs, [place[1] for place in places if place])
-        for chunk in read_chunks(source):
-            for name, place, key, matches in zip(names, places, keys, found, strict=True):
-                for row, line in enumerate(chunk.sites.split(b"\n") if key in chunk.sites else ()):
-                    if key in line and _is_named(
-                        site := tuple(line.decode(errors="replace").split("\t")), name, place, contig_key
-                    ):
-                        matches.append(_variant(site, shared, chunk, row))
+        with suppress(MobsError):  # a fault of the file itself will recur
+            found = search(replace(options, regions=regions))
+    if not all(found):
+        found = search(options)
     for name, matches in zip(names, found, strict=True):
         if not matches:
             raise MobsError(

@@ -12,8 +12,8 @@ HEADER_BYTES = 18
 LARGEST_BLOCK = 1 << 16
 COPY_AGAIN = "copy or make the file again"
 _HEADER = struct.Struct("<4s6x6sH")
-_EXTRA = b"\x06\x00BC\x02\x00"
-_SMALLEST_BLOCK = 28
+_EXTRA = b"\x06\x00BC\x02\x00"  # gzip's extra field, whose BC entry holds the block's size less 1
+_SMALLEST_BLOCK = 28  # the empty block that ends a file
 
 
 def corrupt(name: str, offset: int) -> MobsError:

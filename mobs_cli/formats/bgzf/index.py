@@ -11,6 +11,7 @@ import numpy as np
 from mobs_cli.formats.byte_ranges import text_of
 from mobs_cli.formats.genotypes.regions import RegionSet, merge_ranges
 
+# Both formats bin a contig in levels, each eight times as fine as the last.
 _TBI_SHIFT, _TBI_DEPTH = 14, 5
 _LARGEST_INDEX = 256 << 20
 

@@ -84,7 +84,7 @@ class Stream:
             raise blocks.unfinished(self.name, self.offset)
 
     def _gzip(self, buffers: Iterator[Buffer]) -> Iterator[Buffer]:
-        inflater = zlib.decompressobj(31)
+        inflater = zlib.decompressobj(31)  # 15 bits of window, and 16 for gzip's wrapping
         for buffer in buffers:
             if not buffer:
                 yield buffer

@@ -4,7 +4,7 @@ import struct
 
 import deflate
 
-BLOCK_BYTES = 0xFF00
+BLOCK_BYTES = 0xFF00  # as in htslib: even if it does not shrink, the block stays within 64 KB
 _HEADER = b"\x1f\x8b\x08\x04\x00\x00\x00\x00\x00\xff\x06\x00BC\x02\x00"
 EOF_BLOCK = _HEADER + b"\x1b\x00\x03\x00" + bytes(8)
 

@@ -10,6 +10,7 @@ from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
 Share = tuple[Fraction, Fraction]
 WHOLE: Share = (Fraction(0), Fraction(1))
 NOTHING: Share = (Fraction(0), Fraction(0))
+# Long records, as with many FORMAT fields, make for fewer in a task. A pipe's tasks wait in memory.
 TASK_BYTES = 128 << 20
 HELD_BYTES, HELD_ROWS = 16 << 20, 512
 
@@ -46,4 +47,5 @@ def task_records(options: ReadOptions, samples: int, record_bytes: int, held: bo
     """A task's bytes are bounded, more tightly if they are `held` in memory, in step with the samples."""
     wanted = options.chunk_rows(samples)
     least_bytes, rows = (HELD_BYTES, min(wanted, HELD_ROWS)) if held else (TASK_BYTES, wanted)
+    # Plain calls take 4 bytes a sample, so with 5 they are never cut short of `rows`.
     return max(1, min(wanted, max(least_bytes, 5 * samples * rows) // record_bytes))

@@ -12,7 +12,7 @@ from mobs_cli.formats import byte_ranges
 from mobs_cli.formats.bgzf.random_access import Buffer
 from mobs_cli.formats.genotypes import calls
 from mobs_cli.formats.genotypes.codec import LineCodec, Lookahead, Preamble, RecordError
-from mobs_cli.formats.genotypes.decimals import PADDING, decimals
+from mobs_cli.formats.genotypes.decimals import NUMBER, PADDING, decimals
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions
 from mobs_cli.formats.oxford.samples import read_sample_file, sample_file
 
@@ -131,11 +131,16 @@ class GenCodec(LineCodec):
         return chunk, used
 
     def parse_last(self, data: bytes) -> Chunk:
-        if data.strip():  # its last number may have lost digits
-            raise RecordError(
-                "the last line has no newline, so the file looks truncated: if it is whole, add one"
-            )
-        return calls.empty_chunk(len(self.samples))
+        """A last line without its newline is taken only if no digits can be lost: it must add up to 1."""
+        chunk, _ = self.parse(data + b"\n")
+        if data.strip():
+            last = data.rsplit(None, 3)[1:]
+            if not all(map(NUMBER.fullmatch, last)) or abs(sum(map(float, last)) - 1) > 1e-3:
+                raise RecordError(
+                    "the last line has no newline, so the file looks truncated: if it is whole, add one"
+                )
+            chunk.warnings.add("the .gen's last line has no newline: check that the file is whole")
+        return chunk
 
 
 def read_gen_preamble(name: str, buffers: Iterator[Buffer], options: ReadOptions) -> Preamble:
@@ -149,6 +154,8 @@ def read_gen_preamble(name: str, buffers: Iterator[Buffer], options: ReadOptions
         ahead.find(b"\n", ahead.find(b"\n", 0) + 1)
     except RecordError as error:
         raise MobsError(f"{name}: line 1: {error}") from None
+    if b"\r" in ahead.data.partition(b"\n")[0].rstrip():
+        raise MobsError(f"{name}: its lines end in CR alone: convert them with tr '\\r' '\\n'")
     mark = codecs.BOM_UTF8 if ahead.data.startswith(codecs.BOM_UTF8) else b""
     body = bytes(ahead.data[len(mark) :])
     return Preamble(GenCodec(name, samples, body, options), mark, body)

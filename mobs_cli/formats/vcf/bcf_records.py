@@ -12,12 +12,13 @@ from mobs_cli.formats.genotypes.codec import TOO_LONG, RecordError
 from mobs_cli.formats.vcf.header import VcfHeader
 from mobs_cli.limits import MAX_LINE_BYTES
 
+# A vector starts with a byte of count << 4 | type.
 INT8, INT16, INT32, FLOAT, CHAR = 1, 2, 3, 5, 7
 FIXED_BYTES = 32
 SAMPLES_AT = 28
 LENGTHS = struct.Struct("<II")
 _ITEM_BYTES = np.array([0, 1, 2, 4, -1, 4, -1, 1, *[-1] * 8])
-_LONG_VECTOR = 15
+_LONG_VECTOR = 15  # this count means that the true one follows, as a typed integer
 
 
 class Vectors(NamedTuple):
@@ -54,6 +55,7 @@ class Records:
         edges = record_edges(data, 0, len(data))
         self.buffer, self.length = np.frombuffer(data, np.uint8), int(edges[-1])
         self.starts, self.ends, self._header = edges[:-1], edges[1:], header
+        # Eight words: two lengths, contig, POS from 0, extent, QUAL, alleles << 16, formats << 24 | samples.
         fixed = gather(self.buffer, self.starts, FIXED_BYTES // 4, "<i4").T.astype(np.int64, order="C")
         self.contig, self.positions = fixed[2], fixed[3] + 1
         self.alleles, self._formats = fixed[6] >> 16 & 0xFFFF, fixed[7] >> 24 & 0xFF

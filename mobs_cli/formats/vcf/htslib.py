@@ -29,6 +29,7 @@ class Htslib:
     """A running `htslib_process.py`. It is started afresh, as a fork would inherit our threads' locks."""
 
     def __init__(self, folder: str | None = None) -> None:
+        # htslib reports faults only on standard error. In append mode the file can be emptied as it runs.
         self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         self._process = subprocess.Popen(
             [sys.executable, "-P", Path(__file__).with_name("htslib_process.py")],

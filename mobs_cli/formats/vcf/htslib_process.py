@@ -48,6 +48,11 @@ def parse(data: bytes, key: str) -> tuple[int, list[tuple[np.ndarray, np.ndarray
 
 def relay(url: str, mode: str, wants_index: bool) -> None:
     """Say which contigs a remote file has, learn which ranges are wanted, and write their records."""
+    import ssl
+
+    # The libcurl in cyvcf2's wheels looks for certificates only where Red Hat keeps them.
+    if certificates := ssl.get_default_verify_paths().cafile:
+        os.environ.setdefault("CURL_CA_BUNDLE", certificates)
     reader = cyvcf2.VCF(url, lazy=True)
     indexed = False
     if wants_index:

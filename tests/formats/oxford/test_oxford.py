@@ -126,7 +126,11 @@ def gen(folder, text, form="vcf"):
 def test_the_leading_columns_of_a_gen(tmp_path, head, site):
     line = f"{head} 5 A C 0 0.1 0.9 0 0 0\n"
     expected = Reading([(site[0], "5", site[1], "A", "C")] * 2, [[2, -1]] * 2)
-    for text, form in ((line * 2, "gzip"), (line.replace(" ", " \t").replace("\n", " \r\n\n") * 2, "vcf")):
+    for text, form in (
+        (line * 2, "gzip"),
+        (line * 2 + " ", "zstd"),
+        (line.replace(" ", " \t").replace("\n", " \r\n\n") * 2, "vcf"),
+    ):
         path = gen(tmp_path, text, form)
         assert read(path, samples=["x", "y"]) == expected
     if site[0] == ".":
@@ -148,3 +152,11 @@ def test_bad_lines_of_a_gen(tmp_path, line, message):
     for reader in (read, read_piped):
         with pytest.raises(MobsError, match=f"line 4: {message}"):
             reader(path, oxford_samples=str(tmp_path / "a.sample"))
+
+
+def test_the_line_ends_of_a_gen(tmp_path):
+    line = "1 a 5 A C 1 0 0 0 0.25 0.75"
+    reading = read(gen(tmp_path, f"{line}\n{line}"))
+    assert reading.calls == [[0, 2]] * 2 and "no newline" in reading.warnings
+    with pytest.raises(MobsError, match="CR alone"):
+        read(gen(tmp_path, f"{line}\r{line}\r"))
