@@ -1,6 +1,5 @@
 """What the null model costs: planted effects, with and without something to adjust for."""
 
-
 import numpy as np
 import pandas as pd
 
