@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mobs_cli import limits
 from mobs_cli.baseline.fit import FitSettings, fit_response
 from mobs_cli.baseline.stored import Baseline
 from mobs_cli.data.arrays import array_cohort, axis_names, by_sample
+from mobs_cli.data.predictor_arrays import array_chunk
 from mobs_cli.data.response import prepare_response
 from mobs_cli.data.self_check import inflation
-from mobs_cli.data.variants import select_variants
+from mobs_cli.data.variants import select_chunk
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.source import MISSING, default_chunk_size
+from mobs_cli.formats.genotypes.source import ReadOptions
 from mobs_cli.formats.results.variants import VALUE_COLUMNS
 from mobs_cli.model.settings import DEFAULT_SEED, Filters, Hyperparameters, Schedule, checked_kappa
 from mobs_cli.screen.findings import Findings
@@ -80,20 +80,6 @@ def fit_baseline(
     return baseline
 
 
-def _as_calls(block: np.ndarray) -> np.ndarray:
-    if block.dtype.kind not in "iub":
-        try:
-            block = np.nan_to_num(block.astype(np.float64), nan=MISSING)
-        except (TypeError, ValueError) as error:
-            raise MobsError(f"predictors must be numbers ({error}): code the levels from 0") from error
-    if block.size and (block.max() >= limits.MAX_LEVELS or (block.dtype.kind == "f" and (block % 1).any())):
-        raise MobsError(
-            f"predictors must be whole numbers from 0 to {limits.MAX_LEVELS - 1}, or negative or NaN where "
-            "missing: round dosages, and code levels from 0"
-        )
-    return np.ascontiguousarray(np.where(block < 0, np.int8(MISSING), block.astype(np.int8)))
-
-
 def screen(
     baseline: Baseline,
     predictors: ArrayLike,
@@ -101,12 +87,17 @@ def screen(
     samples: Sequence[str] | None = None,
     kappa: Sequence[float] | None = None,
     exact: bool = False,
+    knots: int | None = None,
+    soft_calls: bool = False,
     max_missing: float = Filters.max_missing,
     min_maf: float = Filters.min_maf,
     min_mac: int = Filters.min_mac,
     **unknown: Any,
 ) -> "pd.DataFrame":
     """Screen a predictors x samples array of levels 0, 1, 2... (negative or NaN where missing).
+
+    With `knots`, rows of measurements are continuous predictors. With `soft_calls`, the array holds dosages,
+    or on a third axis the probabilities of 0, 1 and 2 copies.
 
     Columns are matched to the baseline by `samples`, or by a DataFrame's column names; without names they
     must be `baseline.samples`, in order. The result has `mobs screen`'s columns from N0 on, indexed by
@@ -124,7 +115,7 @@ def screen(
     )
     names = baseline.samples if names is None else names
     place = {name: column for column, name in enumerate(names)}
-    if array.ndim != 2 or array.shape[1] != len(names) or len(place) < len(names):
+    if array.ndim not in (2, 3) or array.shape[1] != len(names) or len(place) < len(names):
         raise MobsError(
             f"predictors have shape {array.shape}: give a row for each predictor and a column for each of "
             f"{len(place)} distinct samples, or name the columns with samples="
@@ -134,11 +125,12 @@ def screen(
         raise MobsError(
             f"no sample is shared: the baseline has {baseline.samples[0]}, the predictors {names[0]}"
         )
-    columns, step = [place[name] for name in shared], default_chunk_size(len(shared))
-    chunks = [_as_calls(array[start : start + step, columns]) for start in range(0, len(array) or 1, step)]
+    columns = [place[name] for name in shared]
+    step = ReadOptions(soft_calls=soft_calls, continuous=bool(knots)).chunk_rows(len(shared))
+    blocks = (array[start : start + step, columns] for start in range(0, len(array) or 1, step))
     fixed = None if kappa is None else np.array(checked_kappa(kappa))
     filters = Filters(max_missing, min_maf, min_mac)
-    selected = [select_variants(calls, filters) for calls in chunks]
+    selected = [select_chunk(array_chunk(block, knots, soft_calls), filters, knots=knots) for block in blocks]
     parts, prior = scan_variants(baseline.restrict(shared), selected, fixed, exact)
     findings = Findings()
     for variants, rows in zip(selected, parts, strict=True):

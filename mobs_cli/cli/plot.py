@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mobs_cli.cli.options import common, groups, model, tables, variants
+from mobs_cli.cli.options import common, groups, model, scanning, tables, variants
 from mobs_cli.cli.options.groups import GroupedCommand
 
 if TYPE_CHECKING:
@@ -97,10 +97,12 @@ def scan_command(
     help="Give it twice, for the genes to show of a multivariate baseline.",
 )
 @variants.calls
+@variants.soft_calls
+@scanning.knots
 @tables.text
 @picture_options
 def variant_command(baseline: str, paths: tuple[str, ...], variant: str, **flags: Any) -> None:
-    """The data and the posterior density for each genotype.
+    """The data and the posterior density by genotype, or along a predictor.
 
     VARIANT is an ID, CHROM:POS or CHROM:POS:REF:ALT.
 
@@ -119,6 +121,7 @@ def variant_command(baseline: str, paths: tuple[str, ...], variant: str, **flags
         flags["kappa"],
         flags["result"],
         flags["gene"],
+        scanning.knot_count(flags),
     )
     plot_variant(job, _picture(flags))
 

@@ -1,39 +1,29 @@
-"""`plot variant`: the data and the model's posterior density for each genotype."""
+"""`plot variant`: the data and the model's posterior density for each genotype, or along a predictor."""
 
 import logging
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 
 from mobs_cli.baseline.stored import Baseline, load_baseline
 from mobs_cli.data.genotypes import GenotypeInput, Variant, find_variants
-from mobs_cli.data.variants import select_variants
+from mobs_cli.data.variants import Variants, select_chunk
 from mobs_cli.errors import MobsError
+from mobs_cli.formats.genotypes.source import Chunk
 from mobs_cli.formats.results.numbers import SMALLEST
 from mobs_cli.formats.results.variants import Rows
-from mobs_cli.formats.tables.cells import some
-from mobs_cli.formats.tables.genes import unversioned
 from mobs_cli.model.bayes_factors.kappa import hypothesis_probabilities
 from mobs_cli.model.bayes_factors.kernel import Kernel
+from mobs_cli.model.bayes_factors.patterns import Patterns
+from mobs_cli.model.bayes_factors.weighted import WeightedPatterns, expected_genotypes
+from mobs_cli.model.bayes_factors.weighted_kernel import WeightedKernel
 from mobs_cli.model.mixture.densities import level_draws
-from mobs_cli.model.mixture.sampler import Draws
 from mobs_cli.model.settings import Filters
-from mobs_cli.plots.canvas import (
-    BLUE,
-    DARK,
-    GREEN,
-    GREY,
-    ORANGE,
-    PURPLE,
-    RED,
-    SKY,
-    WIDTH,
-    Picture,
-    canvas,
-    plain,
-)
+from mobs_cli.plots.along import KnotFit
+from mobs_cli.plots.canvas import DARK, GREY, WIDTH, Picture, canvas, plain
+from mobs_cli.plots.levels import Level, level_panels, regression_panel, short_number, slope_title
 from mobs_cli.plots.response import ResponseView
 from mobs_cli.plots.summaries import beside, result_kappa
 from mobs_cli.screen.passes import scan_variants
@@ -41,7 +31,6 @@ from mobs_cli.screen.passes import scan_variants
 log = logging.getLogger(__name__)
 
 ASSUMED_KAPPA = (0.97, 0.01, 0.01, 0.01)
-COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 MOST_LEVELS = 12
 HYPOTHESES = ("no effect", "weights", "kernels", "both")
 
@@ -55,22 +44,7 @@ class VariantJob:
     result: str | None = None
     gene: tuple[str, ...] = ()
     """The two to show, of a multivariate baseline."""
-
-
-@dataclass(frozen=True)
-class Level:
-    code: int
-    name: str
-    rows: np.ndarray
-    draws: Draws
-
-    @property
-    def colour(self) -> str:
-        return COLOURS[self.code % len(COLOURS)]
-
-
-def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+    knots: int | None = None
 
 
 def _level_name(variant: Variant, code: int) -> str:
@@ -81,74 +55,17 @@ def _level_name(variant: Variant, code: int) -> str:
     return f"{alleles[code > 1]}/{alleles[code > 0]}"
 
 
-def _levels(view: ResponseView, variant: Variant, kappa: np.ndarray) -> list[Level]:
+def _hypotheses(
+    view: ResponseView, patterns: Patterns, kappa: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Each draw picks a hypothesis by its own probabilities, so the densities average over all four."""
-    rng, calls = np.random.default_rng(0), variant.calls
-    factors = Kernel(view.family, view.draws).log_factors(calls[None])[..., 0]
-    cumulative = hypothesis_probabilities(factors, kappa).cumsum(axis=0)
-    hypotheses = (cumulative[:3] < rng.random(len(view.draws))).sum(axis=0)
-    return [
-        Level(
-            code,
-            _level_name(variant, code),
-            rows,
-            level_draws(view.family, view.draws, rows, hypotheses, rng),
-        )
-        for code in np.unique(calls[calls >= 0]).tolist()
-        for rows in [calls == code]
-    ]
-
-
-def _histograms(part: SubFigure, view: ResponseView, levels: list[Level]) -> None:
-    panels = part.subplots(len(levels), sharex=True)
-    for axes, level in zip(panels, levels, strict=True):
-        view.histogram(axes, 0, level.rows, level.draws, level.colour)
-        values = view.values[level.rows, 0]
-        spread = f", SD {_rounded(values.std(ddof=1))}" if len(values) > 1 else ""
-        axes.set_title(f"{level.name}: n = {len(values):,}, mean {_rounded(values.mean())}{spread}", pad=2)
-    # A handful of samples makes tall bars, which must not flatten the rest.
-    enough = min(20, max(level.rows.sum() for level in levels))
-    top = max(a.get_ylim()[1] for a, level in zip(panels, levels, strict=True) if level.rows.sum() >= enough)
-    for axes in panels:
-        axes.set_ylim(0, max(top, axes.get_ylim()[1]))
-    panels[-1].set_xlabel(view.unit)
-    part.supylabel("Density")
-    handles = panels[0].get_legend_handles_labels()
-    part.legend(*handles, loc="outside lower center", ncols=4, columnspacing=1, handlelength=1.5)
-
-
-def _scatters(part: SubFigure, view: ResponseView, levels: list[Level], pair: list[int]) -> None:
-    panels = part.subplots(-(-len(levels) // 3), min(3, len(levels)), sharex=True, sharey=True, squeeze=False)
-    for axes, level in zip(panels.flat, levels, strict=False):
-        view.scatter(axes, pair, level.rows, level.draws, level.colour)
-        values = view.values[level.rows][:, pair]
-        varies = len(values) > 2 and np.ptp(values, axis=0).all()
-        correlation = f", r = {np.corrcoef(values.T)[0, 1]:.2f}" if varies else ""
-        axes.set_title(f"{level.name}: n = {len(values):,}{correlation}")
-    for axes in panels.flat[len(levels) :]:
-        axes.set_visible(False)
-    part.supylabel(plain(view.genes[pair[1]], 24))
-    part.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-
-
-def _regression(axes: Axes, view: ResponseView, levels: list[Level], linear: np.ndarray) -> None:
-    sizes, rng = view.response.cohort.size_factors, np.random.default_rng(0)
-    values = view.values[:, 0] / (1 if sizes is None else sizes)
-    codes = np.array([level.code for level in levels])
-    for level in levels:
-        own = values[level.rows]
-        x = level.code + rng.uniform(-0.25, 0.25, len(own))
-        axes.plot(x, own, "o", color=level.colour, markersize=2.2, alpha=0.7, rasterized=len(own) > 2000)
-    beta, error, p_value = linear
-    if np.isnan(beta):
-        axes.set_title("Regression: none is possible")
+    if isinstance(patterns, WeightedPatterns):
+        kernel = WeightedKernel(view.family, view.draws)
+        factors = kernel.log_factors(patterns.memberships, range(len(view.draws)), np.zeros(1, np.intp))
     else:
-        centre = np.average(codes, weights=[level.rows.sum() for level in levels])
-        middle, ends = values[np.any([level.rows for level in levels], axis=0)].mean(), codes[[0, -1]]
-        axes.plot(ends, middle + beta * (ends - centre), color=DARK, linewidth=1)
-        axes.set_title(f"Regression: P = {max(p_value, SMALLEST):.2g}\nslope {beta:.3g}, SE {error:.2g}")
-    axes.set_xticks(codes, [level.name.removeprefix("level ") for level in levels])
-    axes.set_ylabel(view.unit.split(" (")[0] + " / size factor" * (sizes is not None))
+        factors = Kernel(view.family, view.draws).log_factors(patterns.calls())
+    cumulative = hypothesis_probabilities(factors[..., 0], kappa).cumsum(axis=0)
+    return (cumulative[:3] < rng.random(len(view.draws))).sum(axis=0)
 
 
 def _probabilities(axes: Axes, rows: Rows, prior: str) -> None:
@@ -161,53 +78,63 @@ def _probabilities(axes: Axes, rows: Rows, prior: str) -> None:
     axes.invert_yaxis()
 
 
-def _pair(view: ResponseView, wanted: tuple[str, ...]) -> list[int]:
-    found = [
-        index for name in wanted for index, gene in enumerate(view.genes) if name in (gene, unversioned(gene))
-    ]
-    if wanted and not len(wanted) == len(found) == len(set(found)) == 2:
-        raise MobsError(
-            f"--gene picks two genes of a multivariate baseline, and this one has {some(view.genes, 20)}: "
-            "name two of them, or none"
-        )
-    return found or [0, 1]
-
-
-def draw_variant(
-    figure: Figure,
-    baseline: Baseline,
-    variant: Variant,
-    kappa: np.ndarray,
-    origin: str,
-    genes: tuple[str, ...],
-) -> None:
-    """The baseline's samples must be the variant's. `origin` says where kappa came from."""
+def _selected(variant: Variant, knots: int | None) -> Variants:
+    """The variant as `screen` takes it, or an error if there is nothing to draw."""
+    chunk = Chunk(b"", variant.calls[None], unordered=np.array([variant.unordered]))
+    if variant.values is not None:
+        chunk.values, chunk.continuous = variant.values[None], np.ones(1, bool)
+    chunk.probabilities = None if variant.probabilities is None else variant.probabilities[None]
+    selected = select_chunk(chunk, Filters(max_missing=1), knots=knots)
     count = len(np.unique(variant.calls[variant.calls >= 0]))
-    if not 2 <= count <= MOST_LEVELS:
+    if not len(selected.patterns) or count > MOST_LEVELS:
         raise MobsError(
             f"{variant.label} has {count} level{'s' * (count != 1)} among the baseline's samples: "
             f"choose a variant with 2 to {MOST_LEVELS}"
         )
-    selected = select_variants(variant.calls[None], Filters(max_missing=1))
+    return selected
+
+
+def _along(figure: Figure, fit: KnotFit, name: str, linear: np.ndarray) -> Axes:
+    """Gives an empty panel for the probabilities."""
+    figure.set_size_inches(WIDTH, 3.6)
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[2.1, 1]).flat
+    axes = left.add_subplot()
+    fit.draw(axes, linear[0])
+    axes.set(xlabel=name, title=slope_title(linear).replace("\n", ", "))
+    left.legend(loc="outside lower center", ncols=5, columnspacing=1, handlelength=1.5)
+    return right.add_subplot(right.add_gridspec(3, height_ratios=[1, 3, 1])[1])
+
+
+def draw_variant(
+    figure: Figure, baseline: Baseline, variant: Variant, kappa: np.ndarray, origin: str, job: VariantJob
+) -> None:
+    """The baseline's samples must be the variant's. `origin` says where kappa came from."""
+    selected, view, rng = _selected(variant, job.knots), ResponseView(baseline), np.random.default_rng(0)
     (rows,), _ = scan_variants(baseline, [selected], kappa, exact=True)
-    view = ResponseView(baseline)
-    levels, pair = _levels(view, variant, kappa), _pair(view, genes)
-    prior = f"{origin} kappa\n{', '.join(f'{value:.3g}' for value in kappa)}"
-    if len(view.genes) == 1:
-        figure.set_size_inches(WIDTH, max(4.3, count + 1))
-        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.7, 1]).flat
-        _histograms(left, view, levels)
-        above, below = right.subplots(2, height_ratios=[2.3, 1])
-        _regression(above, view, levels, np.full(3, np.nan) if variant.unordered else rows.linear[:, 0])
-    else:
-        height = 2 * -(-count // 3) + 0.6
-        figure.set_size_inches(WIDTH, height + 1.7)
-        top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[height, 1.5]).flat
-        _scatters(top, view, levels, pair)
-        below = bottom.add_subplot(bottom.add_gridspec(1, 3, width_ratios=[1, 2, 1])[1])
-    _probabilities(below, rows, prior)
-    missing = f" ({absent:,} missing)" if (absent := (variant.calls < 0).sum()) else ""
-    figure.suptitle(f"{plain(baseline.gene, 56)} by {plain(variant.label, 28)}{missing}")
+    patterns, linear, name = selected.patterns, rows.linear[:, 0], plain(variant.label, 28)
+    hypotheses, calls = _hypotheses(view, patterns, kappa, rng), patterns.calls()[0]
+    fit = None if variant.values is None else KnotFit(view, variant.values, job.knots or 0, hypotheses)
+    is_soft = isinstance(patterns, WeightedPatterns) and not fit
+    if fit and len(view.genes) == 1 and not view.labels[0] and not job.gene:
+        below = _along(figure, fit, name, linear)
+    else:  # each sample goes in the panel of its nearest call or knot
+        levels = [
+            Level(
+                code,
+                f"near {short_number(fit.knots[code])}" if fit else _level_name(variant, code),
+                calls == code,
+                level_draws(view.family, view.draws, calls == code, hypotheses, rng),
+            )
+            for code in np.unique(calls[calls >= 0]).tolist()
+        ]
+        above, below = level_panels(figure, view, levels, job.gene)
+        if above:
+            regression_panel(
+                above, view, levels, linear, expected_genotypes(patterns)[0, 0] if is_soft else None
+            )
+    _probabilities(below, rows, f"{origin} kappa\n{', '.join(f'{value:.3g}' for value in kappa)}")
+    notes = ["soft calls"] * is_soft + [f"{np.sum(calls < 0):,} missing"] * bool(calls.min() < 0)
+    figure.suptitle(f"{plain(baseline.gene, 56)} by {name}" + f" ({', '.join(notes)})" * bool(notes))
 
 
 def plot_variant(job: VariantJob, picture: Picture) -> None:
@@ -219,7 +146,7 @@ def plot_variant(job: VariantJob, picture: Picture) -> None:
         else:
             kappa, origin = job.kappa or ASSUMED_KAPPA, "the given" if job.kappa else "an assumed"
         (variant,) = find_variants(job.genotypes, [job.variant], baseline.samples, job.baseline)
-        draw_variant(figure, baseline.restrict(variant.samples), variant, np.array(kappa), origin, job.gene)
+        draw_variant(figure, baseline.restrict(variant.samples), variant, np.array(kappa), origin, job)
     if not (job.result or job.kappa):
         log.info(
             f"assumed kappa {','.join(map(str, kappa))}: for a screen's own probabilities, give --result"

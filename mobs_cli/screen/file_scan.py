@@ -12,7 +12,7 @@ import numpy as np
 from mobs_cli.baseline.stored import Baseline, load_baseline
 from mobs_cli.data.cohort_files import CohortFiles, SampleNames
 from mobs_cli.data.genotypes import GenotypeInput, shared_samples, warn_once
-from mobs_cli.data.variants import select_variants
+from mobs_cli.data.variants import select_chunk
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import Source, Task
 from mobs_cli.formats.results.variants import site_contigs
@@ -39,6 +39,7 @@ class ScanJob:
     shard: tuple[int, int] | None = None
     threads: int = 1
     config: str | None = None
+    knots: int | None = None
 
     def files(self) -> list[str | None]:
         return [*self.baselines, *self.genotypes.files(), *self.names.files(), self.config]
@@ -89,6 +90,12 @@ class FileScan:
         self._columns = [None if s == union else np.array([place[name] for name in s]) for s in sets]
         source.select(union)
         self.scans = [GeneScan(baseline, job.exact) for baseline in self.baselines]
+        if job.knots and source.field != "table":
+            raise MobsError(
+                f"{job.genotypes.name}: --knots is for tables of measurements: for dosages give --soft-calls"
+            )
+        for scan in self.scans if job.knots or job.genotypes.soft_calls else ():
+            scan.scorer.weighted_kernel()  # once, for all workers to share
         self.contigs = dict.fromkeys(source.contigs)
         """Those declared, then those seen so far."""
         self.skipped: Counter[str] = Counter()
@@ -96,7 +103,10 @@ class FileScan:
 
     def settings(self) -> dict[str, Any]:
         """The choices that priors and shards must share, whatever genotypes they read."""
-        return asdict(self.job.filters) | {
+        # Left out where they are off, as they are in files of format 1.
+        newer = {"soft_calls": self.job.genotypes.soft_calls, "knots": self.job.knots}
+        return {key: value for key, value in newer.items() if value} | {
+            **asdict(self.job.filters),
             "exact": self.job.exact,
             "field": self.source.field,
             "dosage_tolerance": self.job.genotypes.dosage_tolerance,
@@ -108,12 +118,7 @@ class FileScan:
     def _read(self, task: Task) -> tuple[FilteredChunk, _ChunkReport]:
         chunk = self.source.decode(task.payload)
         selected = [
-            select_variants(
-                chunk.calls if columns is None else chunk.calls.take(columns, axis=1),
-                self.job.filters,
-                chunk.unordered,
-            )
-            for columns in self._columns
+            select_chunk(chunk, self.job.filters, columns, self.job.knots) for columns in self._columns
         ]
         filtered = FilteredChunk(
             chunk.sites, [selected[index] for index in self._set_of], [None] * len(self.scans)

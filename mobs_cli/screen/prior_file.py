@@ -148,8 +148,8 @@ def pooled_priors(paths: Sequence[str], file_scan: FileScan, genotypes: str) -> 
             )
         if key := first_difference(file.settings, file_scan.settings()):
             raise MobsError(
-                f"{path}: it was made with --{key.replace('_', '-')} {file.settings.get(key)}, not "
-                f"{file_scan.settings().get(key)}: give fit-prior and screen the same flags"
+                f"{path}: it was made with --{key.replace('_', '-')} {file.settings.get(key, 'off')}, not "
+                f"{file_scan.settings().get(key, 'off')}: give fit-prior and screen the same flags"
             )
         for fingerprint in pools.keys() & file.evidence.keys():
             pools[fingerprint].add(path, file, file.evidence[fingerprint])

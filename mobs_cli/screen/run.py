@@ -81,9 +81,8 @@ class _Finisher:
     def _null(self, gene: int, filtered: FilteredChunk, observed: np.ndarray) -> PermutationFindings:
         scan, variants = self._scans[gene], filtered.variants[gene]
         rng = gene_rng(self._options.seed, scan.gene, "permutations")
-        calls = variants.patterns.calls()
         permuted = [
-            scan.strengths(calls.take(order, axis=1), self.priors[gene].cutoff)
+            scan.permuted_strengths(variants.patterns, order, self.priors[gene].cutoff)
             for order in scan.null.permutations(self._options.permutations, rng, self._blocks[gene])
         ]
         return PermutationFindings.of(observed, permuted, variants.repeats)

@@ -10,7 +10,8 @@ from mobs_cli.formats.results.variants import Rows
 from mobs_cli.model.bayes_factors.adaptive import AdaptiveScorer, strength_histogram
 from mobs_cli.model.bayes_factors.control import PermutedControl, variant_classes
 from mobs_cli.model.bayes_factors.kappa import factor_histogram
-from mobs_cli.model.bayes_factors.patterns import distinct
+from mobs_cli.model.bayes_factors.patterns import Patterns
+from mobs_cli.model.bayes_factors.weighted import permuted, slopes_of
 from mobs_cli.screen.prior import FactorHistograms, Prior
 
 KAPPA_PAIRS = 128_000  # of a variant and a draw, that kappa should rest on
@@ -67,18 +68,14 @@ class GeneScan:
                     )
         evidence.few = []
 
-    def strengths(self, calls: np.ndarray, cutoff: float | None) -> np.ndarray:
-        """LOG10_BF alone, on all draws where it may reach `cutoff`."""
-        patterns, index = distinct(calls)
-        return self.scorer.score(patterns, NO_SIGNAL, cutoff).log10_bf[index]
+    def permuted_strengths(self, patterns: Patterns, order: np.ndarray, cutoff: float | None) -> np.ndarray:
+        """LOG10_BF alone with the samples in this order, on all draws where it may reach `cutoff`."""
+        return self.scorer.score(permuted(patterns, order), NO_SIGNAL, cutoff).log10_bf
 
     def rows(self, variants: Variants, prior: Prior, first: np.ndarray | None = None) -> Rows:
         patterns = variants.patterns
         scores = self.scorer.score(patterns, prior.kappa, prior.cutoff, first)
-        if self._linear is None:
-            linear = np.full((3, len(patterns)), np.nan)
-        else:
-            linear = self._linear.test(patterns.calls(), patterns.counts)
+        linear = slopes_of(self._linear, patterns)
         if variants.unordered is not None:
             linear[:, variants.unordered] = np.nan
         values = (patterns.counts, scores.probabilities, scores.log10_bf, scores.draws, linear)

@@ -4,14 +4,31 @@ from typing import TYPE_CHECKING
 
 import click
 
+from mobs_cli import limits
 from mobs_cli.cli.options import cohort, common, groups, model, tables, variants
 
 if TYPE_CHECKING:
     from mobs_cli.screen.file_scan import ScanJob
 
 files = click.argument("files", metavar="BASELINE... GENOTYPES...", nargs=-1, required=True)
+knots = groups.together(
+    click.option(
+        "--knots",
+        type=click.IntRange(2, limits.MAX_KNOTS),
+        metavar="D",
+        help="Take a table's rows of measurements as continuous predictors, with this many knots. Try 4.",
+    ),
+    title=groups.VARIANTS,
+)
 shared = groups.together(
-    model.exact, variants.selection, cohort.samples, tables.text, common.shard, common.threads, common.general
+    model.exact,
+    variants.selection,
+    knots,
+    cohort.samples,
+    tables.text,
+    common.shard,
+    common.threads,
+    common.general,
 )
 
 
@@ -29,6 +46,16 @@ def sort_files(paths: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
     return tuple(path for path in paths if path not in genotypes + priors) or paths[:1], genotypes, priors
 
 
+def knot_count(flags: groups.Flags) -> int | None:
+    """A number between 0 and 2 may be a dosage or a measurement, so the flags must not ask for both."""
+    for flag, given in (("--soft-calls", flags["soft_calls"]), ("--field", flags["field"])):
+        if flags["knots"] and given:
+            raise click.UsageError(
+                f"--knots is for measurements and {flag} is for genotypes: give one of them."
+            )
+    return flags["knots"]
+
+
 def scan_job(baselines: tuple[str, ...], genotypes: tuple[str, ...], flags: groups.Flags) -> "ScanJob":
     from mobs_cli.screen.file_scan import ScanJob
 
@@ -41,4 +68,5 @@ def scan_job(baselines: tuple[str, ...], genotypes: tuple[str, ...], flags: grou
         flags["shard"],
         common.thread_count(flags),
         common.config_file(),
+        knot_count(flags),
     )

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import stdtr
 
+from mobs_cli.model.association.steps import StepProducts, step_moments
 from mobs_cli.model.null.adjust import residuals
 from mobs_cli.model.null.model import NullModel
 from mobs_cli.model.special import snap_to_grid
@@ -40,18 +41,30 @@ class LinearTest:
         # Spare bits keep the products exact for levels up to 127.
         columns = np.column_stack([self._y, self._basis]) * root[:, None]
         self._columns = snap_to_grid(columns, np.float64, spare_bits=7)
+        self._step_products = StepProducts(self._columns)
 
-    def test(self, calls: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """(3, variants): slope, standard error and two-sided p-value; nan where there is none."""
+    def test(self, calls: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+        """(3, variants): slope, standard error and two-sided p-value; nan where there is none.
+
+        Without `counts`, the rows are the `steps` of dosages or measurements.
+        """
         n, rank = self._basis.shape
-        absent = n - counts.sum(axis=1)
+        if counts is None:
+            absent, _, squares = step_moments(calls)
+        else:
+            absent, squares = (
+                n - counts.sum(axis=1),
+                counts @ np.arange(counts.shape[1], dtype=np.float64) ** 2,
+            )
         filled = calls * (calls >= 0) if absent.any() else calls
         products = np.empty((len(calls), rank + 1))
         step = max(32, VALUES_AT_ONCE // n)
         for start in range(0, len(calls), step):
             part = slice(start, start + step)
-            np.matmul(filled[part].astype(np.float64), self._columns, out=products[part])
-        squares = counts @ np.arange(counts.shape[1], dtype=np.float64) ** 2
+            if counts is None:
+                products[part] = self._step_products(filled[part])
+            else:
+                np.matmul(filled[part].astype(np.float64), self._columns, out=products[part])
         if self._weights is not None:
             squares = np.einsum("vn,vn,n->v", filled, filled, self._weights)
         fitted = products[:, 1:]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mobs_cli.model.association.linear import slopes
+from mobs_cli.model.association.steps import StepProducts, step_moments
 from mobs_cli.model.null.adjust import residuals
 from mobs_cli.model.special import snap_to_grid
 
@@ -20,17 +21,21 @@ class MixedModelTest:
         # One product gives g'y and the whitened g less the covariates. Spare bits keep it exact to level 127.
         columns = np.column_stack([whitener @ y, whitener - whitener @ basis @ basis.T])
         self._columns = snap_to_grid(columns, np.float64, spare_bits=7)
+        self._step_products = StepProducts(self._columns)
 
-    def test(self, calls: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """(3, variants): slope, standard error and two-sided p-value; nan where there is none."""
-        levels = np.arange(counts.shape[1], dtype=np.float64)
-        means = counts @ levels / np.maximum(counts.sum(axis=1), 1)
+    def test(self, calls: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+        """As `LinearTest.test`."""
+        absent, sums, squares = step_moments(calls)
+        means = sums / np.maximum(calls.shape[1] - absent, 1)
         gy, gg = np.empty((2, len(calls)))
         step = max(32, VALUES_AT_ONCE // calls.shape[1])
         for start in range(0, len(calls), step):
             part = slice(start, start + step)
-            products = np.maximum(calls[part], 0).astype(np.float64) @ self._columns
+            filled = np.maximum(calls[part], 0)
+            products = (
+                self._step_products(filled) if counts is None else filled.astype(np.float64) @ self._columns
+            )
             gaps = np.flatnonzero((calls[part] < 0).any(axis=1))
             products[gaps] += means[part][gaps, None] * ((calls[part][gaps] < 0) @ self._columns)
             gy[part], gg[part] = products[:, 0], np.einsum("vn,vn->v", products[:, 1:], products[:, 1:])
-        return slopes(gy, gg, self._squares, counts @ levels**2, self._freedom, self._unit)
+        return slopes(gy, gg, self._squares, squares, self._freedom, self._unit)

@@ -8,6 +8,8 @@ from mobs_cli.model.bayes_factors.balance import balanced_order, shared_factors
 from mobs_cli.model.bayes_factors.kappa import bin_value, hypothesis_probabilities, squash_bins
 from mobs_cli.model.bayes_factors.kernel import Kernel
 from mobs_cli.model.bayes_factors.patterns import Patterns
+from mobs_cli.model.bayes_factors.weighted import WeightedPatterns
+from mobs_cli.model.bayes_factors.weighted_kernel import WeightedKernel
 from mobs_cli.model.mixture.families.base import Family
 from mobs_cli.model.mixture.sampler import Draws
 from mobs_cli.model.special import fixed_mean, fixed_sd
@@ -77,7 +79,9 @@ class AdaptiveScorer:
         self.stages = (*early, len(draws))
         shared = shared_factors(family, draws)
         order = balanced_order(shared, STAGES[0])  # in exact mode too, so that sums have the same order
-        self.kernel = Kernel(family, draws.take(order))
+        self._draws = draws.take(order)
+        self.kernel = Kernel(family, self._draws)
+        self._weighted: WeightedKernel | None = None
         self._shared = shared[:, order]
         self._null = self._null_curves() if early else None
 
@@ -104,12 +108,22 @@ class AdaptiveScorer:
         """A LOG10_BF that the best of many unrelated variants will pass."""
         return self._null.top if self._null else -np.inf
 
+    def weighted_kernel(self) -> WeightedKernel:
+        """For soft calls and knots. It is built at the first call, which is best made before forking."""
+        self._weighted = self._weighted or WeightedKernel(self.kernel.family, self._draws)
+        return self._weighted
+
     def _groups(self, patterns: Patterns, size: int) -> np.ndarray:
         return (patterns.keys % np.uint64(self.kernel.draws // size)).astype(np.intp)
 
     def factors(self, patterns: Patterns, size: int) -> np.ndarray:
         """(2, size, patterns) log factors, each pattern on its own group of `size` draws."""
         shifts = self._groups(patterns, size) * size
+        if isinstance(patterns, WeightedPatterns):
+            soft = self.weighted_kernel().log_factors(
+                patterns.memberships, range(size), shifts[patterns.weighted]
+            )
+            return patterns.merged(lambda certain: self.factors(certain, size), soft)
         return self.kernel.log_factors(patterns.calls(), range(size), patterns.counts, shifts)
 
     def batches(self, count: int, size: int) -> list[slice]:

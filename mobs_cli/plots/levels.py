@@ -1,0 +1,132 @@
+"""The panels of `plot variant` that show a response at each level of a predictor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from mobs_cli.errors import MobsError
+from mobs_cli.formats.results.numbers import SMALLEST
+from mobs_cli.formats.tables.cells import some
+from mobs_cli.formats.tables.genes import unversioned
+from mobs_cli.model.mixture.sampler import Draws
+from mobs_cli.plots.canvas import BLUE, DARK, GREEN, ORANGE, PURPLE, RED, SKY, WIDTH, plain
+from mobs_cli.plots.response import ResponseView
+
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
+
+
+@dataclass(frozen=True)
+class Level:
+    code: int
+    name: str
+    rows: np.ndarray
+    draws: Draws
+
+    @property
+    def colour(self) -> str:
+        return COLOURS[self.code % len(COLOURS)]
+
+
+def short_number(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def _histograms(part: SubFigure, view: ResponseView, levels: list[Level]) -> None:
+    panels = part.subplots(len(levels), sharex=True, squeeze=False)[:, 0]
+    for axes, level in zip(panels, levels, strict=True):
+        view.histogram(axes, 0, level.rows, level.draws, level.colour)
+        values = view.values[level.rows, 0]
+        spread = f", SD {short_number(values.std(ddof=1))}" if len(values) > 1 else ""
+        moments = "" if view.labels[0] else f", mean {short_number(values.mean())}{spread}"
+        axes.set_title(f"{level.name}: n = {len(values):,}{moments}", pad=2)
+    # A handful of samples makes tall bars, which must not flatten the rest.
+    enough = min(20, max(level.rows.sum() for level in levels))
+    top = max(a.get_ylim()[1] for a, level in zip(panels, levels, strict=True) if level.rows.sum() >= enough)
+    for axes in panels:
+        axes.set_ylim(0, max(top, axes.get_ylim()[1]))
+    panels[-1].set_xlabel(view.unit)
+    part.supylabel("Density")
+    handles = panels[0].get_legend_handles_labels()
+    part.legend(*handles, loc="outside lower center", ncols=4, columnspacing=1, handlelength=1.5)
+
+
+def _scatters(part: SubFigure, view: ResponseView, levels: list[Level], pair: list[int]) -> None:
+    panels = part.subplots(-(-len(levels) // 3), min(3, len(levels)), sharex=True, sharey=True, squeeze=False)
+    for axes, level in zip(panels.flat, levels, strict=False):
+        view.scatter(axes, pair, level.rows, level.draws, level.colour)
+        values = view.values[level.rows][:, pair]
+        varies = len(values) > 2 and np.ptp(values, axis=0).all() and "label" not in np.take(view.kinds, pair)
+        correlation = f", r = {np.corrcoef(values.T)[0, 1]:.2f}" if varies else ""
+        axes.set_title(f"{level.name}: n = {len(values):,}{correlation}")
+    for axes in panels.flat[len(levels) :]:
+        axes.set_visible(False)
+    part.supylabel(plain(view.genes[pair[1]], 24))
+    part.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+
+
+def slope_title(linear: np.ndarray) -> str:
+    beta, error, p_value = linear
+    if np.isnan(beta):
+        return "Regression: none is possible"
+    return f"Regression: P = {max(p_value, SMALLEST):.2g}\nslope {beta:.3g}, SE {error:.2g}"
+
+
+def regression_panel(
+    axes: Axes, view: ResponseView, levels: list[Level], linear: np.ndarray, dosages: np.ndarray | None
+) -> None:
+    """Calls are jittered, and `dosages` are not."""
+    codes = np.array([level.code for level in levels])
+    axes.set_title(slope_title(linear))
+    if view.labels[0]:
+        view.shares(axes, codes, [level.rows for level in levels])
+    else:
+        sizes, rng = view.response.cohort.size_factors, np.random.default_rng(0)
+        values, x = view.values[:, 0] / (1 if sizes is None else sizes), np.full(len(view.values), np.nan)
+        for level in levels:
+            rows = level.rows
+            x[rows] = level.code if dosages is None else dosages[rows]
+            places = x[rows] + rng.uniform(-0.25, 0.25, rows.sum()) * (dosages is None)
+            many = len(places) > 2000
+            axes.plot(
+                places, values[rows], "o", color=level.colour, markersize=2.2, alpha=0.7, rasterized=many
+            )
+        ends, middle = np.array([np.nanmin(x), np.nanmax(x)]), values[~np.isnan(x)].mean()
+        if not np.isnan(linear[0]):
+            axes.plot(ends, middle + linear[0] * (ends - np.nanmean(x)), color=DARK, linewidth=1)
+        axes.set_ylabel(view.unit.split(" (")[0] + " / size factor" * (sizes is not None))
+    if dosages is None or view.labels[0]:
+        axes.set_xticks(codes, [level.name.removeprefix("level ").removeprefix("near ") for level in levels])
+    else:
+        axes.set_xlabel("Dosage")
+
+
+def _pair(view: ResponseView, wanted: tuple[str, ...], levels: list[Level]) -> list[int]:
+    found = [
+        index for name in wanted for index, gene in enumerate(view.genes) if name in (gene, unversioned(gene))
+    ]
+    if wanted and not len(wanted) == len(found) == len(set(found)) == 2:
+        raise MobsError(
+            f"--gene picks two genes of a multivariate baseline, and this one has {some(view.genes, 20)}: "
+            "name two of them, or none"
+        )
+    return found or view.telling_pair([level.rows for level in levels])
+
+
+def level_panels(
+    figure: Figure, view: ResponseView, levels: list[Level], genes: tuple[str, ...]
+) -> tuple[Axes | None, Axes]:
+    """A panel for each level. Gives empty panels for the regression, if any, and the probabilities."""
+    pair = _pair(view, genes, levels)
+    if len(view.genes) == 1:
+        figure.set_size_inches(WIDTH, max(4.3, len(levels) + 1))
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.7, 1]).flat
+        _histograms(left, view, levels)
+        above, below = right.subplots(2, height_ratios=[2.3, 1])
+        return above, below
+    height = 2 * -(-len(levels) // 3) + 0.6
+    figure.set_size_inches(WIDTH, height + 1.7)
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[height, 1.5]).flat
+    _scatters(top, view, levels, pair)
+    return None, bottom.add_subplot(bottom.add_gridspec(1, 3, width_ratios=[1, 2, 1])[1])
