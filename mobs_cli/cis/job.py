@@ -7,6 +7,8 @@ from mobs_cli.data.cohort_files import CohortFiles
 from mobs_cli.data.genotypes import GenotypeInput
 from mobs_cli.model.settings import Filters
 
+DEFAULT_FDR = 0.05
+
 
 @dataclass(frozen=True)
 class GeneSettings:
@@ -21,6 +23,7 @@ class GeneSettings:
     transform: str = "none"
     exact: bool = False
     kappa: tuple[float, ...] | None = None
+    fdr: float = DEFAULT_FDR
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,10 @@ class CisJob:
     threads: int = 1
     tmp_dir: str | None = None
     config: str | None = None
+    groups: str | None = None
+    significant: bool = False
+    resume: bool = False
 
     def files(self) -> list[str | None]:
-        own = [self.expression, self.genes, self.positions, self.config]
+        own = [self.expression, self.genes, self.positions, self.groups, self.config]
         return [*own, *self.cohort.files(), *self.genotypes.files()]

@@ -1,24 +1,25 @@
-"""The files of a `cis` run, for a run and for a merge alike: the gene table, the variants and the summary."""
+"""The files of a `cis` run, for a run and for a merge alike."""
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
+from mobs_cli.cis.census import Census
+from mobs_cli.cis.egenes import call_egenes, significant_lines
+from mobs_cli.cis.job import DEFAULT_FDR
+from mobs_cli.data.self_check import SelfCheck, inflation
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.results.genes import SUFFIX, GeneRow, as_written, genes_bytes
+from mobs_cli.formats.results.genes import SUFFIX, GeneRow, genes_bytes
 from mobs_cli.formats.results.summary import stamp, summary_path
 from mobs_cli.formats.results.variants import ResultFormat
 from mobs_cli.formats.tables.cells import some
-from mobs_cli.model.association.significance import q_values
 from mobs_cli.runtime.output import STDOUT, Outputs
 
 log = logging.getLogger(__name__)
 
-FDR = 0.05
+SIGNIFICANT, CANDIDATES = ".significant.tsv.gz", ".candidates.tsv.gz"
+"""A shard can't know the study's thresholds. It keeps the pairs that may pass them, under another name."""
 
 
 def variants_path(prefix: str, kind: str) -> str:
@@ -29,39 +30,28 @@ def variants_format(kind: str) -> ResultFormat:
     return ResultFormat(kind, compressed=True)
 
 
-def with_q_values(rows: Sequence[GeneRow]) -> list[GeneRow]:
-    """From P_GENE as the table shows it, so that a merge gets the same digits."""
-    q = iter(q_values(np.array([as_written(row.p_gene) for row in rows if row.tested])).tolist())
-    return [replace(row, q_value=next(q)) if row.tested else row for row in rows]
-
-
-def _counts(rows: Sequence[GeneRow], whole: bool) -> dict[str, Any]:
-    tested = [row for row in rows if row.tested]
-    counts: dict[str, Any] = {
-        "tested": len(tested),
-        "skipped": dict(Counter(row.skipped for row in rows if not row.tested)),
-    }
-    if whole:
-        found = [row for row in tested if row.q_value <= FDR]
-        counts |= {
-            "fdr": FDR,
-            "egenes": len(found),
-            "kinds": dict(Counter(row.kind for row in found).most_common()),
-        }
-    return counts
-
-
 class Report:
     """It opens its files at once, so that a bad prefix fails before the work."""
 
-    def __init__(self, outputs: Outputs, prefix: str, variants_kind: str | None) -> None:
+    def __init__(
+        self,
+        outputs: Outputs,
+        prefix: str,
+        variants_kind: str | None,
+        significant: bool = False,
+        shard: tuple[int, int] | None = None,
+    ) -> None:
         prefix = prefix.removesuffix(SUFFIX)
         if prefix in (STDOUT, "") or prefix.endswith("/"):
             raise MobsError(
                 f"-o {prefix}: `cis` writes several files: give the start of their names, such as out/study"
             )
+        self.whole = not shard or shard[1] == 1
         self._kind = variants_kind
         self._variants = outputs.open(variants_path(prefix, variants_kind)) if variants_kind else None
+        self._pairs = (
+            outputs.open(prefix + (SIGNIFICANT if self.whole else CANDIDATES)) if significant else None
+        )
         self._genes = outputs.open(prefix + SUFFIX)
         self._summary = outputs.open(summary_path(prefix))
         self._files: dict[str, Any] = {}
@@ -76,23 +66,72 @@ class Report:
             self._variants.write(form.footer())
             self._files["variants"] = stamp(self._variants) | layout
 
-    def finish(self, rows: Sequence[GeneRow], start: dict[str, Any]) -> None:
-        """`start` is the summary's heading. One shard of several gets no q-values."""
-        whole = not start["shard"] or start["shard"][1] == 1
-        rows = with_q_values(rows) if whole else rows
+    def _write_pairs(self, rows: Sequence[GeneRow], candidates: Iterable[bytes]) -> None:
+        if not self._pairs:
+            return
+        form, counts = variants_format("tsv"), []
+        self._pairs.write(form.header())
+        for row, lines in zip(rows, candidates, strict=True):
+            lines = significant_lines(lines, row) if self.whole else lines
+            self._pairs.write(form.encode(lines))
+            counts.append(lines.count(b"\n"))
+        self._pairs.write(form.footer())
+        # A group's pairs bear its members' names, so `merge` tells whose they are by counting.
+        lengths = {str(place): count for place, count in enumerate(counts) if count}
+        self._files["significant" if self.whole else "candidates"] = stamp(self._pairs) | {
+            "pairs": sum(counts),
+            "pairs_by_row": lengths,
+        }
+
+    def finish(
+        self,
+        rows: Sequence[GeneRow],
+        shapes: Mapping[str, tuple[float, float]],
+        candidates: Iterable[bytes],
+        start: dict[str, Any],
+        census: Census | None,
+        check: SelfCheck,
+    ) -> None:
+        """`candidates` has each row's lines, and `start` is the summary's heading.
+
+        One shard of several gets no q-values or thresholds. Its summary keeps what `merge` needs for them.
+        """
+        fdr, tested = start["run"].get("fdr", DEFAULT_FDR), sum(row.tested for row in rows)
+        counts = {"tested": tested, "skipped": dict(Counter(row.skipped for row in rows if not row.tested))}
+        more: dict[str, Any] = {}
+        if self.whole:
+            calls = call_egenes(rows, shapes, fdr)
+            rows, kinds = calls.rows, Counter(row.kind for row in calls.egenes)
+            counts |= {"fdr": fdr, "egenes": len(calls.egenes), "kinds": dict(kinds.most_common())}
+            counts |= {"p_gene_threshold": calls.level, "pi0": round(calls.null_share, 6)}
+        else:
+            more["smallest_p_shapes"] = {
+                str(place): list(shapes[row.gene]) for place, row in enumerate(rows) if row.gene in shapes
+            }
+        if census:
+            more |= {"variants": census.entry(), "inflation": inflation(census.p_histogram)}
+            more["p_histogram"] = census.p_histogram.tolist()
+        self._write_pairs(rows, candidates)
         self._genes.write(genes_bytes(rows))
-        counts = _counts(rows, whole)
-        self._summary.write_json(
-            start | {"genes": counts, "files": {"genes": stamp(self._genes)} | self._files}
-        )
-        for reason, count in counts["skipped"].items():
+        files = {"genes": stamp(self._genes)} | self._files
+        self._summary.write_json(start | {"genes": counts, "files": files} | more)
+
+        if census and (skipped := census.entry()["skipped"]):
+            reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items())
+            log.info(f"{census.used:,} variants used, and {census.skipped.total():,} skipped: {reasons}")
+        for reason, count in Counter(row.skipped for row in rows if not row.tested).items():
             names = some([row.gene for row in rows if row.skipped == reason])
             log.warning(f"{count:,} of {len(rows):,} genes skipped ({reason}): {names}")
-        if whole:
-            beyond = sum(row.q_value <= FDR and row.kind not in ("mean", "none") for row in rows)
-            found = (
-                f"{counts['egenes']:,} eGenes at {FDR:.0%} FDR, {beyond:,} with a change in variance or shape"
+        contigs = len({row.chrom for row in rows if row.tested})
+        for warning in (*check.relatives(), *check.signals(more.get("inflation"), contigs)):
+            log.warning(warning)
+        if self.whole:
+            beyond = sum(count for kind, count in kinds.items() if kind not in ("mean", "none"))
+            log.info(
+                f"{tested:,} genes tested: {len(calls.egenes):,} eGenes at {100 * fdr:g}% FDR, "
+                f"{beyond:,} with a change in variance or shape"
             )
         else:
-            found = "Q_VALUE comes with `mobs merge`"
-        log.info(f"{counts['tested']:,} genes tested: {found}")
+            log.info(f"{tested:,} genes tested: `mobs merge` gives the q-values")
+        if pairs := self._files.get("significant"):
+            log.info(f"{pairs['pairs']:,} pairs are under their eGene's threshold")

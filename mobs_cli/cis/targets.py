@@ -1,47 +1,109 @@
-"""The genes of a run: which are wanted, where they lie, their order, and a shard's share of them."""
+"""What a run tests: its genes or groups, where they lie, their order, and a shard's share of them."""
 
-import hashlib
 import logging
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from mobs_cli.cis.job import CisJob
+import numpy as np
+
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.regions import contig_key
-from mobs_cli.formats.tables.expression import Gene, open_expression, resolve_ids
-from mobs_cli.formats.tables.positions import place_genes
-from mobs_cli.formats.tables.samples import read_names
+from mobs_cli.formats.genotypes.contigs import contig_key
+from mobs_cli.formats.tables.cells import some
+from mobs_cli.formats.tables.genes import Gene, select_genes
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Targets:
-    samples: list[str]
-    genes: list[Gene]
-    """This shard's, with their values, in the order of the output."""
-    identity: str
-    """Of the genes and positions of all shards."""
+class Target:
+    """A row of the gene table: a gene, or a group of phenotypes that are tested together."""
+
+    id: str
+    phenotypes: tuple[Gene, ...]
+    chrom: str | None
+    first: int
+    last: int
+    """The lowest and highest of the phenotypes' anchors, or 0 without `chrom`."""
+    grouped: bool = False
+
+    @classmethod
+    def of(cls, gene: Gene) -> "Target":
+        placed = gene.anchor is not None
+        return cls(gene.id, (gene,), gene.chrom if placed else None, gene.anchor or 0, gene.anchor or 0)
+
+    def span(self, reach: int) -> tuple[int, int]:
+        """The first and last position of its window."""
+        return max(self.first - reach, 0), self.last + reach
+
+    def distances(self, positions: np.ndarray) -> np.ndarray:
+        return np.maximum(np.maximum(self.first - positions, positions - self.last), 0)
+
+    def weights(self, positions: np.ndarray, distance_scale: int | None) -> np.ndarray:
+        """The prior weight of variants there, not yet scaled to add to 1."""
+        return 1 / (1 + self.distances(positions) / (distance_scale or np.inf))
+
+    def with_values(self, values: Mapping[str, np.ndarray]) -> "Target":
+        return replace(self, phenotypes=tuple(replace(one, values=values[one.id]) for one in self.phenotypes))
 
 
-def _order(gene: Gene) -> tuple[bool, str, str, int, str]:
+def genome_order(target: Target) -> tuple[bool, str, str, int, str]:
     """Along the genome, with chromosome 2 before 10, whatever the table's order."""
-    key = contig_key(gene.chrom or "")
+    key = contig_key(target.chrom or "")
     padded = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), key)
-    return gene.anchor is None, padded, key, gene.anchor or 0, gene.id
+    return target.chrom is None, padded, key, target.first, target.id
 
 
-def _wanted(genes: list[Gene], job: CisJob) -> list[Gene]:
-    typed = [*job.gene, *(read_names(job.genes, job.cohort.table_options) if job.genes else ())]
-    if not typed:
-        return genes
-    ids = set(resolve_ids(typed, (gene.id for gene in genes), job.expression))
-    return [gene for gene in genes if gene.id in ids]
+def _group(name: str, members: list[Target], path: str) -> Target:
+    members.sort(key=genome_order)
+    placed = [member for member in members if member.chrom] or members
+    if contig_key(placed[0].chrom or "") != contig_key(placed[-1].chrom or ""):
+        raise MobsError(
+            f"{path}: group {name} has {placed[0].id} on {placed[0].chrom} and {placed[-1].id} on "
+            f"{placed[-1].chrom}: split it, as a group has one window"
+        )
+    phenotypes = tuple(member.phenotypes[0] for member in members)
+    return Target(name, phenotypes, placed[0].chrom, placed[0].first, placed[-1].last, grouped=True)
 
 
-def _log_anchor(genes: Sequence[Gene], window: int) -> None:
-    long = [gene for gene in genes if gene.start != gene.end]
+def _groups(genes: Sequence[Gene], groups: Mapping[str, str], path: str) -> list[Target]:
+    alone = [gene.id for gene in genes if gene.id not in groups]
+    if len(alone) == len(genes):
+        raise MobsError(
+            f"{path}: its first column names none of the phenotypes ({some(alone)}): give each phenotype's "
+            "ID, then its group's"
+        )
+    if alone:
+        log.warning(f"{path}: {len(alone):,} phenotypes are in no group, and are tested alone: {some(alone)}")
+    members = defaultdict(list)
+    for gene in genes:
+        members[groups.get(gene.id, gene.id)].append(Target.of(gene))
+    return [_group(name, found, path) for name, found in members.items()]
+
+
+def choose_targets(
+    genes: Sequence[Gene],
+    typed: Sequence[str],
+    table: str,
+    groups: Mapping[str, str] | None = None,
+    groups_name: str = "groups",
+) -> list[Target]:
+    """Those `typed`, or all, along the genome. `groups` gives each phenotype's group.
+
+    A group is chosen by its own ID or by any member's.
+    """
+    targets = list(map(Target.of, genes)) if groups is None else _groups(genes, groups, groups_name)
+    if typed:
+        named = {target.id for target in targets if target.grouped}.intersection(typed)
+        others = [name for name in typed if name not in named]
+        ids = {gene.id for gene in select_genes(genes, others, table)} if others else set()
+        targets = [t for t in targets if t.id in named or any(one.id in ids for one in t.phenotypes)]
+    return sorted(targets, key=genome_order)
+
+
+def log_anchor(targets: Sequence[Target], window: int) -> None:
+    long = [gene for target in targets for gene in target.phenotypes if gene.start != gene.end]
     reach = f"windows reach {window:,} bp each side of"
     if not long:
         log.info(f"{reach} each gene's position")
@@ -49,22 +111,3 @@ def _log_anchor(genes: Sequence[Gene], window: int) -> None:
         log.info(f"{reach} the transcription start: a gene's start, or its end on the - strand")
     else:
         log.warning(f"{reach} each interval's start, as the genes have no strand: add it for the true start")
-
-
-def load_targets(job: CisJob) -> Targets:
-    options = job.cohort.table_options
-    with open_expression(job.expression, options) as expression:
-        genes = _wanted(expression.index(), job)
-        genes = sorted(place_genes(genes, job.positions, options) if job.positions else genes, key=_order)
-        if genes[0].anchor is None:
-            raise MobsError(
-                f"{job.positions or job.expression}: no gene has a position: give a BED, or --positions FILE"
-            )
-        _log_anchor(genes, job.settings.window)
-        identity = hashlib.sha256(repr([_order(gene) for gene in genes]).encode()).hexdigest()[:16]
-        index, count = job.shard or (1, 1)
-        genes = genes[len(genes) * (index - 1) // count : len(genes) * index // count]
-        values = {gene.id: gene.values for gene in expression.genes({gene.id for gene in genes})}
-        return Targets(
-            expression.samples, [replace(gene, values=values[gene.id]) for gene in genes], identity
-        )

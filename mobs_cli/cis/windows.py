@@ -1,18 +1,20 @@
-"""One pass over sorted genotypes that hands each gene its window, and forgets what no gene still needs."""
+"""Sorted genotypes as they are read: each gene gets its window, and what no gene still needs is forgotten."""
 
-from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
 
+from mobs_cli.cis.targets import Target
+from mobs_cli.data.variants import Variants, select_variants
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.regions import contig_key
-from mobs_cli.formats.genotypes.source import Chunk, Region
-from mobs_cli.formats.tables.expression import Gene
+from mobs_cli.formats.genotypes.contigs import ContigKey, contig_key
+from mobs_cli.formats.genotypes.source import Chunk
+from mobs_cli.model.settings import Filters
 
 SORT = "sort them (bcftools sort), and join files of one contig (bcftools concat -a)"
+SITE_BYTES = 100  # of a site's line as a Python object, with its position
 
 
 @dataclass(frozen=True)
@@ -22,76 +24,109 @@ class Window:
     sites: list[bytes]
     positions: np.ndarray
     calls: np.ndarray
+    probabilities: np.ndarray | None = None
+    """As in a `Chunk`, with --soft-calls."""
+
+    def take(self, rows: slice) -> "Window":
+        probabilities = None if self.probabilities is None else self.probabilities[rows]
+        return Window(self.sites[rows], self.positions[rows], self.calls[rows], probabilities)
 
     def between(self, first: int, last: int) -> "Window":
-        rows = slice(*np.searchsorted(self.positions, [first, last + 1]))
-        return Window(self.sites[rows], self.positions[rows], self.calls[rows])
+        return self.take(slice(*np.searchsorted(self.positions, [first, last + 1])))
+
+    def of_samples(self, present: np.ndarray) -> "Window":
+        if present.all():
+            return self
+        probabilities = None if self.probabilities is None else self.probabilities.compress(present, axis=1)
+        return Window(self.sites, self.positions, self.calls.compress(present, axis=1), probabilities)
+
+    def variants(self, filters: Filters) -> Variants:
+        return select_variants(self.calls, filters, probabilities=self.probabilities)
+
+    @property
+    def contig(self) -> str:
+        return self.sites[0].partition(b"\t")[0].decode(errors="replace")
+
+    @property
+    def nbytes(self) -> int:
+        soft = 0 if self.probabilities is None else self.probabilities.nbytes
+        return self.calls.nbytes + soft + SITE_BYTES * len(self.sites)
 
 
-def window_of(gene: Gene, reach: int) -> tuple[int, int]:
-    """The first and last position."""
-    anchor = gene.anchor or 0
-    return max(anchor - reach, 0), anchor + reach
+def by_contig(chunk: Chunk) -> list[Window]:
+    lines = chunk.sites.split(b"\n")[:-1]
+    heads = [line.split(b"\t", 2) for line in lines]
+    whole = Window(
+        lines, np.array([int(cells[1]) for cells in heads], np.int64), chunk.calls, chunk.probabilities
+    )
+    blocks, start = [], 0
+    for _, group in groupby(cells[0] for cells in heads):
+        stop = start + len(list(group))
+        blocks.append(whole.take(slice(start, stop)))
+        start = stop
+    return blocks
 
 
-def regions_of(genes: Iterable[Gene], reach: int) -> tuple[Region, ...]:
-    spans = ((gene.chrom, *window_of(gene, reach)) for gene in genes if gene.chrom)
-    return tuple(Region(chrom, max(first, 1), last) for chrom, first, last in spans)
+class HeldVariants:
+    """The variants read so far that some gene may still need."""
 
+    def __init__(self, name: str, key: ContigKey = contig_key) -> None:
+        self._name, self.key = name, key
+        self._blocks: dict[str, list[Window]] = {}
+        self._current: str | None = None
+        self._reached = 0
+        self.nbytes = 0
 
-def _blocks(chunks: Iterable[Chunk], name: str) -> Iterator[tuple[str, Window]]:
-    """By `contig_key`. A variant out of order is an error, as its window may have gone."""
-    seen: set[str] = set()
-    current, reached = None, 0
-    for chunk in chunks:
-        lines, start = chunk.sites.split(b"\n")[:-1], 0
-        for contig, group in groupby((line.split(b"\t", 2) for line in lines), lambda cells: cells[0]):
-            positions = np.array([int(cells[1]) for cells in group], np.int64)
-            chrom = contig.decode(errors="replace")
-            if (key := contig_key(chrom)) != current:
-                if key in seen:
-                    raise MobsError(
-                        f"{name}: {chrom}:{positions[0]} comes after another contig's variants: {SORT}"
-                    )
-                seen.add(key)
-                current, reached = key, 0
-            before = np.append(reached, positions[:-1])
-            if len(back := np.flatnonzero(positions < before)):
+    def add(self, block: Window) -> None:
+        """A variant out of order is an error, as its window may have gone."""
+        chrom, positions = block.contig, block.positions
+        if (key := self.key(chrom)) != self._current:
+            if key in self._blocks:
                 raise MobsError(
-                    f"{name}: {chrom}:{positions[back[0]]} comes after {chrom}:{before[back[0]]}: {SORT}"
+                    f"{self._name}: {chrom}:{positions[0]} comes after another contig's variants: {SORT}"
                 )
-            rows = slice(start, start + len(positions))
-            start, reached = rows.stop, int(positions[-1])
-            yield key, Window(lines[rows], positions, chunk.calls[rows])
+            self._blocks[key], self._current, self._reached = [], key, 0
+        before = np.append(self._reached, positions[:-1])
+        if len(back := np.flatnonzero(positions < before)):
+            raise MobsError(
+                f"{self._name}: {chrom}:{positions[back[0]]} comes after {chrom}:{before[back[0]]}: {SORT}"
+            )
+        self._blocks[key].append(block)
+        self._reached = int(positions[-1])
+        self.nbytes += block.nbytes
+
+    def has_passed(self, target: Target, reach: int) -> bool:
+        """Whether all of its window has been read."""
+        if target.chrom is None:
+            return True
+        key = self.key(target.chrom)
+        return key in self._blocks and (key != self._current or target.span(reach)[1] < self._reached)
+
+    def parts(self, chrom: str | None, first: int, last: int) -> Iterator[Window]:
+        for block in self._blocks.get(self.key(chrom), ()) if chrom else ():
+            overlaps = block.positions[0] <= last and first <= block.positions[-1]
+            if overlaps and (part := block.between(first, last)).sites:
+                yield part
+
+    def window(self, target: Target, reach: int) -> Window | None:
+        parts = list(self.parts(target.chrom, *target.span(reach)))
+        return joined(parts) if parts else None
+
+    def forget_all_but(self, waiting: Iterable[Target], reach: int) -> None:
+        needed: dict[str, int] = {}
+        for target in waiting:
+            key, first = self.key(target.chrom or ""), target.span(reach)[0]
+            needed[key] = min(first, needed.get(key, first))
+        for key, blocks in self._blocks.items():
+            blocks[:] = [block for block in blocks if key in needed and block.positions[-1] >= needed[key]]
+        self.nbytes = sum(block.nbytes for blocks in self._blocks.values() for block in blocks)
 
 
-def _cut(held: Iterable[Window], span: tuple[int, int]) -> Window | None:
-    parts = [part for block in held if (part := block.between(*span)).sites]
-    if not parts:
-        return None
+def joined(parts: Sequence[Window]) -> Window:
+    soft = [part.probabilities for part in parts if part.probabilities is not None]
     return Window(
         [site for part in parts for site in part.sites],
         np.concatenate([part.positions for part in parts]),
         np.concatenate([part.calls for part in parts]),
+        np.concatenate(soft) if soft else None,
     )
-
-
-def windows(
-    genes: Sequence[Gene], reach: int, chunks: Iterable[Chunk], name: str
-) -> Iterator[tuple[int, Window | None]]:
-    """Each gene's place in `genes`, which ascend within a contig, and its variants, as they are read."""
-    waiting: dict[str | None, deque[tuple[int, tuple[int, int]]]] = defaultdict(deque)
-    for place, gene in enumerate(genes):
-        waiting[contig_key(gene.chrom) if gene.chrom else None].append((place, window_of(gene, reach)))
-    for key, group in groupby(_blocks(chunks, name), lambda pair: pair[0]):
-        queue = waiting.pop(key, deque())
-        held: deque[Window] = deque()
-        for _, block in group:
-            held.append(block)
-            while queue and queue[0][1][1] < block.positions[-1]:
-                place, span = queue.popleft()
-                yield place, _cut(held, span)
-            while held and (not queue or held[0].positions[-1] < queue[0][1][0]):
-                held.popleft()
-        yield from ((place, _cut(held, span)) for place, span in queue)
-    yield from ((place, None) for queue in waiting.values() for place, _ in queue)

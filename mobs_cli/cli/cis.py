@@ -4,21 +4,19 @@ from typing import Any
 
 import click
 
-from mobs_cli.cli.options import cohort, common, groups, model, variants
+from mobs_cli.cli.options import cohort, common, groups, model, study, variants
 from mobs_cli.cli.options.groups import GroupedCommand
 from mobs_cli.model.settings import Schedule
 
 SCHEDULE = Schedule(chains=16, draws=128, burn_in=200, thin=12)
-WINDOW, PERMUTATIONS = 1_000_000, 1000
+WINDOW, PERMUTATIONS, FDR = 1_000_000, 1000, 0.05
 LONGEST = 10**12
 
-genes = groups.together(
-    click.option("--genes", metavar="FILE", help="Only these genes, one ID a line."),
-    click.option("--gene", "-g", metavar="ID", multiple=True, help="Only this gene. Repeatable."),
+grouping = groups.together(
     click.option(
-        "--positions",
+        "--groups",
         metavar="FILE",
-        help="For a table without positions: a BED, or the columns GENE CHROM START [END] [STRAND].",
+        help="Test a group's phenotypes, such as a gene's introns, together. A line is an ID and its group.",
     ),
     title="Genes",
 )
@@ -41,11 +39,23 @@ test = groups.together(
         type=click.IntRange(1, LONGEST),
         metavar="BP",
         show_default="equal weights",
-        help="Favour variants near the gene: the weight has halved at this distance. Try 20000.",
+        help="Favour variants near the gene: the weight has halved at this distance. Recommended: 1300.",
+    ),
+    click.option(
+        "--fdr",
+        type=common.Share(0, 1, min_open=True, max_open=True),
+        metavar="Q",
+        default=FDR,
+        help="The false discovery rate at which eGenes are called and get their nominal thresholds.",
     ),
     title="The test",
 )
 variant_rows = groups.together(
+    click.option(
+        "--significant",
+        is_flag=True,
+        help="Write the pairs under their eGene's nominal threshold to PREFIX.significant.tsv.gz.",
+    ),
     click.option(
         "--write-variants", is_flag=True, help="Also write PREFIX.variants.tsv.gz, as do the next three."
     ),
@@ -62,7 +72,8 @@ variant_rows = groups.together(
 @click.argument("expression")
 @click.argument("genotypes", metavar="GENOTYPES...", nargs=-1, required=True)
 @click.option("--output", "-o", metavar="PREFIX", required=True, help="For PREFIX.genes.tsv and PREFIX.json.")
-@genes
+@study.genes
+@grouping
 @test
 @variant_rows
 @cohort.expression
@@ -73,6 +84,7 @@ variant_rows = groups.together(
 @model.schedule(SCHEDULE)
 @common.seed
 @common.shard
+@study.resume
 @common.threads
 @common.tmp_dir
 @common.general
@@ -104,6 +116,7 @@ def command(
         flags["transform"],
         flags["exact"],
         flags["kappa"],
+        flags["fdr"],
     )
     job = CisJob(
         expression,
@@ -119,5 +132,8 @@ def command(
         threads=common.thread_count(flags),
         tmp_dir=flags["tmp_dir"],
         config=common.config_file(),
+        groups=flags["groups"],
+        significant=flags["significant"],
+        resume=flags["resume"],
     )
     run_cis(job)

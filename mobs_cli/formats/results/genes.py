@@ -65,6 +65,8 @@ class GeneRow:
     phenotype: str = NO_TEXT
     """With groups, `gene` is the group, and this is the member that the lead describes."""
     group_size: int | None = None
+    p_shape_before: float = math.nan
+    shape_phenotype: str = NO_TEXT
 
     @property
     def tested(self) -> bool:
@@ -78,7 +80,7 @@ FIRST_COLUMNS = COLUMNS[:30]
 _FIELDS = {column.name.upper(): column for column in fields(GeneRow)}
 
 
-def _text(value: str | int | float | None) -> str:
+def cell_text(value: str | int | float | None) -> str:
     if isinstance(value, str):
         return escape(value)
     if isinstance(value, float):
@@ -88,11 +90,11 @@ def _text(value: str | int | float | None) -> str:
 
 def as_written(value: float) -> float:
     """What a reader of the table will get for `value`."""
-    return float(_text(value))
+    return float(cell_text(value))
 
 
 def genes_bytes(rows: Iterable[GeneRow]) -> bytes:
-    lines = [HEADER, *("\t".join(map(_text, astuple(row))) for row in rows)]
+    lines = [HEADER, *("\t".join(map(cell_text, astuple(row))) for row in rows)]
     return "".join(f"{line}\n" for line in lines).encode(errors="replace")
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-HIGHEST_DEGREE = 8
-"""Enough to follow four modes. Each further degree costs one more product, and some power."""
+HIGHEST_DEGREE = 6
+"""Enough to follow three modes. Each further degree costs one more product, and some power."""
 SPENT = 1e-6
 """With few distinct values, a feature that those before it explain but for this share is left at 0."""
 
@@ -37,11 +37,11 @@ EFFECTS = {
 
 
 def rank_features(y: np.ndarray) -> np.ndarray:
-    """(8, samples) uncorrelated rows of mean 0 and variance 1. Tied samples share their mean rank.
+    """(6, samples) uncorrelated rows of mean 0 and variance 1. Tied samples share their mean rank.
 
-    They are the normal score, its square, and the Legendre polynomials 3 to 8 of the rank, each less its
+    They are the normal score, its square, and the Legendre polynomials 3 to 6 of the rank, each less its
     regression on those before it. So a small shift shows in the first alone, and a small change of spread
-    not in the last six.
+    not in the last four.
     """
     _, level, sizes = np.unique(y, return_inverse=True, return_counts=True)
     share = (np.cumsum(sizes) - sizes / 2) / len(y)

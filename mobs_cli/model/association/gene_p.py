@@ -7,8 +7,8 @@ COUNTED = 10
 TAIL_SHARE = 0.1
 FEWEST_IN_TAIL = 30
 TIED = 1e-4
-LINEAR_WEIGHT = 0.7
-"""The linear test's share of the combined test. Most real effects are additive."""
+BELOW_COUNT = np.log(4)
+"""A fitted p-value is at least a quarter of the share of the other statistics that reach it."""
 
 
 def _log_counted(statistics: np.ndarray) -> np.ndarray:
@@ -22,15 +22,19 @@ def _extended(statistics: np.ndarray, scale: np.ndarray, rate: float) -> np.ndar
     log_p = _log_counted(statistics)
     last = np.argsort(statistics)[-COUNTED]
     beyond = log_p < log_p[last]
-    log_p[beyond] = log_p[last] - rate * (scale[beyond] - scale[last])
+    others = np.maximum(np.exp(log_p[beyond]) - 1 / len(log_p), 0).round(12)
+    with np.errstate(divide="ignore"):
+        lowest = np.log(others) - BELOW_COUNT
+    log_p[beyond] = np.maximum(log_p[last] - rate * (scale[beyond] - scale[last]), lowest)
     return log_p
 
 
-def log_p_values(statistics: np.ndarray) -> np.ndarray:
+def log_p_values(statistics: np.ndarray, floor: float = -np.inf) -> np.ndarray:
     """ln p of each of the observed and permuted log mean Bayes factors, which are all treated alike.
 
     A high mean is a usual background plus one large factor, so its excess over the median has a Pareto
     tail. Hill's estimator gives the exponent, without the largest value, which may be the real signal.
+    The first statistic's ln p is raised to `floor` (see `tail_bound`), but never past its plain count.
     """
     median = np.median(statistics)
     above = np.maximum(statistics - median, TIED)
@@ -39,15 +43,24 @@ def log_p_values(statistics: np.ndarray) -> np.ndarray:
     spread = np.mean(top[:-1] - top[-1])
     if spread < 0.1:  # a few tied values, as when one sample decides everything: there is no tail to fit
         return _log_counted(statistics)
-    return _extended(statistics, excess, 1 / spread)
+    log_p = _extended(statistics, excess, 1 / spread)
+    if floor > log_p[0]:
+        log_p[0] = max(log_p[0], min(floor, _log_counted(statistics)[0]))
+    return log_p
 
 
-def gene_log_p(statistics: np.ndarray) -> np.ndarray:
-    """(3, 1 + permutations): ln p of the linear, MOBS and combined tests, from `WindowTest.permute`.
+def combined_log_p(log_p: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """From several tests' (tests, 1 + permutations) `log_p_values`, those of the tests together.
 
     The combined statistic is a weighted mean of 1/p, ranked among the same permutations. Whatever the
     dependence, its tail falls as 1/x.
     """
-    linear, mobs = (log_p_values(row) for row in statistics)
-    both = np.logaddexp(np.log(LINEAR_WEIGHT) - linear, np.log(1 - LINEAR_WEIGHT) - mobs)
-    return np.stack([linear, mobs, _extended(both, both, 1.0)])
+    if len(log_p) == 1:
+        return log_p[0]
+    together = np.logaddexp.reduce(np.log(weights / weights.sum())[:, None] - log_p, axis=0)
+    return _extended(together, together, 1.0)
+
+
+def in_tail(statistics: np.ndarray) -> bool:
+    """Whether the first statistic's p-value will be fitted, and not counted."""
+    return bool(np.count_nonzero(statistics >= statistics[0]) < COUNTED)

@@ -1,106 +1,97 @@
-"""Two statistics of a whole window, linear and MOBS, for the data and for permutations of its samples.
+"""The statistics of whole windows, for the data and for permutations of its samples.
 
-Each is the log of a mean over variants of an approximate Bayes factor, so that linked variants and
-several signals add up. With covariates, the permuted response is regressed on them again, and so are the
-genotypes (Freedman and Lane's scheme).
+A test's statistic is the log of a weighted mean, over the window's variants, of an approximate Bayes factor,
+so that linked variants and several signals add up. One pass over the variants serves all the windows that
+hold them, if their genes share the tests' features.
 """
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from mobs_cli.model.bayes_factors.patterns import Patterns
-from mobs_cli.model.bayes_factors.second_order import LEVEL_SHARE
+from mobs_cli.model.association.regressors import FeatureTest, Regressors, arranged
 from mobs_cli.model.null.model import NullModel
 
-VALUES_AT_ONCE = 1 << 23
-FEWEST_AT_ONCE, MOST_AT_ONCE = 128, 1024
-PATTERNS_AT_ONCE = 192
-COLLINEAR = 1e-4
+FIRST_BATCH, BATCH = 128, 256
+"""Permutations are drawn in batches. The first two are short, as many genes are settled by them."""
+CACHED_BYTES = 64 << 20
 
 
-def level_codes(counts: np.ndarray, samples: int, tau_mu: float) -> np.ndarray:
-    """(3, variants, 4) values for the calls 0, 1, 2 and missing, each centred over the called samples.
+class Permutations:
+    """The tests' features in seeded orders. Equal seeds give equal orders, whatever the features."""
 
-    The first is the ALT count. The other two, u and v, make (u'd)^2 + (v'd)^2 the weighted sum over
-    the three levels of (x'd)^2, which saves a third of the product.
+    def __init__(self, tests: Mapping[str, FeatureTest], null: NullModel, count: int, seed: int) -> None:
+        self.tests, self._null, self._seed = dict(tests), null, seed
+        starts = [0, *(start for start in (FIRST_BATCH, *range(BATCH, count, BATCH)) if start < count)]
+        self.batches = [range(*ends) for ends in pairwise([*starts, count])]
+        self._kept: dict[range, dict[str, np.ndarray]] = {}
+
+    def features(self, batch: range) -> dict[str, np.ndarray]:
+        if batch in self._kept:
+            return self._kept[batch]
+        orders = self._null.permutations(len(batch), np.random.default_rng([self._seed, batch.start]))
+        return {name: arranged(test, orders, self._null) for name, test in self.tests.items()}
+
+    def keep(self) -> None:
+        """Hold as many batches as fit, for when they will be used again and again."""
+        room = CACHED_BYTES
+        for batch in self.batches:
+            features = self.features(batch)
+            if (room := room - sum(part.nbytes for part in features.values())) < 0:
+                return
+            self._kept[batch] = features
+
+
+@dataclass
+class WindowSums:
+    """What permutations give for some windows. Those of adjoining stretches of variants `add`."""
+
+    factors: np.ndarray
+    """(windows, tests, permutations): sums over variants of weight times Bayes factor.
+
+    They are float64 sums of terms that never vary, so how the variants were cut up shows only past the
+    fifteenth digit, nine below any that is written.
     """
-    shares = counts / counts.sum(axis=1, keepdims=True)
-    weights = (LEVEL_SHARE * samples + tau_mu) / (
-        counts + tau_mu
-    )  # the prior shrinks a level of N by N / (N + tau)
-    centred = np.eye(3) - shares[:, :, None]
-    values, vectors = np.linalg.eigh(centred.swapaxes(1, 2) @ (weights[:, :, None] * centred))
-    codes = np.zeros((3, len(counts), 4), np.float32)
-    codes[0, :, :3] = np.arange(3) - shares @ np.arange(3.0)[:, None]
-    codes[1:, :, :3] = (vectors[..., 1:] * np.sqrt(values[:, None, 1:])).transpose(2, 0, 1)
-    return codes
+    peaks: np.ndarray
+    """(windows, permutations): the best variant's log factor in the first test."""
+
+    @classmethod
+    def empty(cls, windows: int, tests: int, permutations: int) -> "WindowSums":
+        return cls(np.zeros((windows, tests, permutations)), np.zeros((windows, permutations), np.float32))
+
+    def add(self, windows: np.ndarray, other: "WindowSums") -> None:
+        self.factors[windows] += other.factors
+        self.peaks[windows] = np.maximum(self.peaks[windows], other.peaks)
+
+    def take(self, window: int) -> "WindowSums":
+        return WindowSums(self.factors[window : window + 1], self.peaks[window : window + 1])
 
 
-def _log_sum_exp(values: np.ndarray) -> np.ndarray:
-    """Over the first axis, overwriting `values`."""
-    peak = values.max(axis=0)
-    values -= peak
-    np.maximum(values, -60, out=values)  # subnormal results are slow
-    return peak + np.log(np.exp(values, out=values).sum(axis=0))
+def window_sums(
+    regressors: Regressors, weights: np.ndarray, permutations: Permutations, batches: list[range]
+) -> WindowSums:
+    """For consecutive `batches`. `weights` is (windows, patterns), and 0 for a pattern outside a window."""
+    tests, first = permutations.tests, batches[0].start
+    sums = WindowSums.empty(len(weights), len(tests), batches[-1].stop - first)
+    loadings = {name: regressors.loadings(test) for name, test in tests.items()}
+    inside = weights > 0
+    for batch in batches:
+        features, columns = permutations.features(batch), slice(batch.start - first, batch.stop - first)
+        for block in regressors.blocks:
+            for place, (name, test) in enumerate(tests.items()):
+                factors = regressors.block_factors(block, test.coding, loadings[name], features[name])
+                if place == 0:
+                    _raise_peaks(sums.peaks[:, columns], factors, inside[:, block])
+                sums.factors[:, place, columns] += weights[:, block] @ np.exp(factors, dtype=np.float64)
+    return sums
 
 
-class WindowTest:
-    def __init__(
-        self,
-        y: np.ndarray,
-        directions: np.ndarray,
-        null: NullModel,
-        patterns: Patterns,
-        weights: np.ndarray,
-        tau_mu: float,
-    ) -> None:
-        """With `leading_directions`, a prior weight for each pattern, and the baseline's `tau_mu`."""
-        features = np.vstack([y / y.std(), directions])
-        self._variances = features.var(axis=1).astype(np.float32)
-        self._features = null.residuals(features).astype(np.float32)
-        self._null, self._basis = null, null.basis.astype(np.float32)
-        self._patterns = patterns
-        self._codes = level_codes(patterns.counts, len(y), tau_mu)
-        self._log_weights = np.log(weights / weights.sum()).astype(np.float32)
-
-    def statistics(self, orders: np.ndarray) -> np.ndarray:
-        """(2, orders): the linear and the MOBS statistic with the samples' responses in each order."""
-        n, rank = self._basis.shape
-        features = self._null.residuals(self._features.take(orders, axis=1).reshape(-1, n))
-        features = features.reshape(-1, len(orders), n)
-        squares = np.maximum(
-            np.einsum("fpn,fpn->fp", features, features), 1e-6 * self._variances[:, None] + 1e-30
-        )
-        features *= np.sqrt((n - rank) * self._variances[:, None] / (2 * squares))[..., None]
-        total = np.full((2, len(orders)), -np.inf)
-        for start in range(0, len(self._patterns), PATTERNS_AT_ONCE):
-            total = np.logaddexp(total, self._block(slice(start, start + PATTERNS_AT_ONCE), features))
-        return total
-
-    def _block(self, part: slice, features: np.ndarray) -> np.ndarray:
-        calls = self._patterns.take(part).calls()
-        count, n = calls.shape
-        places = (calls & 3) + np.arange(0, 4 * count, 4)[:, None]
-        rows = self._codes[:, part].reshape(3, -1).take(places, axis=1, mode="wrap")
-        fitted = (rows.reshape(-1, n) @ self._basis).reshape(3, count, -1)
-        whole = np.einsum("cvn,cvn->cv", rows, rows)
-        left = whole - np.einsum("cvr,cvr->cv", fitted, fitted)
-        rows[0] /= np.sqrt(np.where(left[0] > COLLINEAR * whole[0], left[0], np.inf))[:, None]
-        linear = np.square(rows[0] @ features[0].T)
-        linear += self._log_weights[part, None]
-        products = (rows[1:].reshape(-1, n) @ features[1:].reshape(-1, n).T).reshape(
-            2, count, len(features) - 1, -1
-        )
-        mobs = np.einsum("cvfp,cvfp->vp", products, products)
-        expected = (left[1] + left[2]) * self._variances[1:].sum() / 2
-        mobs += (self._log_weights[part] - expected)[:, None]
-        return np.stack([_log_sum_exp(linear), _log_sum_exp(mobs)])
-
-    def permute(self, permutations: int, rng: np.random.Generator) -> np.ndarray:
-        """(2, 1 + permutations) statistics, the observed ones first."""
-        n = len(self._basis)
-        step = min(MOST_AT_ONCE, max(FEWEST_AT_ONCE, VALUES_AT_ONCE // self._features.size))
-        parts = []
-        for start in range(0, permutations + 1, step):
-            orders = self._null.permutations(min(step, permutations + 1 - start) - (start == 0), rng)
-            parts.append(self.statistics(orders if start else np.vstack([np.arange(n), orders])))
-        return np.concatenate(parts, axis=1)
+def _raise_peaks(peaks: np.ndarray, factors: np.ndarray, inside: np.ndarray) -> None:
+    """Most windows hold all of a block or none of it, and need no look at its variants one by one."""
+    whole = inside.all(axis=1)
+    if whole.any():
+        peaks[whole] = np.maximum(peaks[whole], factors.max(axis=0))
+    for window in np.flatnonzero(inside.any(axis=1) & ~whole):
+        peaks[window] = np.maximum(peaks[window], factors[inside[window]].max(axis=0))

@@ -9,7 +9,7 @@ from mobs_cli.model.association.features import EFFECTS, rank_features
 def test_features_are_orthonormal_and_depend_on_the_ranks_alone():
     y = np.random.default_rng(0).standard_normal(200).round(1)
     features = rank_features(y)
-    np.testing.assert_allclose(features @ features.T / 200, np.eye(8), atol=1e-10)
+    np.testing.assert_allclose(features @ features.T / 200, np.eye(6), atol=1e-10)
     np.testing.assert_allclose(features.mean(axis=1), 0, atol=1e-12)
     np.testing.assert_allclose(features[0], stats.zscore(stats.norm.ppf((stats.rankdata(y) - 0.5) / 200)))
     assert (rank_features(np.exp(y[::-1])) == features[:, ::-1]).all()
@@ -17,7 +17,7 @@ def test_features_are_orthonormal_and_depend_on_the_ranks_alone():
 
 def test_three_distinct_values_fill_only_two_features():
     features = rank_features(np.arange(30) % 3)
-    np.testing.assert_allclose(features.var(axis=1), [1, 1, 0, 0, 0, 0, 0, 0], atol=1e-12)
+    np.testing.assert_allclose(features.var(axis=1), [1, 1, 0, 0, 0, 0], atol=1e-12)
 
 
 def test_each_kind_of_change_shows_in_its_own_features():

@@ -1,0 +1,178 @@
+"""Variants as regressors: each one's approximate log Bayes factor against features of the response.
+
+A factor is the same to the last bit whichever variants and permutations are computed with it. Genotypes and
+features are rounded to grids on which every partial sum is exact, so the order that BLAS adds in is moot.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mobs_cli.model.association.features import EFFECTS, rank_features
+from mobs_cli.model.bayes_factors.patterns import Patterns
+from mobs_cli.model.bayes_factors.second_order import LEVEL_SHARE
+from mobs_cli.model.bayes_factors.weighted import WeightedPatterns, expected_genotypes
+from mobs_cli.model.null.model import NullModel
+
+GRID = 16
+"""Genotype rows are multiples of 1/16, which leaves room for dosages, and for a mean in place of no call."""
+SINGLE_PRECISION_SAMPLES = 8192  # up to here, float32 leaves a feature 60 steps or more to an SD
+PATTERNS_AT_ONCE = 384
+CACHED_BYTES = 32 << 20
+COLLINEAR = 1e-3
+"""A regressor is dropped if the covariates leave less than this share of it. Below, rounding would show."""
+LARGEST_FACTOR = 690.0  # its exponential still fits float64, and gives a p-value near 1e-300
+
+
+@dataclass(frozen=True)
+class FeatureTest:
+    """A variant's log factor is half the sum of the features' squared z-scores, each times its variance."""
+
+    features: np.ndarray
+    """(features, samples)."""
+    coding: str = "additive"
+    """`additive`, `genotypic` (see `Effect`), or `levels` for the second-order form of MOBS."""
+    tau_mu: float = 0.0
+    """The prior that shrinks each of the `levels`."""
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        return self.features.var(axis=1)
+
+
+def rank_tests(y: np.ndarray) -> dict[str, FeatureTest]:
+    features = rank_features(y)
+    return {name: FeatureTest(features[effect.features], effect.coding) for name, effect in EFFECTS.items()}
+
+
+def _precision(samples: int) -> tuple[type[np.floating], float]:
+    """The type of the products, and the steps to an SD at which a sum over all samples stays exact in it.
+
+    A feature with variance 1 has absolute values that add to at most `samples`, and a row is at most 2.
+    """
+    dtype = np.float32 if samples <= SINGLE_PRECISION_SAMPLES else np.float64
+    return dtype, 2.0 ** (np.finfo(dtype).nmant + 1) / (2.1 * GRID * samples)
+
+
+def genotype_rows(patterns: Patterns, dtype: type[np.floating] = np.float32) -> np.ndarray:
+    """(2, variants, samples): the ALT count and the heterozygotes' indicator, with the mean for no call.
+
+    Each is less its value for the commonest call, so that a rare variant's row is mostly 0.
+    """
+    commonest = patterns.counts.argmax(axis=1).astype(np.int8)[:, None]
+    usual = np.stack([commonest, commonest == 1])
+    if isinstance(patterns, WeightedPatterns) or (patterns.counts.sum(axis=1) < patterns.samples).any():
+        rows = expected_genotypes(patterns).astype(dtype, copy=False)
+        variant, sample = np.nonzero(np.isnan(rows[0]))
+        rows[:, variant, sample] = 0
+        rows[:, variant, sample] = (rows.sum(axis=2) / patterns.counts.sum(axis=1))[:, variant]
+        rows -= usual
+        rows *= GRID
+        return np.divide(np.rint(rows, out=rows), GRID, out=rows)
+    calls = patterns.calls()
+    return np.stack([calls - usual[0], (calls == 1).view(np.int8) - usual[1]], dtype=dtype)
+
+
+def arranged(test: FeatureTest, orders: np.ndarray | None, null: NullModel) -> np.ndarray:
+    """(features, orders, samples): the features in each order, or their own, ready for `log_factors`.
+
+    Each is regressed on the covariates anew and brought back to its length, as in Freedman and Lane's scheme.
+    """
+    n, rank = null.basis.shape
+    dtype, steps = _precision(n)
+    features = (test.features - test.features.mean(axis=1, keepdims=True)).astype(dtype)
+    moved = features[:, None] if orders is None else features.take(orders, axis=1)
+    moved = null.residuals(moved.reshape(-1, n)).reshape(moved.shape)
+    variances = test.variances[:, None]
+    squares = np.maximum(np.einsum("fpn,fpn->fp", moved, moved), 1e-6 * variances + 1e-30)
+    shares = variances / (variances.max() or 1)
+    moved *= (steps * np.sqrt((n - rank) * shares / squares)).astype(dtype)[..., None]
+    return np.rint(moved, out=moved)
+
+
+class Regressors:
+    """Patterns of calls, with their sums of squares and products after the covariates."""
+
+    def __init__(self, patterns: Patterns, null: NullModel) -> None:
+        self.patterns, self.null = patterns, null
+        n, count = patterns.samples, len(patterns)
+        self._type, self._steps = _precision(n)
+        self.blocks = [slice(start, start + PATTERNS_AT_ONCE) for start in range(0, count, PATTERNS_AT_ONCE)]
+        self._rows: dict[int, np.ndarray] = {}
+        # The intercept is taken out exactly, by the last column: rounding a constant would bias it.
+        scale = self._steps * np.sqrt(n)
+        columns = np.rint((null.basis - null.basis.mean(axis=0)) * scale)
+        columns = np.column_stack([columns, np.ones(n)]).astype(self._type)
+        units = np.append(np.full(null.basis.shape[1], 1 / scale), n**-0.5)
+        self.gram = np.empty((count, 2, 2))
+        self._whole = np.empty((count, 2))
+        for block in self.blocks:
+            rows = self.rows(block)
+            fitted = (rows.reshape(-1, n) @ columns).reshape(2, rows.shape[1], -1) * units
+            for i, j in ((0, 0), (0, 1), (1, 1)):
+                whole = np.einsum("vn,vn->v", rows[i], rows[j])
+                self.gram[block, i, j] = self.gram[block, j, i] = whole - (fitted[i] * fitted[j]).sum(axis=1)
+                self._whole[block, j] = whole
+
+    def rows(self, block: slice) -> np.ndarray:
+        """`genotype_rows` of one of `blocks`."""
+        if block.start in self._rows:
+            return self._rows[block.start]
+        rows = genotype_rows(self.patterns.take(block), self._type)
+        if (len(self._rows) + 1) * rows.nbytes <= CACHED_BYTES:
+            self._rows[block.start] = rows
+        return rows
+
+    def loadings(self, test: FeatureTest) -> np.ndarray:
+        """(4, variants): p, q, r and e, with a log factor of sum((p A + q H)^2 + (r H)^2) - e over features.
+
+        A and H are an `arranged` feature's products with the two genotype rows.
+        """
+        aa, ah, hh = self.gram[:, 0, 0], self.gram[:, 0, 1], self.gram[:, 1, 1]
+        p, q, r, expected = np.zeros((4, len(aa)))
+        if test.coding == "additive":
+            p = np.where(aa > COLLINEAR * self._whole[:, 0], aa, np.inf) ** -0.5
+        elif test.coding == "genotypic":  # H alone, then what A adds to it
+            hh = np.where(hh > COLLINEAR * self._whole[:, 1], hh, np.inf)
+            rest = aa - ah**2 / hh
+            p, r = np.where(rest > COLLINEAR * self._whole[:, 0], rest, np.inf) ** -0.5, hh**-0.5
+            q = -p * ah / hh
+        else:
+            # The three levels' sums are -(A + H) / 2, H and (A - H) / 2. The prior shrinks a level of N
+            # samples by N / (N + tau), and the features hold that shrinkage for a level of usual size.
+            usual = LEVEL_SHARE * self.patterns.samples
+            w0, w1, w2 = ((usual + test.tau_mu) / (self.patterns.counts + test.tau_mu)).T
+            p = np.sqrt(w0 + w2) / 2
+            q = (w0 - w2) / (4 * p)
+            r = np.sqrt(w1 + p * p - q * q)
+            expected = (p * p * aa + 2 * p * q * ah + (q * q + r * r) * hh) * test.variances.sum() / 2
+        unit = np.sqrt(test.variances.max() / 2) / self._steps
+        return np.stack([p * unit, q * unit, r * unit, expected]).astype(self._type)
+
+    def block_factors(
+        self, block: slice, coding: str, loadings: np.ndarray, features: np.ndarray
+    ) -> np.ndarray:
+        """(variants, orders) log factors for one of `blocks`, from `arranged` features."""
+        rows, (p, q, r, expected) = self.rows(block), loadings[:, block, None]
+        total = np.zeros((rows.shape[1], features.shape[1]), self._type)
+        for feature in features:  # one at a time, so that a product is squared while still in cache
+            a = rows[0] @ feature.T
+            if coding != "additive":
+                h = rows[1] @ feature.T
+                a *= p
+                a += q * h
+                h *= r
+                total += np.square(h, out=h)
+            total += np.square(a, out=a)
+        if coding == "additive":
+            total *= p * p
+        else:
+            total -= expected
+        return np.clip(total, -LARGEST_FACTOR, LARGEST_FACTOR, out=total)
+
+    def log_factors(self, test: FeatureTest) -> np.ndarray:
+        """Each variant's, for the samples in their own order."""
+        loadings, features = self.loadings(test), arranged(test, None, self.null)
+        parts = [self.block_factors(block, test.coding, loadings, features)[:, 0] for block in self.blocks]
+        return np.concatenate(parts).astype(np.float64)
