@@ -11,6 +11,7 @@ from mobs_cli.data.self_check import inflation
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf import writer as bgzf
 from mobs_cli.formats.results.genes import SUFFIX
+from mobs_cli.formats.results.parts import PAIRS_SUFFIX
 from mobs_cli.formats.results.summary import stamp, summary_path
 from mobs_cli.formats.tables.cells import some
 from mobs_cli.runtime.output import STDOUT, Outputs
@@ -19,7 +20,6 @@ from mobs_cli.trans.leads import Leads
 
 log = logging.getLogger(__name__)
 
-PAIRS_SUFFIX = ".pairs.tsv.gz"
 FDR = 0.05
 
 

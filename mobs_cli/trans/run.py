@@ -11,6 +11,7 @@ import numpy as np
 from mobs_cli.data.cohort import Cohort
 from mobs_cli.data.cohort_files import load_cohort, report_redundant
 from mobs_cli.data.gene_order import genome_order
+from mobs_cli.data.stamps import study_stamps
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.contigs import ContigKey, contig_matcher
 from mobs_cli.formats.genotypes.source import Source
@@ -97,19 +98,9 @@ def _settings(job: TransJob, source: Source) -> dict[str, Any]:
 
 
 def _stamps(job: TransJob, inputs: _Inputs) -> dict[str, InputStamp]:
-    """In the order of cause and effect: other samples make other values, and other values other PCs."""
-    cohort, files, table = inputs.cohort, job.cohort, input_name(job.expression)
-    places = [(gene.chrom, gene.start, gene.end, gene.strand) for gene in inputs.genes]
-    return {
-        "sample names": InputStamp(files.samples or table, fingerprint(cohort.samples)),
-        "gene names": InputStamp(job.genes or table, fingerprint(sorted(gene.id for gene in inputs.genes))),
-        "positions": InputStamp(job.positions or table, fingerprint(places)),
-        "expression": InputStamp(table, fingerprint(inputs.values)),
-        "covariates": InputStamp(files.covariates or table, fingerprint(cohort.covariates, cohort.strata)),
-        "kinship": InputStamp(
-            files.kinship or "--kinship", fingerprint(cohort.kinship and cohort.kinship.matrix)
-        ),
-    }
+    places = [(gene.id, gene.chrom, gene.start, gene.end, gene.strand) for gene in inputs.genes]
+    genes = InputStamp(job.genes or job.positions or input_name(job.expression), fingerprint(places))
+    return study_stamps(inputs.cohort, job.cohort, job.expression, genes, fingerprint(inputs.values))
 
 
 def _check_variants(job: TransJob, counts: VariantCounts) -> None:
@@ -165,8 +156,8 @@ def run_trans(job: TransJob) -> None:
         histograms = check_run(ranked, totals.counts)
 
         cohort = ranked.shared.cohort
-        run |= {"samples": len(cohort.samples), "covariate_count": len(cohort.covariate_names)}
-        run |= {role.replace(" ", "_"): stamp.fingerprint for role, stamp in stamps.items()}
+        run |= {"samples": len(cohort.samples), "covariates": len(cohort.covariate_names)}
+        run |= {f"{role.replace(' ', '_')}_digest": stamp.fingerprint for role, stamp in stamps.items()}
         variants = {"used": totals.counts.used, "skipped": dict(sorted(totals.counts.skipped.items()))}
         report.write_pairs(kept[key]["pairs"] for key in chunk_keys(kept))
         report.finish(heading("trans", run | {"genotypes": identity}, job.shard), leads, variants, histograms)
