@@ -9,6 +9,7 @@ from mobs_cli.baseline.fit import HIGHEST_SKEWNESS, HIGHEST_TIED_SHARE
 from mobs_cli.cis.gene_model import WindowScan
 from mobs_cli.cis.job import GeneSettings, VariantOutput
 from mobs_cli.cis.lead import described
+from mobs_cli.cis.locus.gene import analyse_locus
 from mobs_cli.cis.shared_null import PermutedWindow
 from mobs_cli.cis.targets import Target
 from mobs_cli.cis.tested import TestedGene, permutation_test
@@ -39,6 +40,8 @@ class GeneResult:
     contig: str | None = None
     variants: bytes = b""
     """Its compressed block of the per-variant file."""
+    locus: str = ""
+    """What --independent and --interaction found."""
 
     def record(self) -> dict[str, Any]:
         """For a `Checkpoint`."""
@@ -139,7 +142,9 @@ def analyse_target(
 
     # The study's level for genes is not known yet, but it can't exceed the FDR.
     loosest = 0.0
-    if tested.p_gene <= settings.fdr * ROUNDING:
+    may_be_egene = tested.p_gene <= settings.fdr * ROUNDING
+    result = replace(result, locus=analyse_locus(target, tested, may_be_egene))
+    if may_be_egene:
         samples, rank = tested.response.null.basis.shape
         shapes = smallest_p_shapes(tested.peaks, samples - rank)
         result = replace(result, shapes=shapes)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from mobs_cli.baseline.fit import FitSettings
+from mobs_cli.cis.locus.settings import LocusSettings
 from mobs_cli.data.cohort_files import CohortFiles
 from mobs_cli.data.genotypes import GenotypeInput
 from mobs_cli.model.settings import Filters
@@ -24,6 +25,7 @@ class GeneSettings:
     exact: bool = False
     kappa: tuple[float, ...] | None = None
     fdr: float = DEFAULT_FDR
+    locus: LocusSettings = field(default_factory=LocusSettings)
 
 
 @dataclass(frozen=True)

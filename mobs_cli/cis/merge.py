@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from mobs_cli.cis.census import Census
+from mobs_cli.cis.locus.files import SUFFIXES, stored_loci
+from mobs_cli.cis.locus.settings import LocusSettings
 from mobs_cli.cis.report import CANDIDATES, SIGNIFICANT, Report, variants_format, variants_path
 from mobs_cli.data.self_check import SelfCheck
 from mobs_cli.errors import MobsError
@@ -21,7 +23,14 @@ from mobs_cli.screen.merge import stored_rows
 
 log = logging.getLogger(__name__)
 
-COMPANIONS = (summary_path(""), variants_path("", "tsv"), variants_path("", "vcf"), SIGNIFICANT, CANDIDATES)
+COMPANIONS = (
+    summary_path(""),
+    variants_path("", "tsv"),
+    variants_path("", "vcf"),
+    SIGNIFICANT,
+    CANDIDATES,
+    *SUFFIXES.values(),
+)
 
 
 def _prefixes(paths: Sequence[str]) -> list[str]:
@@ -73,10 +82,12 @@ def merge_cis(parts: Sequence[str], prefix: str) -> None:
     shards = in_order([read_shard(name + SUFFIX, summary_path(name)) for name in prefixes])
     run, kind, contigs, tables, shapes = shards[0].summary["run"], None, [], [], {}
     census = Census() if "variants" in shards[0].summary else None  # format 1 took none
+    loci = []
     for part in shards:
         try:
             kind, own_contigs = _check(part)
             contigs += own_contigs
+            loci.append(stored_loci(part.path.removesuffix(SUFFIX), part.summary))
             tables.append(read_own_gene_table(part.path))
             for place, (a, b) in part.summary.get("smallest_p_shapes", {}).items():
                 shapes[tables[-1][int(place)].gene] = (float(a), float(b))
@@ -89,7 +100,7 @@ def merge_cis(parts: Sequence[str], prefix: str) -> None:
                 f"{path}: not a summary of `mobs cis` (no valid {error}): run its shard again"
             ) from error
     with Outputs([name + end for name in prefixes for end in (SUFFIX, *COMPANIONS)]) as outputs:
-        report = Report(outputs, prefix, kind, run.get("significant", False))
+        report = Report(outputs, prefix, kind, run.get("significant", False), locus=LocusSettings.of_run(run))
         report.write_variants(
             contigs, (block for part in shards for block in _variant_blocks(part, str(kind)))
         )
@@ -97,6 +108,7 @@ def merge_cis(parts: Sequence[str], prefix: str) -> None:
             list(chain.from_iterable(tables)),
             shapes,
             chain.from_iterable(map(_candidates, shards, map(len, tables))),
+            chain.from_iterable(loci),
             heading("cis", run, None),
             census,
             SelfCheck(np.empty((0, 0), np.int8), [], False),  # each shard has warned of its relatives

@@ -8,6 +8,8 @@ from typing import Any
 from mobs_cli.cis.census import Census
 from mobs_cli.cis.egenes import call_egenes, significant_lines
 from mobs_cli.cis.job import DEFAULT_FDR
+from mobs_cli.cis.locus.files import LocusFiles
+from mobs_cli.cis.locus.settings import LocusSettings
 from mobs_cli.data.self_check import SelfCheck, inflation
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.results.genes import SUFFIX, GeneRow, genes_bytes
@@ -40,6 +42,7 @@ class Report:
         variants_kind: str | None,
         significant: bool = False,
         shard: tuple[int, int] | None = None,
+        locus: LocusSettings | None = None,
     ) -> None:
         prefix = prefix.removesuffix(SUFFIX)
         if prefix in (STDOUT, "") or prefix.endswith("/"):
@@ -52,6 +55,7 @@ class Report:
         self._pairs = (
             outputs.open(prefix + (SIGNIFICANT if self.whole else CANDIDATES)) if significant else None
         )
+        self._loci = LocusFiles(outputs, prefix, locus or LocusSettings(), shard)
         self._genes = outputs.open(prefix + SUFFIX)
         self._summary = outputs.open(summary_path(prefix))
         self._files: dict[str, Any] = {}
@@ -88,11 +92,12 @@ class Report:
         rows: Sequence[GeneRow],
         shapes: Mapping[str, tuple[float, float]],
         candidates: Iterable[bytes],
+        loci: Iterable[str],
         start: dict[str, Any],
         census: Census | None,
         check: SelfCheck,
     ) -> None:
-        """`candidates` has each row's lines, and `start` is the summary's heading.
+        """`candidates` and `loci` have each row's lines and locus, and `start` is the summary's heading.
 
         One shard of several gets no q-values or thresholds. Its summary keeps what `merge` needs for them.
         """
@@ -111,9 +116,11 @@ class Report:
         if census:
             more |= {"variants": census.entry(), "inflation": inflation(census.p_histogram)}
             more["p_histogram"] = census.p_histogram.tolist()
+        rows = self._loci.finish(rows, loci, calls if self.whole else None, fdr)
+        more |= self._loci.counts
         self._write_pairs(rows, candidates)
         self._genes.write(genes_bytes(rows))
-        files = {"genes": stamp(self._genes)} | self._files
+        files = {"genes": stamp(self._genes)} | self._files | self._loci.stamps()
         self._summary.write_json(start | {"genes": counts, "files": files} | more)
 
         if census and (skipped := census.entry()["skipped"]):
@@ -133,5 +140,6 @@ class Report:
             )
         else:
             log.info(f"{tested:,} genes tested: `mobs merge` gives the q-values")
+        self._loci.log_findings()
         if pairs := self._files.get("significant"):
             log.info(f"{pairs['pairs']:,} pairs are under their eGene's threshold")

@@ -3,8 +3,8 @@
 import logging
 import time
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from typing import Any
 
@@ -43,7 +43,7 @@ def _window_stamp(window: Window | None) -> str:
 def _analyse(study: Study, kept: Checkpoint, census: Census) -> None:
     """Put every target's result in `kept`. Those that it has already must be of the same genotypes."""
     job, settings = study.job, study.job.settings
-    null = SharedNull(study.cohort, settings)
+    null = SharedNull(study.cohort, settings, settings.locus.independent)
 
     def work(target: Target, window: Window | None, shared: PermutedWindow | None) -> dict[str, Any]:
         result = analyse_target(
@@ -84,15 +84,15 @@ def check_and_warn(results: Sequence[GeneResult], table: str, whole: bool = True
         log.warning(f"in {len(names):,} gene{'s' * (len(names) > 1)} ({some(names)}), {text}")
 
 
-def run_cis(job: CisJob) -> None:
+def run_cis(job: CisJob, opened: Callable[[CisJob], AbstractContextManager[Study]] = open_study) -> None:
     start = time.monotonic()
     path = checkpoint_path(job.output.removesuffix(SUFFIX)) if job.resume else None
     refuse_overwriting([path] if path else [], job.files())
     # In this order, so that the checkpoint is deleted only once the outputs are in place.
     with Checkpoint(path, job.tmp_dir) as kept, Outputs(job.files()) as outputs:
         kind = job.variant_output.output_type if job.variant_output else None
-        report = Report(outputs, job.output, kind, job.significant, job.shard)
-        with open_study(job) as study:
+        report = Report(outputs, job.output, kind, job.significant, job.shard, job.settings.locus)
+        with opened(job) as study:
             kept.open(study.settings() | {"shard": job.shard}, study.stamps() if job.resume else {})
             _analyse(study, kept, census := Census())
 
@@ -100,7 +100,9 @@ def run_cis(job: CisJob) -> None:
             return GeneResult.from_record(kept[target.id]["result"])
 
         # The rows for variants stay on disk until they are written.
-        results = [replace(stored(target), candidates=b"", variants=b"") for target in study.targets]
+        results = [
+            replace(stored(target), candidates=b"", variants=b"", locus="") for target in study.targets
+        ]
         check_and_warn(results, job.expression, report.whole)
         contigs = (result.contig for result in results if result.contig)
         report.write_variants(contigs, (stored(target).variants for target in study.targets))
@@ -109,6 +111,7 @@ def run_cis(job: CisJob) -> None:
             [result.row for result in results],
             {result.row.gene: result.shapes for result in results if result.shapes},
             (stored(target).candidates for target in study.targets),
+            (stored(target).locus for target in study.targets),
             heading("cis", study.run_entry(), job.shard),
             census,
             check,
@@ -116,10 +119,10 @@ def run_cis(job: CisJob) -> None:
     log.info(f"finished in {time.monotonic() - start:.1f} s")
 
 
-def tested_gene(job: CisJob) -> TestedGene:
+def tested_gene(job: CisJob) -> tuple[Target, TestedGene]:
     """The job's one gene, tested as a whole run would test it."""
     with open_study(job) as study:
-        null, found = SharedNull(study.cohort, job.settings), []
+        null, found = SharedNull(study.cohort, job.settings, job.settings.locus.independent), []
 
         def work(target: Target, window: Window | None, shared: PermutedWindow | None) -> TestedGene:
             result, tested = permute_target(target, study.cohort, window, job.settings, shared)
@@ -130,5 +133,5 @@ def tested_gene(job: CisJob) -> TestedGene:
             return tested
 
         for targets, held in read_rounds(study, Census()):
-            found += [tested for _, tested in map_targets(work, targets, held, null, 1)]
+            found += list(map_targets(work, targets, held, null, 1))
     return found[0]

@@ -43,10 +43,11 @@ class Study:
     def settings(self) -> dict[str, Any]:
         """The choices that the shards of a run, and its attempts under --resume, have in common."""
         job, settings = self.job, asdict(self.job.settings)
-        fit, filters = settings.pop("fit"), settings.pop("filters")
+        fit, filters, locus = settings.pop("fit"), settings.pop("filters"), settings.pop("locus")
         return (
             settings
             | filters
+            | locus
             | fit["hyper"]
             | fit["schedule"]
             | {
@@ -111,8 +112,15 @@ def _open_genotypes(job: CisJob, targets: list[Target], contigs: tuple[str, ...]
     return job.genotypes.open(options)
 
 
+def with_interaction_column(job: CisJob, given: Cohort, kept: Cohort) -> CisJob:
+    """The job with --interaction as the name of a column of `kept`, which lacks redundant covariates."""
+    locus = job.settings.locus.resolved(given.covariate_names, kept.covariate_names, job.cohort.covariates)
+    return replace(job, settings=replace(job.settings, locus=locus))
+
+
 @contextmanager
 def open_study(job: CisJob) -> Iterator[Study]:
+    job.settings.locus.check(job.settings.family, job.genotypes.soft_calls)
     options, name = job.cohort.table_options, job.genotypes.name
     typed = [*job.gene, *(read_names(job.genes, options) if job.genes else ())]
     groups = read_sample_map(job.groups, options) if job.groups else None
@@ -141,6 +149,7 @@ def open_study(job: CisJob) -> Iterator[Study]:
             wanted = {gene.id for target in targets for gene in target.phenotypes} | {g.id for g in panel}
             values = {gene.id: gene.values[places] for gene in expression.genes(wanted)}
         cohort = given.without_redundant_covariates()
+        job = with_interaction_column(job, given, cohort)
         report_redundant(given, cohort)
         source.select(cohort.samples)
         log.info(

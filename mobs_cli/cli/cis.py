@@ -1,12 +1,15 @@
 """`mobs cis`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from mobs_cli.cli.options import cohort, common, groups, model, study, variants
+from mobs_cli.cli.options import cohort, common, groups, locus, model, study, variants
 from mobs_cli.cli.options.groups import GroupedCommand
 from mobs_cli.model.settings import Schedule
+
+if TYPE_CHECKING:
+    from mobs_cli.cis.job import GeneSettings
 
 SCHEDULE = Schedule(chains=16, draws=128, burn_in=200, thin=12)
 WINDOW, PERMUTATIONS, FDR = 1_000_000, 1000, 0.05
@@ -68,6 +71,24 @@ variant_rows = groups.together(
 )
 
 
+def gene_settings(flags: groups.Flags) -> "GeneSettings":
+    from mobs_cli.cis.job import GeneSettings
+
+    return GeneSettings(
+        model.fit_settings(flags),
+        flags["window"],
+        flags["permutations"],
+        flags["distance_scale"],
+        variants.filters(flags),
+        flags["family"],
+        flags["transform"],
+        flags["exact"],
+        flags["kappa"],
+        flags["fdr"],
+        locus.settings(flags),
+    )
+
+
 @click.command("cis", cls=GroupedCommand, everyday=("covariates", "transform", "threads"))
 @click.argument("expression")
 @click.argument("genotypes", metavar="GENOTYPES...", nargs=-1, required=True)
@@ -75,6 +96,7 @@ variant_rows = groups.together(
 @study.genes
 @grouping
 @test
+@locus.options
 @variant_rows
 @cohort.expression
 @variants.selection
@@ -100,29 +122,17 @@ def command(
     Example:
       mobs cis genes.bed.gz genotypes.vcf.gz --covariates pcs.txt --transform rank-normal -o study
     """
-    from mobs_cli.cis.job import CisJob, GeneSettings, VariantOutput
+    from mobs_cli.cis.job import CisJob, VariantOutput
     from mobs_cli.cis.run import run_cis
 
     rows = {
         name: flags[name] for name in ("output_type", "max_p_null", "max_p_linear") if flags[name] is not None
     }
-    settings = GeneSettings(
-        model.fit_settings(flags),
-        flags["window"],
-        flags["permutations"],
-        flags["distance_scale"],
-        variants.filters(flags),
-        flags["family"],
-        flags["transform"],
-        flags["exact"],
-        flags["kappa"],
-        flags["fdr"],
-    )
     job = CisJob(
         expression,
         variants.genotype_input(genotypes, flags),
         output,
-        settings,
+        gene_settings(flags),
         cohort.cohort_files(flags),
         genes=flags["genes"],
         gene=flags["gene"],

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mobs_cli.cli.options import common, groups, model, scanning, tables, variants
+from mobs_cli.cli import cis
+from mobs_cli.cli.options import cohort, common, groups, model, scanning, study, tables, variants
 from mobs_cli.cli.options.groups import GroupedCommand
 
 if TYPE_CHECKING:
@@ -124,6 +125,51 @@ def variant_command(baseline: str, paths: tuple[str, ...], variant: str, **flags
         scanning.knot_count(flags),
     )
     plot_variant(job, _picture(flags))
+
+
+@command.command("locus", cls=GroupedCommand, everyday=("covariates", "transform"))
+@click.argument("expression")
+@click.argument("paths", metavar="GENOTYPES...", nargs=-1, required=True)
+@click.option("--gene", "-g", metavar="ID", required=True, help="The gene, group or member to draw.")
+@click.option(
+    "--result",
+    metavar="PREFIX",
+    show_default="those with P_SIGNAL up to --fdr",
+    help="Show the signals that this run of `cis --independent` found.",
+)
+@study.positions
+@cis.grouping
+@cis.test
+@cohort.expression
+@variants.selection
+@model.hyperparameters
+@model.schedule(cis.SCHEDULE)
+@common.seed
+@picture_options
+def locus_command(expression: str, paths: tuple[str, ...], gene: str, **flags: Any) -> None:
+    """One gene's window: its signals, their credible sets, and shape before and after they are removed.
+
+    It works the gene out again, so give it the inputs and flags that `mobs cis` had.
+
+    \b
+    Example:
+      mobs plot locus genes.bed.gz genotypes.vcf.gz --transform rank-normal -g RRP7A --result study -o a.png
+    """
+    from mobs_cli.cis.job import CisJob
+    from mobs_cli.plots.locus import plot_locus
+
+    fixed = {"independent": True, "interaction": None, "exact": False, "kappa": None}
+    job = CisJob(
+        expression,
+        variants.genotype_input(paths, flags),
+        flags["output"],
+        cis.gene_settings(flags | fixed),
+        cohort.cohort_files(flags),
+        gene=(gene,),
+        positions=flags["positions"],
+        groups=flags["groups"],
+    )
+    plot_locus(job, flags["result"], _picture(flags))
 
 
 @command.command("genes", cls=GroupedCommand)

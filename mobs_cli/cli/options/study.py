@@ -4,14 +4,18 @@ from click import option
 
 from mobs_cli.cli.options.groups import RUNNING, together
 
-genes = together(
-    option("--genes", metavar="FILE", help="Only these genes, one ID or name a line."),
-    option("--gene", "-g", metavar="ID", multiple=True, help="Only this gene. Repeatable."),
+positions = together(
     option(
         "--positions",
         metavar="FILE",
         help="Where the genes lie: a GTF, GFF3, BED, or a table with named columns.",
     ),
+    title="Genes",
+)
+genes = together(
+    option("--genes", metavar="FILE", help="Only these genes, one ID or name a line."),
+    option("--gene", "-g", metavar="ID", multiple=True, help="Only this gene. Repeatable."),
+    positions,
     title="Genes",
 )
 resume = together(

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mobs_cli.model.null.kinship import Kinship
+
 COLLINEAR = 1e-3
 """A code with less than this share of its variance left is not tested. Float32 products limit it."""
 
@@ -26,6 +28,29 @@ def genotype_codes(calls: np.ndarray) -> np.ndarray:
     codes -= codes.sum(axis=2, keepdims=True) / np.maximum(called.sum(axis=1, keepdims=True), 1)
     codes *= called
     return codes
+
+
+class Whitening:
+    """Makes relatives independent, for generalised least squares. Without kinship it changes nothing.
+
+    It takes the symmetric root, as the null model does, so each column still stands for its own sample.
+    """
+
+    def __init__(self, kinship: Kinship | None = None, heritability: float | None = None) -> None:
+        self._root = None
+        if kinship and heritability:
+            self._root = kinship.whitener(heritability).astype(np.float32) @ kinship.spectrum.vectors.T
+
+    def __bool__(self) -> bool:
+        return self._root is not None
+
+    def rows(self, rows: np.ndarray) -> np.ndarray:
+        """(..., samples)."""
+        return rows if self._root is None else rows @ self._root
+
+    def basis(self, basis: np.ndarray) -> np.ndarray:
+        """Orthonormal (samples, rank) columns stay so."""
+        return basis if self._root is None else np.linalg.qr(self._root @ basis)[0]
 
 
 def _cross(codes: np.ndarray) -> np.ndarray:
@@ -66,6 +91,9 @@ class WindowDesign:
         """For weighted least squares, whose responses must be multiplied by the same 1 / SD."""
         basis = np.linalg.qr(self.basis * weights[:, None])[0]
         return WindowDesign(self.codes * weights.astype(np.float32), basis)
+
+    def whitened(self, whitening: Whitening) -> "WindowDesign":
+        return WindowDesign(whitening.rows(self.codes), whitening.basis(self.basis)) if whitening else self
 
     def linkage(self, index: int, others: np.ndarray) -> np.ndarray:
         """r² between one variant's ALT count and those of `others`."""
@@ -129,11 +157,12 @@ class Conditioned:
         return added, linkage
 
 
-def joint_slopes(rows: np.ndarray, y: np.ndarray, basis: np.ndarray) -> np.ndarray:
+def joint_slopes(rows: np.ndarray, y: np.ndarray, basis: np.ndarray, whitening: Whitening) -> np.ndarray:
     """(3, k): slopes, their standard errors, and their HC3 errors, of `y` on (k, samples) `rows` and `basis`.
 
     HC3 (MacKinnon and White 1985) stays right where the samples' variances differ.
     """
+    rows, y, basis = whitening.rows(rows), whitening.rows(y), whitening.basis(basis)
     x, y = rows.T - basis @ (rows @ basis).T, y - basis @ (y @ basis)
     lengths = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
     solve = np.linalg.pinv(x / lengths, rcond=1e-9) / lengths[:, None]

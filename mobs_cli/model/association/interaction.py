@@ -8,7 +8,7 @@ and Santos 2012). Permutations would not.
 
 import numpy as np
 
-from mobs_cli.model.association.conditional import COLLINEAR
+from mobs_cli.model.association.conditional import COLLINEAR, Whitening
 
 FEWEST_INFORMATIVE = 8
 """A product that rests on fewer samples than this, in effect, is not tested: one outlier could decide it."""
@@ -26,6 +26,7 @@ def interaction_scores(
     basis: np.ndarray,
     weights: np.ndarray,
     signs: np.ndarray,
+    whitening: Whitening,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each variant's robust z-score, or nan; and the window's statistic, observed and then for each flip.
 
@@ -33,17 +34,17 @@ def interaction_scores(
     (variants, samples), `basis` spans `covariate` too, and `signs` are (flips, samples).
     """
     covariate = ((covariate - covariate.mean()) / covariate.std()).astype(np.float32)
+    y, basis = whitening.rows(y), whitening.basis(basis)
     y = y - basis @ (y @ basis)
     y, basis = (y / (y.std() or 1.0)).astype(np.float32), basis.astype(np.float32)
-    kept = np.maximum(
-        1 - np.einsum("nr,nr->n", basis, basis), 0.05
-    )  # of a sample's variance, in its residual
+    # The share of each sample's variance that its residual keeps.
+    kept = np.maximum(1 - np.einsum("nr,nr->n", basis, basis), 0.05)
     flips = signs.astype(np.float32).T
     z = np.full(len(dosages), np.nan)
     flipped = np.zeros(len(signs))
     for start in range(0, len(dosages), VARIANTS_AT_ONCE):
         g = dosages[start : start + VARIANTS_AT_ONCE]
-        product = g * covariate
+        g, product = whitening.rows(g), whitening.rows(g * covariate)
         whole, whole_product = _dot(g, g), _dot(product, product)
         g, product = g - g @ basis @ basis.T, product - product @ basis @ basis.T
         squares = _dot(g, g)

@@ -9,14 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mobs_cli.model.association.conditional import WindowDesign, genotype_codes
+from mobs_cli.model.association.choices import Found
+from mobs_cli.model.association.conditional import Whitening, WindowDesign
 from mobs_cli.model.association.features import rank_features
 from mobs_cli.model.association.mean_signals import MeanSignals
 from mobs_cli.model.association.residual_null import ResidualNull
 from mobs_cli.model.association.spread_signals import SpreadSignals, log_sd_slope
 from mobs_cli.model.association.stabilise import rank_slopes, shift_noise, stabilised
-from mobs_cli.model.association.stepwise import Model, Signal, leads, worst_p
-from mobs_cli.model.null.model import NullModel
+from mobs_cli.model.association.stepwise import Signal, leads
+from mobs_cli.model.null.model import Adjusted, NullModel
 
 REMOVAL_LEVEL = 0.1
 """Mean signals only this sure are removed before the test of shape, as removing a false one is harmless."""
@@ -33,8 +34,8 @@ class LocusData:
     """(patterns, samples)."""
     values: np.ndarray
     """As measured, after log1p if the run takes it."""
-    y: np.ndarray
-    """`model`'s adjustment of them."""
+    adjusted: Adjusted
+    """By `model`."""
     model: NullModel
     """The rank-normal one, whatever the run's transform: every test here reads ranks."""
     raw: bool
@@ -43,16 +44,6 @@ class LocusData:
     lead_prior: np.ndarray
     """Each pattern's ln weight in the choice of a lead: that of its likeliest variant."""
     seed: int
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The signals, all of the mean or all of the spread, that a threshold of `p` or more keeps."""
-
-    p: float
-    signals: Model
-    probabilities: list[np.ndarray]
-    """For each signal, each pattern's probability of being its cause."""
 
 
 class Remainder:
@@ -76,7 +67,7 @@ class Remainder:
     def _spreads(self, values: np.ndarray) -> SpreadSignals:
         data = self._data
         if not len(self._effects):
-            return SpreadSignals(self._design, data.calls, data.y, data.null, data.lead_prior)
+            return SpreadSignals(self._design, data.calls, data.adjusted.y, data.null, data.lead_prior)
         residuals = values - self._basis @ (values @ self._basis)
         slopes = values @ self._solve + rank_slopes(residuals, self._adjusted)
         # The covariates are adjusted for afterwards, so that a strong effect is not divided by their spread.
@@ -128,12 +119,17 @@ class Remainder:
 
 
 class Locus:
-    def __init__(self, data: LocusData, level: float) -> None:
+    """Of one phenotype. The members of a group share their `design`."""
+
+    def __init__(self, data: LocusData, design: WindowDesign, level: float) -> None:
         """`level` is the loosest threshold that a signal may be held to."""
-        self.data, self._level = data, level
-        self.design = WindowDesign(genotype_codes(data.calls), data.model.basis)
-        self._scores = rank_features(data.y)[0]
-        self.means = MeanSignals(self.design, self._scores, data.null, data.lead_prior)
+        self.data, self.design, self._level = data, design, level
+        # Among relatives a variant's effect is whitened with the response, so its codes must be too.
+        adjusted = data.adjusted
+        whitening = Whitening(data.model.kinship, adjusted.heritability)
+        y = adjusted.y if adjusted.linear is None else adjusted.linear
+        self._scores = whitening.rows(rank_features(y)[0])
+        self.means = MeanSignals(design.whitened(whitening), self._scores, data.null, data.lead_prior)
         self.removed = self.means.search(max(level, REMOVAL_LEVEL))
         self.remainder = self.without()
 
@@ -149,43 +145,18 @@ class Locus:
         codes = self.design.codes[:, list(leads(self.removed))].reshape(-1, len(self._scores))
         return Remainder(self.data, self.design, np.vstack([codes.astype(np.float64), *more]))
 
-    def _choices(
-        self, search: MeanSignals | SpreadSignals, models: list[Model], floor: float
-    ) -> list[Choice]:
-        """Models that no threshold can take are left out, but for the last."""
-        wanted = [model for model in models if max(worst_p(model), floor) <= self._level] or models[-1:]
-        return [
-            Choice(
-                max(worst_p(model), floor),
-                tuple(Signal(signal.variant, signal.kind, max(signal.p, floor)) for signal in model),
-                [search.probabilities(model, place) for place in range(len(model))],
-            )
-            for model in wanted
-        ]
-
-    def choices(self) -> tuple[list[Choice], list[Choice]]:
-        """The mean signals and those of the spread, each from the loosest threshold to the strictest.
-
-        One of the two has a choice even if nothing passes, as an eGene must have a signal.
-        """
+    def found(self) -> tuple[Found, Found]:
+        """Its signals of the mean and those of the spread, at the loosest threshold."""
         remainder, means, model = self.remainder, self.means, self.removed
-        spreads = remainder.stable
-        found = spreads.search(self._level)
-        floor = remainder.measured.p_signal() if found else 0.0
-        widening = [s.variant for s in found if s.kind == "variance" and max(s.p, floor) <= CLEAR]
+        spreads = remainder.stable.search(self._level)
+        # A change of spread must show on both scales, so the measured one sets a floor to its p-value.
+        floor = remainder.measured.p_signal() if spreads else 0.0
+        widening = [s.variant for s in spreads if s.kind == "variance" and max(s.p, floor) <= CLEAR]
         if widening and model:
             # Least squares finds false mean signals among the samples that vary most. Weights cure that.
             slopes = np.array([remainder.log_sd_slope(variant) for variant in widening])
-            weights = np.exp(-slopes @ self.design.codes[0, widening])
-            scores = self._scores - self.design.basis @ (self._scores @ self.design.basis)
-            means = MeanSignals(
-                self.design.weighted(weights), scores * weights, self.data.null, self.data.lead_prior
-            )
+            weights, basis = np.exp(-slopes @ self.design.codes[0, widening]), means.design.basis
+            scores = (self._scores - basis @ (self._scores @ basis)) * weights
+            means = MeanSignals(means.design.weighted(weights), scores, self.data.null, self.data.lead_prior)
             model = means.search(self._level)
-        if not model and not found:
-            best = [signal for search in (means, spreads) if (signal := search.test(()))]
-            only = tuple(sorted(best, key=lambda signal: signal.p)[:1])
-            model, found = ((), only) if only and only[0].kind in ("variance", "shape") else (only, ())
-        return self._choices(means, means.smaller(model), 0), self._choices(
-            spreads, spreads.smaller(found), floor
-        )
+        return Found(means, model), Found(remainder.stable, spreads, floor)

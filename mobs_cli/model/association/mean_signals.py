@@ -13,7 +13,7 @@ import numpy as np
 from mobs_cli.model.association.conditional import Conditioned, WindowDesign
 from mobs_cli.model.association.credible_sets import mean_log_factors, posterior
 from mobs_cli.model.association.residual_null import ResidualNull
-from mobs_cli.model.association.stepwise import Model, Signal, leads, select, settle, smaller_models
+from mobs_cli.model.association.stepwise import Model, Signal, leads, select, settle
 
 MOST_SIGNALS = 10
 SPARE_FREEDOM = 10
@@ -38,7 +38,7 @@ class MeanSignals:
         self._given = cache(lambda variants: Conditioned(design, variants))
         self._scan = cache(self._scan_once)
         samples, rank = design.basis.shape
-        self._most = int(np.clip((samples - rank - SPARE_FREEDOM) // 2, 1, MOST_SIGNALS))
+        self.most = int(np.clip((samples - rank - SPARE_FREEDOM) // 2, 1, MOST_SIGNALS))
 
     def _scan_once(self, given: tuple[int, ...]) -> tuple[Signal | None, np.ndarray]:
         window = self._given(given)
@@ -59,6 +59,9 @@ class MeanSignals:
 
     def test(self, given: tuple[int, ...]) -> Signal | None:
         return self._scan(given)[0]
+
+    def p_signal(self, given: tuple[int, ...] = ()) -> float:
+        return best.p if (best := self.test(given)) else 1.0
 
     def log_factors(self, given: tuple[int, ...]) -> np.ndarray:
         return self._scan(given)[1]
@@ -102,7 +105,7 @@ class MeanSignals:
 
     def search(self, level: float) -> Model:
         """The signals that each pass `level` given the others."""
-        model = select(self.test, level, self._most)
+        model = select(self.test, level, self.most)
         seen = {leads(model)}
         for _ in range(MOST_EXCHANGES):
             places = [place for place, signal in enumerate(model) if signal.kind == "mean"]
@@ -112,19 +115,16 @@ class MeanSignals:
                 if self._linkage(model[one], model[other]) > LINKED
             ]
             outs += [(), *((place,) for place in places)]
-            tried = [self._exchange(model, out) for out in outs if len(model) - len(out) + 2 <= self._most]
+            tried = [self._exchange(model, out) for out in outs if len(model) - len(out) + 2 <= self.most]
             gain, proposal = max(tried, key=lambda pair: pair[0], default=(0.0, model))
             if gain < 1:
                 break
-            proposal = select(self.test, level, self._most, settle(self.test, proposal, level))
+            proposal = select(self.test, level, self.most, settle(self.test, proposal, level))
             if leads(proposal) in seen:
                 break
             model = proposal
             seen.add(leads(model))
         return model
-
-    def smaller(self, model: Model) -> list[Model]:
-        return smaller_models(self.test, model)
 
     def probabilities(self, model: Model, place: int) -> np.ndarray:
         """Each pattern's probability of causing one signal of `model`.
@@ -134,7 +134,8 @@ class MeanSignals:
         """
         log_weights = self._null.log_weights
         log_odds = self.log_factors(leads(model, place)) + log_weights
-        others = [other for other in range(len(model)) if other != place and model[other].kind == "mean"]
+        alike = ("mean", model[place].member)
+        others = [at for at, other in enumerate(model) if at != place and (other.kind, other.member) == alike]
         partner = max(others, key=lambda other: self._linkage(model[place], model[other]), default=None)
         if (
             partner is None
@@ -150,7 +151,6 @@ class MeanSignals:
         joint = -0.5 * window.freedom * np.log1p(-np.minimum(shares.astype(float), 1 - 1e-6))
         joint += log_weights[causes, None] + log_weights - 0.5 * np.log(np.maximum(1 - linkage, 0.05))
         joint[(linkage > 0.999) | ~window.tested] = -np.inf
-        joint[
-            :, theirs > log_odds - log_odds.max() + theirs.max()
-        ] = -np.inf  # the same pair, in the other order
+        swapped = theirs - theirs.max() > log_odds - log_odds.max()  # the same pair, in the other order
+        joint[:, swapped] = -np.inf
         return posterior(joint).sum(axis=0) if np.isfinite(joint).any() else posterior(log_odds)

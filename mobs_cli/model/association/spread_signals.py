@@ -9,10 +9,9 @@ from mobs_cli.model.association.conditional import Conditioned, WindowDesign
 from mobs_cli.model.association.credible_sets import posterior, shape_log_factors, variance_log_factors
 from mobs_cli.model.association.features import EFFECTS, rank_features
 from mobs_cli.model.association.residual_null import SPREADS, ResidualNull
-from mobs_cli.model.association.stepwise import Model, Signal, leads, select, smaller_models
+from mobs_cli.model.association.stepwise import Model, Signal, leads, select
 from mobs_cli.model.null.adjust import quantiles
 
-MOST_SIGNALS = 3
 SMALLEST_GROUP = 10
 """Fewer homozygotes than this are ranked with the heterozygotes."""
 LOG_FACTORS = {"variance": variance_log_factors, "shape": shape_log_factors}
@@ -35,6 +34,8 @@ def log_sd_slope(counts: np.ndarray, residuals: np.ndarray) -> float:
 
 
 class SpreadSignals:
+    most = 3
+
     def __init__(
         self,
         design: WindowDesign,
@@ -98,10 +99,7 @@ class SpreadSignals:
 
     def search(self, level: float) -> Model:
         # The test is far cheaper than the Bayes factors that choose a lead, and most genes fail it.
-        return select(self.test, level, MOST_SIGNALS) if self.p_signal() <= level else ()
-
-    def smaller(self, model: Model) -> list[Model]:
-        return smaller_models(self.test, model)
+        return select(self.test, level, self.most) if self.p_signal() <= level else ()
 
     def probabilities(self, model: Model, place: int) -> np.ndarray:
         return posterior(self._factors(leads(model, place)) + self._null.log_weights)

@@ -18,6 +18,8 @@ class Signal:
     kind: str
     p: float
     """For the whole window, given the model's other signals."""
+    member: int = 0
+    """Of a group of phenotypes, the one that shows it best."""
 
 
 Model = tuple[Signal, ...]

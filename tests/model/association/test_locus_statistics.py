@@ -5,7 +5,13 @@ import pytest
 from scipy import integrate, stats
 
 from mobs_cli.model.association import credible_sets as sets
-from mobs_cli.model.association.conditional import Conditioned, WindowDesign, genotype_codes, joint_slopes
+from mobs_cli.model.association.conditional import (
+    Conditioned,
+    Whitening,
+    WindowDesign,
+    genotype_codes,
+    joint_slopes,
+)
 from mobs_cli.model.association.gene_p import log_p_values
 from mobs_cli.model.association.interaction import interaction_scores
 from mobs_cli.model.association.spread_signals import genotype_groups, log_sd_slope
@@ -63,7 +69,7 @@ def test_joint_slopes_and_their_errors(window):
     rest, leverage = y - x @ solve @ y, np.diag(x @ solve)
     plain = np.diag(solve @ solve.T) * (rest @ rest) / (N - x.shape[1])
     hc3 = np.diag(solve @ np.diag((rest / (1 - leverage)) ** 2) @ solve.T)
-    assert joint_slopes(rows, y, design.basis) == pytest.approx(
+    assert joint_slopes(rows, y, design.basis, Whitening()) == pytest.approx(
         np.stack([solve @ y, plain**0.5, hc3**0.5])[:, :2]
     )
 
@@ -179,9 +185,11 @@ def test_interaction_holds_its_level_where_least_squares_does_not():
         y = calls[0] + covariate + noise * np.exp(0.5 * covariate) * 1.6 ** calls[0]
         for found, values in ((ours, y), (power, y + 1.5 * calls[0] * covariate)):
             found.append(
-                log_p_values(interaction_scores(counts, covariate, values, basis, weights, signs)[1])[0]
+                log_p_values(
+                    interaction_scores(counts, covariate, values, basis, weights, signs, Whitening())[1]
+                )[0]
             )
-        beta, error, _ = joint_slopes(np.stack([calls[0], calls[0] * covariate]), y, basis)[:, 1]
+        beta, error, _ = joint_slopes(np.stack([calls[0], calls[0] * covariate]), y, basis, Whitening())[:, 1]
         plain.append(abs(beta / error) > 1.96)
     assert 0.015 < np.mean(np.exp(ours) <= 0.05) < 0.085 < 0.12 < np.mean(plain)
     assert np.mean(np.exp(power) <= 0.05) > 0.7

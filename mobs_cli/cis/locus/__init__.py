@@ -1,0 +1,1 @@
+"""What a gene's window holds: `cis --independent` and `--interaction`."""

@@ -1,0 +1,191 @@
+"""`plot locus`: a gene's window, with its signals, and the evidence for shape with and without them."""
+
+import logging
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+
+from mobs_cli.cis.job import CisJob
+from mobs_cli.cis.locus.view import LocusView, ShapeTrack, locus_view
+from mobs_cli.formats.results.genes import SUFFIX
+from mobs_cli.formats.results.summary import summary_path
+from mobs_cli.plots.canvas import (
+    BLUE,
+    DARK,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    WIDTH,
+    Picture,
+    canvas,
+    plain,
+)
+
+log = logging.getLogger(__name__)
+
+SIGNAL_COLOURS = (RED, BLUE, GREEN, PURPLE, ORANGE, SKY)
+MARKERS = "osv^"
+LINKAGE_EDGES = (0, 0.2, 0.4, 0.6, 0.8, 1)
+LINKAGE_COLOURS = ListedColormap(["#C8C8C8", *colormaps["viridis_r"]([0.1, 0.4, 0.68, 0.97])])
+MB = 1e6
+
+
+def _name(site: str) -> str:
+    chrom, position, name, _, _ = site.split("\t")
+    return plain(f"{chrom}:{position}" if name == "." else name, 24)
+
+
+def _colour(number: int) -> str:
+    return SIGNAL_COLOURS[number % len(SIGNAL_COLOURS)]
+
+
+def _means(axes: Axes, view: LocusView) -> None:
+    order = np.argsort(view.linkage, kind="stable")
+    points = axes.scatter(
+        view.positions[order] / MB,
+        view.mean_evidence[order],
+        s=7,
+        c=view.linkage[order],
+        cmap=LINKAGE_COLOURS,
+        norm=BoundaryNorm(LINKAGE_EDGES, LINKAGE_COLOURS.N),
+        linewidths=0,
+        rasterized=True,
+    )
+    for number, signal in enumerate(view.signals):
+        lead = view.sites.index(signal.site)
+        point = (view.positions[lead] / MB, view.mean_evidence[lead])
+        axes.plot(
+            *point, "D", color=_colour(number), markersize=5, markeredgecolor="white", markeredgewidth=0.6
+        )
+        side = 1 if number % 2 == 0 else -1  # neighbouring leads are common
+        axes.annotate(
+            str(number + 1),
+            point,
+            (8 * side, 3),
+            textcoords="offset points",
+            color=_colour(number),
+            fontweight="bold",
+            ha="center",
+            bbox={"boxstyle": "circle,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.85},
+        )
+    axes.set(ylabel="-log10 p", ylim=(0, 1.12 * max(view.mean_evidence.max(), 4)))
+    axes.set_title("Change in the mean, one variant at a time")
+    inset = axes.inset_axes((1.015, 0.05, 0.022, 0.9))
+    axes.figure.colorbar(points, cax=inset, format="{x:g}").outline.set_visible(False)
+    inset.set_title("r²", loc="center", pad=4)
+    inset.tick_params(length=0, pad=2)
+
+
+def _sets(axes: Axes, view: LocusView) -> None:
+    for number, signal in enumerate(view.signals):
+        members = [line.split("\t") for line in signal.members.split("\n")[:-1]]
+        x, pip = np.array([(int(cells[1]) / MB, float(cells[-1])) for cells in members]).T
+        size = f"{len(members):,} variant{'s' * (len(members) > 1)}"
+        label = (
+            f"{number + 1}  {signal.kind}: {_name(signal.site)}\n    P = {signal.p_signal:.2g}, set of {size}"
+        )
+        axes.vlines(x, 0, pip, color=_colour(number), linewidth=0.5, rasterized=len(x) > 500)
+        marker = MARKERS[number % len(MARKERS)]
+        axes.plot(x, pip, marker, color=_colour(number), markersize=3.5, label=label, rasterized=len(x) > 500)
+    axes.set(ylabel="Probability", ylim=(0, 1.08 if not view.signals else None))
+    axes.set_title(f"95% credible sets of the signals with P up to {view.threshold:.2g}")
+    if not view.signals:
+        axes.text(
+            0.5, 0.5, "No signal: this is not an eGene", transform=axes.transAxes, ha="center", color=GREY
+        )
+
+
+def _shape(axes: Axes, view: LocusView, track: ShapeTrack, colour: str, title: str) -> None:
+    x = view.positions / MB
+    axes.plot(x, track.evidence, "o", color=colour, markersize=2.4, alpha=0.7, rasterized=True)
+    shown = (x[view.shape_lead], track.evidence[view.shape_lead])
+    axes.plot(*shown, "o", markersize=7, markerfacecolor="none", markeredgecolor=DARK, markeredgewidth=0.8)
+    top = max(view.before.evidence.max(), view.after.evidence.max(), 4)
+    axes.set(ylabel="-log10 p", ylim=(0, 1.12 * top), title=title)
+
+
+def _genotypes(axes: Axes, view: LocusView, variant: int, y: np.ndarray, colour: str) -> None:
+    """Each sample, with each genotype's mean and SD."""
+    calls, rng = view.calls[variant], np.random.default_rng(0)
+    ref, alt = view.sites[variant].split("\t")[3:]
+    alleles = (plain(ref), plain(alt)) if max(len(ref), len(alt)) <= 2 else ("R", "A")
+    levels, labels = np.unique(calls[calls >= 0]).tolist(), []
+    for level in levels:
+        own = y[calls == level]
+        x = level + rng.uniform(-0.27, 0.27, len(own))
+        axes.plot(x, own, "o", color=colour, markersize=1.9, alpha=0.65, rasterized=True)
+        labels.append(f"{alleles[level > 1]}/{alleles[level > 0]}")
+        if len(own) > 1:
+            sd = own.std(ddof=1)
+            axes.errorbar(level, own.mean(), sd, fmt="o", color=DARK, markersize=3, linewidth=1)
+            labels[-1] += f"\nSD {sd:.2f}"
+    axes.set_xticks(levels, labels)
+    axes.set(xlim=(levels[0] - 0.5, levels[-1] + 0.5), ylabel="Normal score")
+
+
+def draw_locus(figure: Figure, view: LocusView) -> None:
+    figure.set_size_inches(WIDTH, 7.2)
+    rows = figure.subplots(4, 2, width_ratios=[2.7, 1], height_ratios=[1.25, 1, 1, 1])
+    (means, lead), (sets, legend), (before, phantom), (after, left) = rows
+    _means(means, view)
+    _sets(sets, view)
+    removed = f"{view.removed} mean signal{'s' * (view.removed != 1)}"
+    kind = f" ({view.after.kind})" if view.after.p <= 0.05 else ""
+    titles = (
+        f"Change in variance or shape, as measured: P = {view.before.p:.2g} for the window",
+        (
+            f"The same with {removed} removed"
+            if view.removed
+            else "The same, as there is no mean signal to remove"
+        )
+        + f": P_SHAPE = {view.after.p:.2g}{kind}",
+    )
+    _shape(before, view, view.before, ORANGE, titles[0])
+    _shape(after, view, view.after, BLUE, titles[1])
+    first, last = view.positions[[0, -1]] / MB
+    margin = max(0.01 * (last - first), 1 / MB)
+    for axes in rows[:, 0]:
+        axes.axvline(view.anchor / MB, color=GREY, linestyle=":", linewidth=0.8, zorder=0)
+        axes.set_xlim(first - margin, last + margin)
+        axes.tick_params(labelbottom=axes is after)
+    chrom = plain(view.sites[0].partition("\t")[0])
+    after.set_xlabel(f"Position on {chrom} (Mb). The dotted line is the gene's start")
+
+    _genotypes(lead, view, view.lead, view.before.y, GREY)
+    lead.set_title(f"Lead: {_name(view.sites[view.lead])}")
+    for axes, track, colour in ((phantom, view.before, ORANGE), (left, view.after, BLUE)):
+        _genotypes(axes, view, view.shape_lead, track.y, colour)
+        axes.set_title(f"Ringed: {_name(view.sites[view.shape_lead])}")
+    legend.axis("off")
+    handles, labels = sets.get_legend_handles_labels()
+    if handles:
+        many = len(handles) > 4  # then one line each, in smaller type
+        labels = [label.partition("\n")[0] if many else label for label in labels]
+        box = legend.legend(
+            handles,
+            labels,
+            loc="center left",
+            bbox_to_anchor=(-0.32, 0.5),
+            handletextpad=0,
+            fontsize=7 - many,
+        )
+        box.set_in_layout(False)
+    figure.suptitle(f"{plain(view.gene, 56)}: P_GENE = {view.p_gene:.2g}")
+
+
+def plot_locus(job: CisJob, result: str | None, picture: Picture) -> None:
+    result = result and result.removesuffix(SUFFIX)
+    study = [result + SUFFIX, summary_path(result)] if result else []
+    with canvas(picture, [*job.files(), *study]) as figure:
+        view = locus_view(job, result)
+        draw_locus(figure, view)
+    if not result:
+        log.info(
+            f"signals are those with P up to {view.threshold:g}: for a study's own threshold, give --result"
+        )
