@@ -7,13 +7,15 @@ import mobs_cli
 from null_validation.cohorts import COHORTS
 
 SAMPLES, VARIANTS = 450, 200
-SIZES = {"mean": 0.55, "variance": 1.56, "modes": 0.985}
-"""Each is found about three times in four, so that a loss shows."""
+SIZES = {"mean": (0.55, 0.55), "variance": (1.56, 1.6), "modes": (0.96, 0.985)}
+"""Without and with many covariates. Each is found about three times in four, so that a loss shows."""
+COVARIATES = {"mean": 53, "variance": 53, "modes": 15}
+"""Any regression on 53 adds so much noise that narrow modes are never found, whatever follows it."""
 KEPT = 0.9
 
 
-def _response(effect: str, g: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    e, size = rng.standard_normal(len(g)), SIZES[effect]
+def _response(effect: str, size: float, g: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    e = rng.standard_normal(len(g))
     if effect == "modes":  # mean 0 and variance 1 for every genotype
         d = np.array([0, size, 0.99])[g]
         return d * rng.choice([-1, 1], len(g)) + e * np.sqrt(1 - d * d)
@@ -21,16 +23,13 @@ def _response(effect: str, g: np.ndarray, rng: np.random.Generator) -> np.ndarra
 
 
 def one_gene(case: tuple[str, int], schedule: dict[str, int]) -> dict[str, object]:
-    """Whether the planted variant has P_NULL < 0.05, under each of four treatments of one response."""
+    """Whether the planted variant has P_NULL < 0.05, under each of four treatments."""
     effect, number = case
     rng = np.random.default_rng([list(SIZES).index(effect), number])
     calls = COHORTS["plain"](SAMPLES, VARIANTS, rng).calls
     calls[0] = rng.binomial(2, 0.3, SAMPLES)
-    y, group, noise = (
-        _response(effect, calls[0], rng),
-        np.arange(SAMPLES) % 3 == 0,
-        rng.standard_normal((SAMPLES, 53)),
-    )
+    y, other = (_response(effect, size, calls[0], rng) for size in SIZES[effect])
+    group, noise = np.arange(SAMPLES) % 3 == 0, rng.standard_normal((SAMPLES, COVARIATES[effect]))
     design = np.column_stack([np.ones(SAMPLES), noise])
 
     def found(values: np.ndarray, covariates: np.ndarray | None, released: bool) -> bool:
@@ -43,8 +42,8 @@ def one_gene(case: tuple[str, int], schedule: dict[str, int]) -> dict[str, objec
         "effect": effect,
         "no confounder, paper's kappa": found(y, None, True),
         "level and spread differ by group": found(y * 2.2**group + 2 * group, group, False),
-        "53 covariates, mean only": found(y - design @ np.linalg.lstsq(design, y)[0], None, True),
-        "53 covariates": found(y, noise, False),
+        "many covariates, mean only": found(other - design @ np.linalg.lstsq(design, other)[0], None, True),
+        "many covariates": found(other, noise, False),
     }
 
 
