@@ -12,6 +12,7 @@ from mobs_cli.formats.tables.cells import some
 from mobs_cli.formats.tables.genes import unversioned
 from mobs_cli.model.mixture.sampler import Draws
 from mobs_cli.plots.canvas import BLUE, DARK, GREEN, ORANGE, PURPLE, RED, SKY, WIDTH, plain
+from mobs_cli.plots.objects import draw_groups
 from mobs_cli.plots.response import ResponseView
 
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
@@ -129,4 +130,9 @@ def level_panels(
     figure.set_size_inches(WIDTH, height + 1.7)
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[height, 1.5]).flat
     _scatters(top, view, levels, pair)
+    if view.response.reduction:
+        figure.set_size_inches(WIDTH, height + 2.4)
+        objects, below = bottom.subplots(1, 2, width_ratios=[1.4, 1])
+        draw_groups(objects, view.response, [(level.rows, level.colour, level.name) for level in levels])
+        return None, below
     return None, bottom.add_subplot(bottom.add_gridspec(1, 3, width_ratios=[1, 2, 1])[1])

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
+from mobs_cli.data.response import Response
 from mobs_cli.model.objects.reduction import Reduction
 from mobs_cli.plots.canvas import BLUE, GREY, RED, plain
 
@@ -60,6 +61,15 @@ _DRAW: dict[str, Callable[[Axes, Reduction, np.ndarray, Sequence[Shown]], None]]
 def draw_objects(axes: Axes, reduction: Reduction, shown: Sequence[Shown]) -> None:
     objects = reduction.mean + np.tensordot([each.coordinates for each in shown], reduction.modes, 1)
     _DRAW[reduction.kind](axes, reduction, objects, shown)
+
+
+def draw_groups(axes: Axes, response: Response, groups: Sequence[tuple[np.ndarray, str, str]]) -> None:
+    """Each group's mean object, as far as the coordinates keep it. A group is samples, colour and name."""
+    if reduction := response.reduction:
+        y = response.y.reshape(len(response.y), -1)
+        draw_objects(axes, reduction, [Shown(y[rows].mean(axis=0), *look) for rows, *look in groups])
+        axes.set_title(f"Each group's mean, from {reduction.shares.sum():.0%} of the variance")
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1)
 
 
 def draw_modes(part: SubFigure, reduction: Reduction) -> None:
