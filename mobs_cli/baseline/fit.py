@@ -57,7 +57,7 @@ def _warnings(
     return found
 
 
-def fit_response(response: Response, settings: FitSettings) -> Baseline:
+def fit_response(response: Response, settings: FitSettings, judge_mixing: bool = True) -> Baseline:
     """Sample the mixture. Warnings are returned in the diagnostics, not logged."""
     hyper, schedule, n = settings.hyper, settings.schedule, len(response.y)
     if settings.choose_components:
@@ -66,7 +66,7 @@ def fit_response(response: Response, settings: FitSettings) -> Baseline:
     family = response.bind(hyper)
     with threadpool_limits(1):
         draws = sample_posterior(family, schedule, gene_rng(settings.seed, response.gene))
-        rhat, ess = convergence(family, draws, schedule.chains)
+        rhat, ess = convergence(family, draws, schedule.chains) if judge_mixing else (None, None)
     continuous = response.y.reshape(n, -1).T[[kind == "continuous" for kind in family.kinds]]
     skew = max(map(skewness, continuous), key=abs, default=0.0)
     diagnostics = asdict(schedule) | {

@@ -60,10 +60,13 @@ def _complete(
 
 def sweep(family: Family, state: Draws, rng: np.random.Generator) -> Draws:
     """Advance every chain by one pass over the full conditionals."""
+    uniform = 1 - rng.random(state.allocations.shape, dtype=np.float32)
+    if family.hyper.components == 1:  # no sample has another component to move to
+        return _complete(family, state.allocations, rng, state.parameters)
     cumulative, _ = scaled_densities(family, state)
     for h in range(1, cumulative.shape[1]):
         cumulative[:, h] += cumulative[:, h - 1]
-    target = (1 - rng.random(state.allocations.shape, dtype=np.float32)) * cumulative[:, -1]
+    target = uniform * cumulative[:, -1]
     passed = cumulative[:, :-1] < target[:, None]
     return _complete(family, passed.view(np.uint8).sum(axis=1, dtype=np.uint8), rng, state.parameters)
 
