@@ -2,8 +2,8 @@
 
 import difflib
 import logging
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from mobs_cli.baseline.fit import FitSettings, fit_response
 from mobs_cli.baseline.stored import Baseline
+from mobs_cli.data.array_measurements import as_frame, long_table, mixed_columns
 from mobs_cli.data.arrays import array_cohort, axis_names, by_sample
+from mobs_cli.data.measurements import ResponseForm, has_types
 from mobs_cli.data.predictor_arrays import array_chunk
 from mobs_cli.data.response import prepare_response
 from mobs_cli.data.self_check import inflation
@@ -52,6 +54,9 @@ def fit_baseline(
     size_factors: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     kinship: ArrayLike | None = None,
+    types: Mapping[str, str] | None = None,
+    object: str | None = None,
+    coordinates: int | None = None,
     gene: str = "response",
     seed: int = DEFAULT_SEED,
     **settings: Any,
@@ -61,22 +66,39 @@ def fit_baseline(
     `y` has one value per sample, or one column per gene for a multivariate response. Samples with a NaN
     in `y` or `covariates` (samples x columns) are left out. `samples` names them, as does a pandas index.
     `strata` has a label for each sample, and `kinship` is their square relationship matrix.
+    With `family="mixed"`, `y` may be a DataFrame with text, and `types` gives columns' types by name.
+    With `object`, `y` is a long table whose first column names the samples.
     `settings` are `fit-baseline`'s flags with underscores: components, mu0, q, a, b, alpha, tau_mu,
     tau_sigma, tau_omega, chains, draws, burn_in and thin.
     """
+    form = ResponseForm(types or {}, object, coordinates)
+    form.check(family)
+    objects = long_table(y, gene, form) if object else None
+    if objects:
+        if samples is not None:
+            raise MobsError("a long table names its own samples: drop samples=")
+        samples = objects.samples
+    elif has_types(family):
+        y = as_frame(y)
     names = [str(name) for name in samples] if samples is not None else axis_names(getattr(y, "index", None))
     named = names is not None
     names = names or [str(row) for row in range(len(np.atleast_1d(y)))]
     cohort, complete = array_cohort(names, named, covariates, size_factors, strata, kinship)
-    values = by_sample("y", y, names, named=False)
     _check_keywords(
         fit_baseline, settings, [field.name for kind in (Hyperparameters, Schedule) for field in fields(kind)]
     )
     schedule = Schedule(**{f.name: settings.pop(f.name) for f in fields(Schedule) if f.name in settings})
-    response = prepare_response(gene, values[complete], cohort, family, transform, seed)
-    baseline = fit_response(response, FitSettings(Hyperparameters(**settings), schedule, seed))
+    if measured := objects or (mixed_columns(y, names, form) if has_types(family) else None):
+        rows = np.flatnonzero(measured.present[complete])
+        response = measured.response(complete[rows], cohort.take(rows), family, transform, seed)
+        response = response if gene == "response" else replace(response, gene=gene)
+    else:
+        values = by_sample("y", y, names, named=False)
+        response = prepare_response(gene, values[complete], cohort, family, transform, seed)
+    fit = FitSettings(Hyperparameters(**settings), schedule, seed, "components" not in settings)
+    baseline = fit_response(response, fit)
     for warning in baseline.diagnostics["warnings"]:
-        log.warning(f"{gene}: {warning}")
+        log.warning(f"{baseline.gene}: {warning}")
     return baseline
 
 

@@ -18,7 +18,7 @@ from mobs_cli.formats.tables.long import HEADINGS, NAMES, OPTIONAL, LongTable
 from mobs_cli.model.settings import OBJECT_KINDS
 
 
-def _frame(y: Any) -> Any:
+def as_frame(y: Any) -> Any:
     import pandas as pd
 
     try:
@@ -27,9 +27,8 @@ def _frame(y: Any) -> Any:
         raise MobsError(f"y is not a table ({error}): give a DataFrame") from error
 
 
-def mixed_columns(y: Any, samples: list[str], form: ResponseForm) -> MeasuredGenes:
-    """`y` has a row for each of `samples`. A categorical column of pandas is a label, whatever it holds."""
-    frame = _frame(y)
+def mixed_columns(frame: Any, samples: list[str], form: ResponseForm) -> MeasuredGenes:
+    """`frame` has a row for each of `samples`. A categorical column is a label, whatever it holds."""
     names = axis_names(frame.columns) or [f"column{number + 1}" for number in range(frame.shape[1])]
     if len(frame) != len(samples) or not names or len(set(names)) < len(names):
         raise MobsError(
@@ -65,7 +64,7 @@ def long_table(y: Any, name: str, form: ResponseForm) -> MeasuredObjects:
         raise MobsError(
             f"coordinates is {form.coordinates}: give a whole number from 1 to {limits.MAX_DIMENSIONS}"
         )
-    frame, roles = _frame(y), ["sample", *HEADINGS[form.object]]
+    frame, roles = as_frame(y), ["sample", *HEADINGS[form.object]]
     if not len(frame) or not len(roles) - (roles[-1] in OPTIONAL) <= frame.shape[1] <= len(roles):
         raise MobsError(f"y has shape {frame.shape}: give a long table with the columns {', '.join(roles)}")
     frame = frame.iloc[:, _in_order([str(heading) for heading in frame.columns], form.object)]

@@ -17,8 +17,7 @@ from mobs_cli.formats.tables.cells import clean, some
 from mobs_cli.formats.tables.expression import Expression, Gene, open_expression
 from mobs_cli.formats.tables.labelled import read_labelled
 from mobs_cli.formats.tables.long import LongTable, read_long_table
-from mobs_cli.model.mixture.families import FAMILIES
-from mobs_cli.model.mixture.families.gaussian import Gaussian
+from mobs_cli.model.mixture.families import family_named
 from mobs_cli.runtime.output import input_name
 
 log = logging.getLogger(__name__)
@@ -26,7 +25,7 @@ log = logging.getLogger(__name__)
 
 def has_types(family: str) -> bool:
     """Whether each column of the family's response has a type of its own."""
-    return family in FAMILIES and FAMILIES[family].column_kind is None
+    return family_named(family).column_kind is None
 
 
 @dataclass(frozen=True)
@@ -38,11 +37,12 @@ class ResponseForm:
     coordinates: int | None = None
 
     def check(self, family: str) -> None:
-        if self.types and not has_types(family):
+        kind = family_named(family).column_kind
+        if self.types and kind is not None:
             raise MobsError("--type describes a column of a mixed response: add --family mixed")
         if self.coordinates is not None and not self.object:
             raise MobsError("--coordinates applies to a curve, graph or landmarks: add --object")
-        if self.object and family != Gaussian.name:
+        if self.object and kind != "continuous":
             raise MobsError(f"--object {self.object} has Gaussian coordinates: drop --family {family}")
 
 

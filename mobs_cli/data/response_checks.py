@@ -7,9 +7,9 @@ import numpy as np
 from mobs_cli import limits
 from mobs_cli.data.cohort import Cohort
 from mobs_cli.errors import MobsError
-from mobs_cli.model.mixture.families import FAMILIES
+from mobs_cli.model.mixture.families import FAMILIES, family_named
 from mobs_cli.model.null.columns import Column
-from mobs_cli.model.settings import FAMILY_NAMES, TRANSFORMS
+from mobs_cli.model.settings import TRANSFORMS
 
 FEWEST_SAMPLES = 5
 SPARE_SAMPLES = 3  # beyond the intercept and the covariates
@@ -26,9 +26,7 @@ class UnusableResponse(MobsError):
 
 def default_columns(name: str, count: int, family: str) -> list[Column]:
     """For a response that comes without types: `count` columns of the family's own kind."""
-    if family not in FAMILY_NAMES:
-        raise MobsError(f"unknown family {family!r}: choose from {', '.join(FAMILY_NAMES)}")
-    if (kind := FAMILIES[family].column_kind) is None:
+    if (kind := family_named(family).column_kind) is None:
         raise MobsError(
             f"--family {family} is for one response, in `fit-baseline`: for a study of many genes, use "
             "gaussian or negative-binomial"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mobs_cli.errors import MobsError
 from mobs_cli.model.mixture.families.base import Family
 from mobs_cli.model.mixture.families.gaussian import Gaussian
 from mobs_cli.model.mixture.families.mixed import Mixed
@@ -15,6 +16,12 @@ from mobs_cli.model.settings import Hyperparameters
 FAMILIES: dict[str, type[Family]] = {
     family.name: family for family in (Gaussian, Poisson, NegativeBinomial, Mixed)
 }
+
+
+def family_named(name: str) -> type[Family]:
+    if name not in FAMILIES:
+        raise MobsError(f"unknown family {name!r}: choose from {', '.join(FAMILIES)}")
+    return FAMILIES[name]
 
 
 def make_family(
