@@ -85,7 +85,9 @@ class GeneLocus:
         self._lead_prior = np.log(tested.weights[self.row_of])
 
     def site(self, row: int) -> str:
-        return "\t".join(map(escape, self.tested.window.sites[row].decode(errors="replace").split("\t")))
+        text = self.tested.window.sites[row].decode(errors="replace")
+        plain = text.replace("\t", "").isprintable()  # nearly always, and a set may have thousands
+        return text if plain else "\t".join(map(escape, text.split("\t")))
 
     @cached_property
     def _codes(self) -> np.ndarray:

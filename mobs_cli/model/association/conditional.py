@@ -140,6 +140,14 @@ class Conditioned:
         products[1] -= self._slope[:, None] * products[0]
         return products**2 / (np.stack([self.additive, self.dominant])[..., None] * squares)
 
+    def additive_shares(self, rows: np.ndarray) -> np.ndarray:
+        """(variants, k): the first half of `shares`, for (k, samples) responses that are used only once."""
+        whole, basis = np.einsum("kn,kn->k", rows, rows), np.vstack([self.design.basis.T, self.columns])
+        rows = rows - rows @ basis.T @ basis
+        squares = np.maximum(np.einsum("kn,kn->k", rows, rows), 1e-9 * whole + 1e-300)
+        products = (self.design.codes[0] @ rows.T.astype(np.float32)).astype(np.float64)
+        return products**2 / (self.additive[:, None] * squares)
+
     def pair_shares(self, response: Projected, anchors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(anchors, variants): one response's partial r² on each pair's ALT counts, and their own r²."""
         design = self.design

@@ -5,7 +5,6 @@ differ then beats both, and once it is in the model neither can get in alone. So
 for the best pair of variants, which is found from a few anchors, each tried with every other variant.
 """
 
-from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from mobs_cli.model.association.conditional import Conditioned, WindowDesign
 from mobs_cli.model.association.credible_sets import mean_log_factors, posterior
 from mobs_cli.model.association.residual_null import ResidualNull
-from mobs_cli.model.association.stepwise import Model, Signal, leads, select, settle
+from mobs_cli.model.association.stepwise import Model, Signal, leads, once, select, settle
 
 MOST_SIGNALS = 10
 SPARE_FREEDOM = 10
@@ -35,12 +34,15 @@ class MeanSignals:
         """`y` holds normal scores. `lead_prior` is each pattern's ln weight in the choice of a lead."""
         self.design, self._null, self._lead_prior = design, null, lead_prior
         self._response = design.project(y[None])
-        self._given = cache(lambda variants: Conditioned(design, variants))
-        self._scan = cache(self._scan_once)
         samples, rank = design.basis.shape
         self.most = int(np.clip((samples - rank - SPARE_FREEDOM) // 2, 1, MOST_SIGNALS))
 
-    def _scan_once(self, given: tuple[int, ...]) -> tuple[Signal | None, np.ndarray]:
+    @once
+    def _given(self, variants: tuple[int, ...]) -> Conditioned:
+        return Conditioned(self.design, variants)
+
+    @once
+    def _scan(self, given: tuple[int, ...]) -> tuple[Signal | None, np.ndarray]:
         window = self._given(given)
         shares = window.shares(self._response)[..., 0]
         squares = np.stack([window.additive, window.dominant])
@@ -71,6 +73,7 @@ class MeanSignals:
         window = self._given(())
         return window.freedom, window.shares(self._response)[0, :, 0]
 
+    @once
     def _anchors(self, given: tuple[int, ...]) -> np.ndarray:
         best = np.argsort(-self.log_factors(given), kind="stable")[:CANDIDATES]
         best = best[self._given(given).tested[best]]

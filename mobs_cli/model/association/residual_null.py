@@ -40,7 +40,11 @@ class ResidualNull:
     def evidence(self, effect: str, log_factors: np.ndarray) -> float:
         """ln(weight / p) of one effect over the window: its term in a combined test."""
         statistic = log_sum_exp(log_factors + self.log_weights)
-        log_p = log_p_values(np.append(statistic, self._permuted[effect]))[0]
+        permuted = self._permuted[effect]
+        if (reached := np.count_nonzero(permuted >= statistic)) >= COUNTED:  # most are, and need no tail
+            log_p = np.log((reached + 1) / (len(permuted) + 1))
+        else:
+            log_p = log_p_values(np.append(statistic, permuted))[0]
         return float(np.log(EFFECTS[effect].weight) - log_p)
 
     def p_signal(self, *evidence: float) -> float:

@@ -1,7 +1,5 @@
 """A window's independent effects on variance and shape, in a response that has lost its mean signals."""
 
-from functools import cache
-
 import numpy as np
 from scipy.special import ndtri
 
@@ -9,7 +7,7 @@ from mobs_cli.model.association.conditional import Conditioned, WindowDesign
 from mobs_cli.model.association.credible_sets import posterior, shape_log_factors, variance_log_factors
 from mobs_cli.model.association.features import EFFECTS, rank_features
 from mobs_cli.model.association.residual_null import SPREADS, ResidualNull
-from mobs_cli.model.association.stepwise import Model, Signal, leads, select
+from mobs_cli.model.association.stepwise import Model, Signal, leads, once, select
 from mobs_cli.model.null.adjust import quantiles
 
 SMALLEST_GROUP = 10
@@ -48,8 +46,6 @@ class SpreadSignals:
         """`fitted` has orthonormal columns for the effects that `y` has lost, and their `shift_noise`."""
         self._fitted = fitted
         self._design, self._calls, self.y, self._null, self._lead_prior = design, calls, y, null, lead_prior
-        self.scan = cache(self._scan_once)
-        self._factors = cache(self._factors_once)
 
     def _features(self, given: tuple[int, ...]) -> np.ndarray:
         """Ranking within a variant's genotypes removes its effect, of whatever kind."""
@@ -58,18 +54,16 @@ class SpreadSignals:
             y = ndtri(quantiles(y, genotype_groups(self._calls[variant]), np.arange(len(y))))
         return rank_features(y)
 
-    def _scan_once(self, given: tuple[int, ...] = ()) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    @once
+    def scan(self, given: tuple[int, ...]) -> tuple[dict[str, np.ndarray], dict[str, float]]:
         """For each of `SPREADS`: the variants' chi-squares, and the window's evidence."""
         window = Conditioned(self._design, given)
         features = self._features(given)
         if self._fitted:
             span, noise = self._fitted
             features = features - (1 - 1 / noise[:, None]) * (features @ span @ span.T)
-        squares = window.freedom * window.shares(self._design.project(features))
-        found = {}
-        for name in SPREADS:
-            codes = 1 if EFFECTS[name].coding == "additive" else 2
-            found[name] = squares[:codes, :, EFFECTS[name].features].sum(axis=(0, 2))
+        squares = window.freedom * window.additive_shares(features)
+        found = {name: squares[:, EFFECTS[name].features].sum(axis=1) for name in SPREADS}
         return found, {name: self._null.evidence(name, found[name] / 2) for name in SPREADS}
 
     def p_shape(self) -> float:
@@ -86,7 +80,8 @@ class SpreadSignals:
         """The variant with the most evidence in the test itself."""
         return int(np.argmax(np.round(self.scan(())[0][self.kind()] / 2 + self._lead_prior, 4)))
 
-    def _factors_once(self, given: tuple[int, ...]) -> np.ndarray:
+    @once
+    def _factors(self, given: tuple[int, ...]) -> np.ndarray:
         factors = LOG_FACTORS[self.kind(given)](self._calls, self._features(given)[0])
         return np.where(Conditioned(self._design, given).tested, factors, -np.inf)
 

@@ -6,6 +6,10 @@ search runs at the loosest threshold possible, and `smaller_models` lists what s
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
+
+S = TypeVar("S")
+R = TypeVar("R")
 
 MOST_ROUNDS = 4
 """Of choosing each lead anew. Two nearly always settle it; the limit ends a cycle."""
@@ -25,6 +29,21 @@ class Signal:
 Model = tuple[Signal, ...]
 Test = Callable[[tuple[int, ...]], Signal | None]
 """The best signal that is left given these leads, in ascending order, or None if no variant can be tested."""
+
+
+def once(method: Callable[[S, tuple[int, ...]], R]) -> Callable[[S, tuple[int, ...]], R]:
+    """Keep a method's result for each set of leads, on its object.
+
+    `functools.cache` of a bound method makes a cycle, which would hold a window's arrays long after its gene.
+    """
+
+    def remembering(self: S, given: tuple[int, ...]) -> R:
+        known = vars(self).setdefault(f"{method.__name__}_results", {})
+        if given not in known:
+            known[given] = method(self, given)
+        return known[given]
+
+    return remembering
 
 
 def leads(model: Sequence[Signal], without: int | None = None) -> tuple[int, ...]:

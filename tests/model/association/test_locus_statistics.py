@@ -56,6 +56,7 @@ def test_updated_products_equal_refitted_regressions(window, given):
         assert shares[:, variant] == pytest.approx(
             [1 - additive / whole, (additive - both) / whole], abs=2e-5
         )
+    assert conditioned.additive_shares(y[None])[:, 0] == pytest.approx(shares[0], abs=2e-5)
     pairs, _ = conditioned.pair_shares(response, np.array([5, 9]))
     twin = [[1 - rss(y, known, design.codes[0, a], b) / whole for b in design.codes[0]] for a in (5, 9)]
     assert pairs == pytest.approx(np.array(twin), abs=2e-5)
