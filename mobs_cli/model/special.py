@@ -18,15 +18,20 @@ def log_rising(a: np.ndarray | float, x: np.ndarray | float) -> np.ndarray:
     return result
 
 
+def exact_grid(reach: np.ndarray, dtype: type[np.floating], spare_bits: int = 0) -> np.ndarray:
+    """The finest power of two whose multiples `dtype` holds exactly up to `reach`."""
+    exponent = np.frexp(np.maximum(reach * 1.01, 1e-20))[1]  # rounding to the grid may add a little
+    return np.ldexp(1.0, exponent - (np.finfo(dtype).nmant + 1 - spare_bits))
+
+
 def snap_to_grid(columns: np.ndarray, dtype: type[np.floating], spare_bits: int = 0) -> np.ndarray:
     """Round each column so that the sum of any subset of its entries is exact in `dtype`.
 
     A product with 0/1 indicators then has one answer, whatever order BLAS adds in. That is what keeps
     results identical across chunk sizes, shards, threads, and the dense and sparse products.
     """
-    reach = (np.abs(columns).sum(axis=0) + np.abs(columns.sum(axis=0))) / 2
-    exponent = np.frexp(np.maximum(reach * 1.01, 1e-20))[1]
-    grid = np.ldexp(1.0, exponent - (np.finfo(dtype).nmant + 1 - spare_bits))
+    # No subset adds up to more than all the positive entries do, or all the negative ones.
+    grid = exact_grid((np.abs(columns).sum(axis=0) + np.abs(columns.sum(axis=0))) / 2, dtype, spare_bits)
     return (np.rint(columns / grid) * grid).astype(dtype)
 
 

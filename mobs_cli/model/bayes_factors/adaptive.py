@@ -124,7 +124,7 @@ class AdaptiveScorer:
                 patterns.memberships, range(size), shifts[patterns.weighted]
             )
             return patterns.merged(lambda certain: self.factors(certain, size), soft)
-        return self.kernel.log_factors(patterns.calls(), range(size), patterns.counts, shifts)
+        return self.kernel.factors(patterns, range(size), shifts)
 
     def batches(self, count: int, size: int) -> list[slice]:
         """Pieces of `count` patterns whose factors on `size` draws are small enough to hold."""
