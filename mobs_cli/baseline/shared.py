@@ -15,4 +15,5 @@ def scores_baseline(samples: int, family: str, settings: FitSettings) -> Baselin
     """Of the ascending normal scores. To screen a gene with it, take the samples in `np.argsort(y)`."""
     cohort = Cohort([str(rank) for rank in range(samples)], np.empty((samples, 0)), [])
     scores = cohort.null_model(NAME).scores
-    return fit_response(Response(NAME, cohort, scores / scores.std(ddof=1), family, NAME), settings)
+    response = Response(NAME, cohort, scores / scores.std(ddof=1), family, NAME)
+    return fit_response(response, settings, judge_mixing=False)

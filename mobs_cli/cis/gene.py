@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from mobs_cli.baseline.fit import HIGHEST_SKEWNESS, HIGHEST_TIED_SHARE
-from mobs_cli.cis.gene_model import WindowScan
 from mobs_cli.cis.job import GeneSettings, VariantOutput
-from mobs_cli.cis.lead import described
+from mobs_cli.cis.lead import choose_lead, described
 from mobs_cli.cis.locus.gene import analyse_locus
 from mobs_cli.cis.shared_null import PermutedWindow
 from mobs_cli.cis.targets import Target
 from mobs_cli.cis.tested import TestedGene, permutation_test
+from mobs_cli.cis.window_scan import WindowScan
 from mobs_cli.cis.windows import Window
 from mobs_cli.data.cohort import Cohort
 from mobs_cli.data.response import Response, UnusableResponse, prepare_response
 from mobs_cli.formats.results.genes import GeneRow
-from mobs_cli.formats.results.variants import ResultFormat
+from mobs_cli.formats.results.variants import ResultFormat, Rows
 from mobs_cli.model.association.nominal import nominal_threshold, smallest_p_shapes
 from mobs_cli.model.null.adjust import skewness
 
@@ -116,8 +116,7 @@ def permute_target(
     return GeneResult(row, list(dict.fromkeys(warnings))), tested
 
 
-def _variant_block(sites: bytes, scan: WindowScan, wanted: VariantOutput) -> bytes:
-    rows = scan.rows(np.ones(len(scan.variants.patterns), bool))
+def _variant_block(sites: bytes, rows: Rows, wanted: VariantOutput) -> bytes:
     limits = ((rows.probabilities[0], wanted.max_p_null), (rows.linear[2], wanted.max_p_linear))
     if met := [(values <= limit) | (limit == 1) for values, limit in limits if limit is not None]:
         rows = rows.keep(np.logical_or.reduce(met))
@@ -137,8 +136,11 @@ def analyse_target(
     result, tested = permute_target(target, cohort, window, settings, shared)
     if tested is None:
         return result
-    scan = WindowScan(tested.model, tested.variants)
-    result = replace(result, row=described(result.row, target, tested, scan))
+    variants = tested.variants
+    scans = [WindowScan(m, variants, own) for m, own in zip(tested.members, tested.mobs_factors, strict=True)]
+    scan = scans[tested.members.index(tested.model)]
+    lead = choose_lead(target, tested, scan)
+    result = replace(result, row=described(result.row, target, tested, scan, lead))
 
     # The study's level for genes is not known yet, but it can't exceed the FDR.
     loosest = 0.0
@@ -152,11 +154,11 @@ def analyse_target(
     if not (loosest or variant_output):
         return result
     sites, candidates, blocks = b"\n".join([*tested.window.sites, b""]), [], []
-    for model in tested.members:
-        own = scan if model is tested.model else WindowScan(model, tested.variants)
-        if loosest and (wanted := own.linear[2] <= loosest).any():
-            candidates.append(ResultFormat().body(sites, [own.rows(wanted)]))
+    is_lead = np.arange(len(variants.patterns)) == variants.index[lead]  # its row must be the gene table's
+    for own in scans:
+        if loosest and (wanted := own.linear()[2] <= loosest).any():
+            candidates.append(ResultFormat().body(sites, [own.rows(wanted, is_lead)]))
         if variant_output:
-            blocks.append(_variant_block(sites, own, variant_output))
+            blocks.append(_variant_block(sites, own.rows(np.ones_like(is_lead), is_lead), variant_output))
     contig = tested.window.contig if variant_output else None
     return replace(result, candidates=b"".join(candidates), contig=contig, variants=b"".join(blocks))

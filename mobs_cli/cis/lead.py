@@ -4,37 +4,53 @@ from dataclasses import replace
 
 import numpy as np
 
-from mobs_cli.cis.gene_model import LINEAR, MOBS, WindowScan
+from mobs_cli.cis.gene_model import LINEAR, MOBS
 from mobs_cli.cis.targets import Target
 from mobs_cli.cis.tested import TestedGene
+from mobs_cli.cis.window_scan import WindowScan
 from mobs_cli.formats.results.genes import GeneRow
 from mobs_cli.formats.results.numbers import SMALLEST
 from mobs_cli.model.association.kind import group_moments, kind_of_change
 from mobs_cli.model.bayes_factors.weighted import expected_genotypes
 
+SHORTLIST = 32
+"""The lead is sought among this many patterns, the best by the test's approximate factors."""
 
-def _lead(target: Target, tested: TestedGene, scan: WindowScan) -> int:
+
+def choose_lead(target: Target, tested: TestedGene, scan: WindowScan) -> int:
     """The window's row with the most evidence in the strongest test, and of equals the nearest."""
-    beta, error, p_linear = scan.linear
-    if tested.strongest == LINEAR and not np.isnan(p_linear).all():
-        with np.errstate(divide="ignore", invalid="ignore"):
-            past_underflow = np.where(p_linear <= SMALLEST, np.abs(beta / error), 0)
-        evidence = np.nan_to_num(past_underflow - np.log10(np.maximum(p_linear, SMALLEST)), nan=-1e9)
-    elif tested.strongest in (LINEAR, MOBS):
-        evidence = scan.rows(np.ones(len(beta), bool)).log10_bf
-    else:
-        evidence = tested.factors / np.log(10)
-    used = np.flatnonzero(tested.variants.index >= 0)
-    score = np.round(evidence[tested.variants.index[used]] + np.log10(tested.weights[used]), 6)
+    index, patterns, response = tested.variants.index, tested.variants.patterns, tested.response
+    used = np.flatnonzero(index >= 0)
+    prior = np.zeros(len(patterns))
+    np.maximum.at(prior, index[used], tested.weights[used])
+    evidence = tested.factors / np.log(10)
+    if tested.strongest in (LINEAR, MOBS):
+        listed = np.zeros(len(patterns), bool)
+        listed[np.argsort(-evidence - np.log10(prior), kind="stable")[:SHORTLIST]] = True
+        if tested.strongest == MOBS:
+            exact = scan.rows(listed, listed).log10_bf
+        else:
+            # P_LINEAR can rank variants otherwise if it has its own samples, response or weights.
+            listed |= patterns.counts.sum(axis=1) < patterns.samples
+            listed |= response.linear is not None or response.counts or response.cohort.kinship is not None
+            exact = _linear_evidence(*scan.linear(listed))
+        evidence = np.full(len(patterns), -np.inf)
+        evidence[listed] = exact
+    score = np.round(evidence[index[used]] + np.log10(tested.weights[used]), 6)
     return int(used[np.lexsort((target.distances(tested.window.positions[used]), -score))[0]])
 
 
-def described(row: GeneRow, target: Target, tested: TestedGene, scan: WindowScan) -> GeneRow:
+def _linear_evidence(beta: np.ndarray, error: np.ndarray, p_linear: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        past_underflow = np.where(p_linear <= SMALLEST, np.abs(beta / error), 0)
+    return np.nan_to_num(past_underflow - np.log10(np.maximum(p_linear, SMALLEST)), nan=-1e9)
+
+
+def described(row: GeneRow, target: Target, tested: TestedGene, scan: WindowScan, lead: int) -> GeneRow:
     gene, response, window, variants = tested.gene, tested.response, tested.window, tested.variants
-    lead = _lead(target, tested, scan)
     pattern = np.arange(len(variants.patterns)) == variants.index[lead]
     n0, n1, n2, p_null, _, _, _, log10_bf, _, beta, se, p_linear = (
-        column.item() for column in scan.rows(pattern).columns()
+        column.item() for column in scan.rows(pattern, pattern).columns()
     )
     _, _, name, ref, alt = window.sites[lead].decode(errors="replace").split("\t")
     position, calls = int(window.positions[lead]), window.calls[lead]
@@ -72,7 +88,7 @@ def described(row: GeneRow, target: Target, tested: TestedGene, scan: WindowScan
         sd1=sds[1],
         sd2=sds[2],
         kind=kind_of_change(response.exchangeable(), calls, p_linear),
-        kappa0=float(scan.prior.kappa[0]),
+        kappa0=float(scan.kappa[0]),
         af=float(np.nanmean(expected_genotypes(variants.patterns.take(pattern))[0], dtype=np.float64)) / 2,
         distance=anchor - position if gene.strand == "-" else position - anchor,
         phenotype=gene.id if target.grouped else row.phenotype,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mobs_cli.cis.gene_model import GeneModel
+from mobs_cli.cis.gene_model import MOBS, GeneModel
 from mobs_cli.cis.job import GeneSettings
 from mobs_cli.cis.shared_null import PermutedWindow, permutation_seed
 from mobs_cli.cis.targets import Target
@@ -48,6 +48,8 @@ class TestedGene:
     """The test that adds most to `p_gene`."""
     factors: np.ndarray
     """Its log factor for each pattern."""
+    mobs_factors: np.ndarray
+    """(members, patterns): the same for the MOBS test."""
     peaks: np.ndarray
     """The linear test's best log factor in each permutation."""
     shared: Mapping[str, np.ndarray]
@@ -149,6 +151,7 @@ def permutation_test(
         p_gene,
         names[strongest],
         factors[strongest, lead],
+        factors[names.index(MOBS)],
         peaks,
         known,
     )
