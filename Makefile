@@ -1,11 +1,12 @@
 # Every target sets up what it needs: packages in .venv/, real data in data/, results in out/.
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 DATA = data/geuvadis
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN = $(abspath $(VENV))/bin
 
-.PHONY: demo test lint geuvadis benchmark validate reproduce clean
+.PHONY: demo test test-lowest lint geuvadis benchmark validate reproduce clean
 
 demo: $(VENV)/.installed
 	$(BIN)/mobs simulate -o out/demo
@@ -19,6 +20,10 @@ demo: $(VENV)/.installed
 test: $(VENV)/.dev
 	-@bash scripts/get_tools.sh bcftools tabix plink2 QTLtools
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# The same tests with each dependency at its floor in pyproject.toml. TESTS may name some of them.
+test-lowest: $(LOWEST)/.installed
+	PATH="$(abspath $(LOWEST))/bin:$$PATH" $(LOWEST)/bin/pytest $(or $(TESTS),-n auto --maxprocesses 4)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -48,6 +53,12 @@ $(VENV)/.installed: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.installed
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies = /,/^]/s/^ *"\([^">]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/floors.txt --editable '.[dev]'
 	touch $@
 
 $(DATA)/genotypes.chr22.vcf.gz:
