@@ -24,6 +24,7 @@ from mobs_cli.formats.bgzf.writer import EOF_BLOCK
 from mobs_cli.formats.results.variants import COLUMNS, escape
 from mobs_cli.formats.tables.cells import Numbers, clean, contig_name, some
 from mobs_cli.formats.tables.headings import key
+from mobs_cli.formats.tables.margins import rows_without_totals
 from mobs_cli.formats.tables.reader import Table, TableOptions
 from mobs_cli.formats.tables.text import TextFile
 from mobs_cli.runtime.output import input_name
@@ -195,7 +196,7 @@ def _resaved_batches(file: TextFile) -> Iterator[Batch]:
         raise table.error(table.header_number, f"its header ({some(table.header)}) has no CHROM: {CURE}")
     decimals = Numbers(None, table.delimiter == ";")
     decimals.learn(row[c] for row in table.first for c, name in enumerate(columns) if name in COLUMNS[9:])
-    rows, before = table.rows(), 0
+    rows, before = rows_without_totals(table), 0
     while lines := list(islice(rows, SAVED_ROWS)):
         cleaned = ([clean(cell) for cell in table.cells(line)] for line in lines)
         text = "".join("\t".join(c if c.isprintable() else escape(c) for c in row) + "\n" for row in cleaned)

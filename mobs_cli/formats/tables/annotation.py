@@ -57,7 +57,7 @@ def _identities(feature: str, attributes: str) -> Iterator[tuple[str, str, bool]
         if is_transcript and found.get("transcript_id") not in (None, "", match[1]):
             yield found["transcript_id"], "", True
     elif is_gene or is_transcript:
-        found = {name: unquote(value) for name, value in _GFF_ATTRIBUTE.findall(attributes)}
+        found = {name: unquote(value.strip()) for name, value in _GFF_ATTRIBUTE.findall(attributes)}
         # Ensembl and RefSeq put `gene:` or `gene-` before the ID.
         own = re.sub(r"^(gene|transcript|rna)[:-]", "", found.get("ID", ""))
         name = found.get("gene_name") or found.get("gene") or found.get("Name", "")

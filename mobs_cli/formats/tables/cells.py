@@ -40,11 +40,12 @@ def clean(cell: str) -> str:
         cell = cell[1:-1]
     elif cell.endswith('"') and cell.startswith('="'):
         cell = cell[2:-1]
-    return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\xa0", " ")
 
 
 def contig_name(cell: str) -> str:
     """pandas writes contig 1 as 1.0 in a column with gaps, and a spreadsheet may write 1.00E+00."""
+    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
     if cell.isdecimal() or not _WHOLE_CONTIG.fullmatch(cell):
         return cell
     return f"{float(cell.replace(',', '.')):g}"
@@ -83,6 +84,13 @@ def mostly_numbers(cells: Iterable[str]) -> bool:
     return 2 * sum(numbers) >= counts.total() or 2 * len(numbers) > len(counts)
 
 
+def lookalikes(labels: Iterable[str]) -> list[str]:
+    """The distinct labels that may be one, typed in several ways: `female`, `Female` and `female.`"""
+    plain = {label: unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in labels}
+    counts = Counter(plain.values())
+    return [label for label, word in plain.items() if counts[word] > 1]
+
+
 def _marks(cell: str) -> list[str]:
     return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
 
@@ -97,6 +105,16 @@ def _shown_marks(cells: Iterable[str]) -> set[str]:
     return found
 
 
+def _may_be_grouped_counts(columns: Sequence[Sequence[str]]) -> bool:
+    """Whether 3.753 may be 3,753: it stands among whole numbers, and none of those has four digits."""
+
+    def is_mixed(cells: Sequence[str]) -> bool:
+        return any("." in cell for cell in cells) and sum(len(c) > 1 and c.isdecimal() for c in cells) > 1
+
+    has_thousands = any(len(cell) > 3 and cell.isdecimal() for cells in columns for cell in cells)
+    return not has_thousands and any(map(is_mixed, columns))
+
+
 class Numbers:
     """Reads the numbers of one table.
 
@@ -104,17 +122,21 @@ class Numbers:
     """
 
     def __init__(self, flag: str | None, semicolons: bool) -> None:
-        self._flag, self._semicolons = flag, semicolons
+        self._flag, self._doubts_points = flag, semicolons
         self._shown: set[str] = set()
 
     def learn(self, cells: Iterable[str]) -> None:
         self._shown = _shown_marks(cells)
 
+    def learn_columns(self, columns: Sequence[Sequence[str]]) -> None:
+        self.learn(cell for cells in columns for cell in cells)
+        self._doubts_points |= not self._shown and _may_be_grouped_counts(columns)
+
     def _mark(self, shown: set[str]) -> str | None:
         return next(iter(shown)) if len(shown) == 1 else self._flag
 
     def _allows_points(self, shown: set[str]) -> bool:
-        return self._mark(shown) == "point" or not (shown or self._flag or self._semicolons)
+        return self._mark(shown) == "point" or not (shown or self._flag or self._doubts_points)
 
     def parse(self, cells: Sequence[str], place: Callable[[int], str]) -> np.ndarray:
         """float64, NaN where missing. `place` names the file, line and column of a cell by its index."""

@@ -11,7 +11,16 @@ import numpy as np
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.tables import plink
-from mobs_cli.formats.tables.cells import clean, is_missing, is_number, is_value, mostly_numbers, shown, some
+from mobs_cli.formats.tables.cells import (
+    clean,
+    is_missing,
+    is_number,
+    is_value,
+    lookalikes,
+    mostly_numbers,
+    shown,
+    some,
+)
 from mobs_cli.formats.tables.genes import near_matches
 from mobs_cli.formats.tables.header import numbers_rows
 from mobs_cli.formats.tables.headings import IDENTIFYING, kind, may_be_summary, summaries
@@ -111,8 +120,9 @@ def _levels(table: Table, covariate: _Covariate, numbers: np.ndarray | None) -> 
             f"{table.name}: covariate {covariate.name} has {len(levels):,} labels in {len(labels):,} samples "
             f"({some(levels)}): write it as numbers, or choose the others with --covariate"
         )
-    if len({level.lower() for level in levels}) < len(levels):
-        table.file.say(f"labels of {covariate.name} differ only in case: {some(levels, 10)}", logging.WARNING)
+    if alike := lookalikes(levels):
+        message = f"{covariate.name} has labels that look alike, and are kept apart: {some(alike, 10)}"
+        table.file.say(message, logging.WARNING)
     place = {level: code for code, level in enumerate(levels)}
     return levels, np.array([place.get(label, -1) for label in labels])
 

@@ -38,8 +38,10 @@ def _is_text(table: Table, column: int) -> bool:
 
 
 def _stray_id_column(table: Table, kinds: Collection[str]) -> int | None:
-    """A later column that is named like IDs, where the first has numbers and is not."""
-    if not table.header[0] or kind(table.header[0]) or not mostly_numbers(row[0] for row in table.first):
+    """A later column that is named like IDs, where the first has values and is not."""
+    if not table.header[0] or kind(table.header[0]):
+        return None
+    if not mostly_numbers(row[0] for row in table.first) and not all(r[0] in r[2:-1] for r in table.first):
         return None
     columns = range(len(table.header))
     return next((i for i in (*columns[:10], *columns[-10:]) if kind(table.header[i]) in kinds), None)
@@ -72,7 +74,7 @@ def _gene_columns(table: Table, ids: int, typed: Sequence[str]) -> list[int]:
     text = {i for i in columns if _is_text(table, i) and table.header[i] not in typed}
     if len(text) == len(columns):
         return columns
-    if text:
+    if text and not typed:
         table.file.say(
             f"these columns hold text, not genes: {some([table.header[i] for i in sorted(text)], 10)}"
         )

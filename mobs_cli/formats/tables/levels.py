@@ -8,7 +8,7 @@ import numpy as np
 from mobs_cli import limits
 from mobs_cli.formats.genotypes.calls import dosage_probabilities, round_dosages
 from mobs_cli.formats.genotypes.source import MISSING, Chunk, ReadOptions
-from mobs_cli.formats.tables.cells import clean, is_missing, is_value, mostly_numbers, shown
+from mobs_cli.formats.tables.cells import clean, is_missing, is_value, lookalikes, mostly_numbers, shown, some
 from mobs_cli.formats.tables.reader import Table
 from mobs_cli.formats.tables.sites import Site, needs_order, site_lines
 from mobs_cli.formats.tables.text import Line
@@ -98,6 +98,8 @@ class ChunkBuilder:
         if self._as_dosages or self._only_genotypes:
             odd = next(labels[cell] for cell in cells if copies.get(cell, 0) is None)
             raise self._table.error(line, f"{shown(odd)} is not a genotype: write the copies of one allele")
+        if alike := lookalikes(sorted(labels.values())):
+            self._warnings.add(f"{self._table.name}: labels that look alike are kept apart: {some(alike)}")
         return self._add_ranked(row, line, list(map(labels.get, cells)))
 
     def add_numbers(self, row: int, line: int, values: np.ndarray) -> None:

@@ -13,6 +13,7 @@ from mobs_cli.formats.tables.cells import clean, is_number, some
 from mobs_cli.formats.tables.genes import resolve_ids, several_genes, unversioned
 from mobs_cli.formats.tables.headings import key, kind
 from mobs_cli.formats.tables.layouts import is_unnamed
+from mobs_cli.formats.tables.margins import rows_without_totals
 from mobs_cli.formats.tables.reader import Table, TableOptions, open_table
 
 ROWS_AT_ONCE = 20_000
@@ -107,7 +108,7 @@ def _chosen_rows(
     table: Table, gene_column: int | None, typed: Sequence[str], genes: dict[str, None]
 ) -> Iterator[tuple[int, list[str]]]:
     """Line numbers and cells. Other genes' rows are dropped as they come, and `genes` gathers all the IDs."""
-    for row in table.rows():
+    for row in rows_without_totals(table):
         cells = table.cells(row)
         if gene_column is not None:
             genes.setdefault(gene := clean(cells[gene_column]))

@@ -1,12 +1,13 @@
 """What stands around a table's values and is neither sample nor gene: row numbers and totals."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from mobs_cli.formats.tables.cells import is_missing, is_number, shown, some
 from mobs_cli.formats.tables.header import counts_up, numbers_rows
-from mobs_cli.formats.tables.headings import GENE_LIKE, SAMPLE_LIKE, summaries
+from mobs_cli.formats.tables.headings import GENE_LIKE, SAMPLE_LIKE, is_total, may_be_summary, summaries
 from mobs_cli.formats.tables.reader import Table
+from mobs_cli.formats.tables.text import Line
 
 FEWEST_TELLING_ROWS = 4  # fewer whole numbers may well all differ by chance
 JUDGED_COLUMNS = 50
@@ -52,3 +53,14 @@ def drop_summaries(table: Table, start: int, typed: Collection[str] = (), of_gen
         table.file.say(
             f"these columns sum up the others, and are left out: {some(names, 10)}", logging.WARNING
         )
+
+
+def rows_without_totals(table: Table) -> Iterator[Line]:
+    """The rows, less those that start with a word such as `Total`. None is split, so this is fast."""
+    for row in table.rows():
+        start = row.text[:40].lstrip(f'" {table.delimiter}').partition(table.delimiter)[0].strip('" ')
+        if start[-1:].isalpha() and may_be_summary(start) and is_total(start):
+            message = f"line {row.number} ({start}) sums up the others, and is left out"
+            table.file.say(message, logging.WARNING)
+        else:
+            yield row

@@ -1,7 +1,6 @@
 """A table with a genotype or another predictor on each line: MatrixEQTL's, a .traw, or one with sites."""
 
 import io
-import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -14,10 +13,10 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Source, Task
 from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import clean, is_missing, is_number, mostly_numbers
-from mobs_cli.formats.tables.headings import POSITION, is_total, key, may_be_summary
+from mobs_cli.formats.tables.headings import POSITION, key
 from mobs_cli.formats.tables.layouts import sample_columns
 from mobs_cli.formats.tables.levels import ChunkBuilder, single_digits
-from mobs_cli.formats.tables.margins import drop_summaries, settle_row_numbers
+from mobs_cli.formats.tables.margins import drop_summaries, rows_without_totals, settle_row_numbers
 from mobs_cli.formats.tables.raw import RawGenotypes, is_raw
 from mobs_cli.formats.tables.reader import Table, TableOptions
 from mobs_cli.formats.tables.sites import Site, SiteColumns, VariantPositions, describes_site, site_columns
@@ -72,16 +71,6 @@ class Predictors(TableSource):
         table.learn_decimal(columns)
         super().__init__(table, samples, options, positions, self._columns.chrom is not None)
 
-    def _rows(self) -> Iterator[Line]:
-        delimiter = self._table.delimiter
-        for row in self._table.rows():
-            start = row.text[:40].lstrip(" ").partition(delimiter)[0].strip('" ')
-            if start[-1:].isalpha() and may_be_summary(start) and is_total(start):
-                message = f"line {row.number} ({start}) sums up the others, and is left out"
-                self._table.file.say(message, logging.WARNING)
-            else:
-                yield row
-
     def _sites(self, rows: Sequence[Line]) -> list[Site]:
         table, sites = self._table, []
         if self._columns == SiteColumns():  # IDs alone, which is common enough to be worth a short cut
@@ -96,7 +85,7 @@ class Predictors(TableSource):
         return sites
 
     def all_sites(self) -> Iterator[Site]:
-        rows = self._rows()
+        rows = rows_without_totals(self._table)
         while batch := list(islice(rows, max(1, min(SURVEYED_ROWS, 2_000_000 // len(self.samples))))):
             yield from self.placed(self._sites(batch))
 
@@ -104,7 +93,9 @@ class Predictors(TableSource):
         """These rows, counted from 0. Unless they ascend, they pass through scratch."""
         wanted = np.zeros(order.max(initial=-1) + 1, bool)
         wanted[order] = True
-        rows = (row for is_wanted, row in zip(wanted, self._rows(), strict=False) if is_wanted)
+        rows = (
+            row for is_wanted, row in zip(wanted, rows_without_totals(self._table), strict=False) if is_wanted
+        )
         if (np.diff(order) > 0).all():
             yield from rows
             return
@@ -114,7 +105,7 @@ class Predictors(TableSource):
                 yield scratch.get(Extent(*extents[place].tolist()))
 
     def tasks(self) -> Iterator[Task]:
-        rows = self._rows() if self.order is None else self._in_order(self.order)
+        rows = rows_without_totals(self._table) if self.order is None else self._in_order(self.order)
         most = self._options.chunk_rows(len(self.samples))
         batch: list[Line] = []
         size = 0

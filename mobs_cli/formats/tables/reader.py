@@ -243,7 +243,7 @@ class Table(Delimited):
 
     def learn_decimal(self, columns: Sequence[int]) -> None:
         """Let the first rows of these columns, which hold values, show their decimal mark."""
-        self._numbers.learn(row[column] for row in self.first for column in columns[:TELLING_COLUMNS])
+        self._numbers.learn_columns([[row[c] for row in self.first] for c in columns[:TELLING_COLUMNS]])
 
     def learn_decimal_from(self, cells: Iterable[str]) -> None:
         self._numbers.learn(cells)

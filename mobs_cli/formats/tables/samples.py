@@ -1,5 +1,6 @@
-"""Lists of names, and maps from one name of a sample to another."""
+"""Lists of names, and maps from one name to another: of samples, or from phenotypes to their groups."""
 
+import re
 from contextlib import closing
 
 from mobs_cli import limits
@@ -8,12 +9,14 @@ from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import clean, shown
 from mobs_cli.formats.tables.delimiters import SPACE
 from mobs_cli.formats.tables.header import numbers_rows, trimmed
-from mobs_cli.formats.tables.headings import GENE_LIKE, IDENTIFYING, kind, share
+from mobs_cli.formats.tables.headings import GENE_LIKE, IDENTIFYING, is_total, key, kind, share
 from mobs_cli.formats.tables.reader import Delimited, TableOptions
 from mobs_cli.formats.tables.text import TextFile
 
 Row = tuple[int, list[str]]
 TITLE_LINES = 5
+_NAMING = IDENTIFYING - {"chrom", "fid"}
+_ID_HEADING = re.compile("iid|(sample|gene|phenotype|individual|subject|donor)(id|name)|sample")
 
 
 def _rows(table: Delimited) -> list[Row]:
@@ -36,6 +39,11 @@ def _is_heading(cells: list[str]) -> bool:
     return kind(next(filter(None, cells))) in IDENTIFYING
 
 
+def _has_heading(cells: list[str]) -> bool:
+    """In any column. A later `donor` or `patient` may be a label, so it must say that it is an ID."""
+    return _is_heading(cells) or any(_ID_HEADING.fullmatch(key(cell)) for cell in cells)
+
+
 def _is_title(cells: list[str], width: int) -> bool:
     """Whether it is text that no row as wide as `width` could be, rather than a row with a fault."""
     if cells[0].endswith(":"):
@@ -51,7 +59,7 @@ def _read(path: str, options: TableOptions) -> tuple[Delimited, list[str], list[
         table = Delimited(file, options, has_notes=True)
         rows = _rows(table)
     top, width = [cells for _, cells in rows[:TITLE_LINES]], len(rows[-1][1]) if rows else 0
-    is_header = [len(cells) == width and (_is_heading(cells) or cells == ["", "x"]) for cells in top]
+    is_header = [len(cells) == width and (_has_heading(cells) or cells == ["", "x"]) for cells in top]
     if any(is_header):
         start = is_header.index(True)
     else:
@@ -59,6 +67,8 @@ def _read(path: str, options: TableOptions) -> tuple[Delimited, list[str], list[
     if start:
         table.note_title(rows[0][0], rows[start][0])
     header, rows = (top[start], rows[start + 1 :]) if any(is_header) else ([], rows[start:])
+    if len(rows) > 1 and len(rows[-1][1]) > 1 and is_total(rows[-1][1][0]):
+        table.file.say(f"line {rows.pop()[0]} sums up the others, and is left out")
     if not rows:
         raise MobsError(f"{table.name}: the file has no names: check the step that wrote it")
     return table, header, rows
@@ -67,7 +77,8 @@ def _read(path: str, options: TableOptions) -> tuple[Delimited, list[str], list[
 def _name_column(header: list[str], rows: list[Row]) -> int:
     """IID in PLINK's keep and .fam files, or else the first column of names."""
     if len(header) > 1:
-        return plink.id_column(header) or (0 if header[0] else 1)
+        named = (column for column, name in enumerate(header) if kind(name) in _NAMING)
+        return plink.id_column(header) or next(named, 0 if header[0] else 1)
     first, second = ([cells[i] for _, cells in rows if len(cells) > i] for i in (0, 1))
     second_only_describes = len(set(second)) < len(set(first)) or share(GENE_LIKE, first) > 0.5
     return 0 if second_only_describes else 1
@@ -93,8 +104,8 @@ def read_names(path: str, options: TableOptions) -> list[str]:
     return list(dict.fromkeys(cells[column] for _, cells in rows))
 
 
-def read_sample_map(path: str, options: TableOptions) -> dict[str, str]:
-    """From the first column to the second. An unknown header is one more pair, which matches no sample."""
+def _read_pairs(path: str, options: TableOptions, columns: str) -> dict[str, str]:
+    """From the first column to the second. An unknown header is one more pair, which matches nothing."""
     table, header, rows = _read(path, options)
     # R's and pandas' row numbers come first: under an empty heading, or under none.
     numbers = [cells[0] for _, cells in rows]
@@ -105,12 +116,17 @@ def read_sample_map(path: str, options: TableOptions) -> dict[str, str]:
     names: dict[str, str] = {}
     for line, cells in rows:
         if len(pair := cells[skip : skip + 2]) != 2 or not all(pair):
-            raise table.error(
-                line,
-                f"{shown(SPACE.join(cells))}: give two columns, the expression's name and the genotypes'",
-            )
+            raise table.error(line, f"{shown(SPACE.join(cells))}: give two columns, {columns}")
         if names.setdefault(pair[0], pair[1]) != pair[1]:
             raise table.error(line, f"{pair[0]} is mapped to both {names[pair[0]]} and {pair[1]}: keep one")
     if any(len(cells) > skip + 2 for _, cells in rows):
-        table.file.say(f"its first two columns are used, so {pair[0]} is {pair[1]} in the genotypes")
+        table.file.say(f"its first two columns are taken for {columns}, such as {pair[0]} and {pair[1]}")
     return names
+
+
+def read_sample_map(path: str, options: TableOptions) -> dict[str, str]:
+    return _read_pairs(path, options, "the expression's name and the genotypes'")
+
+
+def read_groups(path: str, options: TableOptions) -> dict[str, str]:
+    return _read_pairs(path, options, "a phenotype's ID and its group's")

@@ -20,6 +20,7 @@ from mobs_cli.formats.genotypes.source import ReadOptions
 from mobs_cli.formats.results.variants import escape
 from mobs_cli.formats.tables.annotation import parse_position, read_annotation
 from mobs_cli.formats.tables.cells import contig_name, is_missing, is_number, some
+from mobs_cli.formats.tables.header import trimmed
 from mobs_cli.formats.tables.headings import POSITION, key, kind
 from mobs_cli.formats.tables.reader import TableOptions
 from mobs_cli.formats.tables.text import TextFile
@@ -178,7 +179,7 @@ class VariantPositions:
                     "call the columns snp, chr and pos"
                 )
             return columns
-        columns = _unheaded(top[0], path)
+        columns = _unheaded(trimmed(top[0]), path)
         if columns == SiteColumns(0, 1, 2) and all(len(cells) > 2 for cells in top):
             contigs, places = (len({cells[column] for cells in top}) for column in (1, 2))
             return SiteColumns(0, 2, 1) if contigs > places else columns

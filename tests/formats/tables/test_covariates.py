@@ -5,7 +5,7 @@ from saved_tables import SAMPLES, STYLES, VALUES, as_text, piped, refused, save
 
 from mobs_cli.formats.tables.covariates import read_covariates
 from mobs_cli.formats.tables.reader import TableOptions
-from mobs_cli.formats.tables.samples import read_names, read_sample_map
+from mobs_cli.formats.tables.samples import read_groups, read_names, read_sample_map
 
 SITES = ["b", "a", "c", np.nan, "a", "c"]
 ROWS = [[name, site, value] for name, site, value in zip(SAMPLES, SITES, VALUES[1].tolist(), strict=True)]
@@ -72,6 +72,16 @@ def test_none_is_a_label_among_labels(read):
     assert read("id drug\na None\nb Aspirin\nc NA\nd None\n").names == ["drug=None"]
 
 
+@pytest.mark.parametrize("typed", ["Oslo", "oslo.", "\uff4fslo"])
+def test_labels_that_look_alike_are_reported(read, typed, caplog):
+    assert len(read(f"id,site\na,oslo\nb,rome\nc,{typed}\nd,rome\n").names) == 2
+    assert "look alike" in caplog.text
+
+
+def test_a_no_break_space_is_a_space(read):
+    assert read("id,site\na,New York\nb,Rome\nc,New\xa0York\nd,Rome\n").names == ["site=Rome"]
+
+
 def test_plink_missing_code(read):
     assert_array_equal(read("FID IID age\n0 a -9\n0 b 30\n").values, [[np.nan], [30]])
     assert_array_equal(read("id age\na -9\nb 30\n").values, [[-9], [30]])
@@ -134,6 +144,9 @@ def test_lists_in_every_style(tmp_path, layout, style):
         ("ENSG00000141510 TP53\nENSG00000136997 MYC\n", ["ENSG00000141510", "ENSG00000136997"]),
         ('"","x"\n"1","a"\n"2","b"\n', ["a", "b"]),
         ("a CEU\nb CEU\n", ["a", "b"]),
+        ("age,sample\n30,a\n40,b\n", ["a", "b"]),
+        ("chrom start gene_id\n1 5 a\n1 9 b\n", ["a", "b"]),
+        ("a,patient\nb,control\nc,patient\n", ["a", "b", "c"]),
     ],
 )
 def test_plain_lists(tmp_path, content, names):
@@ -155,6 +168,7 @@ def test_maps_in_every_style(tmp_path, header, style):
         (read_names, "F a\nF b\nF\n", "line 3"),
         (read_sample_map, "a x\nb y\na z\n", "line 3: a is mapped to both x and z"),
         (read_sample_map, "a,x\nb,\nc,z\n", "line 2: .* two columns"),
+        (read_groups, "a\nb\n", "line 1: .* a phenotype's ID and its group's"),
         (read_sample_map, "a\nb\n", "line 1: .* two columns"),
     ],
 )

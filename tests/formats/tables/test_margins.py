@@ -9,8 +9,10 @@ from numpy.testing import assert_array_equal
 from saved_tables import refused, save
 
 from mobs_cli.formats.tables.covariates import read_covariates
-from mobs_cli.formats.tables.expression import open_expression
+from mobs_cli.formats.tables.expression import open_expression, read_genes
+from mobs_cli.formats.tables.long import read_long_table
 from mobs_cli.formats.tables.reader import TableOptions
+from mobs_cli.formats.tables.samples import read_names
 
 RNG = np.random.default_rng(9)
 GENES, NUMBERS = ["TP53", "MYC", "MAX"], ["3", "1", "5", "2", "6", "4"]
@@ -111,3 +113,19 @@ def test_a_covariate_called_total_stays_unless_it_is_one(tmp_path):
     for last, names in ("11,22,33", ["x", "y"]), ("90,50,70", ["x", "y", "Total"]):
         text = f"id,a,b,c\nx,1,2,3\n,-,-,-\ny,10,20,30\nTotal,{last}\n"
         assert read_covariates(save(tmp_path, text), "abc", TableOptions()).names == names
+
+
+def test_points_among_counts_may_be_thousands(tmp_path):
+    path = save(tmp_path, "gene\ta\tb\nTP53\t89\t262\nMYC\t3.753\t19\nMAX\t14\t7\n")
+    with refused("'3.753' may have a decimal mark or a thousands separator"):
+        read_genes(path, ["MYC"], TableOptions())
+    assert read_genes(path, ["MYC"], TableOptions(decimal="comma"))[1][0].values.tolist() == [3753, 19]
+    for telling in ("2620", "0.5"):  # as among the estimated counts of salmon
+        path = save(tmp_path, f"gene\ta\tb\nTP53\t89\t{telling}\nMYC\t3.753\t19\nMAX\t14\t7\n")
+        assert read_genes(path, ["MYC"], TableOptions())[1][0].values.tolist() == [3.753, 19]
+
+
+def test_totals_below_a_long_table_and_a_list(tmp_path):
+    path = save(tmp_path, "sample,time,value\na,0,1.5\na,1,2\nb,0,3\nb,1,4\nTotal,2,10.5\n")
+    assert read_long_table(path, "curve", [], TableOptions()).samples == ["a", "b"]
+    assert read_names(save(tmp_path, "sample,age\na,30\nb,40\nTotal,70\n"), TableOptions()) == ["a", "b"]

@@ -78,6 +78,7 @@ ANNOTATIONS = {
     "exons": annotation(GTF, [("exon", 50), ("exon", 0)]),
     "copy on Y": annotation(GTF) + f'Y\ttoy\tgene\t7\t9\t.\t-\t.\tgene_id "{MINUS}.7";\n',
     "ensembl gff3": annotation("ID=gene:{id};Name={name};biotype=lncRNA") + "##FASTA\n>1\nACGT\n",
+    "padded gff3": annotation("ID=gene:{id};Name={name} "),
     "gencode gff3": annotation("ID={id}.2;gene_id={id}.2;gene_name={name}"),
 }
 

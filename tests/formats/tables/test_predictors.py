@@ -110,5 +110,7 @@ def test_faults(tmp_path, calls):
         read(save(tmp_path, table_of(np.arange(200)[None])))
     with refused("'snp' comes after the values"):
         read(save(tmp_path, "a b snp\n0 1 v\n1 1 w\nno yes x\n"))
+    with refused("'id' comes after the values"):
+        read(save(tmp_path, "a b c d id\nno yes no yes smoker\nex ex ex no drinker\n"))
     with refused("no predictors"):
         read(save(tmp_path, "id a b\n"))

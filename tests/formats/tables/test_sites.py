@@ -130,6 +130,7 @@ PLACES = {
     "row names": [["chr", "pos"], *([s[2], *s[:2]] for s in SITES)],
     "row numbers": [["", "SNP", "CHR", "BP"], *([str(i), s[2], *s[:2]] for i, s in enumerate(SITES))],
     "map": [[s[0], s[2], "0", s[1]] for s in SITES],
+    "map with an empty column": [[s[0], s[2], "0", s[1], ""] for s in SITES],
     "pvar": [["##source=x"], ["#CHROM", "POS", "ID"], *(s[:3] for s in SITES)],
 }
 MATRIX = table("id", lambda s: [s[2]])
