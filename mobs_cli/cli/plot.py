@@ -137,6 +137,13 @@ def variant_command(baseline: str, paths: tuple[str, ...], variant: str, **flags
     show_default="those with P_SIGNAL up to --fdr",
     help="Show the signals that this run of `cis --independent` found.",
 )
+@click.option(
+    "--zoom",
+    type=click.IntRange(1, cis.LONGEST),
+    metavar="BP",
+    show_default="the whole window",
+    help="Draw only this far each side of the lead. The tests still use the whole window.",
+)
 @study.positions
 @cis.grouping
 @cis.test
@@ -169,7 +176,7 @@ def locus_command(expression: str, paths: tuple[str, ...], gene: str, **flags: A
         positions=flags["positions"],
         groups=flags["groups"],
     )
-    plot_locus(job, flags["result"], _picture(flags))
+    plot_locus(job, flags["result"], flags["zoom"], _picture(flags))
 
 
 @command.command("genes", cls=GroupedCommand)

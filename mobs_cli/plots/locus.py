@@ -57,6 +57,8 @@ def _means(axes: Axes, view: LocusView) -> None:
         linewidths=0,
         rasterized=True,
     )
+    top = (view.positions[view.lead] / MB, view.mean_evidence[view.lead])
+    axes.plot(*top, "*", color=DARK, markersize=9, markeredgecolor="white", markeredgewidth=0.4)
     for number, signal in enumerate(view.signals):
         lead = view.sites.index(signal.site)
         point = (view.positions[lead] / MB, view.mean_evidence[lead])
@@ -75,7 +77,7 @@ def _means(axes: Axes, view: LocusView) -> None:
             bbox={"boxstyle": "circle,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.85},
         )
     axes.set(ylabel="-log10 p", ylim=(0, 1.12 * max(view.mean_evidence.max(), 4)))
-    axes.set_title("Change in the mean, one variant at a time")
+    axes.set_title("Change in the mean, one variant at a time, coloured by linkage to the lead")
     inset = axes.inset_axes((1.015, 0.05, 0.022, 0.9))
     axes.figure.colorbar(points, cax=inset, format="{x:g}").outline.set_visible(False)
     inset.set_title("r²", loc="center", pad=4)
@@ -129,7 +131,7 @@ def _genotypes(axes: Axes, view: LocusView, variant: int, y: np.ndarray, colour:
     axes.set(xlim=(levels[0] - 0.5, levels[-1] + 0.5), ylabel="Normal score")
 
 
-def draw_locus(figure: Figure, view: LocusView) -> None:
+def draw_locus(figure: Figure, view: LocusView, zoom: int | None = None) -> None:
     figure.set_size_inches(WIDTH, 7.2)
     rows = figure.subplots(4, 2, width_ratios=[2.7, 1], height_ratios=[1.25, 1, 1, 1])
     (means, lead), (sets, legend), (before, phantom), (after, left) = rows
@@ -149,16 +151,20 @@ def draw_locus(figure: Figure, view: LocusView) -> None:
     _shape(before, view, view.before, ORANGE, titles[0])
     _shape(after, view, view.after, BLUE, titles[1])
     first, last = view.positions[[0, -1]] / MB
+    if zoom:
+        centre = view.positions[view.lead]
+        first, last = max(first, (centre - zoom) / MB), min(last, (centre + zoom) / MB)
     margin = max(0.01 * (last - first), 1 / MB)
     for axes in rows[:, 0]:
         axes.axvline(view.anchor / MB, color=GREY, linestyle=":", linewidth=0.8, zorder=0)
         axes.set_xlim(first - margin, last + margin)
+        axes.ticklabel_format(axis="x", useOffset=False, style="plain")
         axes.tick_params(labelbottom=axes is after)
     chrom = plain(view.sites[0].partition("\t")[0])
     after.set_xlabel(f"Position on {chrom} (Mb). The dotted line is the gene's start")
 
     _genotypes(lead, view, view.lead, view.before.y, GREY)
-    lead.set_title(f"Lead: {_name(view.sites[view.lead])}")
+    lead.set_title(f"Lead (star): {_name(view.sites[view.lead])}")
     for axes, track, colour in ((phantom, view.before, ORANGE), (left, view.after, BLUE)):
         _genotypes(axes, view, view.shape_lead, track.y, colour)
         axes.set_title(f"Ringed: {_name(view.sites[view.shape_lead])}")
@@ -179,12 +185,12 @@ def draw_locus(figure: Figure, view: LocusView) -> None:
     figure.suptitle(f"{plain(view.gene, 56)}: P_GENE = {view.p_gene:.2g}")
 
 
-def plot_locus(job: CisJob, result: str | None, picture: Picture) -> None:
+def plot_locus(job: CisJob, result: str | None, zoom: int | None, picture: Picture) -> None:
     result = result and result.removesuffix(SUFFIX)
     study = [result + SUFFIX, summary_path(result)] if result else []
     with canvas(picture, [*job.files(), *study]) as figure:
         view = locus_view(job, result)
-        draw_locus(figure, view)
+        draw_locus(figure, view, zoom)
     if not result:
         log.info(
             f"signals are those with P up to {view.threshold:g}: for a study's own threshold, give --result"

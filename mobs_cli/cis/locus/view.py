@@ -106,7 +106,9 @@ def locus_view(job: CisJob, result: str | None) -> LocusView:
     freedom, shares = locus.means.marginal()
     z = np.sqrt(-(freedom - 1.5) * np.log1p(-np.minimum(shares, 1 - 1e-9)))  # Wallace's normal form of t
     mean_evidence = (-(log_ndtr(-z) + np.log(2)) / np.log(10))[gene.patterns]
-    lead = sites.index(signals[0].site) if signals else int(mean_evidence.argmax())
+    # Where mean signals mask each other, the surest of them may show nothing by itself.
+    of_spread = signals and "mean" not in signals[0].kind
+    lead = sites.index(signals[0].site) if of_spread else int(mean_evidence.argmax())
 
     first, second = locus.whole.shape_lead(), locus.remainder.shape_lead()
     shown = second if second.p <= SHOWN else first
