@@ -37,6 +37,13 @@ def cached_rows(rows: int, row_bytes: int) -> Iterator[slice]:
     return (slice(at, at + step) for at in range(0, rows, step))
 
 
+def lack_bits(words: np.ndarray, bits: int) -> np.ndarray | bool:
+    """Which rows have none of these bits in any word. One pass over all is far faster, and usually tells."""
+    return (
+        not np.bitwise_or.reduce(words, axis=None) & bits or np.bitwise_or.reduce(words, axis=1) & bits == 0
+    )
+
+
 def ramps(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """`range(start, start + length)` for each pair, joined."""
     ends = np.cumsum(lengths)

@@ -15,14 +15,14 @@ POLYPLOID = "calls with more than two alleles are read as missing: only haploid 
 OUT_OF_RANGE = "dosages outside 0 to 2 are read as missing"
 
 
-class Rows(NamedTuple):
+class Genotypes(NamedTuple):
     """A chunk's genotypes without their sites."""
 
     calls: np.ndarray
     probabilities: np.ndarray | None = None
 
-    def take(self, rows: np.ndarray) -> "Rows":
-        return Rows(self.calls[rows], None if self.probabilities is None else self.probabilities[rows])
+    def take(self, rows: np.ndarray) -> "Genotypes":
+        return Genotypes(self.calls[rows], None if self.probabilities is None else self.probabilities[rows])
 
     def chunk(self, sites: bytes) -> Chunk:
         return Chunk(sites, self.calls, probabilities=self.probabilities)
@@ -69,6 +69,11 @@ def dosage_probabilities(dosages: np.ndarray, calls: np.ndarray) -> np.ndarray:
     return probabilities
 
 
+def are_sexual(contigs: list[str]) -> np.ndarray:
+    """For each contig, whether some people have only one copy of it."""
+    return np.array([bare_name(name).upper().lstrip("0") in _UNEVEN_CONTIGS for name in contigs], bool)
+
+
 def ploidy_warnings(
     contigs: list[str], contig: np.ndarray, haploid: np.ndarray, unknown: bool = False
 ) -> set[str]:
@@ -77,8 +82,7 @@ def ploidy_warnings(
     Ploidy is `unknown` where there is only DS.
     """
     rule = "dosages are taken to run from 0 to 2" if unknown else "haploid calls count as 0 or 2 copies"
-    bare = [bare_name(name).upper() for name in contigs]
-    sexual = np.array([name in _UNEVEN_CONTIGS for name in bare], bool)[contig]
+    bare, sexual = [bare_name(name).upper() for name in contigs], are_sexual(contigs)[contig]
     warnings = set()
     for each in np.flatnonzero(np.bincount(contig[sexual])).tolist():
         human = f" (in humans {HUMAN_CODES[bare[each]]})" if bare[each] in HUMAN_CODES else ""
@@ -99,7 +103,7 @@ def split_alts(sites: bytes, alts: np.ndarray) -> bytes:
     return b"\n".join(lines)
 
 
-def interleave(parts: Sequence[tuple[np.ndarray, Rows]], alts: np.ndarray, samples: int) -> Rows:
+def interleave(parts: Sequence[tuple[np.ndarray, Genotypes]], alts: np.ndarray, samples: int) -> Genotypes:
     """All rows in order, from pairs of ascending records and their rows. Records in no pair are missing."""
     parts = [part for part in parts if len(part[0])]
     if len(parts) == 1 and len(parts[0][0]) == len(alts):
@@ -112,7 +116,7 @@ def interleave(parts: Sequence[tuple[np.ndarray, Rows]], alts: np.ndarray, sampl
         calls[at] = rows.calls
         if probabilities is not None:
             probabilities[at] = rows.probabilities
-    return Rows(calls, probabilities)
+    return Genotypes(calls, probabilities)
 
 
 def keep_usable(keep: np.ndarray, usable: dict[str, np.ndarray], chunk: Chunk) -> np.ndarray:

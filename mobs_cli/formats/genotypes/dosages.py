@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mobs_cli.formats.genotypes.calls import Rows, dosage_probabilities, round_dosages
+from mobs_cli.formats.genotypes.calls import Genotypes, dosage_probabilities, round_dosages
 from mobs_cli.formats.genotypes.source import MISSING
 
 # Oxford files write a missing call as 0 0 0, and may leave part of the total to "no call".
@@ -34,31 +34,31 @@ class Rounding:
         calls = round_dosages(np.where(haploid, dosages / 2, dosages), self.tolerance, self.warnings)
         return calls + calls * (haploid & (calls == 1))
 
-    def certain(self, calls: np.ndarray) -> Rows:
-        return Rows(calls, dosage_probabilities(calls, calls) if self.soft else None)
+    def certain(self, calls: np.ndarray) -> Genotypes:
+        return Genotypes(calls, dosage_probabilities(calls, calls) if self.soft else None)
 
-    def dosages(self, dosages: np.ndarray, haploid: np.ndarray | None = None) -> Rows:
+    def dosages(self, dosages: np.ndarray, haploid: np.ndarray | None = None) -> Genotypes:
         """Rows x samples, from 0 to 2 in `haploid` samples too."""
         calls = self._calls(dosages, haploid)
         if not self.soft:
-            return Rows(calls)
+            return Genotypes(calls)
         probabilities = dosage_probabilities(dosages, calls)
         if haploid is not None:  # the heterozygote's share goes to the two homozygotes, keeping the mean
             probabilities[haploid] += probabilities[haploid, 1:2] * np.array([0.5, -1, 0.5], np.float32)
-        return Rows(calls, probabilities)
+        return Genotypes(calls, probabilities)
 
-    def _rows(self, none: np.ndarray, one: np.ndarray, two: np.ndarray, haploid: np.ndarray) -> Rows:
+    def _rows(self, none: np.ndarray, one: np.ndarray, two: np.ndarray, haploid: np.ndarray) -> Genotypes:
         """From the probabilities of 0, 1 and 2 copies, each rows x samples, scaled here to add up to 1."""
         total = none + one + two
         total[total < _LEAST_TOTAL] = np.nan
         calls = self._calls((one + two + two) / total, haploid if haploid.any() else None)
         if not self.soft:
-            return Rows(calls)
+            return Genotypes(calls)
         total[calls == MISSING] = np.nan
         probabilities = np.empty((*calls.shape, 3), np.float32)
         for copies, share in enumerate((none, one, two)):
             np.divide(share, total, out=probabilities[..., copies])
-        return Rows(calls, probabilities)
+        return Genotypes(calls, probabilities)
 
     def _checked(self, values: np.ndarray) -> np.ndarray:
         if not ((values < 0) | (values > 1)).any():
@@ -67,7 +67,7 @@ class Rounding:
             self.warnings.add(NOT_PROBABILITIES)
         return np.where(np.expand_dims(wrong, -1), np.float32("nan"), values.clip(0, 1))
 
-    def haplotypes(self, values: np.ndarray) -> Rows:
+    def haplotypes(self, values: np.ndarray) -> Genotypes:
         """Rows x samples x (1 or 2): each haplotype's probability of ALT. The two are independent."""
         values = self._checked(values)
         first, second = values[..., 0], values[..., -1]
@@ -78,10 +78,11 @@ class Rounding:
             none[haploid], one[haploid], two[haploid] = 1 - first[haploid], 0, first[haploid]
         return self._rows(none, one, two, haploid)
 
-    def genotypes(self, values: np.ndarray, alts: int) -> Rows:
+    def genotypes(self, values: np.ndarray, alts: int, sexual: np.ndarray | None = None) -> Genotypes:
         """A row per ALT from records x samples x genotypes, in the order that VCF and BGEN share.
 
         That is 0/0, 0/1, 1/1, 0/2, 1/2, 2/2 and so on. A haploid sample has one value an allele, then NaN.
+        Oxford files may write one as a diploid who cannot be heterozygous, in the records marked `sexual`.
         """
         values, pairs = self._checked(values), genotype_count(alts)
         if values.shape[2] < pairs:
@@ -95,6 +96,8 @@ class Rounding:
             values = values.copy()
             values[haploid] = homozygous
         if alts == 1:
+            if sexual is not None and sexual.any():
+                haploid |= sexual[:, None] & (values[..., 1] == 0)
             return self._rows(values[..., 0], values[..., 1], values[..., 2], haploid)
         alleles = np.arange(1, alts + 1)[:, None]
         copies = (larger == alleles).astype(int) + (smaller == alleles)  # ALT x genotypes

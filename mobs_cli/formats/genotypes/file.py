@@ -7,9 +7,10 @@ from typing import Any, Protocol
 from mobs_cli.formats.genotypes.regions import RegionSet
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
 
-Share = tuple[Fraction, Fraction]
-WHOLE: Share = (Fraction(0), Fraction(1))
-NOTHING: Share = (Fraction(0), Fraction(0))
+Portion = tuple[Fraction, Fraction]
+"""Where a part of a file starts and ends, from 0 to 1."""
+WHOLE: Portion = (Fraction(0), Fraction(1))
+NOTHING: Portion = (Fraction(0), Fraction(0))
 # Long records, as with many FORMAT fields, make for fewer in a task. A pipe's tasks wait in memory.
 TASK_BYTES = 128 << 20
 HELD_BYTES, HELD_ROWS = 16 << 20, 512
@@ -34,8 +35,8 @@ class GenotypeFile(Protocol):
     def present(self, keys: set[str]) -> set[str]:
         """Those of these contigs' keys that its records use. A stream answers for what has been read."""
 
-    def tasks(self, share: Share) -> Iterator[Task]:
-        """Those of a share of the file, with `done` of the whole. Shares that meet repeat nothing."""
+    def tasks(self, portion: Portion) -> Iterator[Task]:
+        """Those of a portion of the file, with `done` of the whole. Portions that meet repeat nothing."""
 
     def chunks(self, payload: Any) -> Iterator[Chunk]:
         """A task's rows, for all the file's samples."""

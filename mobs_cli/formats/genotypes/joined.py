@@ -105,11 +105,11 @@ class JoinedSource:
         timed = all(file.size is not None for file in self._files)
         passed = 0
         for place, (file, size) in enumerate(zip(self._files, sizes, strict=True)):
-            share = (max((low - passed) / size, WHOLE[0]), min((high - passed) / size, WHOLE[1]))
-            if share[0] >= share[1]:
-                share = NOTHING
+            portion = (max((low - passed) / size, WHOLE[0]), min((high - passed) / size, WHOLE[1]))
+            if portion[0] >= portion[1]:
+                portion = NOTHING
             searched = self._sought and isinstance(file, StreamedFile)  # only reading shows its contigs
-            for payload, done in file.tasks(share) if share != NOTHING or searched else ():
+            for payload, done in file.tasks(portion) if portion != NOTHING or searched else ():
                 progress = float((passed + (done or 0) * size - low) / (high - low))
                 yield Task((place, payload), min(max(progress, 0.0), 1.0) if timed else None)
             passed += size

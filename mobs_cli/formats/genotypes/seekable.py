@@ -10,7 +10,7 @@ from mobs_cli.formats.bgzf.index import ContigIndex, UnusableIndex, file_ranges,
 from mobs_cli.formats.bgzf.random_access import BgzfRandomAccess, RandomAccess
 from mobs_cli.formats.byte_ranges import count_lines
 from mobs_cli.formats.genotypes.codec import Lookahead, PreambleReader, RecordError
-from mobs_cli.formats.genotypes.file import Share, task_records
+from mobs_cli.formats.genotypes.file import Portion, task_records
 from mobs_cli.formats.genotypes.regions import RegionSet
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
 from mobs_cli.limits import MAX_LINE_BYTES
@@ -104,9 +104,9 @@ class SeekableFile:
                     break
         return found
 
-    def _shared_ranges(self, share: Share) -> Iterator[tuple[Edge, Edge, int]]:
-        """The parts of the ranges that lie in the share, each with what turns an offset into progress."""
-        low, high = (int(self._size * part) for part in share)
+    def _ranges_in(self, portion: Portion) -> Iterator[tuple[Edge, Edge, int]]:
+        """The parts of the ranges that lie in the portion, each with what turns an offset into progress."""
+        low, high = (int(self._size * part) for part in portion)
         passed = 0
         for (start, end), (first, last) in zip(self._ranges, self._offsets, strict=True):
             shift, passed = passed - first, passed + last - first + 1
@@ -119,11 +119,11 @@ class SeekableFile:
                     edges.append(Edge(min(max(position, start), end), not start < position < end))
                 yield edges[0], edges[1], shift
 
-    def tasks(self, share: Share) -> Iterator[Task]:
+    def tasks(self, portion: Portion) -> Iterator[Task]:
         """Short ranges share a task, until it is half full."""
         held: list[tuple[Edge, Edge]] = []
         filled = 0
-        for start, end, shift in self._shared_ranges(share):
+        for start, end, shift in self._ranges_in(portion):
             for position, length in self._access.cuts(start.position, end.position, self._step):
                 edge = end if position == end.position else Edge(position, False)
                 held.append((start, edge))
@@ -132,7 +132,7 @@ class SeekableFile:
                     yield Task(held, (self._access.offset(position) + shift) / self._size)
                     held, filled = [], 0
         if held:
-            yield Task(held, float(share[1]))
+            yield Task(held, float(portion[1]))
 
     def _settle(self, edge: Edge) -> int:
         if edge.exact:

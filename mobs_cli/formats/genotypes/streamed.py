@@ -11,7 +11,7 @@ from mobs_cli.formats.bgzf.random_access import Buffer
 from mobs_cli.formats.bgzf.streams import Stream
 from mobs_cli.formats.byte_ranges import count_lines
 from mobs_cli.formats.genotypes.codec import BATCH_BYTES, TOO_LONG, PreambleReader, RecordError
-from mobs_cli.formats.genotypes.file import WHOLE, Share, task_records
+from mobs_cli.formats.genotypes.file import WHOLE, Portion, task_records
 from mobs_cli.formats.genotypes.regions import RegionSet
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
 from mobs_cli.limits import MAX_LINE_BYTES
@@ -78,14 +78,14 @@ class StreamedFile:
         if size:
             yield b"".join(held), stage
 
-    def tasks(self, share: Share) -> Iterator[Task]:
+    def tasks(self, portion: Portion) -> Iterator[Task]:
         """A shard of a gzip file parses only its share, but inflates all, as the checksum comes last."""
-        stops = [int(part * (self.size or 0)) if part < 1 else 1 << 62 for part in share]
+        stops = [int(part * (self.size or 0)) if part < 1 else 1 << 62 for part in portion]
         try:
-            for data, stage in self._runs([-1] if share == WHOLE else stops):
+            for data, stage in self._runs([-1] if portion == WHOLE else stops):
                 if self._codec.regions and not self._sought <= self._seen:
                     self._seen.update(map(self._codec.regions.key, self._codec.contigs_in(data)))
-                if stage == 1:  # past the share's start, and not past its end
+                if stage == 1:  # past the portion's start, and not past its end
                     yield Task((data, self._passed), self._stream.offset / self.size if self.size else None)
                 self._passed += self._measure(data)
         except RecordError as error:

@@ -21,15 +21,15 @@ from mobs_cli.errors import MobsError
 from mobs_cli.formats import byte_ranges
 from mobs_cli.formats.bgzf.blocks import COPY_AGAIN
 from mobs_cli.formats.genotypes import calls
-from mobs_cli.formats.genotypes.blocks import Block, BlockFile, Sites
 from mobs_cli.formats.genotypes.dosages import Rounding, genotype_count
+from mobs_cli.formats.genotypes.partitions import Partition, PartitionedFile, Sites
 from mobs_cli.formats.genotypes.samples import check_sample_count, check_samples
 from mobs_cli.formats.genotypes.source import ReadOptions
 from mobs_cli.formats.oxford.gen import check_field
 from mobs_cli.formats.oxford.samples import read_sample_file, sample_file
 from mobs_cli.limits import MAX_LINE_BYTES
 
-BLOCK_VARIANTS = 1024
+PARTITION_VARIANTS = 1024
 _START = struct.Struct("<IIII4s")  # the first variant's offset less 4, the header's length, variants, samples
 _COMPRESSION, _ZLIB, _HAS_NAMES = 3, 1, 1 << 31  # in the header's flags
 _U16, _U32, _PLACE = (struct.Struct(layout).unpack_from for layout in ("<H", "<I", "<IH"))
@@ -44,7 +44,7 @@ def holds_bgen(head: bytes) -> bool:
     return magic == b"bgen" or (magic == bytes(4) and _START.size <= length <= offset and samples > 0)
 
 
-class BgenFile(BlockFile):
+class BgenFile(PartitionedFile):
     kind = "oxford"
 
     def __init__(self, name: str, descriptor: int, options: ReadOptions) -> None:
@@ -60,7 +60,7 @@ class BgenFile(BlockFile):
         if self._layout not in (1, 2):
             raise MobsError(f"{name}: it is BGEN 1.0 or an unknown version: convert it to 1.2 with qctool")
         self.samples = self._names(header[length + 4 :] if self._flags & _HAS_NAMES else None, options)
-        super().__init__(list(self._find_blocks(offset + 4, variants)), options)
+        super().__init__(list(self._find_partitions(offset + 4, variants)), options)
 
     def _names(self, stored: bytes | None, options: ReadOptions) -> list[str]:
         """A .sample file comes first, since plink2 stores FID_IID in the BGEN and the two apart in that."""
@@ -69,6 +69,8 @@ class BgenFile(BlockFile):
         while stored and len(own) < self._samples and at + 2 <= len(stored):
             start, at = at + 2, at + 2 + _U16(stored, at)[0]
             own.append(unicodedata.normalize("NFC", byte_ranges.text_of(stored[start:at])))
+        if own and own[0].startswith("(anonymous_sample_"):  # qctool's, when it was given no .sample file
+            own = []
         path = options.oxford_samples or sample_file(self.name)
         if not options.oxford_samples and not os.path.isfile(path):
             if len(own) != self._samples:
@@ -124,33 +126,33 @@ class BgenFile(BlockFile):
     def _damaged(self, offset: int, why: str = "") -> MobsError:
         return MobsError(f"{self.name}: truncated or corrupt near byte {offset:,}{why}: {COPY_AGAIN}")
 
-    def _find_blocks(self, offset: int, expected: int) -> Iterator[Block]:
+    def _find_partitions(self, offset: int, expected: int) -> Iterator[Partition]:
         variants, first = self._variants(offset), 0
-        while ends := [end for _, end, _, _ in islice(variants, BLOCK_VARIANTS)]:
-            yield Block(offset, ends[-1] - offset, first, len(ends))
+        while ends := [end for _, end, _, _ in islice(variants, PARTITION_VARIANTS)]:
+            yield Partition(offset, ends[-1] - offset, first, len(ends))
             offset, first = ends[-1], first + len(ends)
         if first != expected:
             raise self._damaged(
                 offset, f", after {first:,} of the {expected:,} variants that its header counts"
             )
 
-    def read_sites(self, block: Block) -> Sites:
-        """It also notes where the block's variants lie, for `read_rows`."""
-        variants = list(islice(self._variants(block.offset), block.variants))
-        starts = [block.offset, *(end for _, end, _, _ in variants)]
+    def read_sites(self, partition: Partition) -> Sites:
+        """It also notes where the partition's variants lie, for `read_rows`."""
+        variants = list(islice(self._variants(partition.offset), partition.variants))
+        starts = [partition.offset, *(end for _, end, _, _ in variants)]
         self._places = [
             (start, data, end) for start, (data, end, _, _) in zip(starts, variants, strict=False)
         ]
         lines = []
         for _, _, (other, name, contig, ref, *alts), position in variants:
             if b"," in b"".join(alts):
-                raise self._damaged(block.offset, f", where an allele at {position} has a comma")
+                raise self._damaged(partition.offset, f", where an allele at {position} has a comma")
             name = other if name in (b"", b".") else name
             cells = (contig or b".", position, name or b".", ref or b".", b",".join(alts) or b".")
             lines.append(b"%b\t%d\t%b\t%b\t%b\n" % cells)
         buffer = np.frombuffer(b"".join(lines), np.uint8)
-        if len(ends := np.flatnonzero(buffer < ord(" "))) != 5 * block.variants:
-            raise self._damaged(block.offset, ", where an ID or an allele is not plain text")
+        if len(ends := np.flatnonzero(buffer < ord(" "))) != 5 * partition.variants:
+            raise self._damaged(partition.offset, ", where an ID or an allele is not plain text")
         firsts, positions = np.append(0, ends[:-1] + 1), np.array([each[3] for each in variants])
         return Sites(buffer, firsts.reshape(-1, 5), ends.reshape(-1, 5), positions)
 
@@ -184,7 +186,9 @@ class BgenFile(BlockFile):
             with BgenReader(f"/dev/fd/{file.fileno()}", delay_parsing=True) as reader:
                 yield from reader
 
-    def read_rows(self, block: Block, sites: Sites, variants: np.ndarray, rounding: Rounding) -> calls.Rows:
+    def read_rows(
+        self, partition: Partition, sites: Sites, variants: np.ndarray, rounding: Rounding
+    ) -> calls.Genotypes:
         """Variants whose probabilities have one shape and meaning are converted together."""
         alts, row = sites.alts[variants], 0
         groups: dict[tuple[int, bool, int], dict[int, np.ndarray]] = defaultdict(dict)
@@ -200,14 +204,14 @@ class BgenFile(BlockFile):
             raise self._damaged(
                 self._places[variants[min(row, len(variants) - 1)]][0], f" ({error})"
             ) from None
-        parts = []
+        parts, sexual = [], calls.are_sexual(sites.contigs[0])[sites.contigs[1][variants]]
         for (count, phased, _), group in groups.items():
             values = np.stack(list(group.values()))
             if phased:  # variants x samples x haplotypes x alleles, to a row per ALT
                 values = values.reshape(len(group), self._samples, -1, count + 1)[..., 1:]
                 rows = rounding.haplotypes(values.transpose(0, 3, 1, 2).reshape(-1, *values.shape[1:3]))
             else:
-                rows = rounding.genotypes(values, count)
+                rows = rounding.genotypes(values, count, sexual[list(group)])
             parts.append((np.array(list(group)), rows))
         return calls.interleave(parts, alts, self._samples)
 

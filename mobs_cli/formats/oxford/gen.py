@@ -124,7 +124,8 @@ class GenCodec(LineCodec):
                 f"sample {self.samples[column // 3]} has a probability that is no number: mend the line",
                 firsts[kept[row]],
             )
-        rows = self.rounding(chunk).genotypes(values.reshape(len(kept), -1, 3), 1)
+        sexual = calls.are_sexual(contigs)[contig[kept]]
+        rows = self.rounding(chunk).genotypes(values.reshape(len(kept), -1, 3), 1, sexual)
         chunk.sites = b"".join(b"\t".join(sites[row]) + b"\n" for row in kept.tolist())
         chunk.calls, chunk.probabilities = rows.calls, rows.probabilities
         chunk.warnings |= calls.ploidy_warnings(contigs, contig[kept], np.zeros(len(kept), bool))

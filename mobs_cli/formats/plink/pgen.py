@@ -10,11 +10,11 @@ import numpy as np
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf.blocks import COPY_AGAIN
 from mobs_cli.formats.genotypes import calls
-from mobs_cli.formats.genotypes.blocks import Block, BlockFile, Sites
-from mobs_cli.formats.genotypes.calls import Rows
+from mobs_cli.formats.genotypes.calls import Genotypes
 from mobs_cli.formats.genotypes.codec import BATCH_BYTES
 from mobs_cli.formats.genotypes.contigs import bare_name
 from mobs_cli.formats.genotypes.dosages import Rounding
+from mobs_cli.formats.genotypes.partitions import Partition, PartitionedFile, Sites
 from mobs_cli.formats.genotypes.source import MISSING, ReadOptions
 from mobs_cli.formats.plink.fileset import MAGIC, Fileset
 from mobs_cli.formats.plink.sidecars import VariantTable, read_samples
@@ -51,7 +51,7 @@ def _has_dosages(pgen: str, head: bytes, variants: int) -> bool:
     return False
 
 
-class PlinkFile(BlockFile):
+class PlinkFile(PartitionedFile):
     kind = "plink"
 
     def __init__(self, files: Fileset, options: ReadOptions) -> None:
@@ -90,7 +90,7 @@ class PlinkFile(BlockFile):
             # plink2 leaves no call where a dosage is over 0.1 from one, so its calls alone lose variants.
             self._dosages = not self._is_bed and _has_dosages(self.name, head, self._table.variants)
             self.field, self.contigs = options.field or ("DS" if self._dosages else "GT"), self._table.contigs
-            super().__init__(self._table.blocks, options)
+            super().__init__(self._table.partitions, options)
         except BaseException:
             self.close()
             raise
@@ -136,7 +136,7 @@ class PlinkFile(BlockFile):
             values |= (values < 0).view(np.int8) * np.int8(MISSING)
         return values
 
-    def _dosage_rows(self, variants: np.ndarray, sexual: np.ndarray, rounding: Rounding) -> Rows:
+    def _dosage_rows(self, variants: np.ndarray, sexual: np.ndarray, rounding: Rounding) -> Genotypes:
         """A male's dosage on X or Y is stored from 0 to 2, but is of one allele. Stored calls are kept."""
         values = np.empty((len(variants), len(self.samples)), np.float32)
         with self._reader(variants) as reader:
@@ -146,16 +146,20 @@ class PlinkFile(BlockFile):
             values, sexual[:, None] & self._male & (values != 1) if sexual.any() else None
         )
 
-    def read_sites(self, block: Block) -> Sites:
-        return self._table.sites(block)
+    def read_sites(self, partition: Partition) -> Sites:
+        return self._table.sites(partition)
 
-    def read_rows(self, block: Block, sites: Sites, variants: np.ndarray, rounding: Rounding) -> Rows:
-        alts, numbers, parts = sites.alts[variants], block.first + variants, []
+    def read_rows(
+        self, partition: Partition, sites: Sites, variants: np.ndarray, rounding: Rounding
+    ) -> Genotypes:
+        alts, numbers, parts = sites.alts[variants], partition.first + variants, []
         if len(some := np.flatnonzero(alts == 1)):
             if self.field == "DS" and self._dosages:
                 contigs, contig = sites.contigs
-                sexual = np.array([bare_name(name) in ("X", "Y") for name in contigs])[contig[variants[some]]]
-                parts.append((some, self._dosage_rows(numbers[some], sexual, rounding)))
+                sexual = np.array([bare_name(name) in self._table.sex_contigs for name in contigs])
+                parts.append(
+                    (some, self._dosage_rows(numbers[some], sexual[contig[variants[some]]], rounding))
+                )
             else:
                 parts.append((some, rounding.certain(self._hard_calls(numbers[some]))))
         if len(some := np.flatnonzero(alts > 1)):  # a .pgen has no dosages for these

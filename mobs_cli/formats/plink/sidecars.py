@@ -15,14 +15,14 @@ import numpy as np
 from mobs_cli.errors import MobsError
 from mobs_cli.formats import byte_ranges
 from mobs_cli.formats.bgzf.streams import Stream
-from mobs_cli.formats.genotypes.blocks import Block, Sites
+from mobs_cli.formats.genotypes.partitions import Partition, Sites
 from mobs_cli.formats.genotypes.samples import check_sample_count, check_samples
 from mobs_cli.formats.tables.text import TextFile
 from mobs_cli.limits import MAX_LINE_BYTES
 
 log = logging.getLogger(__name__)
 
-BLOCK_BYTES = 1 << 20
+PARTITION_BYTES = 1 << 20
 _MOST_ALLELES = 255
 _SITE_COLUMNS = ("#CHROM", "POS", "ID", "REF", "ALT")
 _FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX"]
@@ -78,11 +78,14 @@ class VariantTable:
         try:
             lines, start = self._read_header(), self._file.tell()
             for careful in (False, True):
-                self.blocks = list(self._blocks(start, lines, careful))
-                self.variants = sum(block.variants for block in self.blocks)
+                self.partitions = list(self._partitions(start, lines, careful))
+                self.variants = sum(partition.variants for partition in self.partitions)
                 if self.variants == expected:
                     break
-            if self.blocks and os.pread(self._file.fileno(), 1, self._file.seek(-1, os.SEEK_END)) != b"\n":
+            if (
+                self.partitions
+                and os.pread(self._file.fileno(), 1, self._file.seek(-1, os.SEEK_END)) != b"\n"
+            ):
                 log.warning(f"{path}: the last line has no newline: check that the file is whole")
         except BaseException:
             self.close()
@@ -90,22 +93,25 @@ class VariantTable:
 
     def _read_header(self) -> int:
         """Returns how many lines it has."""
-        lines, names = 0, None
+        lines, names, other_species = 0, None, False
         start = len(codecs.BOM_UTF8) if self._file.read(3) == codecs.BOM_UTF8 else 0
         self._file.seek(start)
         while (line := self._file.readline(MAX_LINE_BYTES)).startswith(b"#"):
             lines, start = lines + 1, start + len(line)
             self.contigs += map(byte_ranges.text_of, re.findall(rb"^##contig=<ID=([^,>]+)", line))
+            other_species |= line.startswith(b"##chrSet")
             names = byte_ranges.text_of(line).split() if line.startswith(b"#CHROM") else names
         self._file.seek(start)
+        self.sex_contigs = ("X", "Y", "23", "24") if names and not other_species else ("X", "Y")
+        """A .pvar says so if its numbers are not a human's. A .bim cannot."""
         names = names or [name for name in _BIM_COLUMNS if name != "CM" or len(line.split()) != 5]
         if lacking := [name for name in _SITE_COLUMNS if name not in names]:
             raise MobsError(f"{self.path}: the header has no {lacking[0]} column: add it")
         self._columns = np.array([names.index(name) for name in _SITE_COLUMNS])
         return lines
 
-    def _blocks(self, offset: int, line: int, careful: bool) -> Iterator[Block]:
-        first, wanted = 0, BLOCK_BYTES
+    def _partitions(self, offset: int, line: int, careful: bool) -> Iterator[Partition]:
+        first, wanted = 0, PARTITION_BYTES
         while data := os.pread(self._file.fileno(), wanted, offset):
             length = data.rfind(b"\n") + 1 if len(data) == wanted else len(data)
             if not length:
@@ -115,20 +121,20 @@ class VariantTable:
             lines = byte_ranges.count_lines(data) + (data[length - 1] != byte_ranges.NEWLINE)
             variants = len(re.findall(rb"\S.*", data[:length])) if careful else lines
             if variants:
-                yield Block(offset, length, first, variants, line)
-            offset, line, first, wanted = offset + length, line + lines, first + variants, BLOCK_BYTES
+                yield Partition(offset, length, first, variants, line)
+            offset, line, first, wanted = offset + length, line + lines, first + variants, PARTITION_BYTES
 
-    def sites(self, block: Block) -> Sites:
+    def sites(self, partition: Partition) -> Sites:
         """Most files have single tabs and plain positions. The others are first rewritten that way."""
-        data = os.pread(self._file.fileno(), block.length, block.offset)
+        data = os.pread(self._file.fileno(), partition.length, partition.offset)
         data += b"" if data.endswith(b"\n") else b"\n"
         sites, bad = (None, 0) if b" " in data else self._split(data)
         if sites is None:
             data = re.sub(rb"(?m)^\t", b"", re.sub(rb"[ \t]{2,}| ", b"\t", data))
             sites, bad = self._split(_POWER.sub(lambda found: b"\t%d" % float(found[0]), data))
-        if sites is None or len(sites.positions) != block.variants:
+        if sites is None or len(sites.positions) != partition.variants:
             raise MobsError(
-                f"{self.path}: line {block.line + bad + 1}: a column is missing, "
+                f"{self.path}: line {partition.line + bad + 1}: a column is missing, "
                 "or the position is not a whole number: mend the line"
             )
         return sites
@@ -152,7 +158,7 @@ class VariantTable:
 
     @cached_property
     def _alleles(self) -> np.ndarray:
-        counts = (np.clip(self.sites(block).alts + 1, 2, _MOST_ALLELES) for block in self.blocks)
+        counts = (np.clip(self.sites(partition).alts + 1, 2, _MOST_ALLELES) for partition in self.partitions)
         return np.concatenate([np.zeros(1, np.uint8), *(each.astype(np.uint8) for each in counts)])
 
     def allele_offsets(self) -> np.ndarray:

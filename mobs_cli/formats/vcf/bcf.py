@@ -22,7 +22,7 @@ from mobs_cli.formats.vcf.bcf_records import (
     Records,
     Vectors,
 )
-from mobs_cli.formats.vcf.fields import Fields, Genotypes
+from mobs_cli.formats.vcf.fields import Fields, GtCalls
 from mobs_cli.formats.vcf.header import VcfHeader
 from mobs_cli.limits import MAX_LINE_BYTES
 
@@ -144,7 +144,7 @@ class _BcfFields(Fields):
             raise self.fault(records[error.record], f"or soon after, {error}: {COPY_AGAIN}") from None
         return ((records[some], values) for some, values in groups)
 
-    def genotypes(self, records: np.ndarray) -> Iterator[Genotypes]:
+    def genotypes(self, records: np.ndarray) -> Iterator[GtCalls]:
         """A value is (allele + 1) << 1 | phased, 0 for a missing allele, and negative as padding."""
         if self._codec.options.reader == "htslib":
             yield from htslib.genotypes(self, self._by_htslib("GT", records))
@@ -154,7 +154,7 @@ class _BcfFields(Fields):
         if len(tried := np.flatnonzero(~left)):
             vouched, rows = _binary_calls(self._records.buffer, starts[tried], len(self.samples))
             left[tried] = ~vouched
-            yield Genotypes(records[tried[vouched]], rows)
+            yield GtCalls(records[tried[vouched]], rows)
         for some, block in self._blocks("GT", records[left]) if left.any() else ():
             alleles = list(block.transpose(2, 0, 1))
             if block.itemsize == 1 and block.shape[2] == 2:  # arithmetic is much faster than strided copies
@@ -174,14 +174,13 @@ class _BcfFields(Fields):
 
 def _binary_calls(buffer: np.ndarray, starts: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
     """Which records of two bytes a call have only alleles 0 and 1, and their calls."""
-    strays, rows = np.empty(len(starts), np.uint16), np.empty((len(starts), samples), np.int8)
+    vouched, rows = np.empty(len(starts), bool), np.empty((len(starts), samples), np.int8)
     for some in byte_ranges.cached_rows(len(starts), 2 * samples):
         pairs = byte_ranges.gather(buffer, starts[some], samples, "<u2")
         pairs -= 0x0202  # each byte is now allele << 1 | phased
-        np.bitwise_or.reduce(pairs, axis=1, out=strays[some])
+        vouched[some] = byte_ranges.lack_bits(pairs, 0xFCFC)
         pairs &= 0x0202
         pairs *= 0x0101  # adds the first allele's byte to the second's
         pairs >>= 9
         rows[some] = pairs
-    vouched = strays & 0xFCFC == 0
     return vouched, rows if vouched.all() else rows[vouched]

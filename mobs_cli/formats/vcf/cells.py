@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mobs_cli.formats.byte_ranges import COLON, COMMA, DOT, TAB, ZERO, cached_rows, gather
+from mobs_cli.formats.byte_ranges import COLON, COMMA, DOT, TAB, ZERO, cached_rows, gather, lack_bits
 from mobs_cli.formats.genotypes.decimals import PADDING, decimals
 
 SLASH, BAR = b"/|"
@@ -31,15 +31,15 @@ def _alleles(
 def binary_calls(buffer: np.ndarray, starts: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
     """Vouched records and their calls, where all are of alleles 0 and 1, and phased as the first one is."""
     zeros = int.from_bytes(b"\t0|0" if buffer[starts[0] + 2] == BAR else b"\t0/0", "little")
-    strays, calls = np.empty(len(starts), np.uint32), np.empty((len(starts), samples), np.int8)
+    vouched, calls = np.empty(len(starts), bool), np.empty((len(starts), samples), np.int8)
     for some in cached_rows(len(starts), 4 * samples):
         words = gather(buffer, starts[some], samples, "<u4")
         words ^= zeros  # leaves one bit for each allele, if the cell is such a call
-        np.bitwise_or.reduce(words, axis=1, out=strays[some])
-        words *= 0x00010001  # adds the first allele's byte to the second's
-        words >>= 24
-        calls[some] = words
-    vouched = strays & 0xFEFFFEFF == 0
+        vouched[some] = lack_bits(words, 0xFEFFFEFF)
+        pairs = (words.view(np.uint16) != 0).view("<u2")
+        pairs *= 0x0101  # adds the first allele's byte to the second's
+        pairs >>= 8
+        calls[some] = pairs
     return vouched, calls if vouched.all() else calls[vouched]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.byte_ranges import ramps
 from mobs_cli.formats.genotypes import calls
-from mobs_cli.formats.genotypes.calls import Rows
+from mobs_cli.formats.genotypes.calls import Genotypes
 from mobs_cli.formats.genotypes.codec import RecordError
 from mobs_cli.formats.genotypes.dosages import ROUNDING_ERROR, Rounding, genotype_count
 from mobs_cli.formats.genotypes.source import MISSING, Chunk, ReadOptions
@@ -44,7 +44,7 @@ def usable_fields(field: str) -> tuple[str, ...]:
     return FIELDS[FIELDS.index(field) :]
 
 
-class Genotypes(NamedTuple):
+class GtCalls(NamedTuple):
     records: np.ndarray
     calls: np.ndarray
     """A row for each ALT of each record."""
@@ -67,7 +67,7 @@ class Fields(ABC):
         """For each record, whether its FORMAT has this key."""
 
     @abstractmethod
-    def genotypes(self, records: np.ndarray) -> Iterator[Genotypes]:
+    def genotypes(self, records: np.ndarray) -> Iterator[GtCalls]:
         """GT of each of these records once, in groups."""
 
     @abstractmethod
@@ -77,7 +77,7 @@ class Fields(ABC):
     @abstractmethod
     def fault(self, record: int, message: str) -> RecordError: ...
 
-    def count(self, records: np.ndarray, first: np.ndarray, *others: np.ndarray) -> Genotypes:
+    def count(self, records: np.ndarray, first: np.ndarray, *others: np.ndarray) -> GtCalls:
         """From records x samples of each call's alleles in turn: -1 if missing, and less past its last."""
         alts, second, single = self.alts[records], others[0] if others else first, None
         if not others or second.min() < -1:
@@ -94,7 +94,7 @@ class Fields(ABC):
         if len(others) > 1 and (polyploid := others[1] >= -1).any():
             self._rounding.warnings.add(calls.POLYPLOID)
             first = np.where(polyploid, -1, first)
-        return Genotypes(records, calls.count_alleles(first, second, alts), single)
+        return GtCalls(records, calls.count_alleles(first, second, alts), single)
 
     def may_be_haploid(self) -> np.ndarray:
         """False for records that surely have no GT of one allele, where that is cheaper than reading GT."""
@@ -104,7 +104,7 @@ class Fields(ABC):
         """GT's calls, missing but in the wanted records, and records x samples: where it has one allele."""
         records = np.flatnonzero(wanted & self.has("GT"))
         parts, single = list(self.genotypes(records)) if len(records) else [], None
-        rows = [(part.records, Rows(part.calls)) for part in parts]
+        rows = [(part.records, Genotypes(part.calls)) for part in parts]
         hard = calls.interleave(rows, self.alts, len(self.samples)).calls
         for some, _, mask in parts:
             if mask is not None:
@@ -114,15 +114,20 @@ class Fields(ABC):
             self.haploid |= (single & (hard[np.cumsum(self.alts) - self.alts] != MISSING)).any(axis=1)
         return hard, single
 
-    def rows(self, field: str) -> Rows:
-        """A row for each ALT of each record, from `field` or, where that is left out, the next of FIELDS."""
+    def rows(self, field: str, sexual: np.ndarray) -> Genotypes:
+        """A row for each ALT of each record, from `field` or, where that is left out, the next of FIELDS.
+
+        DS alone does not show who is haploid, so `sexual` records without GT are read by GP or HDS instead.
+        """
         if field == "GT":
-            return Rows(self._calls(self.usable)[0])
+            return Genotypes(self._calls(self.usable)[0])
         alts, firsts = self.alts, np.cumsum(self.alts) - self.alts
         hard, single = self._calls(read := self.may_be_haploid())
-        rows, unread = Rows(np.full_like(hard, MISSING)), np.ones(hard.shape, bool)
-        for key in usable_fields(field)[:-1]:
+        rows, unread = Genotypes(np.full_like(hard, MISSING)), np.ones(hard.shape, bool)
+        blind = sexual & ~self.has("GT") & (alts == 1) & (field == "DS")
+        for key in (FIELDS if blind.any() else usable_fields(field))[:-1]:
             wanted = self.has(key) & np.logical_or.reduceat(unread.any(axis=1), firsts)
+            wanted &= blind | (key in usable_fields(field))
             for records, values in self._fitting(key, np.flatnonzero(wanted)):
                 at, absent = ramps(firsts[records], alts[records]), np.isnan(values[..., 0])
                 if key == "DS":
@@ -134,7 +139,7 @@ class Fields(ABC):
                 else:
                     found = self._rounding.genotypes(_unscaled(values), int(alts[records[0]]))
                     absent = absent.repeat(alts[records], axis=0)
-                if key == field and len(at) == len(unread):
+                if len(at) == len(unread) and unread.all():
                     rows, unread = found, absent
                 else:
                     rows = self._filled(rows, at, unread[at] & ~absent, found)
@@ -148,7 +153,7 @@ class Fields(ABC):
             rows = self._filled(rows, at, unread[at], self._rounding.certain(hard[at]))
         return rows
 
-    def _filled(self, rows: Rows, at: np.ndarray, wanted: np.ndarray, found: Rows) -> Rows:
+    def _filled(self, rows: Genotypes, at: np.ndarray, wanted: np.ndarray, found: Genotypes) -> Genotypes:
         """`rows`, with the wanted cells of its rows `at` taken from `found`."""
         rows.calls[at] = np.where(wanted, found.calls, rows.calls[at])
         if found.probabilities is None:
@@ -157,7 +162,7 @@ class Fields(ABC):
         if probabilities is None:
             probabilities = np.full((*rows.calls.shape, 3), np.nan, np.float32)
         probabilities[at] = np.where(wanted[..., None], found.probabilities, probabilities[at])
-        return Rows(rows.calls, probabilities)
+        return Genotypes(rows.calls, probabilities)
 
     def _fitting(self, key: str, records: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """`numbers`, in groups with one number of ALT alleles, and with as many values as that calls for."""
@@ -189,15 +194,17 @@ class Fields(ABC):
                 "their calls are used if they have any, and otherwise they are skipped"
             )
 
-    def _from_ds(self, dosages: np.ndarray, single: np.ndarray | None, hard: np.ndarray) -> Rows:
+    def _from_ds(self, dosages: np.ndarray, single: np.ndarray | None, hard: np.ndarray) -> Genotypes:
         """Imputation servers and plink2 give a haploid sample a DS from 0 to 1, and others from 0 to 2.
 
-        A row is taken to be of the second kind if a haploid call has more than 1.
+        A row is of the second kind if a haploid call has more than 1. Where no haploid call is ALT, a call of
+        REF with more than 0.5 shows it too.
         """
         if single is None:
             return self._rounding.dosages(dosages)
         called, above_one = single & (hard != MISSING), dosages > 1 + ROUNDING_ERROR
-        doubled = (called & above_one).any(axis=1, keepdims=True)
+        carried = (called & (hard > 0)).any(axis=1, keepdims=True)
+        doubled = (called & (dosages > np.where(carried, 1, 0.5) + ROUNDING_ERROR)).any(axis=1, keepdims=True)
         # A lone `.` is how some write a missing diploid call, so it is haploid only among haploid calls.
         haploid = single & called.any(axis=1, keepdims=True) & (doubled | ~above_one)
         return self._rounding.dosages(np.where(haploid & ~doubled, 2 * dosages, dosages), haploid)
@@ -229,7 +236,7 @@ def read_rows(
     fields: Fields, field: str, contigs: list[str], contig: np.ndarray, sites: bytes, chunk: Chunk
 ) -> None:
     """Fill `chunk`, from records that lie on `contigs[contig]` and have a line in `sites` for each ALT."""
-    rows = fields.rows(field)
+    rows = fields.rows(field, calls.are_sexual(contigs)[contig])
     if not fields.usable.all():
         chunk.skipped["multiallelic_dosage"] += int(np.count_nonzero(~fields.usable))
         kept = fields.usable.repeat(fields.alts)
@@ -237,7 +244,7 @@ def read_rows(
     chunk.sites, (chunk.calls, chunk.probabilities) = sites, rows
     if field == "GT" and fields.has("DS").any() and rows.calls.min() == MISSING:  # as plink2 exports them
         chunk.warnings.add("some calls are missing in GT, but the records also have dosages: try --field DS")
-    unknown = field == "DS" and not fields.has("GT").any()
+    unknown = field == "DS" and not any(fields.has(key).any() for key in ("GT", "HDS", "GP"))
     chunk.warnings |= calls.ploidy_warnings(contigs, contig, fields.haploid, unknown)
 
 

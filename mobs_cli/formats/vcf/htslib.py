@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from mobs_cli.formats.vcf.fields import Fields, Genotypes
+from mobs_cli.formats.vcf.fields import Fields, GtCalls
 
 
 class HtslibError(Exception):
@@ -28,7 +28,7 @@ class HtslibError(Exception):
 class Htslib:
     """A running `htslib_process.py`. It is started afresh, as a fork would inherit our threads' locks."""
 
-    def __init__(self, folder: str | None = None) -> None:
+    def __init__(self, folder: str | None = None, **variables: str) -> None:
         # htslib reports faults only on standard error. In append mode the file can be emptied as it runs.
         self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         self._process = subprocess.Popen(
@@ -37,7 +37,7 @@ class Htslib:
             stdout=subprocess.PIPE,
             stderr=self._log,
             cwd=folder,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            env=variables | dict(os.environ) | {"OPENBLAS_NUM_THREADS": "1"},
         )
         assert self._process.stdin and self._process.stdout
         self._input, self.output = self._process.stdin, self._process.stdout
@@ -105,7 +105,7 @@ def parse(data: bytes, key: str, records: int) -> list[tuple[np.ndarray, np.ndar
     return groups
 
 
-def genotypes(fields: Fields, groups: Iterator[tuple[np.ndarray, np.ndarray]]) -> Iterator[Genotypes]:
+def genotypes(fields: Fields, groups: Iterator[tuple[np.ndarray, np.ndarray]]) -> Iterator[GtCalls]:
     for records, alleles in groups:
         alleles[alleles < -2] = np.iinfo(alleles.dtype).max  # cyvcf2's 16 bits have overflowed
         yield fields.count(records, *alleles.transpose(2, 0, 1))

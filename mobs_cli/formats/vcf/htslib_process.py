@@ -5,7 +5,6 @@ pickles, on standard input and output, and ends when its input does.
 """
 
 import contextlib
-import os
 import pickle
 import resource
 import sys
@@ -46,26 +45,25 @@ def parse(data: bytes, key: str) -> tuple[int, list[tuple[np.ndarray, np.ndarray
     ]
 
 
-def relay(url: str, mode: str, wants_index: bool) -> None:
-    """Say which contigs a remote file has, learn which ranges are wanted, and write their records."""
-    import ssl
-
-    # The libcurl in cyvcf2's wheels looks for certificates only where Red Hat keeps them.
-    if certificates := ssl.get_default_verify_paths().cafile:
-        os.environ.setdefault("CURL_CA_BUNDLE", certificates)
+def probe(url: str, mode: str, wants_index: bool, path: str) -> bool:
+    """Save a remote file's header and first record at `path`, and say whether its index was fetched."""
     reader = cyvcf2.VCF(url, lazy=True)
-    indexed = False
-    if wants_index:
-        try:  # the first query fetches the index, into the working directory
-            list(reader(f"{{{reader.seqnames[0]}}}:1-1"))
-            indexed = True
-        except Exception:
-            reader = cyvcf2.VCF(url, lazy=True)
-    answer((reader.raw_header, indexed))
-    ranges = pickle.load(sys.stdin.buffer)
-    if ranges is None and indexed:  # the query has moved it
-        reader = cyvcf2.VCF(url, lazy=True)
-    os.ftruncate(2, 0)  # what htslib said of a missing index is no fault
+    first = next(reader, None)
+    writer = cyvcf2.Writer(path, reader, mode)
+    writer.write_header()
+    if first is not None:
+        writer.write_record(first)
+    writer.close()
+    if wants_index and first is not None:
+        with contextlib.suppress(Exception):  # the first query fetches it, into the working directory
+            list(reader(f"{{{first.CHROM}}}:1-1"))
+            return True
+    return False
+
+
+def relay(url: str, mode: str, ranges: list[tuple[str, int, int]] | None) -> None:
+    """Write the records of these ranges of a remote file, or all its records, to standard output."""
+    reader = cyvcf2.VCF(url, lazy=True)
     writer = cyvcf2.Writer("-", reader, mode)
     writer.write_header()
     for record in reader if ranges is None else ():
@@ -80,6 +78,6 @@ def relay(url: str, mode: str, wants_index: bool) -> None:
 if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     with contextlib.suppress(EOFError):
-        while (request := pickle.load(sys.stdin.buffer))[0] == "parse":
-            answer(parse(*request[1:]))
+        while (request := pickle.load(sys.stdin.buffer))[0] != "relay":
+            answer(parse(*request[1:]) if request[0] == "parse" else probe(*request[1:]))
         relay(*request[1:])

@@ -16,7 +16,7 @@ from mobs_cli.limits import MAX_LINE_BYTES
 
 CHROM, POS, ID, REF, ALT, QUAL, FILTER, INFO, FORMAT = range(9)
 _HEAD = re.compile(rb"\s*(?:[^\t\n]*\t){8}([^\t\n]*)\t")
-_WHOLE_LAST_CALL = re.compile(rb"\t[/|]?(?:\.|\d+)[/|](?:\.|\d+)\s*\Z")
+WHOLE_LAST_CALL = re.compile(rb"\t[/|]?(?:\.|\d+)[/|](?:\.|\d+)\s*\Z")
 
 
 class _Lines:
@@ -109,7 +109,7 @@ class VcfCodec(LineCodec):
             return chunk
         if (
             _first_format(data) != ["GT"]
-            or not _WHOLE_LAST_CALL.search(data[-50:])
+            or not WHOLE_LAST_CALL.search(data[-50:])
             or len(chunk.calls) > 9  # then 0/1 may be what is left of 0/12
         ):
             raise line_fault(

@@ -16,7 +16,7 @@ from mobs_cli.formats.genotypes.decimals import NUMBER
 from mobs_cli.formats.genotypes.dosages import Rounding
 from mobs_cli.formats.vcf import htslib
 from mobs_cli.formats.vcf.cells import Cells, binary_calls, fixed_genotypes
-from mobs_cli.formats.vcf.fields import Fields, Genotypes
+from mobs_cli.formats.vcf.fields import Fields, GtCalls
 from mobs_cli.formats.vcf.header import FIXED_COLUMNS
 
 _BIALLELIC_COUNTS = {"DS": 1, "HDS": 2, "GP": 3}
@@ -76,7 +76,7 @@ class TextFields(Fields):
             unsure[leading] = ~self._cells(leading).all_paired()
         return unsure
 
-    def genotypes(self, records: np.ndarray) -> Iterator[Genotypes]:
+    def genotypes(self, records: np.ndarray) -> Iterator[GtCalls]:
         data, _, starts, ends, *_ = self._columns
         buffer, samples, left = np.frombuffer(data, np.uint8), len(self.samples), np.zeros(len(starts), bool)
         left[records] = True
@@ -85,7 +85,7 @@ class TextFields(Fields):
         if len(some := np.flatnonzero(left & fixed & (self.alts == 1))):
             vouched, calls = binary_calls(buffer, starts[some], samples)
             left[some] = ~vouched
-            yield Genotypes(some[vouched], calls)
+            yield GtCalls(some[vouched], calls)
         for tried in (fixed, leading):
             if len(some := np.flatnonzero(left & tried)):
                 if tried is fixed:
@@ -97,7 +97,7 @@ class TextFields(Fields):
                 left[some] = ~vouched
                 if not vouched.all():
                     some, first, second = some[vouched], first[vouched], second[vouched]
-                yield Genotypes(some, count_alleles(first, second, self.alts[some]), single)
+                yield GtCalls(some, count_alleles(first, second, self.alts[some]), single)
         if left.any():
             yield from htslib.genotypes(self, self._by_htslib("GT", np.flatnonzero(left)))
 

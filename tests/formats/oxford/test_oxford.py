@@ -28,7 +28,7 @@ def export(folder, *how, keys="DS"):
     "how", ["oxford", "oxford bgz", "bgen-1.1", "bgen-1.2", "bgen-1.2 bits=8", "bgen-1.3"]
 )
 def test_same_rows_as_the_vcf(tmp_path, how, monkeypatch):
-    monkeypatch.setattr(bgen, "BLOCK_VARIANTS", 7)
+    monkeypatch.setattr(bgen, "PARTITION_VARIANTS", 7)
     vcf, path = export(tmp_path, *how.split())
     expected, regions = read(vcf), (Region("1", 500, 1200), Region("1", 2000, 2100))
     assert read(path) == sum(read_shards(path, count=4, chunk_size=3), Reading([], [])) == expected
@@ -152,6 +152,22 @@ def test_bad_lines_of_a_gen(tmp_path, line, message):
     for reader in (read, read_piped):
         with pytest.raises(MobsError, match=f"line 4: {message}"):
             reader(path, oxford_samples=str(tmp_path / "a.sample"))
+
+
+def test_a_male_written_as_a_diploid_is_never_heterozygous(tmp_path):
+    values = [[0.6, 0, 0.4], [0.3, 0.6, 0.1]]
+    text = "".join(f"{contig} a 5 A C 0.6 0 0.4 0.3 0.6 0.1\n" for contig in ("1", "X", "23"))
+    with BgenWriter(path := tmp_path / "a.bgen", 2, layout=1, compression="zlib") as file:
+        for contig in ("01", "0X", "23"):
+            file.add_variant("a", "a", contig, 5, ["A", "C"], np.array(values))
+    assert read(gen(tmp_path, text)).calls == read(path).calls == [[1, 1], [0, 1], [0, 1]]
+
+
+def test_the_names_that_qctool_makes_up_are_no_names(tmp_path):
+    with BgenWriter(path := tmp_path / "a.bgen", 1, ["(anonymous_sample_1)"]) as file:
+        file.add_variant("a", "a", "1", 5, ["A", "C"], np.array([[1.0, 0, 0]]))
+    with pytest.raises(MobsError, match="does not name its samples"):
+        read(path)
 
 
 def test_the_line_ends_of_a_gen(tmp_path):

@@ -47,7 +47,7 @@ def autosomal(styles):
     ],
 )
 def test_same_rows_as_the_vcf(tmp_path, making, styles, monkeypatch):
-    monkeypatch.setattr(sidecars, "BLOCK_BYTES", 3000)
+    monkeypatch.setattr(sidecars, "PARTITION_BYTES", 3000)
     vcf, prefix = convert(tmp_path, autosomal(styles), *making)
     expected = by_bcftools(vcf)
     assert read(prefix) == read(prefix, chunk_size=1) == expected
@@ -87,11 +87,15 @@ def test_a_dosage_is_found_past_the_first_block_of_the_index(tmp_path, last):
         assert source.field == ("DS" if "." in last else "GT")
 
 
-def test_a_male_has_no_heterozygous_dosage_on_x(tmp_path):
+@pytest.mark.parametrize("contig", ["X", "23"])
+def test_a_male_has_no_heterozygous_dosage_on_x(tmp_path, contig):
     text = header(3) + record("0.8 1.4 0.8", keys="DS")
     _, prefix = convert(tmp_path, text, "--make-pgen", importing=["dosage=DS"])
     (tmp_path / "set.chr1.psam").write_text("#IID\tSEX\nS0\t1\nS1\t1\nS2\t2\n")
-    (tmp_path / "set.chr1.pvar").write_text("#CHROM\tPOS\tID\tREF\tALT\nX\t1\t.\tA\tC\n")
+    sites = f"#CHROM\tPOS\tID\tREF\tALT\n{contig}\t1\t.\tA\tC\n"
+    (tmp_path / "set.chr1.pvar").write_text("##chrSet=<autosomePairCt=29,X,Y,M>\n" + sites)
+    assert read(prefix).calls == [[0, 2, 1] if contig == "X" else [1, 1, 1]]
+    (tmp_path / "set.chr1.pvar").write_text(sites)
     assert read(prefix).calls == [[0, 2, 1]]
     np.testing.assert_allclose(soft(prefix)[0], [[0.6, 0, 0.4], [0.3, 0, 0.7], [0.2, 0.8, 0]], atol=1e-4)
 
@@ -129,9 +133,9 @@ def test_iids_that_repeat_between_families(tmp_path):
     assert read(prefix, samples=["b_1", "a_1"]).calls == [[2, 1]]
 
 
-@pytest.mark.parametrize("block_bytes", [30, 1000])
-def test_windows_get_the_pseudoautosomal_variants_in_the_order_of_x(tmp_path, monkeypatch, block_bytes):
-    monkeypatch.setattr(sidecars, "BLOCK_BYTES", block_bytes)
+@pytest.mark.parametrize("partition_bytes", [30, 1000])
+def test_windows_get_the_pseudoautosomal_variants_in_the_order_of_x(tmp_path, monkeypatch, partition_bytes):
+    monkeypatch.setattr(sidecars, "PARTITION_BYTES", partition_bytes)
     places = [("22", 5), ("23", 30), ("23", 40), ("23", 60), ("24", 7), ("25", 10), ("25", 50), ("25", 90)]
     text = header(8) + "".join(
         record(["0/1" if i == n else "0/0" for i in range(8)], n + 1) for n in range(8)

@@ -49,6 +49,8 @@ def test_plink2_leaves_out_what_the_call_says(both, tmp_path, kind):
     [
         ("GT:DS", "0:0.4 1:0.7 .:0.6 0/1:0.8 1:1 ."),
         ("GT:DS", "0:0.8 1:1.4 .:1.2 0/1:0.8 1:2 ."),
+        ("HDS:DS", "0.4:0.4 0.7:0.7 0.6:0.6 0,0.8:0.8 1:1 ."),
+        ("GP:DS", "0.6,0.4:0.4 0.3,0.7:0.7 0.4,0.6:0.6 .:0.8 0,1:1 ."),
         ("HDS", "0.4 0.7 0.6 0,0.8 1 ."),
         ("GP", "0.6,0.4 0.3,0.7 0.4,0.6 0.2,0.8,0 0,1 ."),
     ],
@@ -64,6 +66,13 @@ def test_a_haploid_sample_has_no_copies_or_two(both, keys, cells):
 @pytest.mark.parametrize(("keys", "cells"), [("HDS", "0.1 0.9"), ("GP", "0.9,0.1 0.1,0.9")])
 def test_a_record_in_which_all_are_haploid(both, keys, cells):
     assert both(declaring(keys, 2) + record(cells, keys=keys))[0].calls == [[0, 2]]
+
+
+def test_doubled_haploid_dosages_where_no_male_is_a_carrier(both):
+    lines = [record(cells, chrom="chrX", keys="GT:DS") for cells in ("0:0.8 0:0.4 0/1:1", "0:0.4 0:0 0/1:1")]
+    reading, probabilities = both(declaring("GT:DS", 3) + "".join(lines), field="DS")
+    assert reading.calls == [[0, 0, 1]] * 2
+    np.testing.assert_allclose(probabilities[:, 0], [[0.6, 0, 0.4]] * 2, atol=1e-6)
 
 
 def test_a_lone_dot_among_diploid_calls_is_diploid(both):

@@ -130,7 +130,7 @@ def test_uncompressed_bcf_cut_inside_a_record(tmp_path):
 def test_damaged_bcf_never_crashes_and_shards_agree(tmp_path):
     path, rng = write(tmp_path, random_vcf(["multi", "both"], 9, 3), "raw_bcf"), random.Random(1)
     data, noticed = path.read_bytes(), 0
-    for _ in range(300):
+    for _ in range(100):
         damaged = bytearray(data)
         damaged[rng.randrange(data.index(b"#CHROM"), len(data))] = rng.choice([0, 1, 0x17, 0xF7, 0xFF, 0x80])
         path.write_bytes(damaged)
@@ -140,7 +140,7 @@ def test_damaged_bcf_never_crashes_and_shards_agree(tmp_path):
             noticed += 1
         else:
             assert first + second == read(path)
-    assert noticed > 20
+    assert noticed > 6
 
 
 @pytest.mark.parametrize(

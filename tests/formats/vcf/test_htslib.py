@@ -7,7 +7,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from genotype_files import header, random_vcf, read, record, run, write
+from genotype_files import header, random_vcf, read, read_shards, record, run, write
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf import writer as bgzf
@@ -68,6 +68,19 @@ def test_a_url_gives_the_rows_of_the_file(server, name, index, caplog):
     assert os.listdir() == ["served"] and not caplog.text
 
 
+@pytest.mark.parametrize(("name", "index", "regions"), [("a.vcf.gz", "-t", ()), ("a.bcf", "-c", REGIONS)])
+def test_a_url_is_split_into_shards_by_its_index(server, name, index, regions):
+    path, url = publish(server, name, index=index)
+    first, second = read_shards(url, count=2, regions=regions)
+    assert first.calls and second.calls and first + second == read(path, regions=regions)
+
+
+def test_text_at_a_url_that_is_cut_inside_its_last_call(server):
+    _, url = publish(server, "a.vcf", header(2) + record("0/1 0/1")[:-3])
+    with pytest.raises(MobsError, match=r"truncated at byte .* no newline"):
+        read(url)
+
+
 def test_a_region_is_fetched_by_the_index(server):
     padded = "".join(record("0/1", pos, info="NOTE=" + os.urandom(400).hex()) for pos in range(1, 2000))
     text = header(1) + padded + record("0/1", 7, "chr2", ref="ACGT") + record("1/1", 9, "chr2")
@@ -110,7 +123,7 @@ def test_urls_that_cannot_be_read(server):
     with pytest.raises(MobsError, match=r"absent\.vcf: htslib says: .*check the address"):
         read(server.url + "absent.vcf")
     with pytest.raises(MobsError, match="a URL cannot be split into shards"):
-        read(server.url + "a.vcf", shard=(1, 2))
+        read(publish(server, "a.vcf")[1], shard=(1, 2))
 
 
 def test_a_crash_in_htslib_is_an_error_in_this_process(tmp_path, monkeypatch, server):

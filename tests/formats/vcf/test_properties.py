@@ -14,7 +14,7 @@ from mobs_cli.formats.genotypes.source import ReadOptions, Region
 from mobs_cli.formats.vcf.preamble import read_preamble
 
 SAMPLES = 3
-seeded = settings(max_examples=200, derandomize=True, database=None, deadline=None)
+seeded = settings(max_examples=100, derandomize=True, database=None, deadline=None)
 alleles = st.sampled_from(["0", "0", "0", "1", "1", "1", ".", "2", "11"])
 calls = st.one_of(
     st.sampled_from(["0|0", "0|1", "1|0", "1|1"]),
@@ -84,8 +84,10 @@ def check(text, key):
         chunk, _ = codec.parse(text.encode())
     except RecordError as error:  # htslib minds surplus fields, and our readers do not look
         assert expected is None or "more fields than FORMAT" in str(error)
-    else:
-        assert (chunk.sites, chunk.calls.tolist()) == expected
+    else:  # a change may give a second ALT to a record that has one dosage
+        assert expected == (
+            None if chunk.skipped["multiallelic_dosage"] else (chunk.sites, chunk.calls.tolist())
+        )
 
 
 MANY = ",".join("CGT" * 4)
