@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import compress, product
@@ -19,6 +19,7 @@ from mobs_cli.formats.tables.expression import Expression, open_expression
 from mobs_cli.formats.tables.kinship import kinship_files, read_kinship
 from mobs_cli.formats.tables.reader import TableOptions
 from mobs_cli.formats.tables.samples import read_names, read_sample_map
+from mobs_cli.model.mixture.families import family_named
 from mobs_cli.model.null.hidden_factors import TooManyFactors, expression_pcs
 from mobs_cli.model.null.kinship import Kinship
 from mobs_cli.runtime.output import is_stream
@@ -134,13 +135,17 @@ def _with_strata(cohort: Cohort, name: str, path: str) -> Cohort:
     return replace(cohort, strata=codes, strata_name=name)
 
 
-def _with_pcs(
-    cohort: Cohort, places: np.ndarray, owner: str, expression: Expression, files: CohortFiles
+def pcs_transform(family: str, transform: str) -> str:
+    """Counts are modelled raw, but their components would then follow a few large values."""
+    return "log1p" if family_named(family).counts else transform
+
+
+def with_expression_pcs(
+    cohort: Cohort, genes: Iterable[np.ndarray], count: int, transform: str, owner: str
 ) -> Cohort:
     """From every gene of the table, so that a gene's result does not depend on which others are run."""
-    count = files.expression_pcs
     try:
-        factors = expression_pcs((g.values[places] for g in expression.genes()), count, files.pcs_transform)
+        factors = expression_pcs(genes, count, transform)
     except TooManyFactors as error:
         raise MobsError(f"{owner}: {error}") from error
     log.info(
@@ -231,7 +236,8 @@ def load_cohort(
         if expression is None and is_stream(owner):
             raise MobsError(f"{owner}: --expression-pcs reads the table again: give a file, not a pipe")
         with nullcontext(expression) if expression else open_expression(owner, files.table_options) as opened:
-            cohort = _with_pcs(cohort, places, owner, opened, files)
+            genes = (gene.values[places] for gene in opened.genes())
+            cohort = with_expression_pcs(cohort, genes, files.expression_pcs, files.pcs_transform, owner)
     return with_kinship(cohort, [samples[place] for place in places], files), places
 
 

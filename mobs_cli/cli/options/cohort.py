@@ -74,7 +74,7 @@ def sample_files(flags: Flags) -> "CohortFiles":
 
 def cohort_files(flags: Flags) -> "CohortFiles":
     """From `expression`."""
-    from mobs_cli.model.mixture.families import FAMILIES
+    from mobs_cli.data.cohort_files import pcs_transform
 
     return replace(
         sample_files(flags),
@@ -85,6 +85,5 @@ def cohort_files(flags: Flags) -> "CohortFiles":
         strata=flags["strata"],
         kinship=flags["kinship"],
         expression_pcs=flags["expression_pcs"],
-        # Counts are modelled raw, but their components would then follow a few large values.
-        pcs_transform="log1p" if FAMILIES[flags["family"]].counts else flags["transform"],
+        pcs_transform=pcs_transform(flags["family"], flags["transform"]),
     )
