@@ -47,7 +47,7 @@ class GroupedCommand(click.Command):
         groups: dict[str, list[tuple[str, str]]] = {EVERYDAY: []}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
-                title = RUNNING if parameter.name == "help" else getattr(parameter, "title", None)
+                title = RUNNING if "--help" in parameter.opts else getattr(parameter, "title", None)
                 title = EVERYDAY if parameter.name in self._everyday else title or EVERYDAY
                 groups.setdefault(title, []).append(record)
         for title in (*(title for title in groups if title not in LAST), *LAST):
