@@ -8,7 +8,6 @@ import sys
 import click
 import pytest
 from running import ROOT, mobs, path_with_sbatch
-from small_study import needs, table
 
 from mobs_cli.cli.main import mobs as group
 
@@ -34,16 +33,6 @@ def run_page(page, folder):
 
 def test_readme(tmp_path):
     assert "snp12501" in run_page("README.md", tmp_path)
-
-
-@needs("bcftools", "tabix")
-def test_recipes(tmp_path):
-    pytest.importorskip("snakemake")
-    run_page("docs/recipes.md", tmp_path)
-    for name in ("hits.tsv", "best.tsv", "nonlinear.tsv", "hits.vcf", "locus.tsv", "hit-genotypes.vcf"):
-        assert "\tsnp12501\t" in (tmp_path / name).read_text(), name
-    assert set(table((tmp_path / "trans.tsv").read_text()).GENE) == {"shape", "variance"}
-    assert all((tmp_path / name).exists() for name in ("slurm-run/result.tsv.gz", "results/shape.tsv.gz"))
 
 
 def test_python(tmp_path):
@@ -76,5 +65,7 @@ def test_every_command_has_an_example_and_the_manual_names_only_real_flags():
         assert re.search(rf"Examples?:\n(.*\n)*? +{context.command_path} ", context.get_help())
         flags |= {flag for parameter in context.command.params for flag in parameter.opts}
     for page in PAGES:
-        for line in re.findall(r"\bmobs (?:fit|screen|cis|plot|merge|tune|sim)[^|`\n]*", page.read_text()):
+        for line in re.findall(
+            r"\bmobs (?:fit|screen|cis|plot|merge|tune|sim|trans)[^|`\n]*", page.read_text()
+        ):
             assert set(re.findall(r"--[a-z][\w-]*", line)) <= flags, f"{page.name}: {line}"

@@ -1,5 +1,7 @@
 """Cohorts with no genetic effect give no hits, or a warning that names the cause."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from null_validation.cohorts import COHORTS, haplotypes
@@ -8,6 +10,7 @@ from small_study import summary, write_vcf
 
 import mobs_cli
 from mobs_cli.data.self_check import inflation, p_histogram
+from mobs_cli.model.bayes_factors.control import PermutedControl
 
 QUICK = {"draws": 32, "burn_in": 100, "thin": 8}
 
@@ -34,6 +37,33 @@ def test_kappa_does_not_collapse_with_few_samples(samples):
     plain = mobs_cli.screen(baseline, calls)
     assert plain.attrs["kappa"][0] < 0.5 and controlled.attrs["kappa"][0] > 0.95
     assert controlled.P_NULL.min() > 0.5
+
+
+def test_outliers_that_share_a_genotype_by_chance_are_no_hit():
+    rng = np.random.default_rng(3)
+    y = np.exp(1.5 * rng.normal(size=2000))
+    calls = rng.binomial(2, rng.uniform(0.02, 0.5, (300, 1)), (300, 2000))
+    baseline = mobs_cli.fit_baseline(y, **QUICK)
+    controlled = mobs_cli.screen(baseline, calls)
+    del baseline.diagnostics["adjustments"]
+    plain = mobs_cli.screen(baseline, calls)
+    assert plain.P_NULL.min() < 0.05 < controlled.P_NULL.min()
+
+
+def test_the_control_weighs_its_made_variants_by_their_chance():
+    """If a factor is 1000 only when two given samples are both carriers, its null mean is known."""
+
+    class Counting:
+        samples, draws = 50, 8
+        family = SimpleNamespace(points=np.r_[90, 80, 70, 60, np.arange(46)][:, None] ** 30.0)
+
+        def log_factors(self, calls, draws, shifts):
+            together = (calls[:, :2] > 0).all(axis=1)
+            return np.broadcast_to(np.where(together, np.log(1000), 0.0), (2, 8, len(calls)))
+
+    factors, weights = PermutedControl(Counting())._with_outliers_together(3, 2)  # 6 carriers
+    chance = 6 / 50 * 5 / 49
+    assert np.exp(factors[0]) @ weights == pytest.approx(1000 * chance + 1 - chance, rel=0.1)
 
 
 def test_kappa_is_the_papers_where_that_is_sound():

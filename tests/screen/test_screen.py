@@ -54,12 +54,12 @@ def test_exact_rows_match_the_slow_twin(small_study):
     assert found.LOG10_BF.to_numpy() == pytest.approx(factors.sum(axis=0).mean(axis=0) / np.log(10), abs=4e-4)
 
 
-def test_streamed_kappa_matches_algorithm_one_in_memory(small_study):
-    flags = ("--exact", "--chunk-size", 50, "--region", "chr1:50000-110000")
-    found = table(
-        mobs("screen", small_study.baseline, "-", *flags, stdin=small_study.vcf.read_bytes()).stdout
-    )
+def test_streamed_kappa_matches_algorithm_one_in_memory(small_study, tmp_path):
     baseline = mobs_cli.load_baseline(small_study.baseline)
+    del baseline.diagnostics["adjustments"]  # as in format 1, whose kappa has no permuted control
+    baseline.save(tmp_path / "b.npz")
+    flags = ("--exact", "--chunk-size", 50, "--region", "chr1:50000-110000")
+    found = table(mobs("screen", tmp_path / "b.npz", "-", *flags, stdin=small_study.vcf.read_bytes()).stdout)
     calls = small_study.calls[rows_of(found)][:, [int(name) for name in baseline.samples]]
     factors = Kernel(baseline.family(), baseline.draws).log_factors(calls)
     assert np.abs(found.P_NULL - twin.posterior(factors, twin.algorithm_one(factors))[0]).max() < 0.005

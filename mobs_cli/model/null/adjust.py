@@ -8,9 +8,10 @@ COLLINEAR = 1e-7
 
 def rank_normal(values: np.ndarray, offset: float = 0.5) -> np.ndarray:
     """Normal scores, with ties sharing their mean rank. The offset 0.5 is QTLtools', and 3/8 is Blom's."""
-    from scipy.stats import rankdata  # slow to import
-
-    return ndtri((rankdata(values) - offset) / (len(values) + 1 - 2 * offset))
+    # scipy.stats has rankdata, but takes a second to import.
+    _, level, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(sizes) - (sizes - 1) / 2)[level]
+    return ndtri((ranks - offset) / (len(values) + 1 - 2 * offset))
 
 
 def rearrange(ascending: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -27,8 +28,10 @@ def quantiles(values: np.ndarray, groups: np.ndarray, tiebreak: np.ndarray) -> n
     depends on the groups alone, so that all genes give a group the same set of places.
     """
     # Values that tie but for rounding in a regression must still tie.
-    order = np.lexsort((tiebreak, np.round(values / values.std(), 11), groups))
-    sizes = np.bincount(groups)
+    rounded, sizes = np.round(values / values.std(), 11), np.bincount(groups)
+    order = np.argsort(rounded)  # several times quicker, and enough for one group without ties
+    if len(sizes) > 1 or not np.diff(rounded[order]).all():
+        order = np.lexsort((tiebreak, rounded, groups))
     ranks = np.arange(len(values)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     points = np.random.default_rng(0).random(len(values)) if len(sizes) > 1 else 0.5
     result = np.empty(len(values))
