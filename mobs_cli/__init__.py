@@ -2,6 +2,7 @@
 
 baseline = fit_baseline(y)
 table = screen(baseline, genotypes)
+genes = cis(expression, genotypes, positions, variants)
 """
 
 import sys
@@ -14,13 +15,15 @@ from mobs_cli.errors import MobsError
 if TYPE_CHECKING:
     from mobs_cli.api import fit_baseline, screen
     from mobs_cli.baseline.stored import Baseline, load_baseline
+    from mobs_cli.cis.arrays import cis
 
 __version__ = "0.1.0"
-__all__ = ["Baseline", "MobsError", "fit_baseline", "load_baseline", "screen"]
+__all__ = ["Baseline", "MobsError", "cis", "fit_baseline", "load_baseline", "screen"]
 
 _HOMES = {
     "fit_baseline": "api",
     "screen": "api",
+    "cis": "cis.arrays",
     "Baseline": "baseline.stored",
     "load_baseline": "baseline.stored",
 }

@@ -59,9 +59,8 @@ class GeneModel:
             directions = self.fit.directions[:, np.argsort(self.order)]
             self.weights, tests = RANKED_WEIGHTS, rank_tests(response.y)
         else:
-            self.fit = _Fit(
-                fit_response(response, settings.fit, judge_mixing=False), settings.fit, settings.exact
-            )
+            baseline = fit_response(response, settings.fit, judge_mixing=False)
+            self.fit = _Fit(baseline, settings.fit, settings.exact)
             directions, y = self.fit.directions, response.exchangeable()
             self.weights, tests = MEASURED_WEIGHTS, {LINEAR: FeatureTest(y[None] / y.std())}
         tests[MOBS] = FeatureTest(directions, "levels", settings.fit.hyper.tau_mu)

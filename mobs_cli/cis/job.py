@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field
 
 from mobs_cli.baseline.fit import FitSettings
+from mobs_cli.cis.defaults import FDR
 from mobs_cli.cis.locus.settings import LocusSettings
 from mobs_cli.data.cohort_files import CohortFiles
 from mobs_cli.data.genotypes import GenotypeInput
+from mobs_cli.errors import MobsError
 from mobs_cli.model.settings import Filters
 
-DEFAULT_FDR = 0.05
+FAMILIES_TESTED = ("gaussian", "poisson", "negative-binomial")
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,16 @@ class GeneSettings:
     transform: str = "none"
     exact: bool = False
     kappa: tuple[float, ...] | None = None
-    fdr: float = DEFAULT_FDR
+    fdr: float = FDR
     locus: LocusSettings = field(default_factory=LocusSettings)
+
+    def check(self, soft_calls: bool) -> None:
+        if self.family not in FAMILIES_TESTED:
+            raise MobsError(
+                f"--family {self.family}: `cis` tests one measurement at a time: choose from "
+                f"{', '.join(FAMILIES_TESTED)}, or use `fit-baseline` and `screen`"
+            )
+        self.locus.check(self.family, soft_calls)
 
 
 @dataclass(frozen=True)

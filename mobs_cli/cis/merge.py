@@ -2,7 +2,6 @@
 
 import gzip
 import logging
-import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
@@ -17,6 +16,7 @@ from mobs_cli.cis.report import CANDIDATES, SIGNIFICANT, Report, variants_format
 from mobs_cli.data.self_check import SelfCheck
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.results.genes import SUFFIX, read_own_gene_table
+from mobs_cli.formats.results.parts import part_prefixes
 from mobs_cli.formats.results.summary import Shard, check_stamp, heading, in_order, read_shard, summary_path
 from mobs_cli.runtime.output import Outputs
 from mobs_cli.screen.merge import stored_rows
@@ -31,14 +31,6 @@ COMPANIONS = (
     CANDIDATES,
     *SUFFIXES.values(),
 )
-
-
-def _prefixes(paths: Sequence[str]) -> list[str]:
-    """A shell's `part*` gives a part's other files too. They are not further parts."""
-    companions = [path for path in paths if path.endswith(COMPANIONS) and not os.path.exists(path + SUFFIX)]
-    prefixes = [path.removesuffix(SUFFIX) for path in paths if path not in companions]
-    stems = (path.removesuffix(end) for path in companions for end in COMPANIONS if path.endswith(end))
-    return prefixes + [stem for stem in dict.fromkeys(stems) if stem not in prefixes]
 
 
 def _variant_blocks(part: Shard, kind: str) -> Iterator[bytes]:
@@ -78,7 +70,7 @@ def _candidates(part: Shard, rows: int) -> Iterator[bytes]:
 
 def merge_cis(parts: Sequence[str], prefix: str) -> None:
     """`parts` are prefixes or gene tables. Nothing is written until every part has been checked."""
-    prefixes = _prefixes(parts)
+    prefixes = part_prefixes(parts, (SUFFIX, *COMPANIONS))
     shards = in_order([read_shard(name + SUFFIX, summary_path(name)) for name in prefixes])
     run, kind, contigs, tables, shapes = shards[0].summary["run"], None, [], [], {}
     census = Census() if "variants" in shards[0].summary else None  # format 1 took none

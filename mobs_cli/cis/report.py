@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from mobs_cli.cis.census import Census
+from mobs_cli.cis.defaults import FDR
 from mobs_cli.cis.egenes import call_egenes, significant_lines
-from mobs_cli.cis.job import DEFAULT_FDR
 from mobs_cli.cis.locus.files import LocusFiles
 from mobs_cli.cis.locus.settings import LocusSettings
 from mobs_cli.data.self_check import SelfCheck, inflation
@@ -101,7 +101,7 @@ class Report:
 
         One shard of several gets no q-values or thresholds. Its summary keeps what `merge` needs for them.
         """
-        fdr, tested = start["run"].get("fdr", DEFAULT_FDR), sum(row.tested for row in rows)
+        fdr, tested = start["run"].get("fdr", FDR), sum(row.tested for row in rows)
         counts = {"tested": tested, "skipped": dict(Counter(row.skipped for row in rows if not row.tested))}
         more: dict[str, Any] = {}
         if self.whole:

@@ -12,12 +12,13 @@ from mobs_cli.cis.targets import Target, choose_targets, genome_order, log_ancho
 from mobs_cli.data.cohort import Cohort
 from mobs_cli.data.cohort_files import load_cohort, report_redundant
 from mobs_cli.data.genotypes import GenotypeInput
+from mobs_cli.data.stamps import study_stamps
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.contigs import ContigKey, contig_matcher
 from mobs_cli.formats.genotypes.source import ReadOptions, Region, Source
 from mobs_cli.formats.tables.expression import Gene, open_expression
 from mobs_cli.formats.tables.positions import chosen_genes
-from mobs_cli.formats.tables.samples import read_names, read_sample_map
+from mobs_cli.formats.tables.samples import read_groups, read_names
 from mobs_cli.runtime.checkpoint import InputStamp, fingerprint
 
 log = logging.getLogger(__name__)
@@ -82,20 +83,12 @@ class Study:
 
     def stamps(self) -> dict[str, InputStamp]:
         """What --resume compares. The genotypes are compared window by window, as they may be repaired."""
-        job, files, cohort = self.job, self.job.cohort, self.cohort
-        values = (gene.values for target in self.targets for gene in target.phenotypes)
-        found: dict[str, tuple[str | None, list[Any]]] = {
-            "samples": (files.samples or files.sample_map, [cohort.samples]),
-            "genes": (job.groups or job.genes or job.positions, [self._layout()]),
-            "expression": (job.expression, list(values)),
-            "covariates": (files.covariates, [cohort.covariates, cohort.strata]),
-            "size factors": (files.size_factors, [cohort.size_factors]),
-            "kinship": (files.kinship, [cohort.kinship and cohort.kinship.matrix]),
-            "regions": (job.genotypes.regions_file or "--region", [job.genotypes.read_options().regions]),
-        }
-        return {
-            role: InputStamp(name or job.expression, fingerprint(*parts))
-            for role, (name, parts) in found.items()
+        job = self.job
+        values = fingerprint(*(gene.values for target in self.targets for gene in target.phenotypes))
+        genes = InputStamp(job.groups or job.genes or job.positions or job.expression, self._layout())
+        regions = fingerprint(job.genotypes.read_options().regions)
+        return study_stamps(self.cohort, job.cohort, job.expression, genes, values) | {
+            "regions": InputStamp(job.genotypes.regions_file or "--region", regions)
         }
 
 
@@ -120,10 +113,10 @@ def with_interaction_column(job: CisJob, given: Cohort, kept: Cohort) -> CisJob:
 
 @contextmanager
 def open_study(job: CisJob) -> Iterator[Study]:
-    job.settings.locus.check(job.settings.family, job.genotypes.soft_calls)
+    job.settings.check(job.genotypes.soft_calls)
     options, name = job.cohort.table_options, job.genotypes.name
     typed = [*job.gene, *(read_names(job.genes, options) if job.genes else ())]
-    groups = read_sample_map(job.groups, options) if job.groups else None
+    groups = read_groups(job.groups, options) if job.groups else None
     with ExitStack() as stack:
         with open_expression(job.expression, options) as expression:
             genes = chosen_genes(expression, (), job.positions, options)

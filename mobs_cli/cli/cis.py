@@ -4,16 +4,20 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from mobs_cli.cis.defaults import (
+    FDR,
+    FEWEST_PERMUTATIONS,
+    LONGEST,
+    MOST_PERMUTATIONS,
+    PERMUTATIONS,
+    SCHEDULE,
+    WINDOW,
+)
 from mobs_cli.cli.options import cohort, common, groups, locus, model, study, variants
 from mobs_cli.cli.options.groups import GroupedCommand
-from mobs_cli.model.settings import Schedule
 
 if TYPE_CHECKING:
     from mobs_cli.cis.job import GeneSettings
-
-SCHEDULE = Schedule(chains=16, draws=128, burn_in=200, thin=12)
-WINDOW, PERMUTATIONS, FDR = 1_000_000, 1000, 0.05
-LONGEST = 10**12
 
 grouping = groups.together(
     click.option(
@@ -33,7 +37,7 @@ test = groups.together(
     ),
     click.option(
         "--permutations",
-        type=click.IntRange(100, 10_000_000),
+        type=click.IntRange(FEWEST_PERMUTATIONS, MOST_PERMUTATIONS),
         default=PERMUTATIONS,
         help="Permutations for each gene. Smaller p-values than they resolve come from a fitted tail.",
     ),

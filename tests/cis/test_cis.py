@@ -4,92 +4,17 @@ import gzip
 import json
 import shutil
 import subprocess
-import sys
 
 import numpy as np
-import pandas as pd
 import pytest
-from running import ROOT, mobs, refusal
+from cis_study import PLACES, QUICK, SAMPLES, N, write_rows
+from cis_study import study as study
+from running import mobs, refusal
 from scipy import stats
 from small_study import needs
 
 from mobs_cli.cis.merge import merge_cis
 from mobs_cli.errors import MobsError
-
-N = 240
-SAMPLES = [f"{number:04d}" for number in range(N)]
-QUICK = ("--window", 1000, "--permutations", 200, "--chains", 8, "--draws", 32, "--burn-in", 60, "--thin", 3)
-SCRIPTS = ROOT / "scripts"
-# The genotypes have contig 10 before 2, and the BED is in no order.
-PLACES = {
-    "null": ("chr2", 2500),
-    "variance": ("chr10", 3000),
-    "constant": ("chr2", 2000),
-    "mean": ("chr2", 1000),
-    "far": ("chr2", 90_000),
-    "gaps": ("chr10", 1000),
-    "elsewhere": ("chr5", 1000),
-}
-
-
-def write_rows(path, rows):
-    path.write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))
-
-
-class Study:
-    def __init__(self, folder):
-        rng, self.folder = np.random.default_rng(1), folder
-        self.sites = [(chrom, position) for chrom in ("10", "2") for position in range(100, 4100, 100)]
-        self.calls = rng.binomial(2, 0.4, (80, N))
-        self.calls[rng.random((80, N)) < 0.01] = -1
-        self.calls[41] = 0
-        self.age = rng.standard_normal(N)
-        self.y = {name: 10 + self.age + rng.standard_normal(N) for name in PLACES}
-        self.y["mean"] += 0.9 * self.dose("2", 1200)
-        self.y["variance"] = 10 + self.age + rng.standard_normal(N) * 2.0 ** self.dose("10", 2500).clip(0)
-        self.y["gaps"] = np.where(np.arange(N) % 8 == 3, np.nan, self.y["gaps"] - self.dose("10", 900))
-        self.y["constant"] = np.full(N, 3.0)
-        self.write_bed("genes.bed", PLACES)
-        self.write_vcf("all.vcf", range(80))
-        write_rows(folder / "age.txt", [("id", "age"), *zip(SAMPLES, self.age, strict=True)])
-
-    def dose(self, chrom, position):
-        return self.calls[self.sites.index((chrom, position))]
-
-    def write_bed(self, name, genes):
-        rows = [(PLACES[g][0], PLACES[g][1] - 1, PLACES[g][1], g, *self.y[g]) for g in genes]
-        write_rows(self.folder / name, [("#chr", "start", "end", "gene", *SAMPLES), *rows])
-
-    def write_vcf(self, name, rows):
-        head = [["##fileformat=VCFv4.2"], ["##contig=<ID=10>"], ["##contig=<ID=2>"]]
-        head += [['##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">']]
-        head += [["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *SAMPLES[::-1]]]
-        texts = np.array(["0/0", "0/1", "1/1", "./."])[self.calls[:, ::-1]]
-        write_rows(
-            self.folder / name, head + [(*self.sites[i], f"v{i}", *"AC...", "GT", *texts[i]) for i in rows]
-        )
-
-    def cis(self, prefix, *more, inputs=("genes.bed", "all.vcf"), run=mobs, **options):
-        flags = ("--covariates", "age.txt", *QUICK, "--threads", 1, "-o", prefix, *more)
-        return run("cis", *inputs, *flags, cwd=self.folder, **options)
-
-    def read(self, name):
-        return (self.folder / name).read_bytes()
-
-    def table(self, prefix):
-        return pd.read_csv(
-            self.folder / f"{prefix}.genes.tsv", sep="\t", index_col=0, keep_default_na=False, na_values="nan"
-        )
-
-    def variants(self, prefix):
-        return pd.read_csv(self.folder / f"{prefix}.variants.tsv.gz", sep="\t", keep_default_na=False)
-
-
-@pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    study = Study(tmp_path_factory.mktemp("cis"))
-    study.log = study.cis("whole", "--write-variants").stderr
-    return study
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +34,6 @@ def test_planted_effects_are_found_and_named(study):
     tested = table[table.SKIPPED == "."]
     np.testing.assert_allclose(tested.Q_VALUE, stats.false_discovery_control(tested.P_GENE), rtol=1e-5)
     assert tested.VARIANTS.tolist() == [19, 21, 20, 21]
-    assert "each side of each gene's position" in study.log
 
 
 def test_skipped_genes_keep_a_row_and_are_counted(study):
@@ -126,6 +50,8 @@ def test_skipped_genes_keep_a_row_and_are_counted(study):
         3,
         {"constant": 1, "no_variants": 2},
     )
+    # The windows hold positions 100 to 3500 of contig 2, and all of contig 10.
+    assert study.summary("whole")["variants"] == {"used": 74, "skipped": {"one_level": 1}}
 
 
 def test_the_lead_is_described_on_the_samples_that_have_values(study):
@@ -145,18 +71,18 @@ def test_the_lead_is_described_on_the_samples_that_have_values(study):
 def test_variant_rows_are_those_of_fit_baseline_and_screen(study):
     study.cis("one", "--gene", "mean", "--exact", "--write-variants")
     fit = ("--gene", "mean", "--covariates", "age.txt", *QUICK[4:], "-o", "b.npz")
-    mobs("fit-baseline", "genes.bed", *fit, cwd=study.folder)
-    screened = mobs(
-        "screen", "b.npz", "all.vcf", "-r", "2:1-2000", "--exact", "--threads", 1, cwd=study.folder
-    )
-    assert gzip.decompress(study.read("one.variants.tsv.gz")).decode() == screened.stdout
+    study.run("fit-baseline", "genes.bed", *fit)
+    study.run("screen", "b.npz", "all.vcf", "-r", "2:1-2000", "--exact", "--threads", 1, "-o", "b.tsv")
+    assert gzip.decompress(study.read("one.variants.tsv.gz")) == study.read("b.tsv")
     assert study.table("one").P_GENE["mean"] == study.table("whole").P_GENE["mean"]
 
 
 def test_threads_chunks_gene_order_and_pipes_change_no_byte(study):
     study.write_bed("reversed.bed", list(PLACES)[::-1])
     more = ("--write-variants", "--threads", 2, "--chunk-size", 3)
-    study.cis("again", *more, inputs=("reversed.bed", "-"), stdin=study.read("all.vcf"))
+    words = study.words("again", *more, inputs=("reversed.bed", "-"))
+    done = mobs(*words, stdin=study.read("all.vcf"), cwd=study.folder)
+    assert "each side of each gene's position" in done.stderr and "1 one_level" in done.stderr
     for suffix in ("genes.tsv", "variants.tsv.gz"):
         assert study.read(f"again.{suffix}") == study.read(f"whole.{suffix}")
 
@@ -169,7 +95,8 @@ def test_a_plain_table_with_positions_and_a_file_for_each_contig(study):
     study.write_vcf("10.vcf", range(40))
     study.write_vcf("2.vcf", range(40, 80))
     inputs = ("plain.txt", "2.vcf", "10.vcf")
-    assert "--positions" in study.cis("plain", inputs=inputs, run=refusal)
+    with pytest.raises(MobsError, match="--positions"):
+        study.cis("plain", inputs=inputs)
     study.cis("plain", "--positions", "places.txt", inputs=inputs)
     assert study.read("plain.genes.tsv") == study.read("whole.genes.tsv")
 
@@ -217,8 +144,8 @@ def test_counts_with_a_given_kappa_and_distance_weights(study):
         "--threads",
         1,
     )
-    mobs("cis", *flags, "-o", "flat", cwd=study.folder)
-    mobs("cis", *flags, "-o", "weighted", "--distance-scale", 10, cwd=study.folder)
+    study.run("cis", *flags, "-o", "flat")
+    study.run("cis", *flags, "-o", "weighted", "--distance-scale", 10)
     flat, weighted = study.table("flat"), study.table("weighted")
     assert flat.SKIPPED["fraction"] == "bad_value" and flat.KAPPA0["near"] == 0.7
     assert weighted.P_GENE["near"] < flat.P_GENE["near"] < 0.01
@@ -227,7 +154,7 @@ def test_counts_with_a_given_kappa_and_distance_weights(study):
 
 def test_merged_shards_equal_the_single_run(study, shards):
     assert study.table("part1").Q_VALUE.isna().all()
-    mobs("merge", *sorted(study.folder.glob("part*"), reverse=True), "-o", study.folder / "merged")
+    study.run("merge", *sorted(study.folder.glob("part*"), reverse=True), "-o", study.folder / "merged")
     for suffix in ("genes.tsv", "variants.tsv.gz"):
         assert study.read(f"merged.{suffix}") == study.read(f"whole.{suffix}")
     merged, whole = (json.loads(study.read(f"{name}.json")) | {"command": ""} for name in ("merged", "whole"))
@@ -258,29 +185,11 @@ def test_merge_refuses_bad_parts(study, shards, tmp_path):
 
 def test_bad_input_is_one_line_and_leaves_no_file(study):
     study.write_vcf("unsorted.vcf", [*range(1, 40), 0, *range(40, 80)])
-    assert "10:100 comes after" in study.cis(
-        "bad", "--threads", 2, inputs=("genes.bed", "unsorted.vcf"), run=refusal
-    )
+    words = study.words("bad", "--threads", 2, inputs=("genes.bed", "unsorted.vcf"))
+    assert "10:100 comes after" in refusal(*words, cwd=study.folder)
     (study.folder / "some.txt").write_text("far\nelsewhere\n")
-    assert "same contigs and build" in study.cis("bad", "--genes", "some.txt", run=refusal)
+    with pytest.raises(MobsError, match="same contigs and build"):
+        study.cis("bad", "--genes", "some.txt")
+    with pytest.raises(MobsError, match="one measurement at a time"):
+        study.cis("bad", "--family", "mixed")
     assert not list(study.folder.glob("*bad*"))
-
-
-def script(name, out):
-    command = [sys.executable, SCRIPTS / name, "--tiny", "--out", out]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-
-
-def test_the_validation_script(tmp_path):
-    script("validate_cis.py", tmp_path)
-    assert (tmp_path / "calibration.png").stat().st_size
-    for part in ("calibration", "tail", "power", "kappa", "schedule"):
-        assert len(pd.read_csv(tmp_path / f"{part}.tsv", sep="\t")) >= 3
-
-
-@needs("QTLtools", "bgzip", "tabix")
-def test_the_benchmark_script(tmp_path):
-    script("benchmark_cis.py", tmp_path)
-    table = pd.read_csv(tmp_path / "benchmark.tsv", sep="\t", index_col=0)
-    assert table.eGenes["mobs cis"] >= table.eGenes["QTLtools cis"] >= 1

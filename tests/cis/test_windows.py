@@ -1,28 +1,41 @@
-"""The sweep of windows against brute force, and the two small formats of `cis`."""
-
-import weakref
+"""The sweep of windows against brute force, and the gene table's format."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from mobs_cli.cis.windows import windows
+from mobs_cli.cis.targets import Target
+from mobs_cli.cis.windows import HeldVariants, by_contig
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import Chunk
 from mobs_cli.formats.results.genes import GeneRow, genes_bytes, read_gene_table, read_own_gene_table
 from mobs_cli.formats.tables.expression import Gene
 
 
-def gene(name, chrom=None, position=None):
-    return Gene(name, np.empty(0), chrom, position, position)
+def target(chrom=None, position=None):
+    return Target.of(Gene("g", np.empty(0), chrom, position, position))
 
 
-def chunks(places, size):
+def blocks(places, size):
     for start in range(0, len(places), size):
         part = places[start : start + size]
         sites = "".join(f"{chrom}\t{position}\t.\tA\tC\n" for chrom, position in part)
-        yield Chunk(sites.encode(), np.arange(start, start + len(part))[:, None].copy())
-        yield Chunk(b"", np.empty((0, 1), int))
+        yield from by_contig(Chunk(sites.encode(), np.arange(start, start + len(part))[:, None].copy()))
+        yield from by_contig(Chunk(b"", np.empty((0, 1), int)))
+
+
+def sweep(targets, reach, places, size):
+    """Each target's rows, taken as soon as they are all read, and the most bytes held."""
+    held, waiting, found, most = HeldVariants("f"), dict(enumerate(targets)), {}, 0
+    for block in [*blocks(places, size), None]:
+        if block:
+            held.add(block)
+        most = max(most, held.nbytes)
+        for place in [place for place, one in waiting.items() if not block or held.has_passed(one, reach)]:
+            window = held.window(waiting.pop(place), reach)
+            found[place] = window.calls[:, 0].tolist() if window else []
+        held.forget_all_but(waiting.values(), reach)
+    return [found[place] for place in range(len(targets))], most
 
 
 @pytest.mark.parametrize("size", [1, 7, 1000])
@@ -30,37 +43,26 @@ def chunks(places, size):
 def test_each_gene_gets_exactly_its_window(size, reach):
     rng = np.random.default_rng(size)
     places = [(chrom, int(p)) for chrom in ("10", "3", "2") for p in np.sort(rng.integers(0, 100, 90))]
-    genes = [
-        gene("g", f"chr{chrom}", int(p)) for chrom in (2, 7, 10) for p in np.sort(rng.integers(1, 130, 15))
+    targets = [target(f"chr{chrom}", int(p)) for chrom in (2, 7, 10) for p in rng.integers(1, 130, 15)]
+    targets.append(target())
+    expected = [
+        [i for i, (c, p) in enumerate(places) if f"chr{c}" == one.chrom and abs(p - one.first) <= reach]
+        for one in targets
     ]
-    genes.append(gene("nowhere"))
-    found = list(windows(genes, reach, chunks(places, size), "f"))
-    assert sorted(place for place, _ in found) == list(range(len(genes)))
-    for place, window in found:
-        one = genes[place]
-        rows = [
-            i for i, (c, p) in enumerate(places) if f"chr{c}" == one.chrom and abs(p - one.anchor) <= reach
-        ]
-        assert (window.calls[:, 0].tolist() if window else []) == rows
+    assert sweep(targets, reach, places, size)[0] == expected
 
 
 def test_only_a_window_is_held():
-    alive = []
-
-    def watched():
-        for chunk in chunks([("1", position) for position in range(1, 2000)], 10):
-            alive.append(weakref.ref(chunk.calls))
-            assert sum(ref() is not None for ref in alive) < 12
-            yield chunk
-
-    assert len(list(windows([gene("g", "1", p) for p in (100, 130, 1500)], 25, watched(), "f"))) == 3
+    places = [("1", position) for position in range(1, 2000)]
+    _, most = sweep([target("1", p) for p in (100, 130, 1500)], 25, places, 10)
+    assert most <= 8 * next(blocks(places, 10)).nbytes
 
 
 @pytest.mark.parametrize("size", [1, 10])
 @pytest.mark.parametrize("last", [[("1", 8)], [("2", 1), ("chr1", 99)]])
 def test_variants_out_of_order_are_refused_even_after_the_last_window(size, last):
     with pytest.raises(MobsError, match=r"f: .*comes after.*bcftools sort"):
-        list(windows([gene("g", "1", 5)], 3, chunks([("1", 5), ("1", 50), *last], size), "f"))
+        sweep([target("1", 5)], 3, [("1", 5), ("1", 50), *last], size)
 
 
 def test_the_gene_table_reads_back_and_refuses_damage(tmp_path):

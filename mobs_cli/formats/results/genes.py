@@ -7,7 +7,8 @@ from typing import Any
 
 from mobs_cli.formats.results.numbers import SMALLEST
 from mobs_cli.formats.results.variants import escape
-from mobs_cli.formats.tables.cells import clean, is_missing, some
+from mobs_cli.formats.tables.cells import clean, contig_name, is_missing, some
+from mobs_cli.formats.tables.margins import rows_without_totals
 from mobs_cli.formats.tables.reader import TableOptions, open_table
 
 SUFFIX = ".genes.tsv"
@@ -134,9 +135,10 @@ def read_gene_table(path: str) -> list[GeneRow]:
         numeric = _numeric(places)
         table.learn_decimal([places[name] for name in numeric])
         rows = []
-        for line in table.rows():
+        for line in rows_without_totals(table):
             cells = table.cells(line)
             texts = {name: clean(cells[place]) or NO_TEXT for name, place in places.items()}
+            texts["CHROM"] = contig_name(texts["CHROM"])
             row = _gene_row(texts, table.numbers([texts[name] for name in numeric], line.number, numeric))
             rows.append(replace(row, skipped=NO_TEXT) if is_missing(row.skipped) else row)
     return rows

@@ -5,11 +5,13 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from mobs_cli.model.association import window_test
-from mobs_cli.model.association.gene_p import gene_log_p, log_p_values
+from mobs_cli.model.association import regressors as regressors_module
+from mobs_cli.model.association.gene_p import combined_log_p, log_p_values
 from mobs_cli.model.association.kind import anova_p, group_moments, kind_of_change
-from mobs_cli.model.association.significance import q_values
-from mobs_cli.model.association.window_test import WindowTest
+from mobs_cli.model.association.nominal import nominal_threshold, smallest_p_shapes
+from mobs_cli.model.association.regressors import FeatureTest, Regressors
+from mobs_cli.model.association.significance import null_share, q_values
+from mobs_cli.model.association.window_test import Permutations, window_sums
 from mobs_cli.model.bayes_factors.kernel import Kernel
 from mobs_cli.model.bayes_factors.patterns import distinct
 from mobs_cli.model.bayes_factors.second_order import leading_directions, weighted_features
@@ -51,55 +53,63 @@ def test_the_cheap_statistic_follows_the_bayes_factor(name):
     patterns, _ = distinct(rng.binomial(2, 0.4, (150, 300)).astype(np.int8))
     exact = Kernel(family, draws).log_factors(patterns.calls()).sum(axis=0).mean(axis=0)
     directions, null = leading_directions(family, draws, rng), NullModel(np.empty((300, 0)))
-    tests = (WindowTest(y, directions, null, patterns.take([row]), np.ones(1), 50) for row in range(150))
-    cheap = [test.statistics(np.arange(300)[None])[1, 0] for test in tests]
+    cheap = Regressors(patterns, null).log_factors(FeatureTest(directions, "levels", 50))
     line = stats.linregress(cheap, exact)
     assert line.rvalue > 0.9 and 0.8 < line.slope < 1.25
 
 
-def slow_statistics(y, directions, basis, calls, weights, order):
-    n, freedom = len(y), len(y) - basis.shape[1]
-    moved = [residuals(residuals(f, basis)[order], basis) for f in (y, *directions)]
-    moved = [f * np.sqrt(freedom) / np.linalg.norm(f) for f in moved]
-    linear, mobs = [], []
-    for g in calls:
-        called = g >= 0
-        dose = residuals(called * (g - g[called].mean()), basis)
-        linear.append((dose @ moved[0]) ** 2 / (dose @ dose) / 2 if dose @ dose > 1e-9 else 0)
-        mobs.append(0)
-        for level in range(3):
-            x = residuals(called * ((g == level) - np.mean(g[called] == level)), basis)
-            shrink = (n / 3 + 20) / (np.sum(g == level) + 20)
-            for f, direction in zip(moved[1:], directions, strict=True):
-                mobs[-1] += shrink * direction.var() * ((x @ f) ** 2 - x @ x) / 2
-    return [logsumexp(values, b=weights / weights.sum()) for values in (linear, mobs)]
+def slow_factors(test, basis, calls, order):
+    """Each variant's log factor by plain regressions, with the mean in place of no call."""
+    n, rank = basis.shape
+    moved = [residuals((f - f.mean())[order], basis) for f in test.features]
+    moved = [f * np.sqrt(n - rank) / np.linalg.norm(f) for f in moved]
+    found = np.zeros(len(calls))
+    for row, g in enumerate(calls):
+        a, h = (np.where(g < 0, np.rint(16 * x[g >= 0].mean()) / 16, x) for x in (g * 1.0, (g == 1) * 1.0))
+        for f, variance in zip(moved, test.features.var(axis=1), strict=True):
+            if test.coding == "levels":
+                for level, x in enumerate((1 - (a + h) / 2, h, (a - h) / 2)):
+                    x, shrink = residuals(x, basis), (n / 3 + test.tau_mu) / (sum(g == level) + test.tau_mu)
+                    found[row] += shrink * variance * ((x @ f) ** 2 - x @ x) / 2
+            else:
+                x = residuals(np.column_stack([a, h][: 1 + (test.coding == "genotypic")]), basis)
+                found[row] += (
+                    variance * f @ x @ np.linalg.pinv(x.T @ x + 1e-9 * np.eye(len(x.T))) @ x.T @ f / 2
+                )
+    return found
 
 
 def test_window_statistics_equal_their_slow_twin(monkeypatch):
-    monkeypatch.setattr(window_test, "PATTERNS_AT_ONCE", 7)
+    monkeypatch.setattr(regressors_module, "PATTERNS_AT_ONCE", 7)
     rng = np.random.default_rng(3)
     calls = rng.binomial(2, rng.uniform(0.05, 0.9, (20, 1)), (20, 80)).astype(np.int8)
     calls[:8][rng.random((8, 80)) < 0.1] = -1
     null = NullModel(np.column_stack([rng.standard_normal((80, 4)), calls[-1]]))
-    y, directions = rng.standard_normal(80) + calls[12], 0.1 * rng.standard_normal((3, 80))
-    patterns, weights = distinct(calls)[0], rng.uniform(1, 3, 20)
-    orders = np.array([np.arange(80), rng.permutation(80), rng.permutation(80)])
-    expected = [
-        slow_statistics(y, directions, null.basis, patterns.calls(), weights, order) for order in orders
-    ]
-    found = WindowTest(y, directions, null, patterns, weights, tau_mu=20).statistics(orders)
-    np.testing.assert_allclose(found.T, expected, atol=1e-4)
+    y, patterns = rng.standard_normal(80) + calls[12], distinct(calls)[0]
+    tests = {
+        "linear": FeatureTest(y[None] / y.std()),
+        "several": FeatureTest(rng.standard_normal((2, 80))),
+        "genotypic": FeatureTest(y[None] / y.std(), "genotypic"),
+        "levels": FeatureTest(0.1 * rng.standard_normal((3, 80)), "levels", 20),
+    }
+    weights = rng.uniform(1, 3, (2, 20)) * [np.ones(20), np.arange(20) > 9]
+    regressors, permutations = Regressors(patterns, null), Permutations(tests, null, 3, seed=5)
+    sums = window_sums(regressors, weights, permutations, permutations.batches)
+    orders = null.permutations(3, np.random.default_rng([5, 0]))
+    for place, test in enumerate(tests.values()):
+        own, *moved = (slow_factors(test, null.basis, patterns.calls(), o) for o in (np.arange(80), *orders))
+        np.testing.assert_allclose(regressors.log_factors(test), own, rtol=2e-3, atol=2e-3)
+        np.testing.assert_allclose(sums.factors[:, place], weights @ np.exp(moved).T, rtol=5e-3)
+        if place == 0:
+            np.testing.assert_allclose(sums.peaks[1], np.max(np.array(moved)[:, 10:], axis=1), rtol=2e-3)
 
 
-def test_batches_of_permutations_change_nothing(monkeypatch):
+def test_a_factor_is_the_same_bits_whatever_is_computed_with_it():
     rng = np.random.default_rng(4)
-    patterns, _ = distinct(rng.binomial(2, 0.3, (10, 50)).astype(np.int8))
-    y, null = rng.standard_normal(50), NullModel(np.empty((50, 0)))
-    test = WindowTest(y, 0.1 * y[None] ** 2, null, patterns, np.ones(10), 50)
-    whole = test.permute(200, np.random.default_rng(5))
-    monkeypatch.setattr(window_test, "MOST_AT_ONCE", 33)
-    np.testing.assert_allclose(test.permute(200, np.random.default_rng(5)), whole, atol=1e-5)
-    np.testing.assert_allclose(whole[:, :1], test.statistics(np.arange(50)[None]), atol=1e-5)
+    patterns, _ = distinct(rng.binomial(2, 0.3, (90, 700)).astype(np.int8))
+    null, test = NullModel(rng.standard_normal((700, 9))), FeatureTest(rng.random((2, 700)), "levels", 50)
+    alone = [Regressors(patterns.take(np.array([row])), null).log_factors(test)[0] for row in range(90)]
+    assert Regressors(patterns, null).log_factors(test).tolist() == alone
 
 
 def test_p_values_are_uniform_when_a_covariate_drives_expression_and_genotypes():
@@ -107,15 +117,33 @@ def test_p_values_are_uniform_when_a_covariate_drives_expression_and_genotypes()
     ancestry = rng.random(80)
     null = NullModel(np.column_stack([ancestry, rng.standard_normal((80, 20))]))
     patterns, _ = distinct(rng.binomial(2, 0.05 + 0.9 * ancestry, (15, 80)).astype(np.int8))
-    found = []
-    for _ in range(400):
+    regressors, found = Regressors(patterns, null), []
+    for seed in range(400):
         y = residuals(5 * ancestry + rng.standard_normal(80), null.basis)
         y /= y.std()
-        test = WindowTest(y, 0.1 * np.stack([y, y * y / 2]), null, patterns, np.ones(15), 50)
-        found.append(np.exp(gene_log_p(test.permute(100, rng))[:, 0]))
+        tests = {"a": FeatureTest(y[None]), "b": FeatureTest(0.1 * np.stack([y, y * y / 2]), "levels", 50)}
+        permutations = Permutations(tests, null, 199, seed)
+        permuted = window_sums(regressors, np.ones((1, 15)), permutations, permutations.batches).factors[0]
+        observed = [logsumexp(regressors.log_factors(test)) for test in tests.values()]
+        log_p = np.array([log_p_values(row) for row in np.column_stack([observed, np.log(permuted)])])
+        found.append(np.exp([*log_p[:, 0], combined_log_p(log_p, np.array([0.7, 0.3]))[0]]))
     for p in np.transpose(found):
         assert stats.kstest(p, "uniform").pvalue > 0.005
         assert 9 <= np.sum(p <= 0.05) <= 33
+
+
+def test_the_nominal_threshold_of_independent_variants_is_sidaks():
+    squares = np.random.default_rng(11).beta(0.5, 99 / 2, (4000, 30))  # partial r^2 with 100 degrees free
+    shapes = smallest_p_shapes(100 * squares.max(axis=1) / 2, 100)
+    assert nominal_threshold(shapes, 0.05) == pytest.approx(1 - 0.95 ** (1 / 30), rel=0.1)
+
+
+def test_the_share_of_nulls_is_that_of_rs_qvalue():
+    """qvalue(c(((1:300) / 300)^4, (1:700 - 0.5) / 700))$pi0, and the same with 100 for 700."""
+    for nulls, expected in ((700, 0.7766198), (100, 0.4415496)):
+        p = np.append((np.arange(1, 301) / 300) ** 4, (np.arange(nulls) + 0.5) / nulls)
+        assert null_share(p) == pytest.approx(expected, abs=1e-6)
+    assert null_share(np.array([0.01, 0.5])) == 1
 
 
 def test_the_tail_matches_a_known_distribution():
@@ -134,7 +162,7 @@ def test_large_p_values_are_counts_and_ties_count_against():
     np.testing.assert_allclose(
         np.exp(log_p_values(values))[counts >= 10], counts[counts >= 10] / 200, atol=0.006
     )
-    assert (gene_log_p(np.full((2, 200), 3.0) + 1e-6 * values) == 0).all()
+    assert (log_p_values(3.0 + 1e-6 * values) == 0).all()
     assert np.exp(log_p_values(np.append(50.0, np.zeros(199))))[0] == pytest.approx(1 / 200)
 
 
