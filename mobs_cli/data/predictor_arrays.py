@@ -30,10 +30,15 @@ def _levels(block: np.ndarray) -> np.ndarray:
 
 
 def _measurements(values: np.ndarray) -> Chunk:
-    """A row is continuous by the rule of tables, or where it has a whole number that can't be a level."""
+    """A row is continuous by the rule of tables, or where its whole numbers can't be levels.
+
+    Among levels, one negative number is the code for missing, as it is without knots. Two can't be.
+    """
     if np.isinf(values).any():
         raise MobsError("predictors hold an infinite value: correct it, or make it NaN")
-    continuous = ((values % 1 > 0) | (values < MISSING) | (values >= limits.MAX_LEVELS)).any(axis=1)
+    lowest = np.fmin.reduce(values, axis=1, keepdims=True)
+    negatives = (lowest < values) & (values < 0)
+    continuous = ((values % 1 > 0) | negatives | (values >= limits.MAX_LEVELS)).any(axis=1)
     whole = np.flatnonzero(~continuous)
     continuous[whole] = (np.diff(np.sort(values[whole], axis=1), axis=1) > 0).sum(axis=1) >= MOST_WHOLE_LEVELS
     calls = _levels(np.where(continuous[:, None], values * 0, values))

@@ -49,7 +49,7 @@ class KnotFit:
                 ]
         return fits
 
-    def _quantiles(self, shares: list[float]) -> tuple[np.ndarray, np.ndarray]:
+    def quantiles(self, shares: list[float]) -> tuple[np.ndarray, np.ndarray]:
         """Places along the predictor, and the (shares, places) quantiles of a response of one column."""
         view, response = self._view, self._view.response
         y = response.y.ravel()
@@ -72,7 +72,7 @@ class KnotFit:
         """The samples, the fitted quantiles, the knots and the regression line."""
         x, y = self._values[self._known], self._view.values[self._known, 0]
         axes.plot(x, y, "o", color=DARK, markersize=2.2, alpha=0.55, rasterized=len(x) > 2000, zorder=3)
-        places, (median, *ends) = self._quantiles([0.5, *np.ravel(BANDS)])
+        places, (median, *ends) = self.quantiles([0.5, *np.ravel(BANDS)])
         for (low, high), lower, upper in zip(BANDS, ends[::2], ends[1::2], strict=True):
             label, alpha = f"central {high - low:.0%}", 0.6 - (high - low) / 2
             axes.fill_between(places, lower, upper, color=BLUE, alpha=alpha, linewidth=0, label=label)

@@ -36,6 +36,12 @@ def result_kappa(result: str, gene: str) -> tuple[float, ...]:
     raise MobsError(f"{path}: it has no kappa for {gene}: give that gene's result, or --kappa")
 
 
+def result_settings(result: str) -> dict[str, Any]:
+    """The choices that the screen was run with."""
+    with _summary(beside(result)) as summary:
+        return dict(summary.get("run", {}))
+
+
 def check_whole(result: str, rows: int) -> None:
     """Plain text that is cut between two rows shows it only here. Saving it again keeps the count."""
     path = summary_path(result)

@@ -1,7 +1,7 @@
 """`plot variant`: the data and the model's posterior density for each genotype, or along a predictor."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,7 +25,7 @@ from mobs_cli.plots.along import KnotFit
 from mobs_cli.plots.canvas import DARK, GREY, WIDTH, Picture, canvas, plain
 from mobs_cli.plots.levels import Level, level_panels, regression_panel, short_number, slope_title
 from mobs_cli.plots.response import ResponseView
-from mobs_cli.plots.summaries import beside, result_kappa
+from mobs_cli.plots.summaries import beside, result_kappa, result_settings
 from mobs_cli.screen.passes import scan_variants
 
 log = logging.getLogger(__name__)
@@ -137,12 +137,30 @@ def draw_variant(
     figure.suptitle(f"{plain(baseline.gene, 56)} by {name}" + f" ({', '.join(notes)})" * bool(notes))
 
 
+def _as_screened(job: VariantJob, result: str) -> VariantJob:
+    """A screen's kappa gives its probabilities only if the predictor is read as that screen read it."""
+    settings = result_settings(result)
+    knots, soft_calls = settings.get("knots"), settings.get("soft_calls", False)
+    for flag, given, used in (
+        (f"--knots {job.knots}", job.knots, knots),
+        ("--soft-calls", job.genotypes.soft_calls, soft_calls),
+    ):
+        if given and given != used:
+            raise MobsError(f"{result}: it was not screened with {flag}: leave out that flag, or --result")
+    field = job.genotypes.field
+    if soft_calls and not field and settings["field"] in ("GP", "HDS", "DS"):
+        field = settings["field"]
+    genotypes = replace(job.genotypes, field=field, soft_calls=soft_calls, continuous=bool(knots))
+    return replace(job, genotypes=genotypes, knots=knots)
+
+
 def plot_variant(job: VariantJob, picture: Picture) -> None:
     results = [job.result, beside(job.result)] if job.result else []
     with canvas(picture, [job.baseline, *job.genotypes.files(), *results]) as figure:
         baseline = load_baseline(job.baseline)
         if job.result:
             kappa, origin = result_kappa(job.result, baseline.gene), "the screen's"
+            job = _as_screened(job, job.result)
         else:
             kappa, origin = job.kappa or ASSUMED_KAPPA, "the given" if job.kappa else "an assumed"
         (variant,) = find_variants(job.genotypes, [job.variant], baseline.samples, job.baseline)
