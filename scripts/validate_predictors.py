@@ -4,10 +4,9 @@ import logging
 import sys
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
-
 from common import script_parser
 from predictor_validation import null, power
+from threadpoolctl import threadpool_limits
 
 PARTS = ("null", "soft-calls", "knots")
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-
 from common import EXPRESSION
+
 from mobs_cli import screen
 from predictor_validation.draws import copies, haplotypes, imputed, partly_typed, quick_baseline
 

@@ -66,20 +66,27 @@ def soft_calls(accuracies: tuple[float, ...], genes: int, unrelated: int) -> Ite
             scores = _Scores()
             for size in np.linspace(*SIZES, genes) / np.sqrt(r2):
                 alleles = haplotypes(np.array([0.3]), n, rng)
-                baseline = quick_baseline(draw(size, copies(alleles)[0], rng.standard_normal(n)))
+                y = draw(size, copies(alleles)[0], rng.standard_normal(n))
+                baseline = quick_baseline(y)
                 gp = np.concatenate([imputed(alleles.repeat(IMPUTATIONS, axis=0), r2, rng), others])
                 ds = np.minimum(gp @ [0, 1, 2], 2)
                 for method, array in (("rounded", np.rint(ds)), ("soft, GP", gp), ("soft, DS", ds)):
                     found = screen(baseline, array, soft_calls=method != "rounded", kappa=KAPPA, exact=True)
                     scores.add(method, IMPUTATIONS, found.LOG10_BF, found.P_NULL)
                 scores.add("regression on dosages", IMPUTATIONS, -np.log10(found.P_LINEAR))
+                scores.add("Levene's test on dosages", IMPUTATIONS, _explained(ds, _deviations(y), 1))
             yield from ({"r2": r2, "effect": effect} | row for row in scores.rows())
 
 
-def _f_statistics(x: np.ndarray, y: np.ndarray) -> pd.Series:
-    """Of a cubic in each row of x: the explained share, which orders them as the F test does."""
-    basis = np.linalg.qr(x[..., None] ** np.arange(4))[0][..., 1:]
+def _explained(x: np.ndarray, y: np.ndarray, degree: int) -> pd.Series:
+    """The share of y that a polynomial in each row of x explains, which orders them as its F test does."""
+    basis = np.linalg.qr(x[..., None] ** np.arange(degree + 1))[0][..., 1:]
     return pd.Series(np.square(y @ basis).sum(axis=1) / (len(y) * y.var()))
+
+
+def _deviations(y: np.ndarray) -> np.ndarray:
+    """Levene's test of variance is a regression of these."""
+    return np.abs(y - np.median(y))
 
 
 def knots(effects: tuple[str, ...], genes: int, unrelated: int) -> Iterator[dict[str, object]]:
@@ -97,7 +104,8 @@ def knots(effects: tuple[str, ...], genes: int, unrelated: int) -> Iterator[dict
                     found = screen(baseline, array, knots=flag, kappa=KAPPA, exact=True)
                     scores.add(f"{count} {method}", 1, found.LOG10_BF, found.P_NULL)
             scores.add("regression", 1, -np.log10(found.P_LINEAR))
-            scores.add("cubic regression", 1, _f_statistics(x, y))
+            scores.add("cubic regression", 1, _explained(x, y, 3))
+            scores.add("Levene's test", 1, _explained(x, _deviations(y), 1))
         yield from ({"effect": effect} | row for row in scores.rows())
 
 
