@@ -18,6 +18,7 @@ from mobs_cli.formats.results.genes import SUFFIX
 from mobs_cli.formats.results.parts import PAIRS_SUFFIX
 from mobs_cli.formats.tables.cells import clean, contig_name, is_missing, some
 from mobs_cli.formats.tables.headings import key
+from mobs_cli.formats.tables.margins import rows_without_totals
 from mobs_cli.formats.tables.reader import TableOptions, open_table
 from mobs_cli.plots.canvas import BLUE, DARK, GREEN, GREY, ORANGE, PURPLE, WIDTH, Picture, canvas, plain
 from mobs_cli.runtime.output import input_name
@@ -62,7 +63,7 @@ def read_genome_map(path: str) -> GenomeMap:
         columns = {name: headings.index(key(name)) for name in (*TEXTS, *NUMBERS)}
         table.learn_decimal([columns[name] for name in NUMBERS])
         texts, numbers = [], []
-        for line in table.rows():
+        for line in rows_without_totals(table):
             row = table.cells(line)
             cells = {name: clean(row[column]) for name, column in columns.items()}
             texts.append([cells[name] for name in TEXTS])

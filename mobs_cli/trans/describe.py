@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mobs_cli.baseline.fit import fit_response
+from mobs_cli.baseline.shared import scores_baseline
 from mobs_cli.data.variants import Variants
 from mobs_cli.formats.results.numbers import SMALLEST, format_rows
 from mobs_cli.formats.results.variants import COLUMNS, Rows, escape
 from mobs_cli.model.association.kind import kinds_of_change
 from mobs_cli.model.association.linear import LinearTest, slopes
 from mobs_cli.model.bayes_factors.adaptive import AdaptiveScorer
+from mobs_cli.model.bayes_factors.patterns import Patterns
 from mobs_cli.model.bayes_factors.weighted import slopes_of
 from mobs_cli.model.null.kinship import Kinship
 from mobs_cli.model.settings import Filters
@@ -41,14 +42,16 @@ class Described:
 
 
 class Describer:
-    def __init__(self, genes: RankedGenes, settings: TransSettings) -> None:
+    def __init__(self, genes: RankedGenes, settings: TransSettings, soft_calls: bool) -> None:
         self._genes, self._kappa = genes, np.array(settings.kappa)
         self._null = genes.shared.null
-        self._sorted = genes.shared.take(np.argsort(genes.shared.y))
+        self._sorted = np.sort(genes.shared.y)
         # One baseline serves all genes: a pair's calls are put in the order of its gene's ranks.
-        baseline = fit_response(self._sorted, settings.fit)
+        baseline = scores_baseline(len(self._sorted), "gaussian", settings.fit)
         self.warnings: list[str] = baseline.diagnostics["warnings"]
         self._scorer = AdaptiveScorer(baseline.family(), baseline.draws, exact=True)
+        if soft_calls:
+            self._scorer.weighted_kernel()  # once, before the workers fork
         self._names = np.array(
             [b"\t" + escape(gene.id).encode(errors="replace") for gene in genes.genes], object
         )
@@ -71,6 +74,27 @@ class Describer:
         gy, gg, squares = np.array([[g @ y], [g @ g], [dosage @ dosage]])
         return slopes(gy, gg, y @ y, squares, len(y) - rank - 1.0, 1.0)[:, 0]
 
+    def _regressions(self, genes: np.ndarray, patterns: Patterns) -> np.ndarray:
+        """Pairs with all the samples are fitted together, and the others by their gene's `LinearTest`."""
+        basis, g = np.ascontiguousarray(self._null.basis.T), genotype_rows(patterns, dominance=False)[0]
+        y = np.nan_to_num(self._genes.linear[genes])
+        # Unlike BLAS, einsum gives a row the same bits whichever rows come with it.
+        fitted_g, fitted_y = (np.einsum("pn,kn->pk", rows, basis) for rows in (g, y))
+        gy, gg, yy = (
+            (a * b).sum(axis=1) - (c * d).sum(axis=1)
+            for a, b, c, d in (
+                (g, y, fitted_g, fitted_y),
+                (g, g, fitted_g, fitted_g),
+                (y, y, fitted_y, fitted_y),
+            )
+        )
+        linear = slopes(gy, gg, yy, np.square(g).sum(axis=1), basis.shape[1] - len(basis) - 1.0, 1.0)
+        gaps = (patterns.calls() < 0).any(axis=1)
+        for gene in np.unique(genes[gaps]):
+            own = np.flatnonzero(gaps & (genes == gene))
+            linear[:, own] = slopes_of(LinearTest(y[own[0]], self._null), patterns.take(own))
+        return linear
+
     def describe(self, genes: np.ndarray, rows: VariantRows) -> Described:
         """Of each gene with its row. At most `at_once` pairs."""
         absent, ranks = np.isnan(self._genes.linear[genes]), self._genes.ranks[genes]
@@ -80,18 +104,12 @@ class Describer:
         if kinship := self._null.kinship:
             for pair, dosage in zip(usable, genotype_rows(patterns, dominance=False)[0], strict=True):
                 linear[:, pair] = self._mixed_model(kinship, genes[pair], dosage)
-        else:
-            for gene in np.unique(genes[usable]):
-                own = np.flatnonzero(genes[usable] == gene)
-                test, some = (
-                    LinearTest(np.nan_to_num(self._genes.linear[gene]), self._null),
-                    patterns.take(own),
-                )
-                linear[:, usable[own]] = slopes_of(test, some)
+        elif len(usable):
+            linear[:, usable] = self._regressions(genes[usable], patterns)
         ranked = rows.rearranged(np.argsort(ranks, axis=1), absent)
         kinds: list[str] = []
         for start, part in ranked.cut(max(1, KIND_VALUES_AT_ONCE // ranks.shape[1])):
-            y = np.tile(self._sorted.y, (len(part), 1))
+            y = np.tile(self._sorted, (len(part), 1))
             kinds += kinds_of_change(y, part.calls, linear[2, start : start + len(part)])
         return Described(ranked.select(VARYING), linear, kinds)
 

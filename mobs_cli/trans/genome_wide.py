@@ -39,11 +39,21 @@ class PermutedLeads:
         order = order[_places(permutation[order]) < KEPT_BINS]
         return cls(permutation[order], bins[order], evidence[order])
 
-    def news(self, other: "PermutedLeads", permutations: int) -> "PermutedLeads":
-        """The part of `other` that could change this."""
+    def _least_kept(self, permutations: int) -> np.ndarray:
         last, least = _places(self.permutation) == KEPT_BINS - 1, np.full(permutations, -np.inf)
         least[self.permutation[last]] = self.evidence[last]
-        kept = other.evidence >= least[other.permutation]
+        return least
+
+    def floors(self, bins: np.ndarray, permutations: int) -> np.ndarray:
+        """For each permutation, evidence under which nothing in these distinct `bins` could change this."""
+        own, lowest = np.isin(self.bin, bins), np.full(permutations, np.inf)
+        np.minimum.at(lowest, self.permutation[own], self.evidence[own])
+        all_kept = np.bincount(self.permutation[own], minlength=permutations) == len(bins)
+        return np.where(all_kept, lowest, self._least_kept(permutations))
+
+    def news(self, other: "PermutedLeads", permutations: int) -> "PermutedLeads":
+        """The part of `other` that could change this."""
+        kept = other.evidence >= self._least_kept(permutations)[other.permutation]
         return PermutedLeads(other.permutation[kept], other.bin[kept], other.evidence[kept])
 
     def p_values(self, evidence: np.ndarray, left_out: np.ndarray, variants: np.ndarray) -> np.ndarray:

@@ -12,7 +12,9 @@ A pair's p-value is the least of the four, each divided by its weight, and its "
 The weights sum to 1, so by Bonferroni's inequality it is valid however the tests depend on each other.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ from mobs_cli.model.bayes_factors.patterns import Patterns
 from mobs_cli.model.bayes_factors.weighted import expected_genotypes
 from mobs_cli.model.null.adjust import covariate_basis
 from mobs_cli.model.null.model import NullModel
+from mobs_cli.trans.sieve import Bars, Sieve, pays
 from mobs_cli.trans.tails import PermutationTails, least_scores, look_up, regression_evidence
 
 TESTS = ("mean", "dominance", "variance", "shape")
@@ -36,6 +39,8 @@ chunks and shards, changes no bit. The rounding moves a z-score by about 0.002."
 COLLINEAR = 1e-4
 SLACK = 1e-3
 """Thresholds that are compared in float32 are this much lower than they need be."""
+GATHERED = 1 << 17
+"""Values of features, for the pairs that are worked out one by one."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,11 @@ class Codings:
     tables: np.ndarray
     kinds: np.ndarray
     """See `PermutationTails.tables`. Its signs are in `additive`."""
+
+    @cached_property
+    def sieve(self) -> Sieve:
+        codings = (self.additive, self.scale), (self.dominant, self.dominant_scale)
+        return Sieve([(rows, scale * LENGTH) for rows, scale in codings if len(rows)])
 
 
 class Found(NamedTuple):
@@ -161,22 +171,33 @@ class PairTests:
         _, variance, shape = codings.tables[codings.kinds, :, -1].T > 0
         return [codings.scale > 0, codings.dominant_scale > 0, variance, shape]
 
-    def _statistics(self, features: np.ndarray, codings: Codings) -> list[np.ndarray]:
-        """Each test's (genes, variants): two shares of variance, a z-score, and a sum of squared z-scores."""
-        count, genes, n = features.shape
-        rows = features.reshape(-1, n).astype(np.float32)
-        products = (rows @ codings.additive.T).reshape(count, genes, -1)
-        mean = np.square(np.multiply(products[0], codings.scale, out=products[0]), out=products[0])
+    def _statistics(
+        self, features: np.ndarray, codings: Codings, pairs: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> list[np.ndarray]:
+        """Each test's: two shares of variance, a z-score, and a sum of squared z-scores.
+
+        They are (genes, variants), or to the same bits for just the `pairs` of a gene and a variant.
+        """
+        genes, variants = pairs or (slice(None), slice(None))
+        rows, scale = features[:, genes].astype(np.float32), codings.scale[variants]
+
+        def product(rows: np.ndarray, coding: np.ndarray) -> np.ndarray:
+            if pairs:
+                return np.einsum("fpn,pn->fp", rows, coding[variants])
+            return (rows.reshape(-1, rows.shape[2]) @ coding.T).reshape(*rows.shape[:2], -1)
+
+        products = product(rows, codings.additive)
+        mean = np.square(np.multiply(products[0], scale, out=products[0]), out=products[0])
         if self._tails is None:
             return [mean]
-        dominance = rows[:genes] @ codings.dominant.T
-        dominance *= codings.dominant_scale
+        dominance = product(rows[:1], codings.dominant)[0]
+        dominance *= codings.dominant_scale[variants]
         np.add(np.square(dominance, out=dominance), mean, out=dominance)
-        products[1] *= codings.scale * self._root
+        products[1] *= scale * self._root
         shape, *others = np.square(products[2:], out=products[2:])
         for other in others:
             shape += other
-        shape *= np.square(codings.scale * self._root)
+        shape *= np.square(scale * self._root)
         return [mean, dominance, products[1], shape]
 
     def _evidence(self, test: int, values: np.ndarray, variants: np.ndarray, codings: Codings) -> np.ndarray:
@@ -196,52 +217,110 @@ class PairTests:
         statistics = enumerate(self._statistics(features, codings))
         return np.exp([-self._evidence(test, values, variants, codings) for test, values in statistics])
 
+    def _least_share(self, evidence: np.ndarray | float, test: int) -> np.ndarray:
+        """Of variance, that the mean or dominance test needs to give a pair a little under this evidence."""
+        needed = np.maximum(evidence - SLACK - self._log_weights[test], 0)
+        if test:
+            return -np.expm1(needed / (1 - self.freedom / 2)).astype(np.float32)
+        return ((1 - SLACK) * betainccinv(0.5, (self.freedom - 1) / 2, np.exp(-needed))).astype(np.float32)
+
+    def _least_scores(self, evidence: np.ndarray, tables: np.ndarray) -> list[np.ndarray]:
+        """The same for the variance score's two sides and the shape scores' length, for each of `tables`."""
+        return [
+            least_scores(tables[:, side], evidence - SLACK - self._log_weights[test])
+            for side, test in enumerate((2, 2, 3))
+        ]
+
+    def _candidates(
+        self,
+        features: np.ndarray,
+        codings: Codings,
+        threshold: float,
+        runs: np.ndarray,
+        left_out: np.ndarray | None,
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        """Tests, genes, variants and statistics that could reach `threshold` or be their run's best."""
+        statistics = self._statistics(features, codings)
+        mean, starts = statistics[0], np.flatnonzero(np.diff(runs, prepend=-1))
+        if left_out is not None:
+            mean[left_out] = -1
+        peaks = np.maximum.reduceat(mean, starts, axis=1)
+        bars = np.clip(peaks, 0, self._least_share(threshold, 0))
+        masks = [mean >= (bars if len(starts) == 1 else bars[:, runs])]
+        if self._tails is not None:
+            # No gene's best in a run is weaker than the weakest gene's best for the mean.
+            weakest = regression_evidence(np.where(peaks < 0, 1, peaks).min(axis=0), self.freedom)
+            floor = np.minimum(weakest + self._log_weights[0], threshold)
+            cells, cell = np.unique(runs * len(codings.tables) + codings.kinds, return_inverse=True)
+            run, kind = np.divmod(cells, len(codings.tables))
+            above, below, length = (own[cell] for own in self._least_scores(floor[run], codings.tables[kind]))
+            masks.append(statistics[1] >= self._least_share(floor, 1)[runs])
+            masks.append((statistics[2] >= above) | (statistics[2] <= -below))
+            masks.append(statistics[3] >= np.square(np.maximum(length, 0)))
+        for test, (values, mask) in enumerate(zip(statistics, masks, strict=True)):
+            places = np.flatnonzero(mask if left_out is None else mask & ~left_out)
+            yield test, *np.divmod(places, len(runs)), values.take(places)
+
+    def _bars(self, floors: np.ndarray, codings: Codings) -> Bars:
+        # Few distinct floors make few inverse beta functions.
+        levels, level = np.unique(np.floor(floors * 8) / 8, return_inverse=True)
+        mean = np.sqrt(self._least_share(levels, 0))[level]
+        if self._tails is None:
+            return Bars(mean, *[np.empty(0)] * 4)
+        scores = self._least_scores(np.full(len(codings.tables), floors.min()), codings.tables)
+        dominance = np.sqrt(self._least_share(floors, 1))
+        return Bars(mean, dominance, *(own[codings.kinds] / self._root for own in scores))
+
+    def _sifted(
+        self, features: np.ndarray, codings: Codings, bars: Bars, left_out: np.ndarray | None
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        """As `_candidates`, those that reach `bars`."""
+        genes, variants = codings.sieve.passing(features, LENGTH, bars)
+        if left_out is not None:
+            genes, variants = (own[~left_out[genes, variants]] for own in (genes, variants))
+        step = max(1, GATHERED // features[:, 0].size)
+        parts = [
+            self._statistics(features, codings, (genes[at : at + step], variants[at : at + step]))
+            for at in range(0, len(genes), step)
+        ]
+        for test, values in enumerate(np.hstack(parts) if parts else ()):
+            if test < 2:
+                kept = np.sqrt(values) >= bars[test][genes]
+            elif test == 2:
+                kept = (values / self._root >= bars.above[variants]) | (
+                    values / self._root <= -bars.below[variants]
+                )
+            else:
+                kept = np.sqrt(values) / self._root >= bars.shape[variants]
+            yield test, genes[kept], variants[kept], values[kept]
+
     def search(
         self,
         features: np.ndarray,
         codings: Codings,
         threshold: float,
-        starts: np.ndarray,
+        runs: np.ndarray,
+        floors: np.ndarray,
         left_out: np.ndarray | None = None,
     ) -> tuple[Found, Found]:
         """The pairs whose evidence reaches `threshold`, and each gene's best in each run of variants.
 
-        The runs begin at `starts`. `left_out` is a (genes, variants) mask of pairs that don't count. A
-        p-value is worked out only for the few pairs whose statistic could put them in either answer.
+        `runs` numbers each variant's run, from 0 upward. A best that is under its gene's entry in `floors`
+        may be left out, or be another that is. `left_out` is a (genes, variants) mask of pairs that don't
+        count. A p-value is worked out only for the few pairs whose statistic could put them in an answer.
         """
-        statistics = self._statistics(features, codings)
-        mean, count = statistics[0], len(codings.scale)
-        run = np.repeat(np.arange(len(starts)), np.diff(starts, append=count))
-        if left_out is not None:
-            mean[left_out] = -1
-        peaks = np.maximum.reduceat(mean, starts, axis=1)
-        p = min(1.0, np.exp(self._log_weights[0] - threshold))
-        bars = np.clip(peaks, 0, np.float32((1 - SLACK) * betainccinv(0.5, (self.freedom - 1) / 2, p)))
-        masks = [mean >= (bars if len(starts) == 1 else bars[:, run])]
-        if self._tails is not None:
-            # No gene's best in a run is weaker than the weakest gene's best for the mean.
-            weakest = regression_evidence(np.where(peaks < 0, 1, peaks).min(axis=0), self.freedom)
-            floor = np.minimum(weakest + self._log_weights[0], threshold) - SLACK
-            needed = np.maximum(floor - self._log_weights[:, None], -1)
-            cells, cell = np.unique(run * len(codings.tables) + codings.kinds, return_inverse=True)
-            runs, kinds = np.divmod(cells, len(codings.tables))
-            above, below, length = (
-                least_scores(codings.tables[kinds, side], needed[test, runs])[cell]
-                for side, test in enumerate((2, 2, 3))
-            )
-            share = -np.expm1(needed[1] / (1 - self.freedom / 2)).astype(np.float32)
-            masks.append(statistics[1] >= share[run])
-            masks.append((statistics[2] >= above) | (statistics[2] <= -below))
-            masks.append(statistics[3] >= np.square(np.maximum(length, 0)))
+        bars = self._bars(np.minimum(floors, threshold), codings)
+        if pays(bars, codings.additive.shape[1]):
+            candidates = self._sifted(features, codings, bars, left_out)
+        else:
+            candidates = self._candidates(features, codings, threshold, runs, left_out)
         parts = []
-        for test, (values, mask) in enumerate(zip(statistics, masks, strict=True)):
-            places = np.flatnonzero(mask if left_out is None else mask & ~left_out)
-            genes, variants = np.divmod(places, count)
-            evidence = self._evidence(test, values.take(places), variants, codings) + self._log_weights[test]
-            parts.append(Found(genes, variants, evidence, np.full(len(places), test, np.int8)))
+        for test, genes, variants, values in candidates:
+            evidence = self._evidence(test, values, variants, codings) + self._log_weights[test]
+            parts.append(Found(genes, variants, evidence, np.full(len(genes), test, np.int8)))
         found = Found.join(parts)
         passing = found.take(found.evidence >= threshold)
         return (
-            passing.best(passing.gene * count + passing.variant),
-            found.best(found.gene * len(starts) + run[found.variant]),
+            passing.best(passing.gene * len(runs) + passing.variant),
+            found.best(found.gene * len(runs) + runs[found.variant]),
         )

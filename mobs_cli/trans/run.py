@@ -142,9 +142,7 @@ def run_trans(job: TransJob) -> None:
         run, stamps = _settings(job, source), _stamps(job, inputs)
         kept.open(run | {"shard": job.shard, "regions": fingerprint(read.regions)}, stamps)
         ranked, skipped = rank_genes(job, genes, inputs.values, inputs.cohort)
-        scan = TransScan(
-            ranked, Neighbourhoods(ranked.genes, settings.min_distance, inputs.contig_key), settings
-        )
+        scan = TransScan(ranked, Neighbourhoods(ranked.genes, settings.min_distance, inputs.contig_key), job)
         del inputs  # the values, which the workers need not inherit
         for warning in scan.describer.warnings:
             log.warning(f"the shared baseline: {warning}")

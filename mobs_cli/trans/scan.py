@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import astuple, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from mobs_cli.trans.describe import Describer
 from mobs_cli.trans.distance import NOWHERE, Neighbourhoods
 from mobs_cli.trans.genes import RankedGenes
 from mobs_cli.trans.genome_wide import PermutedLeads
-from mobs_cli.trans.job import TransSettings
+from mobs_cli.trans.job import TransJob
 from mobs_cli.trans.pair_tests import Found
 from mobs_cli.trans.variant_rows import VariantRows
 
@@ -37,6 +37,13 @@ class ChunkResult:
         return cls(record["pairs"], Found(*record["leads"]), PermutedLeads(*record["permuted"]))
 
 
+class KnownLeads(NamedTuple):
+    """Of earlier chunks. They spare a search the pairs that could be no lead, and change no result."""
+
+    evidence: np.ndarray
+    permuted: PermutedLeads
+
+
 @dataclass
 class VariantCounts:
     """What is cheap to know of some variants, and so is worked out again when a run resumes."""
@@ -59,13 +66,15 @@ class VariantCounts:
 
 
 class TransScan:
-    def __init__(self, genes: RankedGenes, near: Neighbourhoods, settings: TransSettings) -> None:
-        self.genes, self.near, self.settings = genes, near, settings
-        self.describer = Describer(genes, settings)
-        self._threshold = -np.log(settings.max_p) if settings.max_p < 1 else -np.inf
+    def __init__(self, genes: RankedGenes, near: Neighbourhoods, job: TransJob) -> None:
+        self.genes, self.near, self.settings = genes, near, job.settings
+        self.describer = Describer(genes, job.settings, job.genotypes.soft_calls)
+        self._threshold = -np.log(job.settings.max_p) if job.settings.max_p < 1 else -np.inf
 
-    def run(self, rows: VariantRows, longest: int, search: bool) -> tuple[VariantCounts, ChunkResult]:
-        """`longest` bounds the variants in one product. Without `search`, the result is empty."""
+    def run(
+        self, rows: VariantRows, longest: int, known: KnownLeads | None
+    ) -> tuple[VariantCounts, ChunkResult]:
+        """`longest` bounds the variants in one product. Without `known` leads, nothing is tested."""
         counts = VariantCounts(np.zeros(len(self.genes.genes), np.int64))
         texts, leads, permuted = [], [], []
         for start, part in rows.cut(longest):
@@ -75,8 +84,8 @@ class TransScan:
             contigs = {site.partition(b"\t")[0] for site in part.sites[used]}
             own = (len(used), variants.skipped, contigs, bool((places != NOWHERE).any()))
             counts.add(VariantCounts(self.near.distant(places), *own, GenotypeSample.of(variants.patterns)))
-            if search and len(used):
-                pairs, best, null = self._search(variants, used, places)
+            if known and len(used):
+                pairs, best, null = self._search(variants, used, places, known)
                 texts.append(self.describer.pairs_text(pairs, part))
                 leads.append(best._replace(variant=best.variant + start))
                 permuted.append(null)
@@ -84,7 +93,7 @@ class TransScan:
         return counts, ChunkResult(b"".join(texts), best.best(best.gene), PermutedLeads.of(*permuted))
 
     def _search(
-        self, variants: Variants, used: np.ndarray, places: np.ndarray
+        self, variants: Variants, used: np.ndarray, places: np.ndarray, known: KnownLeads
     ) -> tuple[Found, Found, PermutedLeads]:
         """The pairs that pass, by row and then gene; each gene's lead; and the permutations' leads."""
         # Rows with the same calls, in one bin and near the same genes, share a column: that of the first.
@@ -96,18 +105,22 @@ class TransScan:
 
         tests, features, count = self.genes.tests, self.genes.features, len(self.genes.genes)
         codings = tests.codings(variants.patterns.take(variants.index[used[firsts]]))
-        step, whole = PRODUCT_ROWS // len(features), np.zeros(1, np.intp)
+        step, whole = PRODUCT_ROWS // len(features), np.zeros(len(places), np.intp)
         passing, leads, permuted = [], [], []
         for start in range(0, count, step):
             genes = slice(start, min(start + step, count))
             near = self.near.near(genes, places)
-            pairs, best = tests.search(features[:, genes], codings, self._threshold, whole, near)
+            pairs, best = tests.search(
+                features[:, genes], codings, self._threshold, whole, known.evidence[genes], near
+            )
             passing.append(pairs._replace(gene=pairs.gene + start))
             leads.append(best._replace(gene=best.gene + start, variant=used[firsts[best.variant]]))
-        runs = np.append(0, np.flatnonzero(np.diff(bins)) + 1)
-        for start in range(count, features.shape[1], step):
-            _, best = tests.search(features[:, start : start + step], codings, np.inf, runs)
-            permuted.append(PermutedLeads(best.gene + (start - count), bins[best.variant], best.evidence))
+        runs = np.cumsum(np.diff(bins, prepend=bins[0]) != 0)
+        floors = known.permuted.floors(np.unique(bins), self.settings.permutations)
+        for start in range(0, len(floors), step):
+            some = slice(start, start + step)
+            _, best = tests.search(features[:, count:][:, some], codings, np.inf, runs, floors[some])
+            permuted.append(PermutedLeads(best.gene + start, bins[best.variant], best.evidence))
 
         pairs = Found.join(passing)
         sizes = np.bincount(column)
@@ -132,6 +145,9 @@ class Totals:
         soft = np.zeros((genes, samples, 3), np.float32) if soft_calls else None
         self.leads = VariantRows(np.full(genes, b"", object), np.zeros((genes, samples), np.int8), soft)
         self.permuted, self._permutations = PermutedLeads.of(), permutations
+
+    def known(self) -> KnownLeads:
+        return KnownLeads(self.evidence.copy(), self.permuted)
 
     def add(self, rows: VariantRows, result: ChunkResult) -> ChunkResult:
         """Chunks must come in order, as the first of equal leads stays. Gives back the part that was new."""

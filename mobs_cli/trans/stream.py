@@ -17,7 +17,7 @@ from mobs_cli.runtime.checkpoint import Checkpoint
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.workers import ordered_map
 from mobs_cli.trans.job import TransJob
-from mobs_cli.trans.scan import ChunkResult, Totals, TransScan, VariantCounts
+from mobs_cli.trans.scan import ChunkResult, KnownLeads, Totals, TransScan, VariantCounts
 from mobs_cli.trans.variant_rows import VariantRows
 
 log = logging.getLogger(__name__)
@@ -79,17 +79,18 @@ def scan_genotypes(job: TransJob, source: Source, identity: str, scan: TransScan
     if keys:
         log.info(f"resuming after {sum(lengths):,} variants, which are read again but not tested")
 
-    def work(item: _Item) -> tuple[_Item, VariantRows, str, VariantCounts, ChunkResult]:
+    def work(given: tuple[_Item, KnownLeads]) -> tuple[_Item, VariantRows, str, VariantCounts, ChunkResult]:
+        item, known = given
         rows = item.rows
         if rows is None:
             chunk = source.decode(item.payload)
             rows, item.skipped, item.warnings = VariantRows.of(chunk), chunk.skipped, chunk.warnings
         item.payload = item.rows = None
-        return item, rows, rows.fingerprint(), *scan.run(rows, longest, search=not item.finished)
+        return item, rows, rows.fingerprint(), *scan.run(rows, longest, None if item.finished else known)
 
     totals = Totals(genes, samples, job.settings.permutations, job.genotypes.soft_calls)
     number, warned = 0, set[str]()
-    items = _items(source, lengths, changed)
+    items = ((item, totals.known()) for item in _items(source, lengths, changed))
     try:
         with ordered_map(work, items, job.threads) as results, Progress("trans") as progress:
             for item, rows, fingerprint, counts, result in results:

@@ -20,6 +20,9 @@ CLASS_STEPS = np.array([0.04, 0.15, 0.3])
 STRONGEST_TILT, TILT_RATIO, NEWTON_STEPS = 4.0, 1.3, 3
 DIRECTIONS, POOLS = 4096, 14
 CLASSES_AT_ONCE = 32
+DISCOUNT, DISCOUNT_PER_CARRIER = np.array([0.0, 0.02, 0.008]), np.array([0.0, 0.4, 0.04])
+"""Shares taken off a rare variant's scores in the three tables, as simulation calls for. Its light tail ends
+abruptly, where all carriers are central, and covariates or the rounding of classes blur that end."""
 
 
 def regression_evidence(explained: np.ndarray, freedom: int) -> np.ndarray:
@@ -183,7 +186,11 @@ class PermutationTails:
         sphere = planes + ratio + np.log(decay) * (self._freedom - 1) / 2
         sphere *= self._sizes.sum() >= FEWEST_FOR_SHAPE
         log_p = np.concatenate([np.log(2) + log_tails[:, :2], sphere[:, None]], axis=1)
-        return np.maximum.accumulate(np.maximum(-log_p, 0), axis=2)
+        evidence = np.maximum.accumulate(np.maximum(-log_p, 0), axis=2).reshape(-1, len(self.scores))
+        carriers = self._sizes.sum() / (1 + np.square(terms[:, :2]).sum(axis=1, keepdims=True))
+        discount = np.tanh(terms[:, :1]) * (DISCOUNT + DISCOUNT_PER_CARRIER / carriers)
+        scores = np.outer(1 - discount, self.scores)
+        return look_up(evidence, np.arange(len(evidence))[:, None], scores).reshape(log_p.shape)
 
 
 def look_up(tables: np.ndarray, kinds: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -1,0 +1,98 @@
+"""A first look at all pairs in half the multiplications, which rules out nearly all of them.
+
+A float32 has room for two rough correlations. One variant's row is rounded to whole numbers, and a second's
+is added as a small fraction. In a product with whole-numbered features, the nearest whole number is then the
+first variant's, and the remainder is the second's. Pairs that come within MARGIN of a bar are worked out
+exactly by the caller, so the rough values never reach a result.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+FEATURE_LENGTH, WHOLE_LENGTH = 127, 180
+"""Of the rounded features and variants. Longer rows would lose less to their own rounding, but would
+leave float32 fewer bits for the remainder."""
+REMAINDER = 0.45
+"""What a correlation of 1 adds. It must stay under a half."""
+MARGIN = 0.022
+"""In correlation. Either variant's error is a sum of small roundings, with an SD of at most 0.0036."""
+LOUD = 4.5
+"""A whole part beyond this z-score may have blurred its remainder by more than the margin allows for."""
+LOWEST_BAR = 2.85
+"""Under this z-score, so many pairs would pass that it is quicker to work out all of them."""
+
+
+class Bars(NamedTuple):
+    """The correlations, or lengths of several, below which a pair is of no interest."""
+
+    mean: np.ndarray
+    """For each gene, as is `dominance`. That and the rest are empty for the mean alone."""
+    dominance: np.ndarray
+    above: np.ndarray
+    """For each variant: the variance score's on either side, and the shape scores'."""
+    below: np.ndarray
+    shape: np.ndarray
+
+
+def _rough(features: np.ndarray, length: float) -> np.ndarray:
+    rows = features.reshape(-1, features.shape[-1]) * np.float32(FEATURE_LENGTH / length)
+    return np.rint(rows, out=rows)
+
+
+def pays(bars: Bars, samples: int) -> bool:
+    return bool((bars.mean.min() - MARGIN) * np.sqrt(samples) >= LOWEST_BAR)
+
+
+class Sieve:
+    def __init__(self, codings: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
+        """The additive, and perhaps the dominant, (variants, samples) rows, with what gives each length 1."""
+        self._variants, samples = codings[0][0].shape
+        self._half = half = -(-self._variants // 2)
+        self._loud = LOUD / np.sqrt(samples)
+        self._units = np.array([FEATURE_LENGTH * WHOLE_LENGTH, REMAINDER], np.float32)[:, None, None]
+        # Plain rounding would move all of a genotype's samples the same way, and the errors would add up.
+        dither = np.random.default_rng(0).random(samples, np.float32)
+        self._rows = []
+        for rows, scale in codings:
+            both = np.floor(rows[:half] * (scale[:half, None] * WHOLE_LENGTH) + dither)
+            both[: self._variants - half] += rows[half:] * (scale[half:, None] * (REMAINDER / FEATURE_LENGTH))
+            self._rows.append(both)
+
+    def _products(self, features: np.ndarray, coding: int) -> np.ndarray:
+        """(2, rows, half the variants): the whole parts and the remainders."""
+        parts = np.empty((2, len(features), self._half), np.float32)
+        np.matmul(features, self._rows[coding].T, out=parts[1])
+        parts[1] -= np.rint(parts[1], out=parts[0])
+        return parts
+
+    def correlations(self, features: np.ndarray, length: float) -> np.ndarray:
+        """(rows, variants): what `passing` sees of rows of this `length`, to check the margin by."""
+        return np.hstack(list(self._products(_rough(features, length), 0) / self._units))[:, : self._variants]
+
+    def _lowered(self, bars: np.ndarray, by_gene: bool) -> np.ndarray:
+        """In the units of `_products`, and shaped to be compared with them."""
+        lowered = np.resize(bars, (2, len(bars), 1) if by_gene else (2, 1, self._half))
+        lowered = np.maximum(lowered - MARGIN, 0).astype(np.float32)
+        np.minimum(lowered[0], self._loud, out=lowered[0])
+        return lowered * self._units
+
+    def passing(self, features: np.ndarray, length: float, bars: Bars) -> tuple[np.ndarray, np.ndarray]:
+        """The genes and variants of the pairs that may reach a bar. `features` are as the tests'."""
+        (count, genes), rows = features.shape[:2], _rough(features, length)
+        products = self._products(rows, 0).reshape(2, count, genes, -1)
+        mean = np.square(products[:, 0], out=products[:, 0])
+        passed = mean >= np.square(self._lowered(bars.mean, True))
+        if count > 1:
+            dominance = self._products(rows[:genes], 1)
+            np.add(np.square(dominance, out=dominance), mean, out=dominance)
+            passed |= dominance >= np.square(self._lowered(bars.dominance, True))
+            passed |= products[:, 1] >= self._lowered(bars.above, False)
+            passed |= products[:, 1] <= -self._lowered(bars.below, False)
+            shape = np.einsum("hfgv,hfgv->hgv", products[:, 2:], products[:, 2:])
+            passed |= shape >= np.square(self._lowered(bars.shape, False))
+        passed[1] |= passed[0]  # for those that are LOUD
+        half, gene, column = np.unravel_index(np.flatnonzero(passed), passed.shape)
+        variant = half * self._half + column
+        return gene[variant < self._variants], variant[variant < self._variants]
