@@ -3,27 +3,47 @@
 #SBATCH --mem=2G
 #SBATCH --time=01:00:00
 #
-# A sharded screen as Slurm jobs: an array of fit-prior, an array of screen, then merge.
+# A sharded run as Slurm jobs: an array of shards, then merge. A screen first needs an array of fit-prior.
 #
-#   bash slurm.sh BASELINE GENOTYPES FOLDER SHARDS [CONFIG.toml]
+#   bash slurm.sh [screen] BASELINE GENOTYPES FOLDER SHARDS [CONFIG.toml]
+#   bash slurm.sh cis|trans EXPRESSION GENOTYPES FOLDER SHARDS [CONFIG.toml] [FLAG...]
 #
-# The result is FOLDER/result.tsv.gz, and the merge job's ID is printed. After a failure, run the same
-# command again: it submits only the shards that have no output. Choose a partition or account with
-# sbatch's variables, such as SBATCH_PARTITION, and mobs's flags in CONFIG.toml.
+# The result is FOLDER/result.tsv.gz for a screen, and otherwise has the prefix FOLDER/result. The merge
+# job's ID is printed. After a failure, run the same command again: it submits only the shards that have no
+# output, and those of cis and trans go on from where they stopped. Choose a partition, account or memory
+# with sbatch's variables, such as SBATCH_PARTITION, and mobs's flags in CONFIG.toml.
 set -euo pipefail
+
+usage() {
+    echo "usage: bash slurm.sh [screen] BASELINE GENOTYPES FOLDER SHARDS [CONFIG.toml]" >&2
+    echo "       bash slurm.sh cis|trans EXPRESSION GENOTYPES FOLDER SHARDS [CONFIG.toml] [FLAG...]" >&2
+    exit 2
+}
 
 stage=submit
 if [[ ${1:-} == --stage ]]; then
     stage=$2
     shift 2
 fi
-if (($# < 4)) || [[ ! $4 =~ ^[1-9][0-9]*$ ]]; then
-    echo "usage: bash slurm.sh BASELINE GENOTYPES FOLDER SHARDS [CONFIG.toml]" >&2
-    exit 2
-fi
 arguments=("$@")
-baseline=$1 genotypes=$2 folder=$3 shards=$4
-inputs=("$baseline" "$genotypes" ${5:+--config "$5"})
+command=screen
+if [[ ${1:-} =~ ^(screen|cis|trans)$ && ! -f $1 ]]; then # a baseline may have any name
+    command=$1
+    shift
+fi
+if (($# < 4)) || [[ ! $4 =~ ^[1-9][0-9]*$ ]]; then
+    usage
+fi
+response=$1 genotypes=$2 folder=$3 shards=$4 config=
+shift 4
+if (($#)) && [[ $1 != -* ]]; then
+    config=$1
+    shift
+fi
+if (($#)) && [[ $command == screen || $1 != -* ]]; then
+    usage
+fi
+inputs=("$response" "$genotypes" ${config:+--config "$config"} "$@")
 
 # submit STAGE AFTER [SBATCH OPTION...] prints the job's ID. AFTER is a job's ID, or empty.
 submit() {
@@ -39,9 +59,29 @@ missing() {
     done | paste -sd,
 }
 
+# Genotypes are too large to read here. They may be a file, the prefix of a PLINK set, or a URL.
+stamp_genotypes() {
+    for path in "$genotypes" "$genotypes.pgen" "$genotypes.bed"; do
+        if [[ -f $path ]]; then
+            stat -Lc '%s %Y' "$path"
+            return
+        fi
+    done
+    [[ $genotypes == *://* ]] || { echo "$genotypes: no such file or PLINK set: check the path" >&2 && false; }
+}
+
+# The files that flags or the settings name, such as covariates: finished shards must not outlive them.
+stamp_named_files() {
+    { printf '%s\n' "${@#--*=}" && { [[ -z $config ]] || tr "\"'" '\n' <"$config"; }; } |
+        while IFS= read -r path; do
+            [[ ! -f $path ]] || stat -Lc '%n %s %Y' -- "$path"
+        done
+}
+
 case $stage in
 submit)
-    run=$(printf '%s\n' "$@" && cksum "$baseline" ${5:+"$5"} && stat -Lc '%s %Y' "$genotypes")
+    run=$(printf '%s\n' "${arguments[@]}" && cksum "$response" ${config:+"$config"} && stamp_genotypes)
+    [[ $command == screen ]] || run=$(echo "$run" && stamp_named_files "$@")
     mkdir -p "$folder/logs"
     if [[ -e $folder/run.txt && $(<"$folder/run.txt") != "$run" ]]; then
         echo "$folder holds a run with other inputs: choose another FOLDER, or empty this one" >&2
@@ -49,10 +89,14 @@ submit)
     fi
     echo "$run" >"$folder/run.txt"
     job=
-    todo=$(missing prior npz)
-    [[ -z $todo ]] || job=$(submit prior "$job" --array="$todo")
-    todo=$(missing part tsv.gz tsv.gz.json)
-    [[ -z $todo ]] || job=$(submit screen "$job" --array="$todo")
+    if [[ $command == screen ]]; then
+        todo=$(missing prior npz)
+        [[ -z $todo ]] || job=$(submit prior "$job" --array="$todo")
+        todo=$(missing part tsv.gz tsv.gz.json)
+    else
+        todo=$(missing part genes.tsv json)
+    fi
+    [[ -z $todo ]] || job=$(submit "$command" "$job" --array="$todo")
     submit merge "$job" --cpus-per-task=1 --output="$folder/logs/merge.%j.log"
     ;;
 prior)
@@ -63,7 +107,12 @@ screen)
     i=$SLURM_ARRAY_TASK_ID
     exec mobs screen "${inputs[@]}" --shard "$i/$shards" -o "$folder/part.$i.tsv.gz" --prior "$folder"/prior.*.npz
     ;;
+cis | trans)
+    i=$SLURM_ARRAY_TASK_ID
+    exec mobs "$command" "${inputs[@]}" --shard "$i/$shards" --resume -o "$folder/part.$i"
+    ;;
 merge)
+    [[ $command == screen ]] || exec mobs merge "$folder"/part.*.genes.tsv -o "$folder/result"
     exec mobs merge "$folder"/part.*.tsv.gz -o "$folder/result.tsv.gz"
     ;;
 esac
