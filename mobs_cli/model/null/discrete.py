@@ -17,6 +17,8 @@ from mobs_cli.model.null.regression import fit_counts, fit_events
 from mobs_cli.model.null.spread import tamed, unit_columns
 
 MISFIT_LEVEL = 0.01
+OUTLIER_LEVEL, MOST_REFITS = 0.05, 6
+"""The chance that negative binomial counts have one that is taken for an outlier."""
 
 
 def _chances(column: Column) -> np.ndarray:
@@ -26,16 +28,19 @@ def _chances(column: Column) -> np.ndarray:
     return np.hstack([ones, expit(-log_odds).cumprod(axis=1)]) * np.hstack([expit(log_odds), ones])
 
 
+def _chances_below(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """(2, samples): each sample's negative binomial chance of fewer reads than it has, and of no more."""
+    means, dispersions = expected.T
+    return betainc(1 / dispersions, counts + [[1e-300], [1]], 1 / (1 + means * dispersions))
+
+
 def random_quantiles(y: np.ndarray, column: Column, rng: np.random.Generator) -> np.ndarray:
     """Each value's place in its sample's own distribution: uniform if that is right (Dunn and Smyth 1996)."""
     if column.levels:
         chances, own = _chances(column), (np.arange(len(y)), y.astype(np.intp))
         return chances.cumsum(axis=1)[own] - rng.random(len(y)) * chances[own]
-    means, dispersions = np.asarray(column.expected).T
     whole = np.floor(y + rng.random(len(y)))  # a fraction is the chance of one more read
-    low, high = (
-        betainc(1 / dispersions, whole + step, 1 / (1 + means * dispersions)) for step in (1e-300, 1)
-    )
+    low, high = _chances_below(whole, np.asarray(column.expected))
     return high - rng.random(len(y)) * (high - low)
 
 
@@ -74,6 +79,24 @@ def _as_predictors(y: np.ndarray, column: Column) -> np.ndarray:
     return np.log((1 + y * dispersions) / (1 + means * dispersions))[:, None]
 
 
+def _fit_usual_counts(y: np.ndarray, *arguments: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """`fit_counts`, with outliers replaced by their means, as DESeq2 does. The mixture sees them as they are.
+
+    A few of them would raise the mean and dispersion of whichever population they fell in, and the others
+    there would then all look low, along with every variant that follows ancestry.
+    """
+    outliers = np.zeros(len(y), bool)
+    expected, chosen = fit_counts(y, *arguments)
+    for _ in range(MOST_REFITS):
+        low, high = _chances_below(y, expected)
+        more = ~outliers & (2 * len(y) * np.minimum(1 - low, high) < OUTLIER_LEVEL)
+        if not more.any():
+            break
+        outliers |= more
+        expected, chosen = fit_counts(np.where(outliers, expected[:, 0], y), *arguments)
+    return expected, chosen
+
+
 def fit_columns(
     y: np.ndarray,
     columns: Sequence[Column],
@@ -101,7 +124,7 @@ def fit_columns(
             steps = range(len(column.levels) - 1)
             expected = np.column_stack([fit_events(own == i, own >= i, design, candidates) for i in steps])
         else:
-            expected, chosen = fit_counts(
+            expected, chosen = _fit_usual_counts(
                 own, np.ones(n) if sizes is None else sizes, design, candidates, terms
             )
             spreading += chosen
