@@ -1,8 +1,7 @@
 """Fitting and screening arrays that are already in memory, for notebooks."""
 
-import difflib
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +20,7 @@ from mobs_cli.data.variants import select_chunk
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import ReadOptions
 from mobs_cli.formats.results.variants import VALUE_COLUMNS
+from mobs_cli.keywords import check_keywords
 from mobs_cli.model.settings import DEFAULT_SEED, Filters, Hyperparameters, Schedule, checked_kappa
 from mobs_cli.screen.findings import Findings
 from mobs_cli.screen.passes import scan_variants
@@ -29,19 +29,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 log = logging.getLogger(__name__)
-
-
-class UnknownKeyword(MobsError, TypeError):
-    """Bad input to mobs, and also what Python raises for a keyword that a function lacks."""
-
-
-def _check_keywords(function: Callable[..., Any], given: Iterable[str], more: Sequence[str] = ()) -> None:
-    """`given` must be among `more`. Otherwise name the nearest of those and of the function's own."""
-    known = [*function.__kwdefaults__, *more] if function.__kwdefaults__ else [*more]
-    for name in set(given).difference(more):
-        close = difflib.get_close_matches(name.lower(), known, 1, 0.5)
-        cure = f"did you mean {close[0]}=?" if close else f"choose from {', '.join(known)}"
-        raise UnknownKeyword(f"{function.__name__}() has no keyword {name}=: {cure}")
 
 
 def fit_baseline(
@@ -84,7 +71,7 @@ def fit_baseline(
     named = names is not None
     names = names or [str(row) for row in range(len(np.atleast_1d(y)))]
     cohort, complete = array_cohort(names, named, covariates, size_factors, strata, kinship)
-    _check_keywords(
+    check_keywords(
         fit_baseline, settings, [field.name for kind in (Hyperparameters, Schedule) for field in fields(kind)]
     )
     schedule = Schedule(**{f.name: settings.pop(f.name) for f in fields(Schedule) if f.name in settings})
@@ -128,7 +115,7 @@ def screen(
     """
     import pandas as pd
 
-    _check_keywords(screen, unknown)
+    check_keywords(screen, unknown)
     array = np.asarray(predictors)
     names = (
         [str(name) for name in samples]

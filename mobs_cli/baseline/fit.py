@@ -50,8 +50,9 @@ def _warnings(
         )
     n = len(response.y)
     if genes > 1 and n < (enough := max(FEWEST_JOINT_SAMPLES, SAMPLES_PER_GENE * genes)):
+        parts = "coordinates" if response.reduction else "columns" if response.columns else "genes"
         found.append(
-            f"{genes} genes jointly need about {enough} samples, and with {n} P_NULL can be low with no "
+            f"{genes} {parts} jointly need about {enough} samples, and with {n} P_NULL can be low with no "
             "signal: judge LOG10_BF by `screen --permutations`"
         )
     return found

@@ -14,7 +14,7 @@ from mobs_cli.formats.tables.long import LongTable
 from mobs_cli.model.null.columns import Column
 from mobs_cli.model.objects.curves import curve_coordinates
 from mobs_cli.model.objects.landmarks import aligned_shapes
-from mobs_cli.model.objects.reduction import Reduction, principal_coordinates
+from mobs_cli.model.objects.reduction import Irreducible, Reduction, principal_coordinates
 
 log = logging.getLogger(__name__)
 
@@ -150,11 +150,14 @@ def object_response(
         raise MobsError(f"{table.path}: line {table.lines[huge.argmax()]}: a value is too large: correct it")
     if transform.startswith("log1p"):  # of the measurements, as coordinates can be negative
         table = _logged(table, kind)
-    if kind == "curve":
-        coordinates, reduction = _curves(table, basis, wanted)
-    else:
-        names, objects = _edges(table) if kind == "graph" else _shapes(table)
-        coordinates, reduction = principal_coordinates(kind, np.array(names), objects, basis, wanted)
+    try:
+        if kind == "curve":
+            coordinates, reduction = _curves(table, basis, wanted)
+        else:
+            names, objects = _edges(table) if kind == "graph" else _shapes(table)
+            coordinates, reduction = principal_coordinates(kind, np.array(names), objects, basis, wanted)
+    except Irreducible as error:
+        raise MobsError(f"{table.path}: {error}") from error
     shares = reduction.shares
     log.info(
         f"{table.name}: {len(shares)} coordinates keep {shares.sum():.0%} of the variance between samples "

@@ -30,8 +30,9 @@ def _traces(part: SubFigure, baseline: Baseline) -> None:
     found = baseline.diagnostics
     chains = min(found.get("chains", 1), len(baseline.draws))
     colours = colormaps["viridis"](np.linspace(0, 0.9, chains))
-    panels = part.subplots(2, sharex=True)
-    for axes, (name, trace) in zip(panels, traces(baseline.family(), baseline.draws).items(), strict=True):
+    # One component has no weights to trace.
+    panels = part.subplots(min(baseline.hyper.components, 2), sharex=True, squeeze=False)[:, 0]
+    for axes, (name, trace) in zip(panels, traces(baseline.family(), baseline.draws).items(), strict=False):
         for chain, colour in enumerate(colours):
             own = trace[chain::chains]
             sweeps = found.get("burn_in", 0) + found.get("thin", 1) * np.arange(1, len(own) + 1)
@@ -41,8 +42,8 @@ def _traces(part: SubFigure, baseline: Baseline) -> None:
     if found.get("rhat") is not None:
         mixing = f"R-hat {found['rhat']:.2f}, ESS {found['ess']:.0f}"
     panels[0].set_title(f"{chains} chain{'s' * (chains > 1)}: {mixing}")
-    panels[1].set_xlabel("Sweep")
-    panels[1].xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    panels[-1].set_xlabel("Sweep")
+    panels[-1].xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     part.align_ylabels()
 
 

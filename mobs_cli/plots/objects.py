@@ -13,6 +13,7 @@ from mobs_cli.plots.canvas import BLUE, GREY, RED, plain
 
 MODES_IN_A_ROW = 5
 EDGES_SHOWN = 8
+SHAPES_MAGNIFIED = 3  # as is usual in morphometrics, where the dots would otherwise hide each other
 
 
 class Shown(NamedTuple):
@@ -67,8 +68,10 @@ def draw_groups(axes: Axes, response: Response, groups: Sequence[tuple[np.ndarra
     """Each group's mean object, as far as the coordinates keep it. A group is samples, colour and name."""
     if reduction := response.reduction:
         y = response.y.reshape(len(response.y), -1)
-        draw_objects(axes, reduction, [Shown(y[rows].mean(axis=0), *look) for rows, *look in groups])
-        axes.set_title(f"Each group's mean, from {reduction.shares.sum():.0%} of the variance")
+        times = SHAPES_MAGNIFIED if reduction.kind == "landmarks" else 1
+        draw_objects(axes, reduction, [Shown(times * y[rows].mean(axis=0), *look) for rows, *look in groups])
+        magnified = f",\nwith differences drawn {times} times as large" * (times > 1)
+        axes.set_title(f"Each group's mean, from {reduction.shares.sum():.0%} of the variance{magnified}")
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1)
 
 

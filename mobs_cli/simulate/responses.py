@@ -44,7 +44,7 @@ def curves(effect: np.ndarray, rng: np.random.Generator, points: np.ndarray | No
     """A daily rhythm, seen at 5 to 10 random hours. The effect delays it, and leaves its average alone."""
     n = len(effect)
     sample = np.repeat(np.arange(n), rng.integers(5, 11, n) if points is None else points)
-    hours = rng.uniform(0, HOURS, len(sample)).round(1)
+    hours = rng.uniform(0, HOURS, len(sample))
     hours = hours[np.lexsort((hours, sample))]
     level, height = rng.normal(10, 0.7, n), rng.normal(1.5, 0.3, n)
     delay = 1.8 * effect + rng.normal(0, 1.5, n)

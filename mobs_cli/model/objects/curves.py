@@ -6,8 +6,7 @@ together lets those with few points borrow the shapes of the others' curves.
 
 import numpy as np
 
-from mobs_cli.errors import MobsError
-from mobs_cli.model.objects.reduction import NEGLIGIBLE, Reduction, choose_count, with_fixed_signs
+from mobs_cli.model.objects.reduction import NEGLIGIBLE, Irreducible, Reduction, choose_count, with_fixed_signs
 
 MOST_SPLINES = 8
 """Enough for a curve that turns three or four times."""
@@ -69,7 +68,7 @@ def curve_coordinates(
     average = rows.T @ values / len(values)
     y = values - rows @ average
     if (unit := y.std()) <= NEGLIGIBLE * np.abs(values).max():
-        raise MobsError("every sample has the same curve: give curves that vary")
+        raise Irreducible("every sample has the same curve: give curves that vary")
     y /= unit
     sums = np.array([np.bincount(samples, column * y, n) for column in rows.T]).T
     grams = np.array([[np.bincount(samples, one * other, n) for one in rows.T] for other in rows.T]).T

@@ -14,6 +14,10 @@ SAMPLES_PER_COORDINATE = 15
 NEGLIGIBLE = 1e-9
 
 
+class Irreducible(MobsError):
+    """The objects don't vary enough. Whoever read them adds the file's name."""
+
+
 @dataclass(frozen=True)
 class Reduction:
     kind: str
@@ -36,7 +40,7 @@ def choose_count(variances: np.ndarray, samples: int, wanted: int | None, kind: 
         # A curve's first component is often its level, which alone would be a test of its average.
         return min(max(enough, 3), MOST_BY_DEFAULT, max(samples // SAMPLES_PER_COORDINATE, 2), available)
     if wanted > available:
-        raise MobsError(
+        raise Irreducible(
             f"--coordinates is {wanted}, but the {kind} varies in only {available} ways: lower it"
         )
     return wanted
@@ -59,7 +63,7 @@ def principal_coordinates(
     flat = objects.reshape(len(objects), -1)
     _, lengths, directions = np.linalg.svd(residuals(flat, basis), full_matrices=False)
     if lengths[0] <= NEGLIGIBLE * np.linalg.norm(flat):
-        raise MobsError(f"every sample has the same {kind}, apart from covariates: give objects that vary")
+        raise Irreducible(f"every sample has the same {kind}, apart from covariates: give objects that vary")
     variances = lengths**2 / (len(flat) - basis.shape[1])
     count = choose_count(variances, len(flat), wanted, kind)
     directions, mean = with_fixed_signs(directions[:count]), objects.mean(axis=0)

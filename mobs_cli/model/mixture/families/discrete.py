@@ -101,7 +101,9 @@ class CountKernel(DiscreteKernel):
         place = np.rint(spread / GRID).astype(np.intp) - NARROWEST
         shared = place.shape[-1] == 1
         result = self._table.take(place[..., 0], 0) if shared else np.take_along_axis(self._table, place, 0)
-        log = np.log1p(np.exp(shift + spread) * (self.means * self.dispersions))
+        log = np.exp(shift + spread) * (self.means * self.dispersions)
+        log += 1
+        np.log(log, out=log)  # faster than log1p, and the lowest dispersion leaves it ten digits
         log *= np.exp(-spread) / self.dispersions + self.y
         result -= log
         result += self.y * shift
@@ -137,11 +139,17 @@ class EventKernel(DiscreteKernel):
         super().__init__((codes == level).astype(np.float64))
         self.reached, self.log_odds = (codes >= level).astype(np.float64), log_odds[level]
         self._level, self._last = level, len(log_odds)
+        # Of each sample's own outcome. Nothing speaks against one that had an earlier level.
+        self._signs = (self.reached - 2 * self.y).astype(np.float32)
+        self._log_odds_against = np.where(self.reached, self._signs * self.log_odds, -60).astype(np.float32)
 
     def log_mass(self, shift: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        log = np.log1p(np.exp(shift) * np.exp(self.log_odds))
-        log *= self.reached
-        return self.y * (self.log_odds + shift) - log
+        """In float32, like the Gaussian kernel's, which is several times faster."""
+        against = self._signs * shift.astype(np.float32)
+        against += self._log_odds_against
+        np.exp(against, out=against)
+        against += 1
+        return np.negative(np.log(against, out=against), out=against)
 
     def scores(self, shift: np.ndarray, spread: np.ndarray) -> list[Score]:
         yes, no = expit(self.log_odds + shift), expit(-self.log_odds - shift)

@@ -138,7 +138,7 @@ class Mixed(Family):
     def log_density(self, parameters: Parameters) -> np.ndarray:
         parts = [kernel.log_mass(shift, spread) for kernel, shift, spread in self._each(parameters)]
         start = self.normal.log_density(parameters) if self.normal else parts.pop()
-        return sum(parts, start).astype(np.float32)
+        return sum(parts, start).astype(np.float32, copy=False)
 
     def _directions(self, parameters: Parameters) -> tuple[list[np.ndarray], list[Score], list[Score]]:
         """The Gaussian statistics, the shifts' scores and the others'. All are (C, k, n), in prior SDs."""

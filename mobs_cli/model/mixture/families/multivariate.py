@@ -1,4 +1,4 @@
-"""The multivariate Gaussian kernel with normal-inverse-Wishart priors. docs/families.md derives it."""
+"""The multivariate Gaussian kernel with normal-inverse-Wishart priors. docs/family-factors.md derives it."""
 
 from functools import cached_property
 
