@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from family_twins import BRIEFEST
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from running import mobs
@@ -168,3 +169,24 @@ def test_genes_that_only_mobs_finds_are_named(draw, tmp_path):
     path.write_bytes(genes_bytes([skipped]))
     with pytest.raises(MobsError, match="no gene was tested"):
         draw(plot_genes, str(path), 0.05, 20)
+
+
+def test_a_labels_shares_are_drawn_by_genotype(draw, tmp_path):
+    labels = np.array(["mild", "none", "severe"])[(CALLS[4] + np.arange(120) % 2) % 3]
+    fit_baseline(labels, family="mixed", samples=SAMPLES, **BRIEFEST).save(tmp_path / "b.npz")
+    figure, text = draw(plot_variant, VariantJob(str(tmp_path / "b.npz"), GenotypeInput(("g.vcf",)), "rs4"))
+    (shares,) = (axes for axes in figure.axes if axes.get_ylabel() == "Share of samples")
+    mild = [np.mean(labels[CALLS[4] == copies] == "mild") for copies in range(3)]
+    assert [bar.get_height() for bar in shares.containers[0]] == pytest.approx(mild) and "severe" in text
+
+
+def test_curves_are_drawn_back_from_their_coordinates(draw, tmp_path):
+    times = np.arange(5.0)
+    values = np.outer(CALLS[4], times) + np.random.default_rng(3).normal(0, 0.1, (120, 5))
+    table = {"sample": np.repeat(SAMPLES, 5), "time": np.tile(times, 120), "value": values.ravel()}
+    fit_baseline(table, object="curve", **BRIEFEST).save(tmp_path / "b.npz")
+    figure, _ = draw(plot_variant, VariantJob(str(tmp_path / "b.npz"), GenotypeInput(("g.vcf",)), "rs4"))
+    (means,) = (axes for axes in figure.axes if axes.get_xlabel() == "Time or dose")
+    assert np.array([line.get_ydata() for line in means.lines]) == pytest.approx(
+        np.outer(range(3), times), abs=0.1
+    )

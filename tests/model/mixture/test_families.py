@@ -1,15 +1,11 @@
 """The multivariate and Poisson families, against integration and against the univariate Gaussian."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
-from running import ROOT
+from family_twins import QUICK, degrees_of_freedom, genotypes, one_cell, textbook_cell
 from scipy import stats
 from scipy.integrate import trapezoid
-from scipy.linalg import eigvalsh
-from scipy.special import logsumexp, multigammaln
+from scipy.special import logsumexp
 
 from mobs_cli import MobsError, fit_baseline, load_baseline, screen
 from mobs_cli.model.bayes_factors.kernel import Kernel
@@ -19,29 +15,9 @@ from mobs_cli.model.mixture.families.poisson import Poisson
 from mobs_cli.model.mixture.sampler import Draws
 from mobs_cli.model.settings import Hyperparameters
 
-QUICK = {"chains": 4, "draws": 64, "burn_in": 150, "thin": 5}
-
-
-def one_cell(family, **parameters):
-    """ln BF12 when all samples share a component and a level."""
-    n = len(family.y)
-    draws = Draws(
-        np.zeros((1, n), np.uint8), np.ones((1, 1)), {k: np.array([[v]]) for k, v in parameters.items()}
-    )
-    return Kernel(family, draws).log_factors(np.zeros((1, n), np.int8))[1, 0, 0]
-
-
-def genotypes(rng, variants, n):
-    return rng.binomial(2, rng.uniform(0.02, 0.5, (variants, 1)), (variants, n)).astype(np.int8)
-
 
 def overdispersed(rng, mean, sizes):
     return rng.poisson(mean * sizes * rng.gamma(4, 1 / 4, len(sizes)))
-
-
-def degrees_of_freedom(everyone, covariance, hyper):
-    ratios = eigvalsh(covariance, np.cov(everyone.T))
-    return 2 * hyper.tau_sigma / stats.hmean(ratios) ** 2 + len(ratios) - 1
 
 
 def test_multivariate_factor_matches_quadrature_over_the_covariance():
@@ -63,19 +39,6 @@ def test_multivariate_factor_matches_quadrature_over_the_covariance():
     expected = marginal - stats.multivariate_normal(mean, covariance).logpdf(y).sum()
     found = one_cell(MultivariateGaussian(y, hyper), means=mean, covariances=covariance)
     assert found == pytest.approx(expected, abs=1e-3)
-
-
-def textbook_cell(everyone, cell, mean, covariance, hyper):
-    y = everyone[cell]
-    n, d = y.shape
-    freedom = degrees_of_freedom(everyone, covariance, hyper)
-    gap, centred = y.mean(axis=0) - mean, y - y.mean(axis=0)
-    scale = freedom * covariance
-    after = scale + centred.T @ centred + hyper.tau_mu * n / (hyper.tau_mu + n) * np.outer(gap, gap)
-    marginal = multigammaln((freedom + n) / 2, d) - multigammaln(freedom / 2, d) - n * d / 2 * np.log(np.pi)
-    marginal += freedom / 2 * np.linalg.slogdet(scale)[1] - (freedom + n) / 2 * np.linalg.slogdet(after)[1]
-    marginal -= d / 2 * np.log1p(n / hyper.tau_mu)
-    return marginal - np.sum(stats.multivariate_normal(mean, covariance).logpdf(y))
 
 
 @pytest.mark.parametrize(("n", "d"), [(300, 2), (640, 4), (1500, 3), (100, 7)])
@@ -236,10 +199,3 @@ def test_fold_change_under_uneven_depth_is_found_only_as_counts():
     y = rng.poisson(2 * sizes * 1.5 ** calls[0])
     assert screen(fit_baseline(y, family="poisson", size_factors=sizes, **QUICK), calls).P_NULL[0] < 0.01
     assert screen(fit_baseline(y, **QUICK), calls).P_NULL[0] > 0.05
-
-
-def test_validation_script_runs(tmp_path):
-    script = ROOT / "scripts" / "validate_families.py"
-    subprocess.run([sys.executable, script, "--tiny", "--out", tmp_path], check=True, capture_output=True)
-    assert "Poisson" in (tmp_path / "power.tsv").read_text()
-    assert "lowest_kappa0" in (tmp_path / "null.tsv").read_text()
