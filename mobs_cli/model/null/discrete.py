@@ -31,7 +31,7 @@ def _chances(column: Column) -> np.ndarray:
 def _chances_below(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """(2, samples): each sample's negative binomial chance of fewer reads than it has, and of no more."""
     means, dispersions = expected.T
-    return betainc(1 / dispersions, counts + [[1e-300], [1]], 1 / (1 + means * dispersions))
+    return betainc(1 / dispersions, np.add.outer([1e-300, 1], counts), 1 / (1 + means * dispersions))
 
 
 def random_quantiles(y: np.ndarray, column: Column, rng: np.random.Generator) -> np.ndarray:

@@ -6,7 +6,13 @@ together lets those with few points borrow the shapes of the others' curves.
 
 import numpy as np
 
-from mobs_cli.model.objects.reduction import NEGLIGIBLE, Irreducible, Reduction, choose_count, with_fixed_signs
+from mobs_cli.model.objects.reduction import (
+    NEGLIGIBLE,
+    Irreducible,
+    Reduction,
+    choose_count,
+    with_fixed_signs,
+)
 
 MOST_SPLINES = 8
 """Enough for a curve that turns three or four times."""

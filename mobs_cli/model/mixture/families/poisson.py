@@ -1,4 +1,4 @@
-"""The Poisson kernel with gamma priors and size factors, for raw counts. docs/family-factors.md derives it."""
+"""The Poisson kernel with gamma priors and size factors, for counts. docs/family-factors.md derives it."""
 
 from functools import cached_property
 
