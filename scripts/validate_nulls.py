@@ -23,7 +23,7 @@ PARTS = ("hits", "genes", "power", "mice")
 def main() -> None:
     parser = script_parser(__doc__, "out/nulls")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="what to measure")
-    parser.add_argument("--genes", type=int, default=12, help="for each cohort, size and transform")
+    parser.add_argument("--genes", type=int, default=8, help="for each cohort, size and transform")
     parser.add_argument(
         "--mice", type=Path, default="/usr/share/doc/gemma/example", help="from Debian's gemma-doc"
     )

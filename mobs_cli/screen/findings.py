@@ -18,6 +18,8 @@ from mobs_cli.screen.permutations import LEVEL, PermutationFindings, rounded
 log = logging.getLogger(__name__)
 
 HIT = 0.05
+NOTABLE_DISCOUNT = 1.2
+"""A factor that is always 1, as BF11 is with one component, gets 1.12."""
 FEWEST_CARRIERS = 5
 """A rarer variant's P_LINEAR follows the response's skew, and says nothing of inflation."""
 
@@ -127,7 +129,7 @@ def log_entry(entry: dict[str, Any]) -> None:
     skipped = ", ".join(f"{count:,} {reason}" for reason, count in variants["skipped"].items()) or "none"
     kappa = ",".join(f"{value:.4g}" for value in entry["kappa"])
     log.info(f"{gene}: screened {variants['used']:,} variants, skipped {skipped}; kappa {kappa}")
-    if max(entry.get("kappa_discounts", [1])) > 1:
+    if max(entry.get("kappa_discounts", [1])) > NOTABLE_DISCOUNT:
         log.info(
             f"{gene}: with few samples or skew, shuffled variants look like effects: kappa allows for that"
         )

@@ -5,7 +5,6 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 from scipy.special import ndtri
 
 from mobs_cli.errors import MobsError
@@ -57,6 +56,8 @@ def expression_pcs(genes: Iterable[np.ndarray], count: int, transform: str = "no
     Every gene is transformed, centred and scaled first, as by R's `prcomp(scale.=TRUE)`. Memory is that of
     the smaller of the table and one samples x samples matrix.
     """
+    from scipy.linalg import eigh  # slow to import
+
     rows = (row for gene in genes if (row := _standardised(np.asarray(gene, float), transform)) is not None)
     held: list[np.ndarray] = []
     products: np.ndarray | None = None  # samples x samples, once there are more genes than samples
