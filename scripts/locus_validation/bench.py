@@ -21,6 +21,10 @@ from mobs_cli.data.genotypes import GenotypeInput, read_chunks
 
 REACH = 250_000
 COMMON = 0.2
+STRETCH = 20_000
+"""Genes are planted among this many variants in the middle of the contig, whose permutations they share."""
+SHORT_CHAINS = ("--chains", 4, "--draws", 16, "--burn-in", 60, "--thin", 3)
+"""Neither signals nor P_SHAPE come from the baseline."""
 
 
 class Planted(NamedTuple):
@@ -122,10 +126,11 @@ class Bench:
         """
         names, sites, calls = self.variants
         positions, planted, lines = sites.POS.to_numpy(), [], []
+        anchors = positions[max(0, (len(positions) - STRETCH) // 2) :][:STRETCH]
         for label, scenario in scenarios.items():
             rng, count = np.random.default_rng(list(f"{name} {label}".encode())), len(planted) + self.genes
             while len(planted) < count:
-                anchor = int(rng.choice(positions))
+                anchor = int(rng.choice(anchors))
                 rows = slice(*np.searchsorted(positions, [anchor - REACH, anchor + REACH + 1]))
                 site = Site(calls[rows, :samples], rng)
                 try:
@@ -146,7 +151,7 @@ class Bench:
 
     def cis(self, name: str, *flags: object, real: bool = False) -> Cost:
         """On the genes planted under `name`, or on the real ones with their covariates."""
-        inputs = [self.out / f"{name}.bed", self.genotypes, "--window", REACH]
+        inputs = [self.out / f"{name}.bed", self.genotypes, "--window", REACH, *SHORT_CHAINS]
         inputs = [self.expression, self.genotypes, "--covariates", self.covariates] if real else inputs
         command = [*MOBS, "cis", *inputs, "-o", self.out / name, "--threads", self.threads, *flags]
         return measure([command], self.out / f"{name}.log")

@@ -83,7 +83,14 @@ def _groups(bench: Bench) -> list[dict[str, object]]:
         REAL: lambda site: np.vstack([noises(site)[1:], _beside(site)]),
     }
     return _rows(
-        bench, "groups", scenarios, *_known(bench, "groups"), "--groups", bench.out / "groups.groups"
+        bench,
+        "groups",
+        scenarios,
+        *_known(bench, "groups"),
+        "--permutations",
+        250,
+        "--groups",
+        bench.out / "groups.groups",
     )
 
 
