@@ -154,8 +154,10 @@ class Locus:
         widening = [s.variant for s in spreads if s.kind == "variance" and max(s.p, floor) <= CLEAR]
         if widening and model:
             # Least squares finds false mean signals among the samples that vary most. Weights cure that.
-            slopes = np.array([remainder.log_sd_slope(variant) for variant in widening])
-            weights, basis = np.exp(-slopes @ self.design.codes[0, widening]), means.design.basis
+            # They are fitted to these normal scores, whose spread may differ less than the stabilised one.
+            counts, rest = self.design.codes[0, widening], means.residuals(model)
+            slopes = np.array([log_sd_slope(count, rest) for count in counts])
+            weights, basis = np.exp(-slopes @ counts), means.design.basis
             scores = (self._scores - basis @ (self._scores @ basis)) * weights
             means = MeanSignals(means.design.weighted(weights), scores, self.data.null, self.data.lead_prior)
             model = means.search(self._level)

@@ -68,6 +68,10 @@ class MeanSignals:
     def log_factors(self, given: tuple[int, ...]) -> np.ndarray:
         return self._scan(given)[1]
 
+    def residuals(self, model: Model) -> np.ndarray:
+        y, columns = self._response.rows[0], self._given(leads(model)).columns
+        return y - columns @ y @ columns
+
     def marginal(self) -> tuple[int, np.ndarray]:
         """The degrees of freedom, and each pattern's additive partial r², with no signal removed."""
         window = self._given(())
