@@ -148,17 +148,19 @@ class Conditioned:
         products = (self.design.codes[0] @ rows.T.astype(np.float32)).astype(np.float64)
         return products**2 / (self.additive[:, None] * squares)
 
-    def pair_shares(self, response: Projected, anchors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(anchors, variants): one response's partial r² on each pair's ALT counts, and their own r²."""
+    def pair_shares(
+        self, response: Projected, anchors: np.ndarray, others: np.ndarray | slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(anchors, others): one response's partial r² on each pair's ALT counts, and their own r²."""
         design = self.design
         products, squares = self.remainder(response)
         lengths = np.sqrt(self.additive).astype(np.float32)
         alone = (products[0, :, 0] / (lengths * np.sqrt(squares[0]))).astype(np.float32)
         rows = design.codes[0, anchors] - design.fitted[0, anchors] @ design.basis.T
         rows -= self.products[0, anchors] @ self.columns
-        between = (rows / lengths[anchors, None]).astype(np.float32) @ design.codes[0].T
-        between /= lengths
-        added = np.square(alone - between * alone[anchors, None])
+        between = (rows / lengths[anchors, None]).astype(np.float32) @ design.codes[0, others].T
+        between /= lengths[others]
+        added = np.square(alone[others] - between * alone[anchors, None])
         linkage = np.square(between, out=between)
         added /= np.maximum(1 - linkage, COLLINEAR)
         added += np.square(alone[anchors, None])

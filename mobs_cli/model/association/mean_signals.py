@@ -17,12 +17,14 @@ from mobs_cli.model.association.stepwise import Model, Signal, leads, once, sele
 MOST_SIGNALS = 10
 SPARE_FREEDOM = 10
 """Degrees of freedom that the signals must leave."""
-CANDIDATES, ANCHORS, SAME_ANCHOR = 192, 24, 0.7
+CANDIDATES, ANCHORS, SAME_ANCHOR = 192, 12, 0.7
 """Anchors are the best of the best candidates, passing over any with this r² to a better one."""
 CLOSEST_PAIR = 0.9
 """Above this r², two variants differ in so few samples that their contrast is mostly outliers."""
-LINKED = 0.02
+LINKED, FEW = 0.02, 3
+"""Of more signals than these few, only two with this r² are exchanged together."""
 MOST_EXCHANGES = 4
+UNTESTED = -100.0  # for the log odds of a variant that is conditioned on
 PARTNERS = 48
 """How many of another signal's likeliest causes a credible set averages over."""
 
@@ -78,11 +80,17 @@ class MeanSignals:
         return window.freedom, window.shares(self._response)[0, :, 0]
 
     @once
-    def _anchors(self, given: tuple[int, ...]) -> np.ndarray:
+    def _candidates(self, given: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The best single variants, in the order of their best pairs with each other, and which are apart."""
+        window = self._given(given)
         best = np.argsort(-self.log_factors(given), kind="stable")[:CANDIDATES]
-        best = best[self._given(given).tested[best]]
-        rows = self.design.codes[0, best] / np.sqrt(self.design.whole[0, best, None], dtype=np.float32)
-        apart = np.square(rows @ rows.T) < SAME_ANCHOR
+        best = best[window.tested[best]]
+        shares, linkage = window.pair_shares(self._response, best, best)
+        order = np.argsort(-np.where(linkage > CLOSEST_PAIR, 0, shares).max(axis=1, initial=0), kind="stable")
+        return best[order], linkage[np.ix_(order, order)] < SAME_ANCHOR
+
+    def _anchors(self, given: tuple[int, ...]) -> np.ndarray:
+        best, apart = self._candidates(given)
         chosen, free = list[int](), np.ones(len(best), bool)
         while len(chosen) < ANCHORS and free.any():
             chosen.append(int(free.argmax()))
@@ -99,10 +107,14 @@ class MeanSignals:
         shares, linkage = window.pair_shares(self._response, anchors)
         before = shares[0, old[-1]] if old else 0.0  # a variant paired with itself adds nothing
         shares[(linkage > CLOSEST_PAIR) | ~window.tested] = 0
+        if len(old) == 1:  # a pair that keeps this signal is the forward step's to find
+            same = linkage[0] > SAME_ANCHOR
+            shares[same[anchors, None] | same] = 0
         row, second = np.unravel_index(shares.argmax(), shares.shape)
         fit = window.freedom * np.log(max(1 - before, 1e-6) / max(1 - shares[row, second], 1e-6))
         # The best of V null variants gains about 2 ln V: Foster and George's risk inflation criterion.
-        penalty = 2 * np.log(max(shares.shape[1], 20)) * (2 - len(out))
+        # A pair in place of one signal must be linked to it, and so is chosen from far fewer.
+        penalty = np.log(max(shares.shape[1], 20)) * (4, 1.5, 0)[len(out)]
         pair = (Signal(int(variant), "mean", 1.0) for variant in (anchors[row], second))
         return float(fit - penalty), (*kept, *pair)
 
@@ -119,7 +131,7 @@ class MeanSignals:
             outs: list[tuple[int, ...]] = [
                 (one, other)
                 for one, other in combinations(places, 2)
-                if self._linkage(model[one], model[other]) > LINKED
+                if len(places) <= FEW or self._linkage(model[one], model[other]) > LINKED
             ]
             outs += [(), *((place,) for place in places)]
             tried = [self._exchange(model, out) for out in outs if len(model) - len(out) + 2 <= self.most]
@@ -137,27 +149,24 @@ class MeanSignals:
         """Each pattern's probability of causing one signal of `model`.
 
         Taking a linked signal's lead for its cause would make the set too sure of itself, so this averages
-        over that signal's likeliest causes, by how well each pair fits.
+        over that signal's likeliest causes, and over the best pairs of other variants, by how well each fits.
         """
         log_weights = self._null.log_weights
         log_odds = self.log_factors(leads(model, place)) + log_weights
         alike = ("mean", model[place].member)
         others = [at for at, other in enumerate(model) if at != place and (other.kind, other.member) == alike]
         partner = max(others, key=lambda other: self._linkage(model[place], model[other]), default=None)
-        if (
-            partner is None
-            or model[place].kind != "mean"
-            or self._linkage(model[place], model[partner]) < LINKED
-        ):
+        if partner is None or model[place].kind != "mean":
             return posterior(log_odds)
         theirs = self.log_factors(leads(model, partner)) + log_weights
+        rest = leads([s for at, s in enumerate(model) if at not in (place, partner)])
         causes = np.argsort(-theirs, kind="stable")[:PARTNERS]
-        causes = causes[theirs[causes] > theirs.max() - 15]
-        window = self._given(leads([s for at, s in enumerate(model) if at not in (place, partner)]))
+        causes = np.union1d(causes[theirs[causes] > theirs.max() - 15], self._candidates(rest)[0][:PARTNERS])
+        window = self._given(rest)
         shares, linkage = window.pair_shares(self._response, causes)
         joint = -0.5 * window.freedom * np.log1p(-np.minimum(shares.astype(float), 1 - 1e-6))
         joint += log_weights[causes, None] + log_weights - 0.5 * np.log(np.maximum(1 - linkage, 0.05))
-        joint[(linkage > 0.999) | ~window.tested] = -np.inf
-        swapped = theirs - theirs.max() > log_odds - log_odds.max()  # the same pair, in the other order
-        joint[:, swapped] = -np.inf
+        # A pair counts once, with the variant that is more like this signal than the other as its cause.
+        likeness = np.maximum(log_odds, UNTESTED) - np.maximum(theirs, UNTESTED)
+        joint[(linkage > 0.999) | ~window.tested | (likeness <= likeness[causes, None])] = -np.inf
         return posterior(joint).sum(axis=0) if np.isfinite(joint).any() else posterior(log_odds)
