@@ -1,5 +1,6 @@
 """Many ranges of one buffer at once, without a Python loop over them."""
 
+import io
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy.typing as npt
 TAB, NEWLINE, RETURN, COLON, COMMA, DOT, ZERO = b"\t\n\r:,.0"
 MOST_DIGITS = 18
 _CACHED_BYTES = 1 << 18
+_LONG_LINE = 1000  # from here on, a call of memchr for each line beats NumPy's pass over every byte
 
 
 def text_of(data: bytes) -> str:
@@ -131,9 +133,14 @@ def count_lines(data: bytes | bytearray) -> int:
     return sum(int(np.count_nonzero(buffer[part] == NEWLINE)) for part in cached_rows(len(data), 1))
 
 
-def lines(buffer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def lines(data: bytes) -> tuple[np.ndarray, np.ndarray]:
     """Where each whole line starts, and where it ends before its LF or CRLF."""
-    ends = find_rare(buffer, NEWLINE)
+    buffer = np.frombuffer(data, np.uint8)
+    if data.count(b"\n", 0, 16 * _LONG_LINE) > 16:
+        ends = find_rare(buffer, NEWLINE)
+    else:
+        ends = np.cumsum(np.fromiter(map(len, io.BytesIO(data)), np.intp)) - 1
+        ends = ends if data.endswith(b"\n") else ends[:-1]
     starts = np.concatenate(([0], ends + 1))[:-1]
     return starts, ends - ((buffer[ends - 1] == RETURN) & (ends > starts))
 

@@ -153,7 +153,7 @@ def join_chunks(chunks: Iterable[Chunk], columns: np.ndarray, options: ReadOptio
         if options.soft_calls:
             known = chunk.probabilities
             probabilities.append(dosage_probabilities(rows, rows) if known is None else narrowed(known))
-    joined.sites, joined.calls = b"".join(sites), np.concatenate(calls)
+    joined = Chunk(b"".join(sites), np.concatenate(calls), joined.skipped, joined.warnings)
     if pack:
         joined.packed, joined.calls = joined.calls, np.empty((len(joined.calls), 0), np.int8)
     if options.soft_calls:

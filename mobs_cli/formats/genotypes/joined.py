@@ -13,12 +13,9 @@ from mobs_cli.formats.genotypes.file import NOTHING, WHOLE, GenotypeFile
 from mobs_cli.formats.genotypes.regions import region_set
 from mobs_cli.formats.genotypes.source import Chunk, ReadOptions, Task
 from mobs_cli.formats.genotypes.streamed import StreamedFile
+from mobs_cli.formats.tables.cells import some
 
 log = logging.getLogger(__name__)
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
 
 
 def _keep_freed_memory() -> None:
@@ -41,7 +38,7 @@ def _common_samples(files: Sequence[GenotypeFile]) -> list[str]:
         lacking = next(file.name for file in files if len(file.samples) < len(every))
         log.warning(
             f"{len(lost)} samples are not in every genotype file ({lacking} lacks some), "
-            f"and are left out of all: {_some(lost)}"
+            f"and are left out of all: {some(lost)}"
         )
     return common
 
@@ -85,10 +82,10 @@ class JoinedSource:
             for key in file.present(set(self._sought)) if self._sought else ():
                 del self._sought[key]
         if self._sought and final:
-            known = f" (there are {_some(self.contigs)})" if self.contigs else ""
+            known = f" (there are {some(self.contigs)})" if self.contigs else ""
             raise MobsError(
-                f"{_some([file.name for file in self._files])}: there is no contig "
-                f"{_some(list(self._sought.values()))}{known}: check the region"
+                f"{some([file.name for file in self._files])}: there is no contig "
+                f"{some(list(self._sought.values()))}{known}: check the region"
             )
 
     def select(self, samples: Sequence[str]) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import Region
-from mobs_cli.formats.tables.cells import clean, shown
+from mobs_cli.formats.tables.cells import clean, contig_name, shown
 from mobs_cli.formats.tables.reader import Delimited, TableOptions
 from mobs_cli.formats.tables.text import TextFile
 
@@ -106,7 +106,7 @@ class _Rows:
             self._file.say(
                 "starts count from 1: if they count from 0, as in BED, end the file's name with .bed"
             )
-        return Region(chrom, start + self._is_bed, end)
+        return Region(contig_name(chrom), start + self._is_bed, end)
 
 
 def listed_regions(path: str, parse: Callable[[str], list[Region]]) -> list[Region]:

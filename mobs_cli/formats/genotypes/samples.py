@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from mobs_cli.errors import MobsError
+from mobs_cli.formats.tables.cells import some
 from mobs_cli.limits import MAX_SAMPLES
 
 
@@ -20,5 +21,4 @@ def check_samples(name: str, samples: Sequence[str]) -> None:
     if "" in samples:
         raise MobsError(f"{name}: sample {samples.index('') + 1} has no name: name it")
     if repeated := [sample for sample, count in Counter(samples).items() if count > 1]:
-        listed = ", ".join(repeated[:3]) + (", ..." if len(repeated) > 3 else "")
-        raise MobsError(f"{name}: duplicate sample names ({listed}): make them unique")
+        raise MobsError(f"{name}: duplicate sample names ({some(repeated)}): make them unique")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 MISSING = -1
+ESCAPED_QUOTE = "%22"  # as VCF and URLs escape a character
 
 
 @dataclass
@@ -39,6 +40,14 @@ class Chunk:
     """With `values`: True for the continuous rows. Their `calls` are 0, or MISSING where the value is."""
     packed: np.ndarray | None = None
     """With `pack`, from a file of genotypes: the packed rows. `calls` then has no columns."""
+
+    def __post_init__(self) -> None:
+        if b'"' in self.sites:
+            self.sites = self.sites.replace(b'"', ESCAPED_QUOTE.encode())
+            self.warnings.add(
+                f"a double quote in a variant's name is written as {ESCAPED_QUOTE}, "
+                "since R and pandas would take it for the start of a quoted cell"
+            )
 
 
 class Task(NamedTuple):
@@ -90,17 +99,17 @@ class ReadOptions:
     """Makes rows of calls smaller. It is applied while they are in the cache, unless calls are soft."""
 
     def chunk_rows(self, samples: int) -> int:
-        """Probabilities and values take 12 and 8 times the memory of calls, so their chunks are shorter."""
+        """Enough rows to keep the matrix products efficient, within a bound on memory.
+
+        Probabilities and values take 12 and 8 times the memory of calls, and packed calls a quarter of it.
+        """
         if self.chunk_size:
             return self.chunk_size
         if self.soft_calls or self.continuous:
             return max(1, min(4_096, max(256, 2_000_000 // samples), 20_000_000 // samples))
-        return default_chunk_size(samples)
-
-
-def default_chunk_size(samples: int) -> int:
-    """Enough rows to keep the matrix products efficient, within a bound on memory."""
-    return max(1, min(16_384, max(8_192, 40_000_000 // samples), 400_000_000 // samples))
+        if self.pack:
+            return max(1, min(32_768, 240_000_000 // samples))
+        return max(1, min(16_384, max(8_192, 40_000_000 // samples), 400_000_000 // samples))
 
 
 class Source(Protocol):

@@ -142,7 +142,7 @@ class VariantTable:
     def _split(self, data: bytes) -> tuple[Sites | None, int]:
         """The sites, or else None and the first line that is amiss."""
         buffer = np.frombuffer(data, np.uint8)
-        starts, ends = byte_ranges.lines(buffer)
+        starts, ends = byte_ranges.lines(data)
         lines = np.flatnonzero(ends > starts)
         starts, ends = starts[lines], ends[lines]
         count = self._columns.max() + 1

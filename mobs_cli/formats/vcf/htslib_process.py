@@ -10,6 +10,7 @@ import resource
 import sys
 import tempfile
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import cyvcf2
@@ -45,15 +46,25 @@ def parse(data: bytes, key: str) -> tuple[int, list[tuple[np.ndarray, np.ndarray
     ]
 
 
-def probe(url: str, mode: str, wants_index: bool, path: str) -> bool:
+def write(path: str, reader: cyvcf2.VCF, records: Iterable[cyvcf2.Variant], binary: bool) -> None:
+    """cyvcf2's Writer refuses a record whose contig or keys are undeclared, which only text may have."""
+    if binary:
+        writer = cyvcf2.Writer(path, reader, "wbu")
+        writer.write_header()
+        for record in records:
+            writer.write_record(record)
+        writer.close()
+    else:
+        with open(sys.stdout.fileno() if path == "-" else path, "w", encoding="utf-8") as file:
+            file.write(reader.raw_header)
+            file.writelines(map(str, records))
+
+
+def probe(url: str, binary: bool, wants_index: bool, path: str) -> bool:
     """Save a remote file's header and first record at `path`, and say whether its index was fetched."""
     reader = cyvcf2.VCF(url, lazy=True)
     first = next(reader, None)
-    writer = cyvcf2.Writer(path, reader, mode)
-    writer.write_header()
-    if first is not None:
-        writer.write_record(first)
-    writer.close()
+    write(path, reader, [] if first is None else [first], binary)
     if wants_index and first is not None:
         with contextlib.suppress(Exception):  # the first query fetches it, into the working directory
             list(reader(f"{{{first.CHROM}}}:1-1"))
@@ -61,18 +72,16 @@ def probe(url: str, mode: str, wants_index: bool, path: str) -> bool:
     return False
 
 
-def relay(url: str, mode: str, ranges: list[tuple[str, int, int]] | None) -> None:
+def relay(url: str, binary: bool, ranges: list[tuple[str, int, int]] | None) -> None:
     """Write the records of these ranges of a remote file, or all its records, to standard output."""
     reader = cyvcf2.VCF(url, lazy=True)
-    writer = cyvcf2.Writer("-", reader, mode)
-    writer.write_header()
-    for record in reader if ranges is None else ():
-        writer.write_record(record)
-    for contig, first, last in ranges or ():
-        for record in reader(f"{{{contig}}}:{first}-{last}"):
-            if first <= max(record.POS, 1) <= last:  # a query also finds deletions that reach into it
-                writer.write_record(record)
-    writer.close()
+    inside = (
+        record
+        for contig, first, last in ranges or ()
+        for record in reader(f"{{{contig}}}:{first}-{last}")
+        if first <= max(record.POS, 1) <= last  # a query also finds deletions that reach into it
+    )
+    write("-", reader, reader if ranges is None else inside, binary)
 
 
 if __name__ == "__main__":

@@ -116,7 +116,7 @@ class RemoteFile(StreamedFile):
 
     def __init__(self, url: str, options: ReadOptions) -> None:
         self.name, self._options = url, options
-        self._mode = "wbu" if urlsplit(url).path.endswith(".bcf") else "w"
+        self._binary = urlsplit(url).path.endswith(".bcf")
         self._sharded = bool(options.shard and options.shard[1] > 1)
         self._cleanup = contextlib.ExitStack()
         with self._cleanup:
@@ -143,7 +143,7 @@ class RemoteFile(StreamedFile):
         url, wants_index = self.name, bool(self._options.regions) or self._sharded
         try:
             with contextlib.closing(self._start_htslib()) as htslib:
-                indexed = htslib.ask(("probe", url, self._mode, wants_index, _START))
+                indexed = htslib.ask(("probe", url, self._binary, wants_index, _START))
         except HtslibError as error:
             raise MobsError(f"{url}: {error}: check the address, and that it is a whole VCF or BCF") from None
         if urlsplit(url).path.endswith(".vcf"):
@@ -169,7 +169,7 @@ class RemoteFile(StreamedFile):
             low, high = (int(len(self._segments) * part) for part in portion)
             ranges = _joined(self._segments[low:high])
         htslib = self._start_htslib()
-        htslib.send(("relay", self.name, self._mode, ranges))
+        htslib.send(("relay", self.name, self._binary, ranges))
         self._stream = Stream(self.name, htslib.output.fileno())
         buffers = self._checked(htslib)
         self._buffers = itertools.chain([read_preamble(self.name, buffers, self._options).body], buffers)

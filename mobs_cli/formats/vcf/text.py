@@ -24,7 +24,7 @@ class _Lines:
 
     def __init__(self, data: bytes) -> None:
         self.data, self.buffer = data, np.frombuffer(data, np.uint8)
-        starts, ends = byte_ranges.lines(self.buffer)
+        starts, ends = byte_ranges.lines(data)
         if len(data) > MAX_LINE_BYTES and (long := ends - starts > MAX_LINE_BYTES).any():
             raise line_fault(data, starts[long][0], TOO_LONG)
         starts, ends = starts[ends > starts], ends[ends > starts]

@@ -1,7 +1,7 @@
 """Finding one variant by its ID or its place."""
 
 import pytest
-from genotype_files import header, record, write
+from genotype_files import header, read, record, write
 
 from mobs_cli.data.genotypes import GenotypeInput, find_variants
 from mobs_cli.errors import MobsError
@@ -26,3 +26,10 @@ def test_places_and_ids_that_look_like_places(tmp_path):
     assert find(write(tmp_path, "id\tS0\tS1\n1:9:A:C\t2\t1\n", name="table"), "1:9:A:C") == [2, 1]
     with pytest.raises(MobsError, match="no variant 9:5"):
         find(path, "9:5")
+
+
+def test_a_quote_in_an_id_is_escaped(tmp_path):
+    path = write(tmp_path, header(2) + record("0/1 1/1", name='"v3'))
+    reading = read(path)
+    assert reading.sites[0][2] == "%22v3" and "double quote" in reading.warnings
+    assert find(path, '"v3') == find(path, "%22v3") == [1, 2]

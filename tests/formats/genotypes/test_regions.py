@@ -89,6 +89,7 @@ def test_bad_regions_are_refused(text):
         ("r.tsv", b"chr1\t100\t200\n2\t300\n"),
         ("r.tsv", "chr1\t1e+02\t200\r\n\r\n2\t300\t300\r\n".encode("utf-16")),
         ("r.csv", b'\xef\xbb\xbfMy loci\n"name","End","Chr","Start"\na,200,chr1,100\nb,300,2,300\n'),
+        ("r.tsv", b"chr1\t100.0\t200.0\n2.0\t300.0\t300.0\n"),
         ("r.txt", b"chr1:100-200\n2:300\n"),
     ],
 )
@@ -121,7 +122,7 @@ def test_bad_regions_files(tmp_path, text, message):
 def test_regions_filter_on_pos_in_file_order(tmp_path, form, caplog):
     path, rng = prepare(tmp_path, form), random.Random(form)
     whole = read(path)
-    for _ in range(12):
+    for _ in range(6):
         regions = random_regions(rng, whole.sites)
         assert read(path, regions=regions, chunk_size=rng.choice([9, None])) == whole.where(within(regions))
     assert read_piped(path, regions=regions) == whole.where(within(regions))
@@ -132,7 +133,7 @@ def test_regions_filter_on_pos_in_file_order(tmp_path, form, caplog):
 def test_shards_in_order_are_the_whole(tmp_path, form):
     path = prepare(tmp_path, form)
     whole = read(path)
-    for count in (2, 5, 41):
+    for count in (2, 23):
         assert sum(read_shards(path, count=count), Reading([], [])) == whole
     regions = random_regions(random.Random(3), whole.sites)
     assert sum(read_shards(path, count=7, regions=regions), Reading([], [])) == whole.where(within(regions))

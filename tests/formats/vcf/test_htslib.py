@@ -75,6 +75,12 @@ def test_a_url_is_split_into_shards_by_its_index(server, name, index, regions):
     assert first.calls and second.calls and first + second == read(path, regions=regions)
 
 
+@pytest.mark.parametrize(("name", "index"), [("a.vcf", None), ("a.vcf.gz", "-t")])
+def test_a_url_whose_header_declares_nothing(server, name, index):
+    path, url = publish(server, name, re.sub(r"##(contig|FORMAT|INFO).*\n", "", TEXT), index)
+    assert read(url, regions=REGIONS) == read(path, regions=REGIONS)
+
+
 def test_text_at_a_url_that_is_cut_inside_its_last_call(server):
     _, url = publish(server, "a.vcf", header(2) + record("0/1 0/1")[:-3])
     with pytest.raises(MobsError, match=r"truncated at byte .* no newline"):

@@ -235,3 +235,15 @@ def test_100_000_samples(tmp_path):
     for form in ("vcf", "raw_bcf"):
         reading = read(write(tmp_path, text, form), chunk_size=2)
         assert reading.calls == calls.tolist() and reading.tasks > 1
+
+
+def test_rare_variants_in_a_large_cohort(tmp_path):
+    rows = [["0|0"] * 5000 for _ in range(30)]
+    for number, cell in enumerate(["0|1", "1|0", "1|1", "0/1", ".|.", "0/0"] * 5):
+        rows[number][-number] = cell
+    rows[20][::2] = ["1|1"] * 2500
+    path = write(tmp_path, header(5000) + "".join(map(record, rows)))
+    assert read(path) == by_bcftools(path)
+    rows[3][7] = "0|2"
+    with pytest.raises(MobsError, match="sample S7 has allele 2"):
+        read(write(tmp_path, header(5000) + "".join(map(record, rows))))
