@@ -6,6 +6,14 @@ DATA = data/geuvadis
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN = $(abspath $(VENV))/bin
 
+# Runs each script to the end, then names those that failed.
+# TENSORQTL may name a Python that has tensorQTL, for the scripts that compare with it.
+run_each = failed=; for script in $(1); do \
+	    echo "== $$script"; \
+	    peer=$$(test -n "$(TENSORQTL)" && grep -q -e --tensorqtl $$script && echo --tensorqtl $(TENSORQTL)); \
+	    $(BIN)/python $$script --data $(DATA) $$peer || failed="$$failed $$script"; \
+	done; test -z "$$failed" || { echo "failed:$$failed" >&2; exit 1; }
+
 .PHONY: demo test test-lowest lint geuvadis benchmark validate reproduce clean
 
 demo: $(VENV)/.installed
@@ -36,9 +44,11 @@ geuvadis: $(VENV)/.installed $(DATA)/genotypes.chr22.vcf.gz
 benchmark: $(VENV)/.installed $(DATA)/genotypes.chr22.vcf.gz
 	bash scripts/get_tools.sh bcftools tabix plink2 QTLtools
 	$(BIN)/python scripts/benchmark.py --data $(DATA) $(PARTS)
+	$(if $(PARTS),,@$(call run_each,scripts/benchmark_*.py))
 
 validate: $(VENV)/.dev $(DATA)/genotypes.chr22.vcf.gz
-	for script in scripts/validate_*.py; do $(BIN)/python $$script --data $(DATA) || exit 1; done
+	-bash scripts/get_tools.sh plink2 gemma $(if $(wildcard /usr/share/doc/gemma/example),,gemma-doc)
+	@$(call run_each,scripts/validate_*.py)
 
 reproduce: $(VENV)/.dev $(DATA)/genotypes.chr22.vcf.gz
 	$(BIN)/python scripts/reproduce.py --data $(DATA)
