@@ -4,9 +4,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from saved_tables import piped, refused
 
-from mobs_cli.baseline.run import FitJob, load_response
+from mobs_cli import load_baseline
+from mobs_cli.baseline.fit import FitSettings
+from mobs_cli.baseline.run import FitJob, fit_files, load_response
 from mobs_cli.data.cohort_files import CohortFiles, load_cohort
+from mobs_cli.data.genotypes import GenotypeInput
 from mobs_cli.model.null.hidden_factors import expression_pcs
+from mobs_cli.model.settings import Hyperparameters, Schedule
 
 RNG = np.random.default_rng(6)
 NAMES = [f"s{i}" for i in range(30)]
@@ -111,3 +115,21 @@ def test_faults_of_a_map():
         load(donors, sample_map="map.csv")
     pd.Series(NAMES[:29]).to_csv("keep.txt", header=False, index=False)
     assert load(donors, sample_map="map.csv", samples="keep.txt").samples == donors[:29]
+
+
+def test_a_conditioned_variant_is_known_to_the_null_model():
+    calls = pd.DataFrame([[0, 1, 2] * 10], ["rs1"], NAMES)
+    calls.to_csv("calls.csv", index_label="snp")
+    cohort = CohortFiles(covariates="sheet.csv", covariate=("age",))
+    job = FitJob("genes.csv", ("g0",), cohort, condition=("rs1",), genotypes=GenotypeInput(("calls.csv",)))
+    null = load_response(job).null
+    assert [null.names[column] for column in null.conditioned] == ["rs1=1", "rs1=2"]
+
+
+def test_the_seed_of_a_fit_breaks_the_ties():
+    GENES.round().to_csv("genes.csv", index_label="gene")
+    job, found = FitJob("genes.csv", ("g0",), transform="rank-normal"), []
+    for seed in (1, 1, 2):
+        fit_files(job, FitSettings(Hyperparameters(), Schedule(2, 4, 2, 1), seed), "baseline.npz")
+        found.append(load_baseline("baseline.npz").response.y.tolist())
+    assert found[0] == found[1] != found[2]
