@@ -14,6 +14,9 @@ from mobs_cli.limits import MAX_LINE_BYTES
 
 BATCH_BYTES = 3 << 20
 """How much is parsed at once: enough to hide NumPy's cost per call. From 2 to 4 MB was fastest."""
+_CALLS_FACTOR = (
+    3  # records of calls alone need no large temporaries, and were fastest in batches of 6 to 10 MB
+)
 TOO_LONG = (
     f"a record is longer than the limit of {MAX_LINE_BYTES >> 20} MB: check the file, or take fewer samples"
 )
@@ -105,9 +108,9 @@ class Codec(ABC):
     def chunks(self, buffers: Iterable[Buffer | memoryview]) -> Iterator[Chunk]:
         """The rows of a run of records, a cache's worth at a time."""
         rest, passed = b"", 0
-        source = iter(buffers)
+        source, plain = iter(buffers), self.field == "GT" and self.record_bytes < 4 * len(self.samples) + 500
         try:
-            while data := _fill(rest, source):
+            while data := _fill(rest, source, BATCH_BYTES * (_CALLS_FACTOR if plain else 1)):
                 if len(data) == len(rest):
                     yield self.parse_last(rest)
                     return
@@ -151,9 +154,9 @@ PreambleReader = Callable[[str, Iterator[Buffer], ReadOptions], Preamble]
 """Reads the file of that name as far as its first record."""
 
 
-def _fill(rest: bytes, buffers: Iterator[Buffer | memoryview]) -> bytes:
+def _fill(rest: bytes, buffers: Iterator[Buffer | memoryview], batch: int) -> bytes:
     """`rest` and a batch more. Doubling keeps the work on a very long record linear."""
-    taken, wanted = [], max(BATCH_BYTES, min(len(rest), MAX_LINE_BYTES - len(rest)))
+    taken, wanted = [], max(batch, min(len(rest), MAX_LINE_BYTES - len(rest)))
     for buffer in buffers:
         taken.append(buffer)
         if (wanted := wanted - len(buffer)) <= 0:
