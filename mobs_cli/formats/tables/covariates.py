@@ -24,7 +24,7 @@ from mobs_cli.formats.tables.cells import (
 from mobs_cli.formats.tables.genes import near_matches
 from mobs_cli.formats.tables.header import numbers_rows
 from mobs_cli.formats.tables.headings import IDENTIFYING, kind, may_be_summary, summaries
-from mobs_cli.formats.tables.margins import drop_summaries, settle_row_numbers
+from mobs_cli.formats.tables.margins import check_sample_numbers, drop_summaries, settle_row_numbers
 from mobs_cli.formats.tables.reader import Table, TableOptions, open_table
 
 MOST_LEVELS = 1_000
@@ -184,6 +184,8 @@ def _oriented(
             plink.name_columns(table, "COVAR")
         else:
             table.name_columns(["sample", *(f"COVAR{i}" for i in range(1, len(table.header)))])
+    if not ids:
+        check_sample_numbers(table, set(known))
     labels = [row[ids] or next(filter(None, row), "") for row in rows]
     for place in reversed(summaries(labels)):
         if labels[place] not in known:

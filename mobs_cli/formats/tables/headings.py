@@ -29,15 +29,19 @@ GENE_LIKE = re.compile(r"(?i)ENS[A-Z]*[GT]\d{6}|ILMN_\d|\d+(_[a-z])?_at$|gene[ _
 SAMPLE_LIKE = re.compile(r"(?i)(HG|NA)\d{5}|GTEX[.-]|TCGA[.-]|(GSM|[SE]RR)\d{4}|(s|sample|ind)[ _.-]?\d+$")
 
 # These are matched against `key`s too.
-GENE_NAME = re.compile("(external)?genename|(gene|hgnc|hugo|mgi)?symbol|name2")
-POSITION = re.compile("(snp|variant|physical|basepair|bp)?(pos|position)(bp|b3[78]|hg19|hg38)?|bp|basepair")
+GENE_NAME = re.compile("(external|associated)?genename|(gene|hgnc|hugo|mgi)?symbol|name2")
+POSITION = re.compile(
+    "(snp|variant|physical|basepair|bp)?(pos|position)(bp|b3[78]|hg19|hg38)?|bp|basepair|mapinfo"
+)
+# A closed list, since `total_cholesterol` is a trait and `Total_RNA_A` may be a sample.
+_OF = r"(of|across|over|all|samples|values?|counts?|reads|expression|expr|tpm|fpkm|cpm|n\d+)"
 _TOTAL = re.compile(
-    "(grand|sub|row|col|column)?(totals?|sums?|average|avg)(counts?|reads|expression|tpm|ofall|all)?|"
-    "(row|col|base)(means?|medians?|vars|sds)|mean(expr|expression|tpm|counts?)|aveexpr|"
+    f"(grand|sub|row|col|column|overall)?(totals?|sums?|average|avg){_OF}*|(mean|median){_OF}+|"
+    "(row|col|base|grand|overall)(means?|medians?|vars|sds)|aveexpr|"
     "summe|gesamt(ergebnis)?|mittelwert|somme|moyenne|totale|suma|promedio|\u03c3"
 )
-_MEAN = re.compile("mean|median|stdev[sp]?|stddev|std")
-_SPREAD = re.compile("sd|se|sem|cv|var|variance|min|max|minimum|maximum|count|n|range")
+_MEAN = re.compile("mean|median|overall|stdev[sp]?|stddev|std")
+_SPREAD = re.compile("sd|se|sem|cv|var|variance|min|max|minimum|maximum|count|n|range|all")
 # What HTSeq and STAR add to the genes' counts.
 _UNCOUNTED = re.compile(
     "nofeature|ambiguous|toolowaqual|notaligned|alignmentnotunique|"
@@ -85,5 +89,6 @@ def summaries(names: Sequence[str], of_genes: bool = False) -> list[int]:
         for place in places
         if is_total(names[place]) or (_MEAN.fullmatch(key(names[place])) and (place in last or not of_genes))
     }
+    sure |= {place for place in last if names[place] == "All"}  # the margins of pandas' pivot tables
     found = sure | last if sure & last else sure
     return sorted(found) if len(found) < len(names) else []

@@ -8,7 +8,7 @@ from mobs_cli.formats.tables import plink
 from mobs_cli.formats.tables.cells import is_missing, is_number, is_value, mostly_numbers, shown, some
 from mobs_cli.formats.tables.genes import matches, near_matches
 from mobs_cli.formats.tables.headings import DESCRIBING, GENE_LIKE, IDENTIFYING, SAMPLE_LIKE, key, kind, share
-from mobs_cli.formats.tables.margins import drop_summaries, settle_row_numbers
+from mobs_cli.formats.tables.margins import check_sample_numbers, drop_summaries, settle_row_numbers
 from mobs_cli.formats.tables.reader import Table
 
 UNNAMED_GENE = "expression"
@@ -217,6 +217,8 @@ def _samples_in_rows(table: Table, name: str, typed: Sequence[str]) -> Layout:
         ids = _stray_id_column(table, ("sample",)) or 0
         if name == "two-column" and not _has_header(table) and table.header[1] not in typed:
             table.name_columns(["sample", UNNAMED_GENE])
+        if not ids:
+            check_sample_numbers(table, typed=typed)
     return Layout(name, ids, _gene_columns(table, ids, typed))
 
 

@@ -1,9 +1,10 @@
 """What stands around a table's values and is neither sample nor gene: row numbers and totals."""
 
 import logging
+import re
 from collections.abc import Collection, Iterator
 
-from mobs_cli.formats.tables.cells import is_missing, is_number, shown, some
+from mobs_cli.formats.tables.cells import is_missing, is_number, is_value, shown, some
 from mobs_cli.formats.tables.header import counts_up, numbers_rows
 from mobs_cli.formats.tables.headings import GENE_LIKE, SAMPLE_LIKE, is_total, may_be_summary, summaries
 from mobs_cli.formats.tables.reader import Table
@@ -11,6 +12,8 @@ from mobs_cli.formats.tables.text import Line
 
 FEWEST_TELLING_ROWS = 4  # fewer whole numbers may well all differ by chance
 JUDGED_COLUMNS = 50
+LOWEST_ROW_NUMBER = 50  # even after sorting or filtering, one of the first rows has a number under this
+_WHOLE = re.compile(r"[0-9]+(\.0)?")
 
 
 def settle_row_numbers(table: Table, known: Collection[str] = ()) -> None:
@@ -42,6 +45,45 @@ def settle_row_numbers(table: Table, known: Collection[str] = ()) -> None:
     table.file.say(
         f"the first column is taken for row numbers, and {shown(name)} for the IDs", logging.WARNING
     )
+
+
+def check_sample_numbers(table: Table, known: Collection[str] = (), typed: Collection[str] = ()) -> None:
+    """For a table whose samples are about to be named by its first column: may that only number the rows?
+
+    It is refused if another column could name the samples as well. With `known` samples, that column must
+    name as many of them. `typed` are columns that the user has asked for as values.
+    """
+    first = [row[0] for row in table.first]
+    if len(first) < FEWEST_TELLING_ROWS or not numbers_rows(table.header[0], first):
+        return
+    if min(map(int, first)) >= LOWEST_ROW_NUMBER:
+        return
+    places = range(1, len(table.header))
+    columns = {
+        c: [row[c] for row in table.first] for c in (*places[:JUDGED_COLUMNS], *places[-JUDGED_COLUMNS:])
+    }
+    whole = {column for column, cells in columns.items() if all(map(_WHOLE.fullmatch, cells))}
+    for column, cells in columns.items():
+        name = table.header[column]
+        if len(set(cells)) < len(cells) or cells == first or name in typed or GENE_LIKE.match(name):
+            continue
+        if known:
+            named = sum(cell.removesuffix(".0") in known for cell in cells)
+            is_rival = named >= max(sum(cell in known for cell in first), 1)
+        else:  # among counts, distinct whole numbers are nothing special
+            is_rival = not any(map(is_value, cells)) or (column in whole and 2 * len(whole) <= len(columns))
+        if is_rival:
+            raise table.error(
+                table.header_number,
+                f"the first column may be the samples' IDs, or row numbers beside the IDs in {shown(name)}: "
+                "head the IDs `sample`",
+            )
+    if counts_up(first):
+        table.file.say(
+            f"the samples are named {some(first)}, which look like row numbers: if they are the IDs, head "
+            "that column `sample`",
+            logging.WARNING,
+        )
 
 
 def drop_summaries(table: Table, start: int, typed: Collection[str] = (), of_genes: bool = False) -> None:

@@ -129,3 +129,31 @@ def test_totals_below_a_long_table_and_a_list(tmp_path):
     path = save(tmp_path, "sample,time,value\na,0,1.5\na,1,2\nb,0,3\nb,1,4\nTotal,2,10.5\n")
     assert read_long_table(path, "curve", [], TableOptions()).samples == ["a", "b"]
     assert read_names(save(tmp_path, "sample,age\na,30\nb,40\nTotal,70\n"), TableOptions()) == ["a", "b"]
+
+
+@pytest.mark.parametrize("program", NUMBERED)
+@pytest.mark.parametrize("ids", [NAMES, NUMBERS, [f"{number}.0" for number in NUMBERS]], ids=str)
+def test_row_numbers_never_stand_in_for_ids_that_come_later(tmp_path, program, ids):
+    text = NUMBERED[program](pd.DataFrame(VALUES, columns=GENES).assign(animal=ids))
+    with refused("row numbers beside the IDs in 'animal'"):
+        read(tmp_path, text)
+    if ids is NUMBERS:  # IDs that are text are found by the samples that they name
+        with refused("row numbers beside the IDs in 'animal'"):
+            read_covariates(save(tmp_path, text), NUMBERS, TableOptions())
+
+
+def test_row_numbers_with_no_ids_beside_them_get_a_warning(tmp_path, caplog):
+    path = save(tmp_path, pd.DataFrame(VALUES, columns=GENES).to_csv())
+    assert read_genes(path, ["MYC"], TableOptions())[0] == list("012345")
+    assert "look like row numbers" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["Mean value", "Sum of counts", "Total (n=6)", "mean_all_samples", "Overall", "All", "Total_RNA_A"],
+)
+def test_the_words_for_a_total(tmp_path, name):
+    frame = pd.DataFrame([*VALUES, VALUES.sum(axis=0)], [*NAMES, name], GENES)
+    for text in (frame.to_csv(index_label="sample"), frame.T.to_csv(index_label="gene")):
+        samples, _ = read_genes(save(tmp_path, text), ["MYC"], TableOptions())
+        assert samples == NAMES + [name] * (name == "Total_RNA_A")
