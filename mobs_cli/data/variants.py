@@ -9,7 +9,7 @@ from mobs_cli.formats.genotypes.source import Chunk
 from mobs_cli.formats.results.variants import reindex
 from mobs_cli.model.bayes_factors.knots import knot_memberships
 from mobs_cli.model.bayes_factors.memberships import Memberships
-from mobs_cli.model.bayes_factors.patterns import Patterns, distinct
+from mobs_cli.model.bayes_factors.patterns import Patterns, distinct, distinct_packed, take_samples
 from mobs_cli.model.bayes_factors.soft_calls import expected_counts, genotype_memberships
 from mobs_cli.model.bayes_factors.weighted import with_weights
 from mobs_cli.model.settings import Filters
@@ -70,10 +70,14 @@ def _varies(memberships: Memberships) -> np.ndarray:
 
 
 def _select(
-    calls: np.ndarray, filters: Filters, unordered: np.ndarray | None, rows: _WeightedRows | None
+    patterns: Patterns,
+    index: np.ndarray,
+    filters: Filters,
+    unordered: np.ndarray | None = None,
+    rows: _WeightedRows | None = None,
 ) -> Variants:
-    patterns, index = distinct(calls)
-    weighted, samples = np.zeros(len(patterns), bool), calls.shape[1]
+    """`index` gives each row's place among the distinct `patterns`."""
+    weighted, samples = np.zeros(len(patterns), bool), patterns.samples
     if unordered is not None or rows:
         # The same codes can be numbers in one row and labels in another, and each weighted row is its own.
         kinds = 2 * index + (0 if unordered is None else unordered)
@@ -121,7 +125,16 @@ def select_variants(
         memberships, uncertain = genotype_memberships(probabilities, calls)
         if uncertain.any():
             rows = _WeightedRows(uncertain, memberships, expected_counts(memberships), has_alleles=True)
-    return _select(calls, filters, unordered, rows)
+    return _select(*distinct(calls), filters, unordered, rows)
+
+
+def select_packed(
+    words: np.ndarray, samples: int, filters: Filters, columns: np.ndarray | None = None
+) -> Variants:
+    """For a chunk's `packed` calls of so many samples. On these columns alone, if given."""
+    if columns is not None:
+        words, samples = take_samples(words, samples, columns), len(columns)
+    return _select(*distinct_packed(words, samples), filters)
 
 
 def select_chunk(
@@ -140,4 +153,4 @@ def select_chunk(
     memberships, calls[chunk.continuous] = knot_memberships(chosen(chunk.values[chunk.continuous]), knots)
     called = (memberships.steps >= 0).mean(axis=1, keepdims=True)
     rows = _WeightedRows(chunk.continuous, memberships, memberships.sizes * called, has_alleles=False)
-    return _select(calls, filters, chunk.unordered, rows)
+    return _select(*distinct(calls), filters, chunk.unordered, rows)

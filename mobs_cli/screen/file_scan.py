@@ -12,10 +12,11 @@ import numpy as np
 from mobs_cli.baseline.stored import Baseline, load_baseline
 from mobs_cli.data.cohort_files import CohortFiles, SampleNames
 from mobs_cli.data.genotypes import GenotypeInput, shared_samples, warn_once
-from mobs_cli.data.variants import select_chunk
+from mobs_cli.data.variants import select_chunk, select_packed
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.source import Source, Task
 from mobs_cli.formats.results.variants import site_contigs
+from mobs_cli.model.bayes_factors.patterns import pack
 from mobs_cli.model.settings import Filters
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.workers import ordered_map
@@ -88,6 +89,7 @@ class FileScan:
         sets = list(dict.fromkeys(by_baseline))
         self._set_of = [sets.index(samples) for samples in by_baseline]
         self._columns = [None if s == union else np.array([place[name] for name in s]) for s in sets]
+        self._samples = len(union)
         source.select(union)
         self.scans = [GeneScan(baseline, job.exact) for baseline in self.baselines]
         if job.knots and source.field != "table":
@@ -118,7 +120,10 @@ class FileScan:
     def _read(self, task: Task) -> tuple[FilteredChunk, _ChunkReport]:
         chunk = self.source.decode(task.payload)
         selected = [
-            select_chunk(chunk, self.job.filters, columns, self.job.knots) for columns in self._columns
+            select_chunk(chunk, self.job.filters, columns, self.job.knots)
+            if chunk.packed is None
+            else select_packed(chunk.packed, self._samples, self.job.filters, columns)
+            for columns in self._columns
         ]
         filtered = FilteredChunk(
             chunk.sites, [selected[index] for index in self._set_of], [None] * len(self.scans)
@@ -154,7 +159,7 @@ class FileScan:
 def open_file_scan(job: ScanJob) -> Iterator[tuple[FileScan, str]]:
     """Also gives the identity of the genotypes."""
     options = job.genotypes.read_options()
-    with contextlib.closing(job.genotypes.open(replace(options, shard=job.shard))) as source:
+    with contextlib.closing(job.genotypes.open(replace(options, shard=job.shard, pack=pack))) as source:
         file_scan = FileScan(job, source)
         genes = (
             file_scan.baselines[0].gene

@@ -73,8 +73,8 @@ def reindex(index: np.ndarray, kept: np.ndarray) -> np.ndarray:
 
 
 def escape(text: str, also: str = "") -> str:
-    """Percent-encode control characters and `also`, so that a name stays one field."""
-    return "".join(f"%{ord(c):02X}" if c < " " or c == "\x7f" or c in also else c for c in text)
+    """Percent-encode control characters, quotes and `also`, so that a name stays one field."""
+    return "".join(f"%{ord(c):02X}" if c < " " or c in '\x7f"' or c in also else c for c in text)
 
 
 def site_contigs(sites: bytes) -> list[str]:

@@ -1,9 +1,12 @@
 """The ordinary additive regression of the response on ALT copies and covariates."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import stdtr
 
 from mobs_cli.model.association.steps import StepProducts, step_moments
+from mobs_cli.model.bayes_factors.patterns import Patterns
 from mobs_cli.model.null.adjust import residuals
 from mobs_cli.model.null.model import NullModel
 from mobs_cli.model.special import snap_to_grid
@@ -67,15 +70,37 @@ class LinearTest:
                 np.matmul(filled[part].astype(np.float64), self._columns, out=products[part])
         if self._weights is not None:
             squares = np.einsum("vn,vn,n->v", filled, filled, self._weights)
-        fitted = products[:, 1:]
+        return self._from_products(products, squares, absent, lambda rows: calls[rows])
+
+    def test_patterns(self, patterns: Patterns) -> np.ndarray:
+        """`test`, to the same bits, without unpacking the calls."""
+        if patterns.stored.dtype == np.int8:
+            return self.test(patterns.stored, patterns.counts)
+        none, one, two = patterns.counts.T
+        if self._weights is None:
+            squares = one + 4.0 * two
+        else:
+            squares = patterns.products((0, 1, 4, 0), self._weights[:, None])[:, 0]
+        products, absent = patterns.products((0, 1, 2, 0), self._columns), patterns.samples - none - one - two
+        return self._from_products(products, squares, absent, lambda rows: patterns.take(rows).calls())
+
+    def _from_products(
+        self,
+        products: np.ndarray,
+        squares: np.ndarray,
+        absent: np.ndarray,
+        calls_of: Callable[[np.ndarray], np.ndarray],
+    ) -> np.ndarray:
+        """From the rows' products with the columns, their sums of squares, and their missing calls' count."""
+        (n, rank), fitted = self._basis.shape, products[:, 1:]
         gy, gg = products[:, 0].copy(), squares - np.einsum("ij,ij->i", fitted, fitted)
-        yy = np.full(len(calls), self._y @ self._y)
+        yy = np.full(len(products), self._y @ self._y)
         freedom = (n - rank - 1.0) - absent
         for count in np.unique(absent[absent > 0]):
             alike = np.flatnonzero(absent == count)
             step = max(1, 10 * VALUES_AT_ONCE // (n + count * rank))
             for rows in np.split(alike, range(step, len(alike), step)):
-                samples = (np.flatnonzero(calls[rows] < 0) % n).reshape(len(rows), count)
+                samples = (np.flatnonzero(calls_of(rows) < 0) % n).reshape(len(rows), count)
                 lost, unseen = self._left_out(samples, fitted[rows])
                 gg[rows] -= lost[:, 0, 0]
                 gy[rows] -= lost[:, 0, 1]

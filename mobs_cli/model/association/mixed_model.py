@@ -4,6 +4,7 @@ import numpy as np
 
 from mobs_cli.model.association.linear import slopes
 from mobs_cli.model.association.steps import StepProducts, step_moments
+from mobs_cli.model.bayes_factors.patterns import Patterns
 from mobs_cli.model.null.adjust import residuals
 from mobs_cli.model.special import snap_to_grid
 
@@ -39,3 +40,6 @@ class MixedModelTest:
             products[gaps] += means[part][gaps, None] * ((calls[part][gaps] < 0) @ self._columns)
             gy[part], gg[part] = products[:, 0], np.einsum("vn,vn->v", products[:, 1:], products[:, 1:])
         return slopes(gy, gg, self._squares, squares, self._freedom, self._unit)
+
+    def test_patterns(self, patterns: Patterns) -> np.ndarray:
+        return self.test(patterns.calls(), patterns.counts)

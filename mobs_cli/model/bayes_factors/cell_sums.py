@@ -23,6 +23,7 @@ SPARSE_COST = 0.2  # and in the sparse one
 CARRIER_COST = 3.0  # of adding one statistic of one carrier in one draw
 UNPACK_COST = 0.3  # of turning one packed call into a float
 
+_DRAWS = np.arange(GROUP, dtype=np.uint8)
 _SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)[:, None, None]
 
 
@@ -49,10 +50,11 @@ class CellSums:
         sizes = np.array([np.bincount(row, minlength=k) for row in draws.allocations])
         self.order = np.argsort(-sizes, axis=1, kind="stable")
         """(draws, k): the baseline's labels, by size."""
+        sizes = np.take_along_axis(sizes, self.order, axis=1)
         self.shape = (k, 1 + family.statistics(draws.take(slice(1)).parameters).shape[1], GROUP)
         width = self.shape[1] * GROUP
 
-        shares = np.take_along_axis(sizes, self.order, axis=1).mean(axis=0) / n
+        shares = sizes.mean(axis=0) / n
         affordable = DENSE_BYTES // (n * self.groups * width * np.dtype(product_type).itemsize)
         self._large = min(int(np.count_nonzero(shares * SPARSE_COST > DENSE_COST)), affordable)
         product_cost = width * (self._large * DENSE_COST + shares[self._large :].sum() * SPARSE_COST)
@@ -66,43 +68,57 @@ class CellSums:
         self._sparse: list[csc_array] = []
         self.totals = np.empty((self.groups, *self.shape), self.type)
         """The sums over all samples."""
+        self.totals[:, :, 0] = sizes.reshape(self.groups, GROUP, k).swapaxes(1, 2)
+        places = self.order.argsort(axis=1).astype(draws.allocations.dtype)
         for group in range(self.groups):
             part = slice(group * GROUP, (group + 1) * GROUP)
-            ranks = np.take_along_axis(self.order[part].argsort(axis=1), draws.allocations[part], axis=1)
-            self._add_group(group, ranks, own_statistics(family, draws.take(part)))
+            ranks = np.stack(list(map(np.take, places[part], draws.allocations[part])))
+            values = self._rounded(group, ranks, own_statistics(family, draws.take(part)))
+            self._rows[group] = (ranks * self._rows.dtype.type(width) + _DRAWS[:, None]).T
+            self._values[:, group] = values.swapaxes(1, 2)
+            self._dense.append(self._dense_matrix(ranks, values))
+            self._sparse.append(self._sparse_matrix(group))
 
-    def _add_group(self, group: int, ranks: np.ndarray, statistics: np.ndarray) -> None:
-        """Store (D, samples) components and their (D, S - 1, samples) statistics, for all three routes."""
-        n, (k, size, _) = self._samples, self.shape
-        cells, large = k * size * GROUP, self._large * size * GROUP
-        sample = np.arange(n)
-        block = sample // self._block
-        values = np.concatenate([np.ones((1, GROUP, n)), statistics.swapaxes(0, 1)])
-        rows = ranks * (size * GROUP) + np.arange(size * GROUP).reshape(size, GROUP, 1)  # (S, D, samples)
+    def _rounded(self, group: int, ranks: np.ndarray, statistics: np.ndarray) -> np.ndarray:
+        """(S - 1, D, samples) statistics of samples with these (D, samples) components. Sets the totals.
 
-        # Each cell of each block gets its own grid, as fine as the largest partial sum allows.
-        places, flat = (rows + block * cells).ravel(), values.ravel()
-        signed, absolute = (np.bincount(places, v, self._blocks * cells) for v in (flat, np.abs(flat)))
-        grid = exact_grid((absolute + np.abs(signed)) / 2, self._product_type).take(places)
-        flat = np.rint(flat / grid) * grid
-        self.totals[group] = np.bincount(rows.ravel(), flat, cells).reshape(self.shape)
-        values = flat.astype(self._product_type).reshape(values.shape)
-        self._rows[group] = rows[0].T
-        self._values[:, group] = values[1:].swapaxes(1, 2)
+        Each cell of each block gets its own grid, as fine as the largest partial sum allows.
+        """
+        k, n = self.shape[0], self._samples
+        cells = np.arange(n) // self._block * (k * GROUP) + _DRAWS[:, None] + ranks * np.intp(GROUP)
+        cells, count = cells.ravel(), self._blocks * k * GROUP
+        result = np.empty((statistics.shape[1], GROUP, n), self._product_type)
+        for statistic, out in enumerate(result):
+            values = statistics[:, statistic].ravel()
+            signed, absolute = (np.bincount(cells, terms, count) for terms in (values, np.abs(values)))
+            grid = exact_grid((absolute + np.abs(signed)) / 2, self._product_type).take(cells)
+            out.ravel()[:] = values = np.rint(values / grid) * grid
+            sums = np.bincount(cells, values, count).reshape(-1, k, GROUP)
+            self.totals[group, :, 1 + statistic] = sums.sum(axis=0)
+        return result
 
-        dense = np.zeros((self._blocks, large, self._block), self._product_type)
-        inside = rows < large
-        places = rows * self._block + (block * (large - 1) * self._block + sample)
-        dense.ravel()[places[inside]] = values[inside]
-        self._dense.append(dense)
+    def _dense_matrix(self, ranks: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """(blocks, large components x S x D, samples of a block)."""
+        dense = np.zeros((self._large, *self.shape[1:], self._blocks * self._block), self._product_type)
+        for rank, cell in enumerate(dense[..., : self._samples]):
+            cell[0] = ranks == rank
+            np.multiply(cell[0], values, out=cell[1:])
+        return dense.reshape(-1, self._blocks, self._block).swapaxes(0, 1)
 
-        # A column for each sample, and for each block its own rows, so that no sum spans two blocks.
-        outside = ~inside.reshape(-1, n).T
-        rows = (rows + (block * (cells - large) - large)).astype(np.int32).reshape(-1, n).T[outside]
+    def _sparse_matrix(self, group: int) -> csc_array:
+        """A column for each sample, and for each block its own rows, so that no sum spans two blocks."""
+        k, size, _ = self.shape
+        first, height = self._large * size * GROUP, (k - self._large) * size * GROUP
+        entries = np.flatnonzero(self._rows[group].ravel() >= first)
+        rows = entries // (GROUP * self._block) * height + self._rows[group].take(entries) - first
+        data, indices = np.ones((len(rows), size), self._product_type), np.empty((len(rows), size), np.int32)
+        for statistic in range(size):
+            indices[:, statistic] = rows + statistic * GROUP
+        for statistic, values in enumerate(self._values[:, group], 1):
+            data[:, statistic] = values.take(entries)
         starts = np.zeros(self._blocks * self._block + 1, np.int32)
-        starts[1 : n + 1] = size * np.count_nonzero(ranks >= self._large, axis=0)
-        entries = (values.reshape(-1, n).T[outside], rows, starts.cumsum(dtype=np.int32))
-        self._sparse.append(csc_array(entries, shape=(self._blocks * (cells - large), len(starts) - 1)))
+        starts[1:] = size * np.bincount(entries // GROUP, minlength=len(starts) - 1).cumsum()
+        return csc_array((data.ravel(), indices.ravel(), starts), (self._blocks * height, len(starts) - 1))
 
     def as_floats(self, indicators: np.ndarray) -> np.ndarray:
         """(samples, levels) for `product`, from (levels, bytes) packed indicators."""

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.sparse import bsr_array
 
 _LOW_BITS = np.uint64(0x5555555555555555)
 _BYTES_IN_CACHE = 1 << 18
+SPARSE_SHARE = 0.025  # of the samples: with fewer carriers, a sparse product is the faster
 
 
 def pack(calls: np.ndarray) -> np.ndarray:
@@ -37,6 +39,16 @@ def _calls_of_bytes() -> np.ndarray:
     return np.array([0, 1, 2, -1], np.int8)[pairs].view(np.uint32).ravel()
 
 
+@cache
+def _values_of_bytes(values: tuple[int, int, int, int], dtype: np.dtype) -> np.ndarray:
+    """(256, 4): for each byte, the values of its four calls."""
+    return np.array(values, dtype)[_calls_of_bytes().view(np.int8).reshape(-1, 4)]
+
+
+def _pieces(rows: np.ndarray, step: int) -> list[np.ndarray]:
+    return [rows[start : start + step] for start in range(0, len(rows), step)]
+
+
 def unpack(words: np.ndarray, n: int) -> np.ndarray:
     """The int8 calls that `pack` took, for `n` samples."""
     calls = np.empty((len(words), words.shape[1] * 8), np.uint32)
@@ -45,6 +57,12 @@ def unpack(words: np.ndarray, n: int) -> np.ndarray:
         part = slice(start, start + step)
         _calls_of_bytes().take(words[part].view(np.uint8), out=calls[part], mode="wrap")
     return calls.view(np.int8)[:, :n]
+
+
+def take_samples(words: np.ndarray, n: int, columns: np.ndarray) -> np.ndarray:
+    """The packed calls of some of `n` samples, in the order of `columns`. Few rows are unpacked at once."""
+    parts = np.array_split(words, 1 + words.nbytes // _BYTES_IN_CACHE)
+    return np.concatenate([pack(unpack(part, n).take(columns, axis=1)) for part in parts])
 
 
 def _mix(x: np.ndarray) -> np.ndarray:
@@ -120,6 +138,29 @@ class Patterns:
 
     def calls(self) -> np.ndarray:
         return self.stored if self.stored.dtype == np.int8 else unpack(self.stored, self.samples)
+
+    def products(self, values: tuple[int, int, int, int], columns: np.ndarray) -> np.ndarray:
+        """(rows, columns): the packed calls, read as these `values` of 0, 1, 2 and missing, times `columns`.
+
+        `values[0]` must be 0. Rows with few other calls take a sparse product. Both products give the same
+        bits if `columns`, which has a row for each sample, has been through `snap_to_grid`.
+        """
+        table, width = _values_of_bytes(values, columns.dtype), -(-self.samples // 4)
+        padded = np.zeros((4 * width, columns.shape[1]), columns.dtype)
+        padded[: self.samples] = columns
+        result = np.empty((len(self), columns.shape[1]), columns.dtype)
+        few = self.samples - self.counts[:, 0] <= SPARSE_SHARE * self.samples
+        for rows in _pieces(np.flatnonzero(~few), max(8, _BYTES_IN_CACHE // padded[:, 0].nbytes)):
+            quads = self.stored.take(rows, axis=0).view(np.uint8)[:, :width]
+            result[rows] = table.take(quads, axis=0, mode="wrap").reshape(len(rows), -1) @ padded
+        for rows in _pieces(np.flatnonzero(few), max(8, 4 * _BYTES_IN_CACHE // width)):
+            quads = self.stored.take(rows, axis=0).view(np.uint8)
+            occupied = np.flatnonzero(quads.ravel() != 0)
+            starts = np.searchsorted(occupied, np.arange(0, quads.size + 1, quads.shape[1]))
+            blocks = table.take(quads.take(occupied), axis=0)[:, None]
+            sparse = bsr_array((blocks, occupied % quads.shape[1], starts), (len(rows), len(padded)))
+            result[rows] = sparse @ padded
+        return result
 
     def indicators(self, rows: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """For each of `rows`, packed bytes with 1 for the samples at its entry of `levels` (-1: missing)."""
