@@ -79,10 +79,12 @@ def escape(text: str, also: str = "") -> str:
 
 def site_contigs(sites: bytes) -> list[str]:
     """The distinct contigs of a chunk's sites, in order."""
-    first = sites[: sites.find(b"\t") + 1]
-    if sites.count(b"\n" + first) + 1 == sites.count(b"\n"):
+    first, text = sites[: sites.find(b"\t") + 1], np.frombuffer(sites, np.uint8)
+    ends = np.flatnonzero(text[:-1] == ord("\n"))
+    if all((text.take(ends + place, mode="clip") == byte).all() for place, byte in enumerate(first, 1)):
         return [first[:-1].decode(errors="replace")]
-    return [name.decode(errors="replace") for name in dict.fromkeys(re.findall(rb"(?m)^([^\t\n]*)\t", sites))]
+    runs = re.findall(rb"([^\t\n]*+\t)[^\n]*+\n?(?:\1[^\n]*+\n?)*+", sites)
+    return [name[:-1].decode(errors="replace") for name in dict.fromkeys(runs)]
 
 
 @dataclass(frozen=True)
