@@ -96,8 +96,8 @@ class FileScan:
             raise MobsError(
                 f"{job.genotypes.name}: --knots is for tables of measurements: for dosages give --soft-calls"
             )
-        for scan in self.scans if job.knots or job.genotypes.soft_calls else ():
-            scan.scorer.weighted_kernel()  # once, for all workers to share
+        for scan in self.scans:
+            scan.scorer.prepare(weighted=bool(job.knots or job.genotypes.soft_calls))
         self.contigs = dict.fromkeys(source.contigs)
         """Those declared, then those seen so far."""
         self.skipped: Counter[str] = Counter()

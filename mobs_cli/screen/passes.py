@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from mobs_cli.baseline.stored import Baseline
 from mobs_cli.data.variants import Variants
 from mobs_cli.formats.results.variants import Rows
+from mobs_cli.model.bayes_factors.adaptive import FirstLook
 from mobs_cli.screen.prior import FactorHistograms, Prior
 from mobs_cli.screen.scan import GeneScan
 
@@ -25,8 +26,8 @@ class FilteredChunk:
 
     sites: bytes
     variants: list[Variants]
-    first: list[np.ndarray | None]
-    """Each baseline's factors from the first look, if there was one."""
+    first: list[FirstLook | None]
+    """For each baseline, if there was a first pass."""
 
 
 class Chunks(Protocol):

@@ -10,6 +10,9 @@ from mobs_cli.model.bayes_factors.control import Classes, PermutedControl
 from mobs_cli.model.bayes_factors.kappa import BINS, fit_kappa
 from mobs_cli.model.bayes_factors.patterns import Patterns
 
+MANY_VARIANTS = 64_000
+"""In a smaller input, draws for every variant take too little time to be worth sparing."""
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -18,6 +21,8 @@ class Prior:
     """None where no first look was taken."""
     discounts: tuple[float, ...] = (1.0, 1.0, 1.0)
     """What the permuted control divided K11, K12 and K13 by. All are 1 where kappa is the paper's."""
+    estimating: bool = True
+    """Whether variants that plainly have no effect may go without draws."""
 
     def __str__(self) -> str:
         """As --kappa takes it."""
@@ -59,10 +64,11 @@ class FactorHistograms:
 
     def prior(self, kappa: np.ndarray | None = None, control: PermutedControl | None = None) -> Prior:
         """With a given `kappa`, only the cutoff comes from the variants."""
+        cutoff, many = rank_cutoff(self.strengths), self.variants >= MANY_VARIANTS
         if kappa is not None:
-            return Prior(kappa, rank_cutoff(self.strengths))
+            return Prior(kappa, cutoff, estimating=many)
         key = min((key for key in self.closer if self.variants < key), default=None)
         factors = self.factors if key is None else self.closer[key]
         discounts = control.discounts(self.classes) if control else np.zeros(3)
         kappa = fit_kappa(factors, self.variants, discounts)
-        return Prior(kappa, rank_cutoff(self.strengths), tuple(np.exp(discounts).round(3).tolist()))
+        return Prior(kappa, cutoff, tuple(np.exp(discounts).round(3).tolist()), many)

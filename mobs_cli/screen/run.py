@@ -82,7 +82,7 @@ class _Finisher:
         scan, variants = self._scans[gene], filtered.variants[gene]
         rng = gene_rng(self._options.seed, scan.gene, "permutations")
         permuted = [
-            scan.permuted_strengths(variants.patterns, order, self.priors[gene].cutoff)
+            scan.permuted_strengths(variants.patterns, order, self.priors[gene])
             for order in scan.null.permutations(self._options.permutations, rng, self._blocks[gene])
         ]
         return PermutationFindings.of(observed, permuted, variants.repeats)

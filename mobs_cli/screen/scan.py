@@ -1,5 +1,7 @@
 """One baseline against arrays of calls: take a first look, then finish the rows."""
 
+from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -7,12 +9,13 @@ import numpy as np
 from mobs_cli.baseline.stored import Baseline
 from mobs_cli.data.variants import Variants
 from mobs_cli.formats.results.variants import Rows
-from mobs_cli.model.bayes_factors.adaptive import AdaptiveScorer, strength_histogram
+from mobs_cli.model.bayes_factors.adaptive import AdaptiveScorer, FirstLook, Scores, strength_histogram
 from mobs_cli.model.bayes_factors.control import PermutedControl, variant_classes
 from mobs_cli.model.bayes_factors.kappa import factor_histogram
 from mobs_cli.model.bayes_factors.patterns import Patterns
+from mobs_cli.model.bayes_factors.triage import estimated_strength
 from mobs_cli.model.bayes_factors.weighted import permuted, slopes_of
-from mobs_cli.screen.prior import FactorHistograms, Prior
+from mobs_cli.screen.prior import MANY_VARIANTS, FactorHistograms, Prior
 
 KAPPA_PAIRS = 128_000  # of a variant and a draw, that kappa should rest on
 LARGE_COHORT = 10_000
@@ -26,29 +29,37 @@ class GeneScan:
         self.gene = baseline.gene
         self.scorer = AdaptiveScorer(baseline.family(), baseline.draws, exact)
         pairs = KAPPA_PAIRS * min(1, LARGE_COHORT / len(baseline.samples))
-        self._few = {size: int(pairs / before) for before, size in pairwise(self.scorer.stages)}
+        self._closer = {size: int(pairs / before) for before, size in pairwise(self.scorer.stages)}
         self.null, self._linear = baseline.response.null, baseline.response.linear_test()
         # Baselines of format 1 have no adjustments, and keep the kappa that they always gave.
         self.control = PermutedControl(self.scorer.kernel) if "adjustments" in baseline.diagnostics else None
 
-    def first_look(self, variants: Variants, evidence: FactorHistograms) -> np.ndarray | None:
-        """Add the variants to `evidence`. Returns factors for `rows` to reuse, if they are few."""
-        scorer, size = self.scorer, self.scorer.stages[0]
-        kept = []
-        for batch in scorer.batches(len(variants.patterns), size):
-            patterns = variants.patterns.take(batch)
-            factors = scorer.factors(patterns, size)
-            evidence.factors += factor_histogram(factors, variants.repeats[batch])
-            evidence.strengths += strength_histogram(
-                scorer.cautious_strength(factors, patterns), variants.repeats[batch]
-            )
-            if len(scorer.stages) > 1:
-                kept.append(factors)
-        evidence.variants += int(variants.repeats.sum())
-        evidence.classes += variant_classes(variants.patterns.counts, variants.repeats)
-        evidence.few.append((variants.patterns, variants.repeats))
+    @cached_property
+    def _few(self) -> dict[int, int]:
+        """For each number of draws, below how many variants kappa is fitted on that many for every one."""
+        return ({self.scorer.stages[0]: MANY_VARIANTS} if self.scorer.triage else {}) | self._closer
+
+    def first_look(self, variants: Variants, evidence: FactorHistograms) -> FirstLook:
+        """Add the variants to `evidence`. What it returns saves `rows` some work."""
+        patterns, repeats, triage = variants.patterns, variants.repeats, self.scorer.triage
+        evidence.variants += int(repeats.sum())
+        evidence.classes += variant_classes(patterns.counts, repeats)
+        evidence.few.append((patterns, repeats))
         self.prune(evidence)
-        return np.concatenate(kept, axis=2) if kept else None
+        estimates = triage and triage.estimate(patterns)
+        weights, strengths = np.ones(len(patterns), np.intp), np.full(len(patterns), np.nan)
+        if triage and estimates is not None:
+            weights, strengths = triage.kappa_weights(estimates, patterns), estimated_strength(estimates)
+        scorer, drawn, kept = self.scorer, np.flatnonzero(weights), []
+        for batch in scorer.batches(len(drawn), scorer.stages[0]):
+            part = patterns.take(batch if len(drawn) == len(patterns) else drawn[batch])
+            factors, rows = scorer.factors(part, scorer.stages[0]), drawn[batch]
+            evidence.factors += factor_histogram(factors, repeats[rows] * weights[rows])
+            strengths[rows] = scorer.cautious_strength(factors, part, strengths[rows])
+            if not triage and len(scorer.stages) > 1:
+                kept.append(factors)
+        evidence.strengths += strength_histogram(strengths, repeats)
+        return FirstLook(estimates, np.concatenate(kept, axis=2) if kept else None)
 
     def prune(self, evidence: FactorHistograms, others: int = 0) -> None:
         """Let go of the patterns once they and so many `others` are too many to need a closer look."""
@@ -68,13 +79,19 @@ class GeneScan:
                     )
         evidence.few = []
 
-    def permuted_strengths(self, patterns: Patterns, order: np.ndarray, cutoff: float | None) -> np.ndarray:
-        """LOG10_BF alone with the samples in this order, on all draws where it may reach `cutoff`."""
-        return self.scorer.score(permuted(patterns, order), NO_SIGNAL, cutoff).log10_bf
+    def _scores(self, patterns: Patterns, prior: Prior, first: FirstLook | None = None) -> Scores:
+        triage = self.scorer.triage
+        if triage:
+            first = (first or FirstLook(triage.estimate(patterns))) if prior.estimating else None
+        return self.scorer.score(patterns, prior.kappa, prior.cutoff, first)
 
-    def rows(self, variants: Variants, prior: Prior, first: np.ndarray | None = None) -> Rows:
+    def permuted_strengths(self, patterns: Patterns, order: np.ndarray, prior: Prior) -> np.ndarray:
+        """LOG10_BF alone with the samples in this order, on all draws where it may reach the cutoff."""
+        return self._scores(permuted(patterns, order), replace(prior, kappa=NO_SIGNAL)).log10_bf
+
+    def rows(self, variants: Variants, prior: Prior, first: FirstLook | None = None) -> Rows:
         patterns = variants.patterns
-        scores = self.scorer.score(patterns, prior.kappa, prior.cutoff, first)
+        scores = self._scores(patterns, prior, first)
         linear = slopes_of(self._linear, patterns)
         if variants.unordered is not None:
             linear[:, variants.unordered] = np.nan

@@ -1,13 +1,16 @@
 """Spending draws where they matter: a few on every variant, more as its rank or Monte Carlo error asks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mobs_cli.model.bayes_factors.balance import balanced_order, shared_factors
 from mobs_cli.model.bayes_factors.kappa import bin_value, hypothesis_probabilities, squash_bins
 from mobs_cli.model.bayes_factors.kernel import Kernel
+from mobs_cli.model.bayes_factors.null_variants import LN10, NullVariants, carriers_of
 from mobs_cli.model.bayes_factors.patterns import Patterns
+from mobs_cli.model.bayes_factors.triage import Triage
 from mobs_cli.model.bayes_factors.weighted import WeightedPatterns
 from mobs_cli.model.bayes_factors.weighted_kernel import WeightedKernel
 from mobs_cli.model.mixture.families.base import Family
@@ -16,14 +19,10 @@ from mobs_cli.model.special import fixed_mean, fixed_sd
 
 STAGES = (8, 32, 128)
 STRENGTH_BINS = 4096
-TOP_SHARE = 0.002
+TOP_SHARE = 0.0015
 RANK_ERRORS = 3.0
 P_ERROR = 0.016
-NULL_SHARE = 0.015
-NULL_CLASSES = 7
-NULL_CALLS = 1_000_000
 PAIRS_AT_ONCE = 1 << 19
-LN10 = np.log(10)
 
 
 @dataclass
@@ -34,6 +33,16 @@ class Scores:
     """(4, variants): H0, H11, H12, H13."""
     log10_bf: np.ndarray
     draws: np.ndarray
+
+
+@dataclass(frozen=True)
+class FirstLook:
+    """What is already known of some patterns."""
+
+    estimates: np.ndarray | None = None
+    """(2, patterns), from the scorer's `triage`."""
+    factors: np.ndarray | None = None
+    """(2, draws, patterns), of the first stage."""
 
 
 def strength(factors: np.ndarray) -> np.ndarray:
@@ -52,21 +61,6 @@ def rank_cutoff(histogram: np.ndarray) -> float:
     return float(bin_value(max(STRENGTH_BINS - top_bins, 0.5), STRENGTH_BINS))
 
 
-@dataclass(frozen=True)
-class _NullCurves:
-    """How unrelated variants behave, by their number of carriers: samples outside the commonest level."""
-
-    carriers: np.ndarray
-    spread: np.ndarray
-    """The SD over draws of log10 BF13, less the part that all variants share."""
-    high: np.ndarray
-    """The LOG10_BF that NULL_SHARE of them exceed, or if lower, half that share of all, rare and common."""
-    top: float
-
-    def at(self, curve: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        return np.interp(counts.sum(axis=1) - counts.max(axis=1), self.carriers, curve)
-
-
 class AdaptiveScorer:
     """Scores patterns of calls. A pattern's score never depends on the patterns scored with it.
 
@@ -83,25 +77,15 @@ class AdaptiveScorer:
         self.kernel = Kernel(family, self._draws)
         self._weighted: WeightedKernel | None = None
         self._shared = shared[:, order]
-        self._null = self._null_curves() if early else None
+        self._null = NullVariants(self.kernel, self._shared, early[:2][-1]) if early else None
 
-    def _null_curves(self) -> _NullCurves:
-        n, rng = self.kernel.samples, np.random.default_rng(0)
-        size = self.stages[min(1, len(self.stages) - 2)]
-        carriers = np.unique(np.geomspace(1, max(1, 0.6 * n), NULL_CLASSES).astype(int))
-        count = int(np.clip(NULL_CALLS // n, 40, 300))
-        spread, scores = [], []
-        for carrying in carriers:
-            frequency = 1 - np.sqrt(1 - carrying / n)
-            row = np.repeat(np.array([2, 1, 0], np.int8), np.diff([0, round(n * frequency**2), carrying, n]))
-            factors = self.kernel.log_factors(rng.permuted(np.tile(row, (count, 1)), axis=1), range(size))
-            own = (factors.sum(axis=0) - self._shared[:, :size].sum(axis=0)[:, None]) / LN10
-            spread.append(np.median(own.std(axis=0, ddof=1)))
-            scores.append(strength(factors))
-        high = np.minimum(
-            np.quantile(scores, 1 - NULL_SHARE, axis=1), np.quantile(scores, 1 - NULL_SHARE / 2)
-        )
-        return _NullCurves(carriers, np.array(spread), high, float(np.quantile(scores, 0.998)))
+    @cached_property
+    def triage(self) -> Triage | None:
+        return self._null and Triage.of(self.kernel, self._draws, self._null)
+
+    def prepare(self, weighted: bool) -> None:
+        """Build what is otherwise built at its first use, so that workers forked later share it."""
+        _ = self.triage, weighted and self.weighted_kernel()
 
     @property
     def null_top(self) -> float:
@@ -109,7 +93,7 @@ class AdaptiveScorer:
         return self._null.top if self._null else -np.inf
 
     def weighted_kernel(self) -> WeightedKernel:
-        """For soft calls and knots. It is built at the first call, which is best made before forking."""
+        """For soft calls and knots."""
         self._weighted = self._weighted or WeightedKernel(self.kernel.family, self._draws)
         return self._weighted
 
@@ -152,13 +136,16 @@ class AdaptiveScorer:
         if self._null is None or factors.shape[1] == self.kernel.draws:
             return strength(factors), np.zeros(len(patterns))
         bias, spread = self._error(factors[0] + factors[1], self._shared.sum(axis=0), patterns)
-        spread = np.maximum(spread / LN10, self._null.at(self._null.spread, patterns.counts))
+        spread = np.maximum(spread / LN10, self._null.at(self._null.spread, carriers_of(patterns.counts)))
         return strength(factors) - bias / LN10, spread * self._shrink(factors.shape[1])
 
-    def cautious_strength(self, factors: np.ndarray, patterns: Patterns) -> np.ndarray:
-        """LOG10_BF less a standard error, so that noise can't raise the `rank_cutoff`."""
+    def cautious_strength(self, factors: np.ndarray, patterns: Patterns, estimated: np.ndarray) -> np.ndarray:
+        """A LOG10_BF whose noise can't raise the `rank_cutoff`: that of the draws, less a standard error.
+
+        An `estimated` one, where it is not NaN, has less noise, and stands as far as the draws bear it out.
+        """
         expected, error = self._strength_range(factors, patterns)
-        return expected - error
+        return np.where(np.isnan(estimated), expected - error, np.minimum(estimated, expected + error))
 
     def _needs_more(
         self,
@@ -169,7 +156,8 @@ class AdaptiveScorer:
         cutoff: float | None,
     ) -> np.ndarray:
         expected, error = self._strength_range(factors, patterns)
-        bar = self._null.at(self._null.high, patterns.counts) if cutoff is None and self._null else cutoff
+        assert self._null
+        bar = self._null.at(self._null.high, carriers_of(patterns.counts)) if cutoff is None else cutoff
         bias, spread = self._error(p_null, hypothesis_probabilities(self._shared, kappa)[0], patterns)
         mean = fixed_mean(p_null)
         # A few draws miss the rare ones that move P_NULL most, so allow for an SD in step with 1 - P_NULL.
@@ -177,26 +165,35 @@ class AdaptiveScorer:
         return (expected + RANK_ERRORS * error >= bar) | (mean - 5 * p_error < 0.6) | (p_error > P_ERROR)
 
     def score(
-        self, patterns: Patterns, kappa: np.ndarray, cutoff: float | None, first: np.ndarray | None = None
+        self, patterns: Patterns, kappa: np.ndarray, cutoff: float | None, first: FirstLook | None = None
     ) -> Scores:
         """Patterns that may reach `cutoff` in LOG10_BF, or P_NULL <= 0.5, get all draws.
 
-        Without a cutoff, the bar is the top NULL_SHARE of unrelated variants with as many carriers.
-        `first` is `factors(patterns, stages[0])`, for callers that have it.
+        Without a cutoff, the bar is a LOG10_BF that is high for unrelated variants with as many carriers.
+        If `first` has estimates, the patterns that they settle get no draws.
         """
-        count = len(patterns)
-        scores = Scores(np.empty((4, count)), np.empty(count), np.empty(count, np.int32))
-        pending, unsure = np.arange(count), np.zeros(count, bool)
+        count, first = len(patterns), first or FirstLook()
+        scores = Scores(np.empty((4, count)), np.empty(count), np.zeros(count, np.int32))
+        unsure, may_lead = np.ones(count, bool), np.zeros(count, bool)
+        if first.estimates is not None and self.triage:
+            settled, may_lead, scores.probabilities, scores.log10_bf = self.triage.settle(
+                first.estimates, patterns, kappa, cutoff
+            )
+            unsure = ~settled
         for size in self.stages:
+            # The first few draws know less of a pattern's rank than its estimate does.
+            pending = np.flatnonzero(unsure & ~may_lead if size == self.stages[0] else unsure)
             for batch in self.batches(len(pending), size):
                 rows = pending[batch]
                 part = patterns.take(batch if len(pending) == count else rows)
-                factors = self.factors(part, size) if first is None else first[:, :, batch]
+                if size == self.stages[0] and first.factors is not None:
+                    factors = first.factors.take(rows, axis=2)
+                else:
+                    factors = self.factors(part, size)
                 probabilities = hypothesis_probabilities(factors, kappa)
                 scores.probabilities[:, rows] = fixed_mean(probabilities, 1)
                 scores.log10_bf[rows] = strength(factors)
                 scores.draws[rows] = size
                 if size < self.kernel.draws:
                     unsure[rows] = self._needs_more(factors, probabilities[0], part, kappa, cutoff)
-            pending, first = pending[unsure[pending]], None
         return scores

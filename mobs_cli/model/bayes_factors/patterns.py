@@ -5,7 +5,7 @@ hold its copies of ALT, or 3 if it is missing. Spare bits at the end of a row ar
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from scipy.sparse import bsr_array
@@ -96,6 +96,11 @@ def _count_packed(words: np.ndarray, n: int) -> np.ndarray:
     return counts
 
 
+def across_levels(operation: np.ufunc, counts: np.ndarray) -> np.ndarray:
+    """`operation.reduce(counts, axis=1)`, which NumPy does ten times more slowly along so short an axis."""
+    return reduce(operation, counts.T)
+
+
 def count_levels(calls: np.ndarray) -> np.ndarray:
     """(rows, levels) samples at each level, with at least three levels. Missing calls are in none."""
     levels = max(3, int(calls.max(initial=0)) + 1)
@@ -142,18 +147,26 @@ class Patterns:
     def products(self, values: tuple[int, int, int, int], columns: np.ndarray) -> np.ndarray:
         """(rows, columns): the packed calls, read as these `values` of 0, 1, 2 and missing, times `columns`.
 
-        `values[0]` must be 0. Rows with few other calls take a sparse product. Both products give the same
-        bits if `columns`, which has a row for each sample, has been through `snap_to_grid`.
+        `values[0]` must be 0, and none negative. Rows with few other calls take a sparse product. Both
+        products give the same bits if the (samples, columns) `columns` have been through `snap_to_grid`.
         """
         table, width = _values_of_bytes(values, columns.dtype), -(-self.samples // 4)
         padded = np.zeros((4 * width, columns.shape[1]), columns.dtype)
         padded[: self.samples] = columns
-        result = np.empty((len(self), columns.shape[1]), columns.dtype)
-        few = self.samples - self.counts[:, 0] <= SPARSE_SHARE * self.samples
-        for rows in _pieces(np.flatnonzero(~few), max(8, _BYTES_IN_CACHE // padded[:, 0].nbytes)):
+        vectors = np.ascontiguousarray(padded.T[:3])
+        result = np.zeros((len(self), columns.shape[1]), columns.dtype)
+        none, one, two = self.counts.T
+        others = self.samples - none
+        needed = one * values[1] + two * values[2] + (others - one - two) * values[3] > 0
+        few = others <= SPARSE_SHARE * self.samples
+        for rows in _pieces(np.flatnonzero(needed & ~few), max(8, _BYTES_IN_CACHE // padded[:, 0].nbytes)):
             quads = self.stored.take(rows, axis=0).view(np.uint8)[:, :width]
-            result[rows] = table.take(quads, axis=0, mode="wrap").reshape(len(rows), -1) @ padded
-        for rows in _pieces(np.flatnonzero(few), max(8, 4 * _BYTES_IN_CACHE // width)):
+            floats = table.take(quads, axis=0).reshape(len(rows), -1)
+            # BLAS copies both matrices before it multiplies them, which a few vectors don't repay.
+            result[rows] = (
+                floats @ padded if padded.shape[1] > 3 else np.transpose([floats @ v for v in vectors])
+            )
+        for rows in _pieces(np.flatnonzero(needed & few), max(8, 4 * _BYTES_IN_CACHE // width)):
             quads = self.stored.take(rows, axis=0).view(np.uint8)
             occupied = np.flatnonzero(quads.ravel() != 0)
             starts = np.searchsorted(occupied, np.arange(0, quads.size + 1, quads.shape[1]))

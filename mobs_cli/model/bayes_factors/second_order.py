@@ -50,6 +50,18 @@ def weighted_features(family: Family, draws: Draws) -> np.ndarray:
     return np.concatenate([members, kernels.reshape(len(draws), -1, n)], axis=1)
 
 
+def strongest_directions(
+    features: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `count` leading singular values of float32 (..., samples) features, and their unit rows."""
+    features = features.reshape(-1, features.shape[-1])
+    span = rng.standard_normal((features.shape[1], count + 8), np.float32)
+    for _ in range(4):  # subspace iteration, so that no samples x samples matrix is formed
+        span = np.linalg.qr(features.T @ (features @ span))[0]
+    _, lengths, turn = np.linalg.svd(features @ span, full_matrices=False)
+    return lengths[:count], turn[:count] @ span.T
+
+
 def leading_directions(family: Family, draws: Draws, rng: np.random.Generator) -> np.ndarray:
     """(directions, samples) orthogonal rows D, strongest first, with D'D close to K."""
     used = min(len(draws), DRAWS_USED)
@@ -58,10 +70,7 @@ def leading_directions(family: Family, draws: Draws, rng: np.random.Generator) -
             weighted_features(family, draws.take(slice(start, min(start + 8, used)))).astype(np.float32)
             for start in range(0, used, 8)
         ]
-    ).reshape(-1, draws.allocations.shape[1])
-    span = rng.standard_normal((features.shape[1], MOST_DIRECTIONS + 8), np.float32)
-    for _ in range(4):  # subspace iteration, so that no samples x samples matrix is formed
-        span = np.linalg.qr(features.T @ (features @ span))[0]
-    _, lengths, turn = np.linalg.svd(features @ span, full_matrices=False)
-    count = min(MOST_DIRECTIONS, np.count_nonzero(lengths**2 >= WEAKEST * lengths[0] ** 2))
-    return (lengths[:, None] * turn @ span.T)[:count].astype(np.float64) / np.sqrt(used)
+    )
+    lengths, rows = strongest_directions(features, MOST_DIRECTIONS, rng)
+    count = np.count_nonzero(lengths**2 >= WEAKEST * lengths[0] ** 2)
+    return (lengths[:, None] * rows)[:count].astype(np.float64) / np.sqrt(used)
