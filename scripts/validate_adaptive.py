@@ -1,7 +1,13 @@
-"""The default mode's contract with --exact, on real genes: skewed ones, strong eQTLs and others."""
+"""The default mode's promise against --exact, on real genes: skewed ones, strong eQTLs and others.
+
+All draws on every variant would take 15 s a gene. So the reference gives them to the variants that look
+strongest on 32 draws, and to a random sample of the others, which is weighted to stand for them all.
+"""
 
 import logging
 import sys
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,42 +26,66 @@ from mobs_cli.runtime.workers import granted_threads, ordered_map
 from mobs_cli.screen.prior import FactorHistograms, Prior
 from mobs_cli.screen.scan import GeneScan
 
+KINDS = ("strong", "skewed", "other")
+STRONGEST_SHARE, SAMPLE = 0.02, 2500
+# The promise is 0.05 and 0.02. These bounds leave it room.
+P_NULL_BOUND, KAPPA_BOUND = 0.035, 0.015
 
-def exact(baseline: mobs_cli.Baseline, variants: Variants, kappa: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The all-draw kappa, and every variant's all-draw LOG10_BF and P_NULL at the given kappa."""
-    scorer, size = AdaptiveScorer(baseline.family(), baseline.draws, exact=True), len(baseline.draws)
-    histogram, values = 0, []
-    for batch in scorer.batches(len(variants.patterns), size):
-        factors = scorer.factors(variants.patterns.take(batch), size)
-        histogram += factor_histogram(factors, variants.repeats[batch])
-        values.append([strength(factors), hypothesis_probabilities(factors, kappa)[0].mean(axis=0)])
-    return fit_kappa(histogram, variants.repeats.sum()), *np.repeat(
-        np.hstack(values), variants.repeats, axis=1
-    )
+
+class Reference(NamedTuple):
+    rows: np.ndarray
+    weights: np.ndarray
+    """The number of variants that each row stands for."""
+    factors: np.ndarray
+
+
+def reference(scorer: AdaptiveScorer, variants: Variants) -> Reference:
+    patterns, repeats = variants.patterns, variants.repeats
+    rough = [strength(scorer.factors(patterns.take(part), 32)) for part in scorer.batches(len(patterns), 32)]
+    rough = np.concatenate(rough)
+    chance = np.minimum(SAMPLE * repeats / repeats.sum(), 1)
+    chance[rough >= np.quantile(np.repeat(rough, repeats), 1 - STRONGEST_SHARE)] = 1
+    rows = np.flatnonzero(np.random.default_rng(0).random(len(chance)) < chance)
+    return Reference(rows, (repeats / chance)[rows], scorer.factors(patterns.take(rows), scorer.kernel.draws))
+
+
+def quantile(values: np.ndarray, share: float, weights: np.ndarray) -> float:
+    return float(np.quantile(values, share, weights=weights, method="inverted_cdf")) if len(values) else 0.0
 
 
 def compare(baseline: mobs_cli.Baseline, variants: Variants) -> list[dict[str, object]]:
     scan, evidence = GeneScan(baseline), FactorHistograms()
-    first = scan.first_look(variants, evidence)
+    scan.first_look(variants, evidence)
     scan.look_closer(evidence)
-    prior = evidence.prior()
-    kappa, log10_bf, p_null = exact(baseline, variants, prior.kappa)
+    prior = evidence.prior(control=scan.control)
+    rows, weights, factors = reference(scan.scorer, variants)
+    histogram = factor_histogram(factors, 1000 * weights)  # it counts in whole numbers
+    kappa = fit_kappa(histogram, evidence.variants, np.log(prior.discounts))
+    p_null, same_kappa = (hypothesis_probabilities(factors, k)[0].mean(axis=0) for k in (kappa, prior.kappa))
+    log10_bf = strength(factors)
+    owed = (same_kappa <= 0.5) | (log10_bf >= quantile(log10_bf, 0.999, weights))
+    modes = {
+        "default": prior,
+        "no estimates": replace(prior, estimating=False),
+        "--kappa": Prior(prior.kappa),
+    }
     results = []
-    for mode, used in {"default": prior, "--kappa": Prior(prior.kappa)}.items():
-        rows = scan.rows(variants, used, first)
-        draws, found = (np.repeat(values, variants.repeats) for values in (rows.draws, rows.probabilities[0]))
-        partial = draws < len(baseline.draws)
-        owed = (p_null <= 0.5) | (log10_bf >= np.quantile(log10_bf, 0.999))
+    for mode, used in modes.items():
+        found = scan.rows(replace(variants, patterns=variants.patterns.take(rows)), used)
+        rest, errors = found.draws < len(baseline.draws), np.abs(found.probabilities[0] - same_kappa)
         results.append(
             {
                 "mode": mode,
                 "kappa0": kappa[0],
                 "kappa_error": np.abs(kappa - prior.kappa).max(),
-                "best_log10_bf": log10_bf.max(),
-                "owed_all_draws": owed.sum(),
-                "short_of_them": (owed & partial).sum(),
-                "within_0.05": 1 - np.sum(np.abs(found - p_null) > 0.05) / max(partial.sum(), 1),
-                "mean_draws": draws.mean(),
+                "owed_all_draws": variants.repeats[rows][owed].sum(),
+                "short_of_them": variants.repeats[rows][owed & rest].sum(),
+                "p_error_99": quantile(errors[rest], 0.99, weights[rest]),
+                "p_error_99_own_kappa": quantile(np.abs(found.probabilities[0] - p_null), 0.99, weights),
+                "p_error_max": errors.max(),
+                "bf_error": np.average(np.square(found.log10_bf - log10_bf), weights=weights) ** 0.5,
+                "estimated": np.average(found.draws == 0, weights=weights),
+                "mean_draws": np.average(found.draws, weights=weights),
             }
         )
     return results
@@ -67,18 +97,16 @@ def choose(values: np.ndarray, calls: np.ndarray, each: int) -> list[tuple[str, 
     a, b = ((x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True) for x in (values, common))
     skewness = skew(values, axis=1)
     strongest = np.argsort(-np.abs(a @ b.T).max(axis=1) * (skewness < 3))[:each]
-    skewed = np.argsort(-skewness)[: 6 * each : 6]
+    skewed = np.argsort(-skewness)[: 3 * each : 3]
     others = np.setdiff1d(np.arange(len(values)), [*strongest, *skewed])
-    kinds = {
-        "strong": strongest,
-        "skewed": skewed,
-        "other": np.random.default_rng(1).choice(others, each, False),
-    }
-    return [(kind, int(row)) for kind, rows in kinds.items() for row in rows]
+    chosen = (strongest, skewed, np.random.default_rng(1).choice(others, each, False))
+    return [(kind, int(row)) for kind, rows in zip(KINDS, chosen, strict=True) for row in rows]
 
 
 def main() -> None:
     parser = script_parser(__doc__, "out/validate-adaptive")
+    parser.add_argument("--genes", type=int, default=16, help="of each kind")
+    parser.add_argument("--kind", choices=KINDS, action="append", help="only these kinds of gene")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     logging.disable(logging.WARNING)
@@ -93,26 +121,24 @@ def main() -> None:
         "rare": all_calls(rare, mobs_cli.load_baseline(rare.with_name("mean.npz")).samples),
     }
     variants = {name: select_variants(rows, Filters()) for name, rows in calls.items()}
-    chosen = choose(np.array([gene.values for gene in genes]), calls["real"], 1 if arguments.tiny else 8)
-    cases = [("real", *gene) for gene in chosen] + [("rare", *gene) for gene in chosen[::4]]
+    values = np.array([gene.values for gene in genes])
+    chosen = choose(values, calls["real"], 1 if arguments.tiny else arguments.genes)
 
-    def work(case: tuple[str, str, int]) -> list[dict[str, object]]:
-        spectrum, kind, row = case
+    def work(case: tuple[int, tuple[str, int]]) -> list[dict[str, object]]:
+        number, (kind, row) = case
         baseline = mobs_cli.fit_baseline(genes[row].values, gene=genes[row].id)
-        names = {
-            "genotypes": spectrum,
-            "gene": baseline.gene,
-            "kind": kind,
-            "skew": baseline.diagnostics["skewness"],
-        }
-        return [names | result for result in compare(baseline, variants[spectrum])]
+        names = {"gene": baseline.gene, "kind": kind, "skew": baseline.diagnostics["skewness"]}
+        spectra = ["real"] if number % 4 else ["real", "rare"]
+        return [{"genotypes": s} | names | found for s in spectra for found in compare(baseline, variants[s])]
 
+    cases = [case for case in enumerate(chosen) if case[1][0] in (arguments.kind or KINDS)]
     with ordered_map(work, cases, granted_threads()) as results:
         found = pd.DataFrame(row for rows in results for row in rows).round(4)
     found.to_csv(arguments.out / "contract.tsv", sep="\t", index=False)
     print(found.to_string(index=False))
-    if found.short_of_them.any() or found["within_0.05"].min() < 0.99 or found.kappa_error.max() > 0.02:
-        sys.exit("error: the contract is broken")
+    worst = found.filter(like="p_error_99").max(axis=None)
+    if found.short_of_them.any() or worst > P_NULL_BOUND or found.kappa_error.max() > KAPPA_BOUND:
+        sys.exit("error: the promise is broken, or has too little room")
 
 
 if __name__ == "__main__":

@@ -55,9 +55,9 @@ class GeneScan:
             part = patterns.take(batch if len(drawn) == len(patterns) else drawn[batch])
             factors, rows = scorer.factors(part, scorer.stages[0]), drawn[batch]
             evidence.factors += factor_histogram(factors, repeats[rows] * weights[rows])
+            if len(scorer.stages) > 1:
+                kept.append(factors.compress(np.isnan(strengths[rows]), axis=2))
             strengths[rows] = scorer.cautious_strength(factors, part, strengths[rows])
-            if not triage and len(scorer.stages) > 1:
-                kept.append(factors)
         evidence.strengths += strength_histogram(strengths, repeats)
         return FirstLook(estimates, np.concatenate(kept, axis=2) if kept else None)
 

@@ -93,6 +93,8 @@ class Inputs:
     data: Path
     work: Path
     tiny: bool
+    before: Path | None = None
+    """Another checkout of mobs, to compare with."""
 
     def fit(self, expression: Path, gene: str, target: Path, *flags: object) -> Path:
         if not target.exists():

@@ -1,53 +1,31 @@
-"""The all-draw kernel against its bare matrix product, and the time of a fit."""
+"""The cost of a variant by its number of draws, and the time of a fit."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
+from timeit import repeat
 
-import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mobs_cli
 from benchmarking.inputs import Inputs, all_calls
 from benchmarking.measure import MOBS, alternately
-from mobs_cli.model.bayes_factors.kernel import Kernel
+from mobs_cli.model.bayes_factors.adaptive import AdaptiveScorer
 from mobs_cli.model.bayes_factors.patterns import distinct
 
-ROWS = 4096
-
-
-def _fastest(*functions: Callable[[], object]) -> np.ndarray:
-    seconds = np.empty((5, len(functions)))
-    for repeat, index in np.ndindex(seconds.shape):
-        start = time.perf_counter()
-        functions[index]()
-        seconds[repeat, index] = time.perf_counter() - start
-    return seconds.min(axis=0)
+ROWS = 32_768
 
 
 def kernel(inputs: Inputs) -> Iterator[dict[str, object]]:
-    """The bare product takes the indicators of two levels, ready made, times the kernel's own matrix."""
+    """On one core, for the distinct rows of one chunk. 0 draws is the second-order estimate."""
     baseline = mobs_cli.load_baseline(inputs.chr22.baseline)
-    calls = all_calls(inputs.chr22.genotypes, baseline.samples)
-    ours = Kernel(baseline.family(), baseline.draws)
-
-    def without_repeats(rows: np.ndarray) -> None:
-        patterns, _ = distinct(rows)
-        ours.log_factors(patterns.calls(), counts=patterns.counts)
-
-    spread, middle = calls[:: max(1, len(calls) // ROWS)][:ROWS], calls[len(calls) // 2 :][:ROWS]
-    for name, rows, work in (
-        ("every row", spread, ours.log_factors),
-        ("repeats once", middle, without_repeats),
-    ):
-        indicators = np.vstack([rows == 1, rows == 2]).astype(ours.features.dtype)
-        product = np.empty((len(indicators), ours.features.shape[1]), indicators.dtype)
-        with threadpool_limits(1):
-            whole, bare = _fastest(
-                partial(work, rows.copy()), partial(np.matmul, indicators, ours.features, out=product)
-            )
-        rates = {"kernel_per_s": len(rows) / whole, "product_per_s": len(rows) / bare, "share": bare / whole}
-        yield {"blas": threadpool_info()[0].get("architecture"), "computing": name} | rates
+    patterns, _ = distinct(all_calls(inputs.chr22.genotypes, baseline.samples)[:ROWS])
+    with threadpool_limits(1):
+        scorer = AdaptiveScorer(baseline.family(), baseline.draws)
+        blas = threadpool_info()[0].get("architecture")
+        for size in (0, *scorer.stages) if scorer.triage else scorer.stages:
+            some = patterns.take(slice(None, None, max(1, size // 32)))
+            work = partial(scorer.factors, some, size) if size else partial(scorer.triage.estimate, some)
+            yield {"blas": blas, "draws": size, "us_per_row": 1e6 * min(repeat(work, number=1)) / len(some)}
 
 
 def fit(inputs: Inputs) -> Iterator[dict[str, object]]:

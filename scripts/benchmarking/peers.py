@@ -1,7 +1,7 @@
 """`mobs screen` beside `plink2 --glm` and QTLtools' nominal pass, for each kind of input."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from benchmarking.inputs import Case, Inputs, run
@@ -10,11 +10,12 @@ from mobs_cli import load_baseline
 from mobs_cli.formats.bgzf import writer as bgzf
 
 CORES = 2
+KAPPA = "0.997,0.001,0.001,0.001"
 QTLTOOLS_VARIANTS = 85_000
 
 
-def screen(case: Case, result: Path, threads: int = CORES) -> list[object]:
-    return [*MOBS, "screen", case.baseline, case.genotypes, "-o", result, "--threads", threads]
+def screen(case: Case, result: Path, threads: int = CORES, mobs: Sequence[object] = MOBS) -> list[object]:
+    return [*mobs, "screen", case.baseline, case.genotypes, "-o", result, "--threads", threads]
 
 
 def recorded(result: Path) -> dict:
@@ -26,7 +27,7 @@ def variants_read(result: Path) -> int:
     return counts["used"] + sum(counts["skipped"].values())
 
 
-def _plink2(case: Case, work: Path, dosage: bool) -> list[object]:
+def plink2(case: Case, work: Path, dosage: bool = False) -> list[object]:
     baseline, path = load_baseline(case.baseline), case.genotypes
     rows = (f"{name}\t{value}\n" for name, value in zip(baseline.samples, baseline.response.y, strict=True))
     (work / "y.txt").write_text("".join(["#IID\ty\n", *rows]))
@@ -48,8 +49,6 @@ def _plink2(case: Case, work: Path, dosage: bool) -> list[object]:
 
 def _qtltools_us(case: Case, work: Path, result: Path) -> float:
     """Per variant, on the start of the first contig. It has no threads, so each core runs a copy."""
-    if case.genotypes.suffix == ".pgen":
-        return float("nan")
     if not Path(f"{case.genotypes}.csi").exists():
         run("bcftools", "index", case.genotypes)
     with result.open() as file:
@@ -69,7 +68,7 @@ def _qtltools_us(case: Case, work: Path, result: Path) -> float:
 
 def _row(name: str, case: Case, work: Path, repeats: int, *flags: str) -> dict[str, object]:
     result = work / "result.tsv"
-    commands = [[*screen(case, result), *flags], _plink2(case, work, "DS" in name)]
+    commands = [[*screen(case, result), *flags], plink2(case, work, "DS" in name)]
     ours, theirs = alternately(commands, work / "log.txt", repeats)
     per_variant, qtltools = 1e6 * ours.wall_s / variants_read(result), _qtltools_us(case, work, result)
     return {
@@ -85,16 +84,9 @@ def _row(name: str, case: Case, work: Path, repeats: int, *flags: str) -> dict[s
     }
 
 
-def main_case(inputs: Inputs) -> Iterator[dict[str, object]]:
-    yield _row("VCF.gz", inputs.copies(), inputs.work, 1 if inputs.tiny else 5)
-
-
 def other_inputs(inputs: Inputs) -> Iterator[dict[str, object]]:
     work, repeats = inputs.work, 1 if inputs.tiny else 3
-    yield _row("VCF.gz, rare", inputs.simulated(1_000_000), work, repeats)
-    yield _row("BCF", inputs.converted(".bcf"), work, repeats)
-    yield _row(".pgen", inputs.converted(".pgen"), work, repeats)
+    yield _row("VCF.gz", inputs.copies(), work, repeats)
     yield _row("VCF.gz, DS", inputs.copies("DS"), work, repeats)
     yield _row("VCF.gz, GT:DP", inputs.copies("GT:DP"), work, repeats)
-    yield _row("VCF.gz, --kappa", inputs.copies(), work, repeats, "--kappa", "0.997,0.001,0.001,0.001")
     yield _row("VCF.gz, --exact", inputs.copies(), work, 1, "--exact")

@@ -19,7 +19,7 @@ def threads(inputs: Inputs) -> Iterator[dict[str, object]]:
 
 def samples(inputs: Inputs) -> Iterator[dict[str, object]]:
     """The chains are short, as only the screen is timed."""
-    for count in (462, 4_620, 46_200):
+    for count in (462, 4_620):
         case = inputs.simulated(100_000, count, "--burn-in", 200, "--thin", 5)
         cost = measure([screen(case, inputs.work / "result.tsv", 1)], inputs.work / "log.txt")
         yield {"samples": recorded(inputs.work / "result.tsv")["samples"]["used"]} | cost._asdict()

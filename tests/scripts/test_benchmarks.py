@@ -14,12 +14,12 @@ def tiny(script, folder, *parts):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-@needs("bcftools", "tabix", "plink2", "QTLtools")
+@needs("bcftools", "plink2")
 def test_benchmark(tmp_path):
-    tiny("benchmark.py", tmp_path, "kernel", "fit", "main", "inputs", "threads", "samples", "genome")
-    table = pd.read_csv(tmp_path / "inputs.tsv", sep="\t")
-    assert list(table.variants) == [100, *[200] * 6] and (table.over_plink2 > 0).all()
-    assert list(pd.read_csv(tmp_path / "samples.tsv", sep="\t").samples) == [46, 462, 4620]
+    tiny("benchmark.py", tmp_path, "targets", "kernel")
+    table = pd.read_csv(tmp_path / "targets.tsv", sep="\t")
+    assert list(table.blas) == ["native", "Haswell"] * 5 and (table.ratio > 0).all()
+    assert list(pd.read_csv(tmp_path / "kernel.tsv", sep="\t").draws)[-4:] == [8, 32, 128, 512]
 
 
 def test_validate_adaptive(tmp_path):

@@ -21,7 +21,7 @@ STAGES = (8, 32, 128)
 STRENGTH_BINS = 4096
 TOP_SHARE = 0.0015
 RANK_ERRORS = 3.0
-P_ERROR = 0.016
+P_ERROR = 0.018
 PAIRS_AT_ONCE = 1 << 19
 
 
@@ -42,7 +42,7 @@ class FirstLook:
     estimates: np.ndarray | None = None
     """(2, patterns), from the scorer's `triage`."""
     factors: np.ndarray | None = None
-    """(2, draws, patterns), of the first stage."""
+    """(2, draws, patterns) of the first stage, for the patterns that have no estimate or a NaN."""
 
 
 def strength(factors: np.ndarray) -> np.ndarray:
@@ -157,10 +157,13 @@ class AdaptiveScorer:
     ) -> np.ndarray:
         expected, error = self._strength_range(factors, patterns)
         assert self._null
-        bar = self._null.at(self._null.high, carriers_of(patterns.counts)) if cutoff is None else cutoff
+        carriers = carriers_of(patterns.counts)
+        bar = self._null.at(self._null.high, carriers) if cutoff is None else cutoff
         bias, spread = self._error(p_null, hypothesis_probabilities(self._shared, kappa)[0], patterns)
         mean = fixed_mean(p_null)
-        # A few draws miss the rare ones that move P_NULL most, so allow for an SD in step with 1 - P_NULL.
+        # A few draws miss the rare ones that move P_NULL most. So allow for the SD that unrelated variants
+        # have, and for one in step with 1 - P_NULL.
+        spread = np.maximum(spread, self._null.at(self._null.probabilities(kappa).spread, carriers))
         p_error = np.hypot(bias, np.maximum(spread * self._shrink(len(p_null)), (1 - mean) * error))
         return (expected + RANK_ERRORS * error >= bar) | (mean - 5 * p_error < 0.6) | (p_error > P_ERROR)
 
@@ -180,20 +183,24 @@ class AdaptiveScorer:
                 first.estimates, patterns, kappa, cutoff
             )
             unsure = ~settled
-        for size in self.stages:
-            # The first few draws know less of a pattern's rank than its estimate does.
-            pending = np.flatnonzero(unsure & ~may_lead if size == self.stages[0] else unsure)
-            for batch in self.batches(len(pending), size):
-                rows = pending[batch]
-                part = patterns.take(batch if len(pending) == count else rows)
-                if size == self.stages[0] and first.factors is not None:
-                    factors = first.factors.take(rows, axis=2)
-                else:
-                    factors = self.factors(part, size)
+
+        def take_in(rows: np.ndarray, size: int, known: np.ndarray | None = None) -> None:
+            for batch in self.batches(len(rows), size):
+                some = rows[batch]
+                part = patterns.take(batch if len(rows) == count else some)
+                factors = self.factors(part, size) if known is None else known[:, :, batch]
                 probabilities = hypothesis_probabilities(factors, kappa)
-                scores.probabilities[:, rows] = fixed_mean(probabilities, 1)
-                scores.log10_bf[rows] = strength(factors)
-                scores.draws[rows] = size
+                scores.probabilities[:, some] = fixed_mean(probabilities, 1)
+                scores.log10_bf[some] = strength(factors)
+                scores.draws[some] = size
                 if size < self.kernel.draws:
-                    unsure[rows] = self._needs_more(factors, probabilities[0], part, kappa, cutoff)
+                    unsure[some] = self._needs_more(factors, probabilities[0], part, kappa, cutoff)
+
+        if first.factors is not None:
+            drawn = np.ones(count, bool) if first.estimates is None else np.isnan(first.estimates[0])
+            take_in(np.flatnonzero(drawn), self.stages[0], first.factors)
+        # The first few draws know less of a pattern's rank than its estimate does.
+        take_in(np.flatnonzero(unsure & ~may_lead & (scores.draws == 0)), self.stages[0])
+        for size in self.stages[1:]:
+            take_in(np.flatnonzero(unsure), size)
         return scores

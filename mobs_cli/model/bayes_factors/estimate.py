@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from mobs_cli.model.bayes_factors.kernel import Kernel
-from mobs_cli.model.bayes_factors.memberships import WEIGHT_BITS, WHOLE, Memberships
+from mobs_cli.model.bayes_factors.memberships import WEIGHT_BITS, WHOLE, Memberships, enough
 from mobs_cli.model.bayes_factors.patterns import Patterns, across_levels
 from mobs_cli.model.bayes_factors.second_order import strongest_directions, weighted_features
 from mobs_cli.model.bayes_factors.weighted import WeightedPatterns
@@ -26,6 +26,8 @@ WEAKEST, STRONGEST_LEFT_OUT = 0.04, 0.1
 """Of the directions' eigenvalues, as shares of the largest."""
 SETS, DRAWS_PER_SET = 1280, 32
 CONSTANT_DEGREE, SLOPE_DEGREE = 6, 2
+HIGHEST_GAIN = 1.4
+"""Of soft calls. Vaguer ones are too unlike the certain sets that the fit saw."""
 ROWS_AT_ONCE = 2048
 
 
@@ -50,10 +52,14 @@ def find_directions(kernel: Kernel, draws: Draws) -> list[np.ndarray] | None:
 class FactorEstimate:
     """A pattern's estimate is the same to the last bit whichever patterns are computed with it."""
 
-    def __init__(self, kernel: Kernel, directions: list[np.ndarray]) -> None:
+    def __init__(self, kernel: Kernel, draws: Draws, directions: list[np.ndarray]) -> None:
         n, rng = kernel.samples, np.random.default_rng(0)
         self._columns = snap_to_grid(np.vstack(directions).T, np.float32, spare_bits=WEIGHT_BITS)
         self._totals = self._columns.sum(axis=0)
+        # Small components get less of the gain of soft calls, and so do the directions that lie on them.
+        some = draws.take(slice(DRAWS_FOR_DIRECTIONS))
+        gained = np.take_along_axis(enough(some.members().sum(axis=2)), some.allocations, axis=1).mean(axis=0)
+        self._gain_shares = (gained @ np.square(self._columns)).astype(np.float32)
         self._parts = [slice(len(directions[0])), slice(len(directions[0]), None)]
 
         # A set is the one level of a variant whose other calls are missing. Most are small or nearly whole.
@@ -78,7 +84,7 @@ class FactorEstimate:
             slopes[..., part] = basis[:, low] @ fit[own.shape[1] :].reshape(2, -1, low.stop).swapaxes(1, 2)
 
     def __call__(self, patterns: Patterns) -> np.ndarray:
-        """float32 (2, patterns). Rows with more than three levels get NaN."""
+        """float32 (2, patterns). Rows with more than three levels, or with vague weights, get NaN."""
         result = np.full((2, len(patterns)), np.nan, np.float32)
         narrow = ~patterns.counts[:, 3:].any(axis=1)
         if isinstance(patterns, WeightedPatterns):
@@ -97,7 +103,8 @@ class FactorEstimate:
         if len(gaps := np.flatnonzero(across_levels(np.add, patterns.counts) < patterns.samples)):
             none[gaps] -= patterns.take(gaps).products((0, 0, 0, 1), self._columns)
         sizes = patterns.counts.T
-        return fixed_sum(self._constants.take(sizes, axis=1), 1) + self._differences([none, one, two], sizes)
+        shown = self._by_factor(self._differences([none, one, two], sizes))
+        return fixed_sum(self._constants.take(sizes, axis=1), 1) + shown
 
     def _of_weights(self, rows: Memberships) -> np.ndarray:
         """As in `weighted_kernel`: the differences take the gain, and the effective sizes set the price."""
@@ -109,12 +116,16 @@ class FactorEstimate:
         shown = self._differences([self._totals - sum(others), *others], np.rint(rows.sizes.T).astype(int))
         whole = np.arange(len(self._columns) + 1)
         prices = [np.interp(rows.effective_sizes.T, whole, constants) for constants in self._constants]
-        return fixed_sum(np.array(prices), 1) + rows.gains * shown
+        shown = self._by_factor(shown * (1 + np.outer(rows.gains - 1, self._gain_shares)))
+        return np.where(rows.gains <= HIGHEST_GAIN, fixed_sum(np.array(prices), 1) + shown, np.nan)
 
     def _differences(self, sums: list[np.ndarray], sizes: np.ndarray) -> np.ndarray:
-        """(2, patterns): the terms in z, from each level's (patterns, directions) sums and its sizes."""
+        """(patterns, directions): the terms in z, from each level's sums, of that shape, and its sizes."""
         total = np.zeros_like(sums[0])
         for z, size in zip(sums, sizes, strict=True):
             total += (self._squared.take(size, axis=0) * z + self._linear.take(size, axis=0)) * z
-        by_direction = np.ascontiguousarray(total.T)
+        return total
+
+    def _by_factor(self, terms: np.ndarray) -> np.ndarray:
+        by_direction = np.ascontiguousarray(terms.T)
         return np.stack([fixed_sum(by_direction[part]) for part in self._parts])

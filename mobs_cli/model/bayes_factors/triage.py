@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mobs_cli.model.bayes_factors.estimate import FactorEstimate, find_directions
-from mobs_cli.model.bayes_factors.kappa import hypothesis_probabilities
 from mobs_cli.model.bayes_factors.kernel import GROUP, Kernel
 from mobs_cli.model.bayes_factors.null_variants import LN10, NullVariants, carriers_of
 from mobs_cli.model.bayes_factors.patterns import Patterns
@@ -58,7 +57,7 @@ class Triage:
             return None
         if (directions := find_directions(kernel, draws)) is None:
             return None
-        triage = cls(FactorEstimate(kernel, directions), null)
+        triage = cls(FactorEstimate(kernel, draws, directions), null)
         return triage if triage._errors[-1] <= max(null.spread[-1] / np.sqrt(GROUP), SMALLEST_ERROR) else None
 
     def kappa_weights(self, estimates: np.ndarray, patterns: Patterns) -> np.ndarray:
@@ -92,7 +91,7 @@ class Triage:
         Scaling finds those that give each class of null variants the mean probabilities of its draws.
         """
         if (key := kappa.tobytes()) not in self._offsets:
-            drawn = hypothesis_probabilities(self._null.factors, kappa).mean(axis=1)
+            drawn = self._null.probabilities(kappa).means
             wanted = np.maximum((drawn * self._ordinary).sum(axis=2), 1e-300)
             offsets = np.log(wanted[1:] / wanted[0])
             for _ in range(8):

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from mobs_cli.model.association.linear import LinearTest
-from mobs_cli.model.bayes_factors.patterns import count_levels
+from mobs_cli.model.bayes_factors.patterns import Patterns, count_levels
 from mobs_cli.model.null.model import NullModel
 
 
@@ -46,3 +46,14 @@ def test_the_unit_of_the_response_changes_no_p_value(unit):
         LinearTest(y * u, NullModel(np.empty((50, 0)))).test(calls, count_levels(calls)) for u in (1, unit)
     )
     assert scaled / [[unit], [unit], [1]] == pytest.approx(plain)
+
+
+@pytest.mark.parametrize("columns, weighted", [(0, False), (5, True)])
+def test_packed_calls_give_the_same_bits_by_the_dense_and_the_sparse_product(columns, weighted):
+    rng = np.random.default_rng(3)
+    calls = rng.binomial(2, rng.beta(0.2, 1, (400, 1)), (400, 301)).astype(np.int8)
+    calls[::4][rng.random((100, 301)) < 0.005] = -1
+    weights = rng.uniform(0.2, 3, 301) if weighted else None
+    test = LinearTest(rng.normal(size=301), NullModel(rng.normal(size=(301, columns))), weights)
+    expected = test.test(calls, count_levels(calls))
+    assert np.array_equal(test.test_patterns(Patterns.of(calls)), expected, equal_nan=True)

@@ -1,38 +1,59 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
 import mobs_cli
+from mobs_cli.data.variants import select_variants
 from mobs_cli.model.bayes_factors.balance import balanced_order, shared_factors
 from mobs_cli.model.bayes_factors.kernel import Kernel
+from mobs_cli.model.settings import Filters
+from mobs_cli.screen.prior import FactorHistograms
+from mobs_cli.screen.scan import GeneScan
 
 SAMPLES = 200
 
 
+@cache
 def calls_and_baseline(case):
     rng = np.random.default_rng(3)
-    frequency = rng.beta(0.25, 6, (12_000, 1)) if case == "rare" else rng.uniform(0.03, 0.5, (6000, 1))
+    frequency = rng.beta(0.25, 6, (5000, 1)) if case == "rare" else rng.uniform(0.03, 0.5, (3000, 1))
     calls = rng.binomial(2, frequency, (len(frequency), SAMPLES)).astype(np.int8)
     y = rng.lognormal(0, 1.3, SAMPLES) if case in ("skewed", "rare") else rng.normal(size=SAMPLES)
     if case == "strong":
-        for row in range(1, 300):
-            calls[row] = np.where(rng.random(SAMPLES) < row / 300, rng.permutation(calls[0]), calls[0])
+        for row in range(1, 150):
+            calls[row] = np.where(rng.random(SAMPLES) < row / 150, rng.permutation(calls[0]), calls[0])
         y += 2 * calls[0]
-    return calls, mobs_cli.fit_baseline(y, burn_in=300, thin=15)
+    return calls, mobs_cli.fit_baseline(y, burn_in=300, thin=10)
 
 
 @pytest.mark.parametrize("case", ["null", "strong", "skewed", "rare"])
-def test_the_default_keeps_its_contract_with_exact(case):
+def test_the_default_keeps_its_promise_with_and_without_estimates(case, monkeypatch):
     calls, baseline = calls_and_baseline(case)
-    exact, default = mobs_cli.screen(baseline, calls, exact=True), mobs_cli.screen(baseline, calls)
-    kappa = exact.attrs["kappa"]
-    assert default.attrs["kappa"] == pytest.approx(kappa, abs=0.02)
-    found = mobs_cli.screen(baseline, calls, kappa=kappa)
-    whole = found.DRAWS == 512
-    assert whole[(exact.P_NULL <= 0.5) | (exact.LOG10_BF.quantile(0.999) <= exact.LOG10_BF)].all()
-    assert ((found.P_NULL - exact.P_NULL)[~whole].abs() < 0.05).mean() >= 0.99
-    assert found.LOG10_BF[whole].equals(exact.LOG10_BF[whole]) and found.DRAWS.mean() < (
-        256 if case == "skewed" else 100
-    )
+    kappa = mobs_cli.screen(baseline, calls).attrs["kappa"]
+    exact = mobs_cli.screen(baseline, calls, kappa=kappa, exact=True)
+    # Algorithm 1's fixed point, which the control changes only for skew.
+    means = (exact[["P_NULL", "P_WEIGHTS", "P_KERNELS", "P_BOTH"]].sum() + 1) / (len(exact) + 4)
+    assert case in ("skewed", "rare") or means.to_numpy() == pytest.approx(kappa, abs=0.002)
+    owed = (exact.P_NULL <= 0.5) | (exact.LOG10_BF.quantile(0.999) <= exact.LOG10_BF)
+    for many in (False, True):
+        monkeypatch.setattr("mobs_cli.screen.prior.MANY_VARIANTS", 1000 if many else 64_000)
+        found = mobs_cli.screen(baseline, calls, kappa=kappa)
+        whole = found.DRAWS == 512
+        assert whole[owed].all() and found.LOG10_BF[whole].equals(exact.LOG10_BF[whole])
+        assert (found.P_NULL - exact.P_NULL)[~whole].abs().quantile(0.99) < 0.035
+        assert found.DRAWS.mean() < (256 if case == "skewed" else 120)
+        assert (found.DRAWS == 0).any() == many
+
+
+def test_kappa_from_a_sample_of_the_ordinary_variants_is_that_of_all():
+    calls, baseline = calls_and_baseline("strong")
+    scan, evidence = GeneScan(baseline), FactorHistograms()
+    scan.first_look(select_variants(calls, Filters()), evidence)
+    sampled = evidence.prior().kappa
+    assert evidence.factors.sum() == pytest.approx(8 * len(calls), rel=0.25)
+    scan.look_closer(evidence)
+    assert 0 < np.abs(sampled - evidence.prior().kappa).max() < 0.01
 
 
 @pytest.mark.parametrize("count", [3, 40, 1500])
