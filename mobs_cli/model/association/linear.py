@@ -7,6 +7,7 @@ from scipy.special import stdtr
 
 from mobs_cli.model.association.steps import StepProducts, step_moments
 from mobs_cli.model.bayes_factors.patterns import Patterns
+from mobs_cli.model.bayes_factors.products import packed_product
 from mobs_cli.model.null.adjust import residuals
 from mobs_cli.model.null.model import NullModel
 from mobs_cli.model.special import snap_to_grid
@@ -80,8 +81,9 @@ class LinearTest:
         if self._weights is None:
             squares = one + 4.0 * two
         else:
-            squares = patterns.products((0, 1, 4, 0), self._weights[:, None])[:, 0]
-        products, absent = patterns.products((0, 1, 2, 0), self._columns), patterns.samples - none - one - two
+            squares = packed_product(patterns, (1, 4, 0), self._weights[:, None])[:, 0]
+        products = packed_product(patterns, (1, 2, 0), self._columns)
+        absent = patterns.samples - none - one - two
         return self._from_products(products, squares, absent, lambda rows: patterns.take(rows).calls())
 
     def _from_products(

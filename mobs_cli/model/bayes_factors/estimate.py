@@ -15,6 +15,7 @@ from numpy.polynomial.chebyshev import chebvander
 from mobs_cli.model.bayes_factors.kernel import Kernel
 from mobs_cli.model.bayes_factors.memberships import WEIGHT_BITS, WHOLE, Memberships, enough
 from mobs_cli.model.bayes_factors.patterns import Patterns, across_levels
+from mobs_cli.model.bayes_factors.products import packed_product
 from mobs_cli.model.bayes_factors.second_order import strongest_directions, weighted_features
 from mobs_cli.model.bayes_factors.weighted import WeightedPatterns
 from mobs_cli.model.mixture.sampler import Draws
@@ -98,10 +99,10 @@ class FactorEstimate:
         return result
 
     def _of_calls(self, patterns: Patterns) -> np.ndarray:
-        one, two = (patterns.products(values, self._columns) for values in ((0, 1, 0, 0), (0, 0, 1, 0)))
+        one, two = (packed_product(patterns, values, self._columns) for values in ((1, 0, 0), (0, 1, 0)))
         none = self._totals - one - two
         if len(gaps := np.flatnonzero(across_levels(np.add, patterns.counts) < patterns.samples)):
-            none[gaps] -= patterns.take(gaps).products((0, 0, 0, 1), self._columns)
+            none[gaps] -= packed_product(patterns.take(gaps), (0, 0, 1), self._columns)
         sizes = patterns.counts.T
         shown = self._by_factor(self._differences([none, one, two], sizes))
         return fixed_sum(self._constants.take(sizes, axis=1), 1) + shown

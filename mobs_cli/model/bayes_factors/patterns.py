@@ -8,11 +8,9 @@ from dataclasses import dataclass
 from functools import cache, reduce
 
 import numpy as np
-from scipy.sparse import bsr_array
 
 _LOW_BITS = np.uint64(0x5555555555555555)
-_BYTES_IN_CACHE = 1 << 18
-SPARSE_SHARE = 0.025  # of the samples: with fewer carriers, a sparse product is the faster
+BYTES_IN_CACHE = 1 << 18
 
 
 def pack(calls: np.ndarray) -> np.ndarray:
@@ -20,7 +18,7 @@ def pack(calls: np.ndarray) -> np.ndarray:
     rows, n = calls.shape
     width = -(-n // 32) * 32
     packed = np.empty((rows, width // 4), np.uint8)
-    step = max(1, _BYTES_IN_CACHE // width)
+    step = max(1, BYTES_IN_CACHE // width)
     padded = np.zeros((min(step, rows), width), np.int8)
     for start in range(0, rows, step):
         part = calls[start : start + step]
@@ -39,20 +37,10 @@ def _calls_of_bytes() -> np.ndarray:
     return np.array([0, 1, 2, -1], np.int8)[pairs].view(np.uint32).ravel()
 
 
-@cache
-def _values_of_bytes(values: tuple[int, int, int, int], dtype: np.dtype) -> np.ndarray:
-    """(256, 4): for each byte, the values of its four calls."""
-    return np.array(values, dtype)[_calls_of_bytes().view(np.int8).reshape(-1, 4)]
-
-
-def _pieces(rows: np.ndarray, step: int) -> list[np.ndarray]:
-    return [rows[start : start + step] for start in range(0, len(rows), step)]
-
-
 def unpack(words: np.ndarray, n: int) -> np.ndarray:
     """The int8 calls that `pack` took, for `n` samples."""
     calls = np.empty((len(words), words.shape[1] * 8), np.uint32)
-    step = max(1, _BYTES_IN_CACHE // (64 * words.shape[1]))
+    step = max(1, BYTES_IN_CACHE // (64 * words.shape[1]))
     for start in range(0, len(words), step):
         part = slice(start, start + step)
         _calls_of_bytes().take(words[part].view(np.uint8), out=calls[part], mode="wrap")
@@ -61,7 +49,7 @@ def unpack(words: np.ndarray, n: int) -> np.ndarray:
 
 def take_samples(words: np.ndarray, n: int, columns: np.ndarray) -> np.ndarray:
     """The packed calls of some of `n` samples, in the order of `columns`. Few rows are unpacked at once."""
-    parts = np.array_split(words, 1 + words.nbytes // _BYTES_IN_CACHE)
+    parts = np.array_split(words, 1 + words.nbytes // BYTES_IN_CACHE)
     return np.concatenate([pack(unpack(part, n).take(columns, axis=1)) for part in parts])
 
 
@@ -75,7 +63,7 @@ def _hash(words: np.ndarray) -> np.ndarray:
     """A key for each row. Folding a word first lets its high bits reach the low bits of the product."""
     multipliers = _mix(_mix(np.arange(1, words.shape[1] + 1, dtype=np.uint64))) | np.uint64(1)
     keys = np.empty(len(words), np.uint64)
-    step = max(1, _BYTES_IN_CACHE // (8 * words.shape[1]))
+    step = max(1, BYTES_IN_CACHE // (8 * words.shape[1]))
     for start in range(0, len(words), step):
         part = words[start : start + step]
         folded = part >> np.uint64(31)
@@ -87,7 +75,7 @@ def _hash(words: np.ndarray) -> np.ndarray:
 def _count_packed(words: np.ndarray, n: int) -> np.ndarray:
     counts = np.empty((len(words), 3), np.int32)
     ones = np.ones(words.shape[1], np.float32)  # BLAS adds up short rows far faster than sum does
-    step = max(1, _BYTES_IN_CACHE // (16 * words.shape[1]))
+    step = max(1, BYTES_IN_CACHE // (16 * words.shape[1]))
     for start in range(0, len(words), step):
         part = words[start : start + step]
         low, high = part & _LOW_BITS, part >> np.uint64(1) & _LOW_BITS
@@ -144,37 +132,6 @@ class Patterns:
     def calls(self) -> np.ndarray:
         return self.stored if self.stored.dtype == np.int8 else unpack(self.stored, self.samples)
 
-    def products(self, values: tuple[int, int, int, int], columns: np.ndarray) -> np.ndarray:
-        """(rows, columns): the packed calls, read as these `values` of 0, 1, 2 and missing, times `columns`.
-
-        `values[0]` must be 0, and none negative. Rows with few other calls take a sparse product. Both
-        products give the same bits if the (samples, columns) `columns` have been through `snap_to_grid`.
-        """
-        table, width = _values_of_bytes(values, columns.dtype), -(-self.samples // 4)
-        padded = np.zeros((4 * width, columns.shape[1]), columns.dtype)
-        padded[: self.samples] = columns
-        vectors = np.ascontiguousarray(padded.T[:3])
-        result = np.zeros((len(self), columns.shape[1]), columns.dtype)
-        none, one, two = self.counts.T
-        others = self.samples - none
-        needed = one * values[1] + two * values[2] + (others - one - two) * values[3] > 0
-        few = others <= SPARSE_SHARE * self.samples
-        for rows in _pieces(np.flatnonzero(needed & ~few), max(8, _BYTES_IN_CACHE // padded[:, 0].nbytes)):
-            quads = self.stored.take(rows, axis=0).view(np.uint8)[:, :width]
-            floats = table.take(quads, axis=0).reshape(len(rows), -1)
-            # BLAS copies both matrices before it multiplies them, which a few vectors don't repay.
-            result[rows] = (
-                floats @ padded if padded.shape[1] > 3 else np.transpose([floats @ v for v in vectors])
-            )
-        for rows in _pieces(np.flatnonzero(needed & few), max(8, 4 * _BYTES_IN_CACHE // width)):
-            quads = self.stored.take(rows, axis=0).view(np.uint8)
-            occupied = np.flatnonzero(quads.ravel() != 0)
-            starts = np.searchsorted(occupied, np.arange(0, quads.size + 1, quads.shape[1]))
-            blocks = table.take(quads.take(occupied), axis=0)[:, None]
-            sparse = bsr_array((blocks, occupied % quads.shape[1], starts), (len(rows), len(padded)))
-            result[rows] = sparse @ padded
-        return result
-
     def indicators(self, rows: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """For each of `rows`, packed bytes with 1 for the samples at its entry of `levels` (-1: missing)."""
         stored = self.stored.take(rows, axis=0)
@@ -193,7 +150,7 @@ def _first_of_each(stored: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np
     first = np.empty(len(unique), np.intp)
     first[inverse] = np.arange(len(keys))
     repeats = np.flatnonzero(first[inverse] != np.arange(len(keys)))
-    step = max(1, _BYTES_IN_CACHE // (stored.itemsize * stored.shape[1]))
+    step = max(1, BYTES_IN_CACHE // (stored.itemsize * stored.shape[1]))
     for start in range(0, len(repeats), step):
         rows = repeats[start : start + step]
         differs = stored.take(rows, axis=0) != stored.take(first[inverse[rows]], axis=0)
