@@ -56,6 +56,7 @@ def quantile(values: np.ndarray, share: float, weights: np.ndarray) -> float:
 def compare(baseline: mobs_cli.Baseline, variants: Variants) -> list[dict[str, object]]:
     scan, evidence = GeneScan(baseline), FactorHistograms()
     scan.first_look(variants, evidence)
+    sampled = evidence.prior(control=scan.control).kappa  # as in an input of three times the size or more
     scan.look_closer(evidence)
     prior = evidence.prior(control=scan.control)
     rows, weights, factors = reference(scan.scorer, variants)
@@ -78,6 +79,7 @@ def compare(baseline: mobs_cli.Baseline, variants: Variants) -> list[dict[str, o
                 "mode": mode,
                 "kappa0": kappa[0],
                 "kappa_error": np.abs(kappa - prior.kappa).max(),
+                "kappa_error_sampled": np.abs(kappa - sampled).max(),
                 "owed_all_draws": variants.repeats[rows][owed].sum(),
                 "short_of_them": variants.repeats[rows][owed & rest].sum(),
                 "p_error_99": quantile(errors[rest], 0.99, weights[rest]),
@@ -137,7 +139,11 @@ def main() -> None:
     found.to_csv(arguments.out / "contract.tsv", sep="\t", index=False)
     print(found.to_string(index=False))
     worst = found.filter(like="p_error_99").max(axis=None)
-    if found.short_of_them.any() or worst > P_NULL_BOUND or found.kappa_error.max() > KAPPA_BOUND:
+    if (
+        found.short_of_them.any()
+        or worst > P_NULL_BOUND
+        or found.filter(like="kappa_error").max(axis=None) > KAPPA_BOUND
+    ):
         sys.exit("error: the promise is broken, or has too little room")
 
 

@@ -13,12 +13,12 @@ from mobs_cli.model.bayes_factors.adaptive import AdaptiveScorer, FirstLook, Sco
 from mobs_cli.model.bayes_factors.control import PermutedControl, variant_classes
 from mobs_cli.model.bayes_factors.kappa import factor_histogram
 from mobs_cli.model.bayes_factors.patterns import Patterns
-from mobs_cli.model.bayes_factors.triage import estimated_strength
+from mobs_cli.model.bayes_factors.triage import THINNING, estimated_strength
 from mobs_cli.model.bayes_factors.weighted import permuted, slopes_of
-from mobs_cli.screen.prior import MANY_VARIANTS, FactorHistograms, Prior
+from mobs_cli.screen.prior import FactorHistograms, Prior
 
 KAPPA_PAIRS = 128_000  # of a variant and a draw, that kappa should rest on
-LARGE_COHORT = 10_000
+SMALL_COHORT, LARGE_COHORT = 1000, 10_000  # past these, fewer patterns are held for a closer look
 NO_SIGNAL = np.array([1.0, 0, 0, 0])
 
 
@@ -37,7 +37,9 @@ class GeneScan:
     @cached_property
     def _few(self) -> dict[int, int]:
         """For each number of draws, below how many variants kappa is fitted on that many for every one."""
-        return ({self.scorer.stages[0]: MANY_VARIANTS} if self.scorer.triage else {}) | self._closer
+        size, share = self.scorer.stages[0], min(1, SMALL_COHORT / self.scorer.kernel.samples)
+        unsampled = {size: int(KAPPA_PAIRS * share * THINNING / size)} if self.scorer.triage else {}
+        return unsampled | self._closer
 
     def first_look(self, variants: Variants, evidence: FactorHistograms) -> FirstLook:
         """Add the variants to `evidence`. What it returns saves `rows` some work."""

@@ -153,12 +153,11 @@ class AdaptiveScorer:
         p_null: np.ndarray,
         patterns: Patterns,
         kappa: np.ndarray,
-        cutoff: float | None,
+        bar: np.ndarray,
     ) -> np.ndarray:
         expected, error = self._strength_range(factors, patterns)
         assert self._null
         carriers = carriers_of(patterns.counts)
-        bar = self._null.at(self._null.high, carriers) if cutoff is None else cutoff
         bias, spread = self._error(p_null, hypothesis_probabilities(self._shared, kappa)[0], patterns)
         mean = fixed_mean(p_null)
         # A few draws miss the rare ones that move P_NULL most. So allow for the SD that unrelated variants
@@ -178,9 +177,13 @@ class AdaptiveScorer:
         count, first = len(patterns), first or FirstLook()
         scores = Scores(np.empty((4, count)), np.empty(count), np.zeros(count, np.int32))
         unsure, may_lead = np.ones(count, bool), np.zeros(count, bool)
+        bar = np.full(count, cutoff, np.float64)
+        if cutoff is None and self._null:
+            high = self.triage.high if first.estimates is not None and self.triage else self._null.high
+            bar = self._null.at(high, carriers_of(patterns.counts))
         if first.estimates is not None and self.triage:
             settled, may_lead, scores.probabilities, scores.log10_bf = self.triage.settle(
-                first.estimates, patterns, kappa, cutoff
+                first.estimates, patterns, kappa, bar
             )
             unsure = ~settled
 
@@ -194,7 +197,7 @@ class AdaptiveScorer:
                 scores.log10_bf[some] = strength(factors)
                 scores.draws[some] = size
                 if size < self.kernel.draws:
-                    unsure[some] = self._needs_more(factors, probabilities[0], part, kappa, cutoff)
+                    unsure[some] = self._needs_more(factors, probabilities[0], part, kappa, bar[some])
 
         if first.factors is not None:
             drawn = np.ones(count, bool) if first.estimates is None else np.isnan(first.estimates[0])

@@ -33,6 +33,7 @@ class NullVariants:
     def __init__(self, kernel: Kernel, shared: np.ndarray, size: int) -> None:
         """They get `size` draws each. `shared` is the `shared_factors` of the kernel's draws."""
         n, rng = kernel.samples, np.random.default_rng(0)
+        self.draws = size
         self.carriers = np.unique(np.geomspace(1, max(1, 0.6 * n), CLASSES).astype(int))
         count = int(np.clip(CALLS_PER_CLASS // n, 40, 300))
         calls = np.zeros((len(self.carriers), count, n), np.int8)
