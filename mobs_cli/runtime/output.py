@@ -7,13 +7,15 @@ import os
 import secrets
 import stat
 import sys
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
+
+import deflate
 
 from mobs_cli.errors import MobsError
 
 STDOUT = "-"
+LARGE_WRITE = 1 << 20
 
 
 def is_stream(path: str) -> bool:
@@ -90,11 +92,15 @@ class OutputFile:
     def write(self, data: bytes) -> None:
         self.size += len(data)
         if self._partial:
-            self.crc32 = zlib.crc32(data, self.crc32)
+            self.crc32 = deflate.crc32(data, self.crc32)
         view = memoryview(data)
         with self._explained():
             while view:
                 view = view[os.write(self._fd, view) :]
+        if self._partial and len(data) >= LARGE_WRITE and hasattr(os, "posix_fadvise"):
+            # This starts the write to disk, so that the closing fsync has little left to wait for.
+            with contextlib.suppress(OSError):
+                os.posix_fadvise(self._fd, self.size - len(data), len(data), os.POSIX_FADV_DONTNEED)
 
     def write_json(self, content: dict[str, Any]) -> None:
         self.write(json.dumps(content, indent=2, allow_nan=False).encode() + b"\n")

@@ -6,7 +6,12 @@ import struct
 import tempfile
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mobs_cli.errors import MobsError
+
+LARGE_BYTES = 1 << 18
+_SIZE = struct.Struct("Q")
 
 
 class Extent(NamedTuple):
@@ -25,7 +30,7 @@ class Scratch:
             raise self._failure(error) from error
         # The end of the file is a token in a pipe: file locks fail on some cluster file systems.
         self._take, self._give = os.pipe()
-        os.write(self._give, struct.pack("Q", 0))
+        os.write(self._give, _SIZE.pack(0))
 
     def _failure(self, error: OSError) -> MobsError:
         return MobsError(
@@ -33,25 +38,44 @@ class Scratch:
         )
 
     def put(self, content: Any) -> Extent:
-        data = memoryview(pickle.dumps(content, pickle.HIGHEST_PROTOCOL))
-        (offset,) = struct.unpack("Q", os.read(self._take, 8))
-        os.write(self._give, struct.pack("Q", offset + len(data)))
-        done = 0
+        """Large arrays are written from where they lie, after the pickle. Each part follows its size."""
+        arrays: list[memoryview] = []
+
+        def in_pickle(buffer: pickle.PickleBuffer) -> bool:
+            if not (small := buffer.raw().nbytes < LARGE_BYTES):
+                arrays.append(buffer.raw())
+            return small
+
+        parts = [memoryview(pickle.dumps(content, 5, buffer_callback=in_pickle)), *arrays]
+        size = sum(_SIZE.size + len(part) for part in parts)
+        (offset,) = _SIZE.unpack(os.read(self._take, _SIZE.size))
+        os.write(self._give, _SIZE.pack(offset + size))
+        place = offset
         try:
-            while done < len(data):
-                done += os.pwrite(self._file.fileno(), data[done:], offset + done)
+            for part in parts:
+                for data in (memoryview(_SIZE.pack(len(part))), part):
+                    while data:
+                        done = os.pwrite(self._file.fileno(), data, place)
+                        data, place = data[done:], place + done
         except OSError as error:
             raise self._failure(error) from error
-        return Extent(offset, len(data))
+        return Extent(offset, size)
+
+    def _read(self, place: int, size: int) -> memoryview:
+        rest = whole = np.empty(size, np.uint8).data  # unlike bytes, a large array gets huge pages
+        while rest:
+            if not (done := os.preadv(self._file.fileno(), [rest], place)):
+                raise MobsError(f"{self._folder}: scratch was cut short: give --tmp-dir another folder")
+            rest, place = rest[done:], place + done
+        return whole
 
     def get(self, extent: Extent) -> Any:
-        data = b""
-        while len(data) < extent.size:
-            more = os.pread(self._file.fileno(), extent.size - len(data), extent.offset + len(data))
-            if not more:
-                raise MobsError(f"{self._folder}: scratch was cut short: give --tmp-dir another folder")
-            data += more
-        return pickle.loads(data)
+        parts, place = [], extent.offset
+        while place < extent.offset + extent.size:
+            (size,) = _SIZE.unpack(self._read(place, _SIZE.size))
+            parts.append(self._read(place + _SIZE.size, size))
+            place += _SIZE.size + size
+        return pickle.loads(parts[0], buffers=parts[1:])
 
     def close(self) -> None:
         self._file.close()
