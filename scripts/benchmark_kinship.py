@@ -1,10 +1,10 @@
 """What --kinship costs on one core, beside the same run without it."""
 
-import argparse
 import resource
 import time
 
 import numpy as np
+from common import script_parser
 from null_validation.cohorts import unrelated
 from threadpoolctl import threadpool_limits
 
@@ -17,8 +17,8 @@ VARIANTS = 1000
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=10_000)
+    parser = script_parser(__doc__, "out/kinship", tiny=False)
+    parser.add_argument("--samples", type=int, default=10_000, help="in the simulated cohort")
     n, rng = parser.parse_args().samples, np.random.default_rng(0)
     calls = unrelated(n, VARIANTS, rng)
     centred = (calls - calls.mean(axis=1, keepdims=True)).astype(np.float32)
