@@ -8,7 +8,7 @@ from mobs_cli.data.variants import select_variants
 from mobs_cli.model.bayes_factors.balance import balanced_order, shared_factors
 from mobs_cli.model.bayes_factors.kernel import Kernel
 from mobs_cli.model.settings import Filters
-from mobs_cli.screen.prior import FactorHistograms
+from mobs_cli.screen import prior
 from mobs_cli.screen.scan import GeneScan
 
 SAMPLES = 200
@@ -37,21 +37,24 @@ def test_the_default_keeps_its_promise_with_and_without_estimates(case, monkeypa
     assert case in ("skewed", "rare") or means.to_numpy() == pytest.approx(kappa, abs=0.002)
     owed = (exact.P_NULL <= 0.5) | (exact.LOG10_BF.quantile(0.999) <= exact.LOG10_BF)
     for many in (False, True):
-        monkeypatch.setattr("mobs_cli.screen.prior.MANY_VARIANTS", 1000 if many else 64_000)
+        monkeypatch.setattr(prior, "MANY_VARIANTS", 1000 if many else 64_000)
         found = mobs_cli.screen(baseline, calls, kappa=kappa)
         whole = found.DRAWS == 512
         assert whole[owed].all() and found.LOG10_BF[whole].equals(exact.LOG10_BF[whole])
         assert (found.P_NULL - exact.P_NULL)[~whole].abs().quantile(0.99) < 0.035
         assert found.DRAWS.mean() < (256 if case == "skewed" else 120)
-        assert (found.DRAWS == 0).any() == many
+        assert many or found.DRAWS.min() >= 8
+    assert case != "null" or (found.DRAWS == 0).mean() > 0.8
 
 
 def test_kappa_from_a_sample_of_the_ordinary_variants_is_that_of_all():
     calls, baseline = calls_and_baseline("strong")
-    scan, evidence = GeneScan(baseline), FactorHistograms()
+    rng = np.random.default_rng(4)
+    calls = np.vstack([calls, *(calls[150:, rng.permutation(SAMPLES)] for _ in range(15))])
+    scan, evidence = GeneScan(baseline), prior.FactorHistograms()
     scan.first_look(select_variants(calls, Filters()), evidence)
     sampled = evidence.prior().kappa
-    assert evidence.factors.sum() == pytest.approx(8 * len(calls), rel=0.25)
+    assert evidence.factors.sum() == pytest.approx(8 * len(calls), rel=0.1)
     scan.look_closer(evidence)
     assert 0 < np.abs(sampled - evidence.prior().kappa).max() < 0.01
 
