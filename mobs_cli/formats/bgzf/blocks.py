@@ -3,6 +3,7 @@
 import struct
 
 import deflate
+from zlib_ng import zlib_ng
 
 from mobs_cli.errors import MobsError
 
@@ -14,6 +15,10 @@ COPY_AGAIN = "copy or make the file again"
 _HEADER = struct.Struct("<4s6x6sH")
 _EXTRA = b"\x06\x00BC\x02\x00"  # gzip's extra field, whose BC entry holds the block's size less 1
 _SMALLEST_BLOCK = 28  # the empty block that ends a file
+GZIP_WINDOW = 31  # as zlib has it: 15 bits of window, and 16 for gzip's wrapping
+# Rare variants in a large cohort make long runs of 0|0. zlib-ng inflates blocks that have shrunk this much
+# up to four times as fast as libdeflate, which is the faster on all others.
+_REPETITIVE = 64
 
 
 def corrupt(name: str, offset: int) -> MobsError:
@@ -43,11 +48,14 @@ def inflated_size(block: memoryview, name: str, offset: int) -> int:
     return size
 
 
-def inflate(block: memoryview, name: str, offset: int) -> bytearray:
+def inflate(block: memoryview, name: str, offset: int) -> bytes | bytearray:
     size = inflated_size(block, name, offset)
     try:
-        data = deflate.gzip_decompress(block, size or 1)
-    except (deflate.DeflateError, ValueError):
+        if len(block) * _REPETITIVE < size:
+            data: bytes | bytearray = zlib_ng.decompress(block, GZIP_WINDOW, LARGEST_BLOCK)
+        else:
+            data = deflate.gzip_decompress(block, size or 1)
+    except (deflate.DeflateError, zlib_ng.error, ValueError):  # type: ignore[misc]  # a fault of its stubs
         raise corrupt(name, offset) from None
     if len(data) != size:
         raise corrupt(name, offset)

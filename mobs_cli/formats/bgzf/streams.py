@@ -7,8 +7,9 @@ import io
 import itertools
 import os
 import select
-import zlib
 from collections.abc import Iterator
+
+from zlib_ng import zlib_ng
 
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf import blocks
@@ -84,17 +85,17 @@ class Stream:
             raise blocks.unfinished(self.name, self.offset)
 
     def _gzip(self, buffers: Iterator[Buffer]) -> Iterator[Buffer]:
-        inflater = zlib.decompressobj(31)  # 15 bits of window, and 16 for gzip's wrapping
+        inflater = zlib_ng.decompressobj(blocks.GZIP_WINDOW)
         for buffer in buffers:
             if not buffer:
                 yield buffer
             content = b""
             while buffer or (len(content) == READ_BYTES and not inflater.eof):
                 if inflater.eof:  # gzip files may be concatenated
-                    inflater = zlib.decompressobj(31)
+                    inflater = zlib_ng.decompressobj(blocks.GZIP_WINDOW)
                 try:
                     content = inflater.decompress(buffer, READ_BYTES)
-                except zlib.error:
+                except zlib_ng.error:  # type: ignore[misc]  # a fault of its stubs
                     raise blocks.corrupt(self.name, self.offset - len(inflater.unconsumed_tail)) from None
                 buffer = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
                 if content:

@@ -10,6 +10,7 @@ from genotype_files import header, random_vcf, read, read_piped, read_shards, re
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
+from mobs_cli.formats.bgzf import blocks
 from mobs_cli.formats.bgzf import writer as bgzf
 from mobs_cli.formats.genotypes import codec, streamed
 from mobs_cli.formats.genotypes.source import Region
@@ -38,8 +39,8 @@ def refused(path, message, ways=WAYS):
 def test_compressed_data_cut_anywhere(tmp_path, form):
     path = write(tmp_path, TEXT, form)
     data = path.read_bytes()
-    blocks = [match.start() for match in re.finditer(b"\x1f\x8b\x08\x04", data)]
-    for length in (30, len(data) // 2, len(data) - 1, len(data) - len(bgzf.EOF_BLOCK), *blocks[3:5]):
+    starts = [match.start() for match in re.finditer(b"\x1f\x8b\x08\x04", data)]
+    for length in (30, len(data) // 2, len(data) - 1, len(data) - len(bgzf.EOF_BLOCK), *starts[3:5]):
         path.write_bytes(data[:length])
         refused(path, f"truncated at byte {length:,}")
 
@@ -195,3 +196,14 @@ def test_bcf_lengths_are_not_believed(tmp_path):
 def test_a_short_record_cannot_ask_for_a_huge_matrix(tmp_path):
     text = header(3000) + record(["0"] * 3000, alt=",".join("C" * 100_000))
     refused(write(tmp_path, text), "ALT lists 100,000 alleles", ["file"])
+
+
+def test_a_changed_byte_in_a_block_of_rare_variants(tmp_path):
+    path, lines = tmp_path / "rare.vcf.gz", record(["0|0"] * 4999 + ["0|1"]) * 3
+    start, block = bgzf.compress(header(5000).encode()), bgzf.compress(lines.encode(), 6)
+    assert len(block) * blocks._REPETITIVE < len(lines)
+    path.write_bytes(start + block + bgzf.EOF_BLOCK)
+    assert [sum(row) for row in read(path).calls] == [1, 1, 1]
+    for at in (len(block) // 2, len(block) - 6, len(block) - 4):  # the data, its checksum and its length
+        path.write_bytes(start + block[:at] + bytes([block[at] ^ 1]) + block[at + 1 :] + bgzf.EOF_BLOCK)
+        refused(path, "corrupt")
