@@ -5,10 +5,11 @@ import sys
 
 import pandas as pd
 from common import script_parser
-from predictor_validation import null, power
+from predictor_validation import null, power, studies
+from scipy.stats import binom
 from threadpoolctl import threadpool_limits
 
-PARTS = ("null", "soft-calls", "knots")
+PARTS = ("null", "soft-calls", "knots", "studies")
 
 
 def null_checks(arguments) -> tuple[dict[str, pd.DataFrame], dict[str, bool]]:
@@ -53,6 +54,21 @@ def knot_checks(arguments) -> tuple[dict[str, pd.DataFrame], dict[str, bool]]:
     }
 
 
+def study_checks(arguments) -> tuple[dict[str, pd.DataFrame], dict[str, bool]]:
+    folder = arguments.out / "study"
+    folder.mkdir(exist_ok=True)
+    studies.write_study(folder, genes=10 if arguments.tiny else 400)
+    table = pd.DataFrame(studies.gene_tests(folder)).set_index(["calls", "command"])
+    soft, differences = table.loc["soft"], studies.plink2_differences(folder)
+    return {"studies": table, "plink2": (1000 * differences).to_frame("thousandths")}, {
+        "cis and trans find more genes with soft calls": (soft.found > table.found["rounded"]).all(),
+        "their P_GENE holds its level": (
+            soft["null_below_5%"] <= binom.isf(0.005, soft.null_genes, 0.05)
+        ).all(),
+        "the linear test is plink2's": (differences < 0.005).all(),
+    }
+
+
 def main() -> None:
     parser = script_parser(__doc__, "results/predictors")
     parser.add_argument("--only", choices=PARTS, help="one part")
@@ -60,7 +76,7 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     logging.disable(logging.WARNING)  # the responses are awkward on purpose
     failed = []
-    for part, run in zip(PARTS, (null_checks, soft_call_checks, knot_checks), strict=True):
+    for part, run in zip(PARTS, (null_checks, soft_call_checks, knot_checks, study_checks), strict=True):
         if arguments.only in (None, part):
             with threadpool_limits(1):
                 tables, checks = run(arguments)

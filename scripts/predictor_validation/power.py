@@ -59,8 +59,8 @@ class _Scores:
 
 def soft_calls(accuracies: tuple[float, ...], genes: int, unrelated: int) -> Iterator[dict[str, object]]:
     """400 samples. Each gene's variant, of frequency 0.3, is imputed several times over."""
-    rng, n = np.random.default_rng(1), 400
     for r2 in accuracies:
+        rng, n = np.random.default_rng(round(100 * r2)), 400
         others = imputed(haplotypes(rng.uniform(0.1, 0.5, unrelated), n, rng), r2, rng)
         for effect, draw in GENOTYPE_EFFECTS.items():
             scores = _Scores()
@@ -91,10 +91,9 @@ def _deviations(y: np.ndarray) -> np.ndarray:
 
 def knots(effects: tuple[str, ...], genes: int, unrelated: int) -> Iterator[dict[str, object]]:
     """300 samples, and standard normal predictors."""
-    rng, n = np.random.default_rng(2), 300
-    x = rng.standard_normal((1 + unrelated, n))
     for effect in effects:
-        scores = _Scores()
+        rng, n = np.random.default_rng(list(CURVES).index(effect)), 300
+        x, scores = rng.standard_normal((1 + unrelated, n)), _Scores()
         for size in np.linspace(*SIZES, genes):
             x[0] = rng.standard_normal(n)
             y = CURVES[effect](size, x[0], rng.standard_normal(n))
