@@ -67,7 +67,7 @@ def slopes_of(test: Any, patterns: Patterns) -> np.ndarray:
     if test is None:
         return np.full((3, len(patterns)), np.nan)
     if not isinstance(patterns, WeightedPatterns):
-        return test.test(patterns.calls(), patterns.counts)
+        return test.test_patterns(patterns)
     soft = test.test(patterns.memberships.steps)
     soft[:2] /= patterns.memberships.units
     return patterns.merged(lambda certain: slopes_of(test, certain), soft)
