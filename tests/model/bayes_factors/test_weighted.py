@@ -29,6 +29,8 @@ def response(kind, n, rng):
         "outliers": (np.concatenate([[9, 9.1, 9.2], np.full(6, -6.0), e[9:]]), {}),
         "pair": (np.column_stack([e, e + rng.normal(size=n)]), {}),
         "poisson": (counts, {"family": "poisson", "size_factors": rng.uniform(0.5, 2, n)}),
+        "negative-binomial": (counts, {"family": "negative-binomial"}),
+        "mixed": (np.column_stack([e, counts, e + rng.normal(size=n) > 0]), {"family": "mixed"}),
     }[kind]
 
 
@@ -94,7 +96,15 @@ def twin(family, draws, w):
 
 @pytest.mark.parametrize(
     ("kind", "n", "levels"),
-    [("normal", 150, 3), ("outliers", 700, 3), ("normal", 25, 2), ("pair", 120, 5), ("poisson", 120, 4)],
+    [
+        ("normal", 150, 3),
+        ("outliers", 700, 3),
+        ("normal", 25, 2),
+        ("pair", 120, 5),
+        ("poisson", 120, 4),
+        ("negative-binomial", 120, 3),
+        ("mixed", 120, 3),
+    ],
 )
 def test_the_slow_twin(kind, n, levels):
     baseline, weights = fitted(kind, n), random_weights(12, levels, n, np.random.default_rng(1))
@@ -105,7 +115,7 @@ def test_the_slow_twin(kind, n, levels):
     np.testing.assert_allclose(found, wanted, atol=0.03)
 
 
-@pytest.mark.parametrize("kind", ["outliers", "pair", "poisson"])
+@pytest.mark.parametrize("kind", ["outliers", "pair", "poisson", "negative-binomial", "mixed"])
 def test_whole_weights_give_the_factors_of_calls(kind):
     baseline, rng = fitted(kind, 200), np.random.default_rng(2)
     calls = rng.binomial(2, rng.uniform(0.01, 0.9, (30, 1)), (30, 200)).astype(np.int8)
