@@ -5,6 +5,7 @@ So we step over the variants' headers ourselves, and hand it the wanted ones as 
 """
 
 import contextlib
+import logging
 import os
 import struct
 import tempfile
@@ -42,6 +43,25 @@ def holds_bgen(head: bytes) -> bool:
         return False
     offset, length, _, samples, magic = _START.unpack_from(head)
     return magic == b"bgen" or (magic == bytes(4) and _START.size <= length <= offset and samples > 0)
+
+
+@contextlib.contextmanager
+def _package_log(warnings: set[str]) -> Iterator[None]:
+    """The package would set up the root logger, and warn there of every variant that it finds malformed."""
+
+    def noted(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            warnings.add("some probabilities in the BGEN add up to more than 1: check that it is not corrupt")
+        return False
+
+    root, silent = logging.getLogger(), logging.NullHandler()
+    root.addHandler(silent)
+    root.addFilter(noted)
+    try:
+        yield
+    finally:
+        root.removeFilter(noted)
+        root.removeHandler(silent)
 
 
 class BgenFile(PartitionedFile):
@@ -171,7 +191,7 @@ class BgenFile(PartitionedFile):
                 return stored[:at] + length + content
         raise self._damaged(start)
 
-    def _decoded(self, variants: list[int]) -> Iterator[Any]:
+    def _decoded(self, variants: list[int], warnings: set[str]) -> Iterator[Any]:
         from bgen import BgenReader
 
         flags = self._flags & ~_HAS_NAMES & ~_ZLIB
@@ -183,7 +203,7 @@ class BgenFile(PartitionedFile):
                 )
             )
             file.seek(0)
-            with BgenReader(f"/dev/fd/{file.fileno()}", delay_parsing=True) as reader:
+            with _package_log(warnings), BgenReader(f"/dev/fd/{file.fileno()}", delay_parsing=True) as reader:
                 yield from reader
 
     def read_rows(
@@ -193,7 +213,9 @@ class BgenFile(PartitionedFile):
         alts, row = sites.alts[variants], 0
         groups: dict[tuple[int, bool, int], dict[int, np.ndarray]] = defaultdict(dict)
         try:
-            for count, variant in zip(alts.tolist(), self._decoded(variants.tolist()), strict=True):
+            for count, variant in zip(
+                alts.tolist(), self._decoded(variants.tolist(), rounding.warnings), strict=True
+            ):
                 values, phased = variant.probabilities, variant.is_phased
                 if values.shape[1] > (diploid := 2 * (count + 1) if phased else genotype_count(count)):
                     rounding.warnings.add(calls.POLYPLOID)

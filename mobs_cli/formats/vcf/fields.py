@@ -133,7 +133,8 @@ class Fields(ABC):
                 if key == "DS":
                     dosages = values.transpose(0, 2, 1).reshape(len(at), -1)  # a row per ALT
                     ones = None if single is None else single[records].repeat(values.shape[2], axis=0)
-                    found, absent = self._from_ds(dosages, ones, hard[at]), np.isnan(dosages)
+                    found = self._from_ds(dosages, ones, hard[at], sexual[records].repeat(values.shape[2]))
+                    absent = np.isnan(dosages)
                 elif key == "HDS":
                     found = self._rounding.haplotypes(values)
                 else:
@@ -194,7 +195,9 @@ class Fields(ABC):
                 "their calls are used if they have any, and otherwise they are skipped"
             )
 
-    def _from_ds(self, dosages: np.ndarray, single: np.ndarray | None, hard: np.ndarray) -> Genotypes:
+    def _from_ds(
+        self, dosages: np.ndarray, single: np.ndarray | None, hard: np.ndarray, sexual: np.ndarray
+    ) -> Genotypes:
         """Imputation servers and plink2 give a haploid sample a DS from 0 to 1, and others from 0 to 2.
 
         A row is of the second kind if a haploid call has more than 1. Where no haploid call is ALT, a call of
@@ -205,8 +208,10 @@ class Fields(ABC):
         called, above_one = single & (hard != MISSING), dosages > 1 + ROUNDING_ERROR
         carried = (called & (hard > 0)).any(axis=1, keepdims=True)
         doubled = (called & (dosages > np.where(carried, 1, 0.5) + ROUNDING_ERROR)).any(axis=1, keepdims=True)
-        # A lone `.` is how some write a missing diploid call, so it is haploid only among haploid calls.
-        haploid = single & called.any(axis=1, keepdims=True) & (doubled | ~above_one)
+        # A lone `.` is plink2's uncertain male, and others' missing diploid call. It is haploid among haploid
+        # calls, or on a sex chromosome where it stands beside diploid calls and never has more than 1.
+        males = called.any(axis=1) | (sexual & ~single.all(axis=1) & ~(single & above_one).any(axis=1))
+        haploid = single & males[:, None] & (doubled | ~above_one)
         return self._rounding.dosages(np.where(haploid & ~doubled, 2 * dosages, dosages), haploid)
 
 

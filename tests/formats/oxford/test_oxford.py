@@ -163,6 +163,14 @@ def test_a_male_written_as_a_diploid_is_never_heterozygous(tmp_path):
     assert read(gen(tmp_path, text)).calls == read(path).calls == [[1, 1], [0, 1], [0, 1]]
 
 
+def test_probabilities_that_add_up_to_more_than_one(tmp_path, caplog):
+    with BgenWriter(path := tmp_path / "a.bgen", 1, ["a"], None) as file:
+        file.add_variant("a", "a", "1", 5, ["A", "C"], np.array([[1.0, 0, 0]]), bit_depth=8)
+    path.write_bytes(path.read_bytes()[:-1] + b"\xff")
+    caplog.clear()
+    assert "add up to more than 1" in read(path).warnings and not caplog.text
+
+
 def test_the_names_that_qctool_makes_up_are_no_names(tmp_path):
     with BgenWriter(path := tmp_path / "a.bgen", 1, ["(anonymous_sample_1)"]) as file:
         file.add_variant("a", "a", "1", 5, ["A", "C"], np.array([[1.0, 0, 0]]))

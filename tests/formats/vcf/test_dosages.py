@@ -75,6 +75,13 @@ def test_doubled_haploid_dosages_where_no_male_is_a_carrier(both):
     np.testing.assert_allclose(probabilities[:, 0], [[0.6, 0, 0.4]] * 2, atol=1e-6)
 
 
+def test_plink2_gives_an_uncertain_male_no_call(both):
+    lines = [
+        record(cells, chrom="chrX", keys="GT:DS") for cells in (".:0.3 .:0.7 ./.:0.7", ".:0.8 .:1.7 0/1:1")
+    ]
+    assert both(declaring("GT:DS", 3) + "".join(lines), field="DS")[0].calls == [[0, 2, 1], [1, 2, 1]]
+
+
 def test_a_lone_dot_among_diploid_calls_is_diploid(both):
     assert both(declaring("GT:DS", 2) + record(".:0.8 0/1:1", keys="GT:DS"), field="DS")[0].calls == [[1, 1]]
 
