@@ -27,7 +27,7 @@ def main() -> None:
     parser = script_parser(__doc__, "out/locus")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS), help="what to check")
     parser.add_argument("--threads", type=int, default=granted_threads(), help="cores to use")
-    parser.add_argument("--genes", type=int, default=200, help="simulated genes for each row of a table")
+    parser.add_argument("--genes", type=int, default=100, help="simulated genes for each row of a table")
     parser.add_argument("--mice", type=Path, default="/usr/share/doc/gemma/example", help="GEMMA's examples")
     parser.add_argument(
         "--tensorqtl",

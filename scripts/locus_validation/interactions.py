@@ -57,6 +57,7 @@ def interaction(bench: Bench) -> pd.DataFrame:
         "none; spread by variant and covariate": unequal,
         "none; skewed, with 30% zeros": lambda site: np.maximum(np.exp(site.noise) - 0.6, 0),
         "0.4 g c": lambda site: 0.4 * (site.one() - 0.7) * c + site.noise,
+        "0.8 g c": lambda site: 0.8 * site.one() * c + site.noise,
     }
     planted = bench.plant("interaction", scenarios)
     flags = ("--transform", "rank-normal", "--covariates", bench.covariates)

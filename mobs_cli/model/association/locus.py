@@ -68,8 +68,11 @@ class Remainder:
         data = self._data
         if not len(self._effects):
             return SpreadSignals(self._design, data.calls, data.adjusted.y, data.null, data.lead_prior)
-        residuals = values - self._basis @ (values @ self._basis)
-        slopes = values @ self._solve + rank_slopes(residuals, self._adjusted)
+        # One wild value would throw least squares too far off for the rank steps to come back.
+        low, high = np.quantile(values, [0.02, 0.98])
+        tamed = np.clip(values, 2 * low - high, 2 * high - low) if high > low else values
+        residuals = tamed - self._basis @ (tamed @ self._basis)
+        slopes = tamed @ self._solve + rank_slopes(residuals, self._adjusted)
         # The covariates are adjusted for afterwards, so that a strong effect is not divided by their spread.
         adjusted = data.model.adjust(values - slopes @ self._effects, np.random.default_rng([data.seed, 1]))
         y = adjusted.y if adjusted else np.zeros(len(values))

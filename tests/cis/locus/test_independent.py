@@ -283,6 +283,36 @@ def test_among_relatives_slopes_are_those_of_generalised_least_squares(tmp_path)
     )
 
 
+def test_python_gives_the_same_signals_and_an_outlier_leaves_no_shape(study):
+    genes = {"masked": study.y["masked"], "outlier": np.r_[1e6, study.y["masked"][1:]]}
+    names = [name("masked", variant) for variant in range(WINDOW)]
+    found = mobs_cli.cis(
+        pd.DataFrame(genes, SAMPLES).T,
+        pd.DataFrame(study.g["masked"], names, SAMPLES),
+        pd.DataFrame({"chrom": "chr1", "pos": 1550}, list(genes)),
+        pd.DataFrame({"chrom": "chr1", "pos": 100 * np.arange(1, WINDOW + 1)}, names),
+        independent=True,
+        fdr=FDR,
+        permutations=300,
+        chains=4,
+        draws=8,
+        burn_in=20,
+    )
+    leads = found.signals.reset_index().query("GENE == 'masked'").ID
+    assert sorted(leads) == sorted(study.table("whole", "signals").ID["masked"])
+    assert found.P_SHAPE.min() > 0.05
+
+
+def test_strata_keep_the_signals_and_can_be_the_interaction(study):
+    study.cis(
+        "strata", "--strata", "sex", "--interaction", "sex", "-g", "masked", "-g", "beside", "-g", "sex"
+    )
+    signals = study.table("strata", "signals")
+    assert sorted(signals.ID["masked"]) == [name("masked", 10), name("masked", 20)]
+    assert sorted(signals.KIND["beside"]) == ["mean", "variance"]
+    assert study.table("strata", "interactions").P_GENE["sex"] < 1e-6
+
+
 def signal(position, kind, p, members=()):
     lines = "".join(f"1\t{at}\tv\tA\tC\t0.5\n" for at in (position, *members))
     return SignalRow(f"1\t{position}\tv\tA\tC", kind, 1.0, 0.1, p, 0.5, 1.0, np.nan, 2.0, lines)
