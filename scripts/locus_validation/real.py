@@ -47,12 +47,12 @@ def speed(bench: Bench) -> pd.DataFrame:
     """Seconds on the same cores, one run after another. tensorQTL's leave out the reading of its inputs."""
     plain, ours = (bench.cis("timed", *RANKED, *flags, real=True) for flags in ((), ("--independent",)))
     rows = [{"run": "mobs cis", **plain._asdict()}, {"run": "with --independent", **ours._asdict()}]
-    bench.require(
-        ours.wall_s <= 3 * plain.wall_s, f"{ours.wall_s:.0f} s is over three times {plain.wall_s:.0f} s"
-    )
+    limits = [("three times a plain run's", 3 * plain.wall_s, 3 * plain.cpu_s)]
     if theirs := bench.tensorqtl:
-        rows.append(
-            {"run": "tensorQTL's two steps", "wall_s": theirs["seconds"], "cpu_s": theirs["cpu_seconds"]}
-        )
-        bench.require(ours.wall_s < theirs["seconds"] / 2, f"{ours.wall_s:.0f} s is over half of tensorQTL's")
+        wall, cpu = theirs["seconds"], theirs["cpu_seconds"]
+        rows.append({"run": "tensorQTL's two steps", "wall_s": wall, "cpu_s": cpu})
+        limits.append(("half of tensorQTL's", wall / 2, cpu / 2))
+    for what, wall, cpu in limits:
+        met = ours.wall_s <= wall and ours.cpu_s <= cpu
+        bench.require(met, f"{ours.wall_s:.0f} s, or {ours.cpu_s:.0f} CPU s, is over {what}")
     return pd.DataFrame(rows)
