@@ -95,8 +95,8 @@ class FrameSource:
         contigs = places["chrom"].map({name: contig_key(name) for name in self.contigs})
         self._order = np.lexsort((places["start"], pd.factorize(contigs)[0]))
         alleles = places.reindex(columns=["ref", "alt"]).astype(object).fillna(".").to_numpy().T
-        self._sites = (places["chrom"].to_numpy(), places["start"].to_numpy(np.int64), np.array(ids, object))
-        self._sites += tuple(alleles)
+        chroms, positions = places["chrom"].to_numpy(), places["start"].to_numpy(np.int64)
+        self._sites = [chroms, positions, np.array(ids, object), *alleles]
         self._genotypes, self._soft_calls, self._columns = genotypes, soft_calls, list[int]()
 
     def select(self, samples: Sequence[str]) -> None:

@@ -1,6 +1,6 @@
 """A gene's baseline, and the tests that follow from it."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +22,10 @@ RANKED_WEIGHTS = {LINEAR: EFFECTS["mean"].weight, MOBS: EFFECTS["dominance"].wei
     name: EFFECTS[name].weight for name in ("variance", "shape")
 }
 """Rank-normal blunts MOBS for spread and blinds it to shape, so two tests on ranks join it."""
-SAMPLE_COUNTS_KEPT = 8  # each holds a kernel, of some 8 kB a sample
+DIRECTION_DRAWS = 48
+"""They only shape a statistic that is then permuted, so a few from each chain do."""
+SAMPLES_KEPT = 12_000
+"""In all the shared fits that are kept, one for each number of samples. A fit takes some 8 kB a sample."""
 
 
 class _Fit:
@@ -31,7 +34,8 @@ class _Fit:
     def __init__(self, baseline: Baseline, settings: FitSettings, exact: bool) -> None:
         self.baseline, self._exact = baseline, exact
         rng = gene_rng(settings.seed, baseline.gene, "directions")
-        self.directions = leading_directions(baseline.family(), baseline.draws, rng)
+        draws = baseline.draws.take(slice(DIRECTION_DRAWS))
+        self.directions = leading_directions(baseline.family(), draws, rng)
 
     @cached_property
     def exact(self) -> GeneScan:
@@ -43,9 +47,16 @@ class _Fit:
         return self.exact if self._exact else GeneScan(self.baseline)
 
 
-@lru_cache(SAMPLE_COUNTS_KEPT)
+_scores_fits: dict[tuple[int, str, FitSettings, bool], _Fit] = {}
+
+
 def _scores_fit(samples: int, family: str, settings: FitSettings, exact: bool) -> _Fit:
-    return _Fit(scores_baseline(samples, family, settings), settings, exact)
+    key = samples, family, settings, exact
+    fit = _scores_fits.pop(key, None) or _Fit(scores_baseline(samples, family, settings), settings, exact)
+    while len(_scores_fits) > 1 and sum(kept[0] for kept in _scores_fits) + samples > SAMPLES_KEPT:
+        del _scores_fits[next(iter(_scores_fits))]  # the longest unused
+    _scores_fits[key] = fit
+    return fit
 
 
 class GeneModel:

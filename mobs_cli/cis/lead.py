@@ -42,7 +42,7 @@ def choose_lead(target: Target, tested: TestedGene, scan: WindowScan) -> int:
 
 def _linear_evidence(beta: np.ndarray, error: np.ndarray, p_linear: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
-        past_underflow = np.where(p_linear <= SMALLEST, np.abs(beta / error), 0)
+        past_underflow = np.where(p_linear <= SMALLEST, np.minimum(np.abs(beta / error), 1e9), 0)
     return np.nan_to_num(past_underflow - np.log10(np.maximum(p_linear, SMALLEST)), nan=-1e9)
 
 
@@ -55,7 +55,7 @@ def described(row: GeneRow, target: Target, tested: TestedGene, scan: WindowScan
     _, _, name, ref, alt = window.sites[lead].decode(errors="replace").split("\t")
     position, calls = int(window.positions[lead]), window.calls[lead]
     anchor = target.first if gene.anchor is None else gene.anchor
-    # Counts are shown per unit of depth. Their kind is judged where depth no longer changes the spread.
+    # Counts are shown per unit of depth. Their kind is judged on normal scores, as spread follows the mean.
     shown = (
         np.asarray(response.linear_response())
         if response.counts
@@ -87,7 +87,7 @@ def described(row: GeneRow, target: Target, tested: TestedGene, scan: WindowScan
         sd0=sds[0],
         sd1=sds[1],
         sd2=sds[2],
-        kind=kind_of_change(response.exchangeable(), calls, p_linear),
+        kind=kind_of_change(response.ranked(), calls, p_linear),
         kappa0=float(scan.kappa[0]),
         af=float(np.nanmean(expected_genotypes(variants.patterns.take(pattern))[0], dtype=np.float64)) / 2,
         distance=anchor - position if gene.strand == "-" else position - anchor,

@@ -7,6 +7,7 @@ each of them. It is computed once, and not again for each of the dozens of windo
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,15 @@ class PermutedWindow:
 
     factors: dict[str, np.ndarray]
     peaks: np.ndarray
+    moments: list[np.ndarray]
+    """Side by side, `Regressors.moments` for each of its variants that pass the filters."""
+
+
+class _SlabSums(NamedTuple):
+    sums: WindowSums
+    positions: np.ndarray
+    """Of the variants that pass the filters, as are `moments`."""
+    moments: np.ndarray
 
 
 class SharedNull:
@@ -65,7 +75,7 @@ class SharedNull:
         alone = len(target.phenotypes) == 1 and not np.isnan(target.phenotypes[0].values).any()
         return bool(self._permutations.tests) and target.chrom is not None and alone
 
-    def _slab_sums(self, slab: Window, targets: Sequence[Target]) -> WindowSums | None:
+    def _slab_sums(self, slab: Window, targets: Sequence[Target]) -> _SlabSums | None:
         settings, variants = self._settings, slab.variants(self._settings.filters)
         if not (used := np.flatnonzero(variants.index >= 0)).size:
             return None
@@ -79,7 +89,8 @@ class SharedNull:
                 patterns[rows], target.weights(positions[rows], settings.distance_scale), len(order)
             )
         regressors = Regressors(variants.patterns.take(order), self._null)
-        return window_sums(regressors, weights, self._permutations, self._permutations.batches)
+        sums = window_sums(regressors, weights, self._permutations, self._permutations.batches)
+        return _SlabSums(sums, positions, regressors.moments[:, patterns])
 
     def windows(
         self, targets: Sequence[Target], held: HeldVariants, threads: int
@@ -97,19 +108,24 @@ class SharedNull:
                 overlap = (first <= parts[-1].positions[-1]) & (parts[0].positions[0] <= last)
                 slabs.append((parts, places[overlap]))
 
-        def work(index: int) -> WindowSums | None:
+        def work(index: int) -> _SlabSums | None:
             parts, places = slabs[index]
             return self._slab_sums(joined(parts), [targets[place] for place in places])
 
         names = self._permutations.tests
         total = WindowSums.empty(len(targets), len(names), self._settings.permutations)
+        moments: list[list[np.ndarray]] = [[] for _ in targets]
         with ordered_map(work, range(len(slabs)), max(1, min(threads, len(slabs)))) as results:
-            for (_, places), sums in zip(slabs, results, strict=True):
-                if sums:
-                    total.add(places, sums)
+            for (_, places), slab in zip(slabs, results, strict=True):
+                if slab:
+                    total.add(places, slab.sums)
+                    for place, ends in zip(
+                        places, slab.positions.searchsorted(spans[places] + [0, 1]), strict=True
+                    ):
+                        moments[place].append(slab.moments[:, slice(*ends)])
         return {
-            target.id: PermutedWindow(dict(zip(names, factors, strict=True)), peaks)
-            for target, factors, peaks in zip(targets, total.factors, total.peaks, strict=True)
+            target.id: PermutedWindow(dict(zip(names, factors, strict=True)), peaks, own)
+            for target, factors, peaks, own in zip(targets, total.factors, total.peaks, moments, strict=True)
         }
 
 

@@ -1,13 +1,14 @@
 """The gene-level test of one window, for a gene or a group, and all that it leaves for further work."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mobs_cli.cis.gene_model import MOBS, GeneModel
+from mobs_cli.cis.gene_model import LINEAR, MOBS, GeneModel
 from mobs_cli.cis.job import GeneSettings
-from mobs_cli.cis.shared_null import PermutedWindow, permutation_seed
+from mobs_cli.cis.own_null import OwnNull, permute_until_clear
+from mobs_cli.cis.shared_null import PermutedWindow
 from mobs_cli.cis.targets import Target
 from mobs_cli.cis.windows import Window
 from mobs_cli.data.response import Response
@@ -16,13 +17,9 @@ from mobs_cli.formats.results.numbers import SMALLEST
 from mobs_cli.formats.tables.genes import Gene
 from mobs_cli.model.association.features import EFFECTS
 from mobs_cli.model.association.gene_p import combined_log_p, in_tail, log_p_values
-from mobs_cli.model.association.regressors import FeatureTest, Regressors, rank_tests
+from mobs_cli.model.association.regressors import Regressors, rank_tests
+from mobs_cli.model.association.tags import tag_weights
 from mobs_cli.model.association.tail_bound import log_floor
-from mobs_cli.model.association.window_test import Permutations, window_sums
-
-ENOUGH_HITS, ALWAYS_FINISHED = 25, 0.025
-"""A gene's own permutations stop once this many reach its statistic (Besag and Clifford, 1991), which gives
-P_GENE to about a fifth of itself. A gene with a P_GENE under ALWAYS_FINISHED gets them all."""
 
 
 @dataclass(frozen=True)
@@ -68,24 +65,8 @@ class TestedGene:
         if self.shared.keys() >= EFFECTS.keys():
             return {name: self.shared[name] for name in EFFECTS}
         tests = [rank_tests(self.response.y)]
-        batches = _own_permutations(self.gene.id, tests, self.regressors, self.pattern_weights, self.settings)
-        return dict(zip(EFFECTS, np.hstack([statistics for statistics, _ in batches]), strict=True))
-
-
-def _own_permutations(
-    name: str,
-    members: Sequence[Mapping[str, FeatureTest]],
-    regressors: Regressors,
-    weights: np.ndarray,
-    settings: GeneSettings,
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """(tests, batch) statistics and their peaks, batch by batch. All members move by the same orders."""
-    seed = permutation_seed(settings, name)
-    permutations = [Permutations(tests, regressors.null, settings.permutations, seed) for tests in members]
-    for batch in permutations[0].batches:
-        sums = [window_sums(regressors, weights[None], own, [batch]) for own in permutations]
-        statistics = np.log(np.mean([own.factors[0] for own in sums], axis=0))
-        yield statistics, np.max([own.peaks[0] for own in sums], axis=0)
+        own = OwnNull(self.gene.id, tests, self.regressors, self.pattern_weights, self.settings)
+        return dict(zip(EFFECTS, np.hstack([own.permute(batch)[0] for batch in own.batches]), strict=True))
 
 
 def permutation_test(
@@ -103,11 +84,21 @@ def permutation_test(
     by_pattern = np.bincount(variants.index[used], weights[used], len(variants.patterns))
     total = by_pattern.sum()
     by_pattern = by_pattern / total
-    regressors = Regressors(variants.patterns, models[0].response.null)
+    moments = None
+    if shared:  # they are dearer than the gene's own products
+        moments = np.empty((len(shared.moments[0]), len(variants.patterns)))
+        moments[:, variants.index[used]] = np.hstack(shared.moments)
+    regressors = Regressors(variants.patterns, models[0].response.null, moments)
+
+    by_test = np.tile(by_pattern, (len(names), 1))
+    if alone := not (shared and models[0].response.null.ranked):
+        along = np.argsort(np.unique(variants.index[used], return_index=True)[1])
+        by_test[1:] = tag_weights(variants.patterns, along, by_pattern)
 
     # (tests, members, patterns), then each member's statistic, and their mean: any one may be affected
-    factors = np.array([[regressors.log_factors(model.tests[name]) for model in models] for name in names])
-    by_member = np.log(np.exp(factors) @ by_pattern)
+    factors = regressors.log_factors(*(model.tests[name] for name in names for model in models))
+    factors = factors.reshape(len(names), len(models), -1)
+    by_member = np.log(np.einsum("tmv,tv->tm", np.exp(factors), by_test))
     observed, best = np.log(np.exp(by_member).mean(axis=1)), by_member.argmax(axis=1)
     floors: dict[int, float] = {}
 
@@ -116,22 +107,20 @@ def permutation_test(
         for test, member in enumerate(best):
             if test not in floors and in_tail(statistics[test]):
                 own = models[member].tests[names[test]]
-                floors[test] = log_floor(regressors, own, factors[test, member], by_pattern / len(models))
+                floors[test] = log_floor(regressors, own, factors[test, member], by_test[test] / len(models))
         return np.array([log_p_values(row, floors.get(test, -np.inf)) for test, row in enumerate(statistics)])
 
     known = {name: np.log(sums / total) for name, sums in shared.factors.items()} if shared else {}
-    if shared and models[0].response.null.ranked:
+    if shared and not alone:
         permuted, peaks = np.array([known[name] for name in names]), shared.peaks
     else:
-        permuted, peaks = np.empty((len(names), 0)), np.empty(0, np.float32)
-        enough, look_at = max(ENOUGH_HITS, ALWAYS_FINISHED * settings.permutations), 0.0
-        tests = [model.tests for model in models]
-        for more, more_peaks in _own_permutations(target.id, tests, regressors, by_pattern, settings):
-            permuted, peaks = np.hstack([permuted, more]), np.append(peaks, more_peaks)
-            if len(peaks) >= look_at:  # ever more rarely, so that a million permutations are ranked few times
-                if np.exp(combined_log_p(log_p_of(permuted), shares)[0]) * len(peaks) > enough:
-                    break
-                look_at = 1.4 * len(peaks)
+        linear, others = (
+            OwnNull(target.id, [{t: m.tests[t] for t in some} for m in models], regressors, own, settings)
+            for some, own in (([LINEAR], by_test[0]), (names[1:], by_test[1]))
+        )
+        permuted, peaks = permute_until_clear(
+            linear, others, lambda so_far: float(np.exp(combined_log_p(log_p_of(so_far), shares)[0]))
+        )
     log_p = log_p_of(permuted)
     found = [log_p[0, 0], combined_log_p(log_p[1:], shares[1:])[0], combined_log_p(log_p, shares)[0]]
     p_linear, p_mobs, p_gene = np.maximum(np.exp(found), SMALLEST).tolist()

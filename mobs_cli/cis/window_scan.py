@@ -1,6 +1,6 @@
 """`screen`'s rows for a gene's window. Bayes factors are dear, so only the variants asked for get them."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -47,15 +47,13 @@ class WindowScan:
         if not settings.exact:
             chosen, weights = stand_ins(self._evidence, repeats)
             size //= -(-size * len(chosen) // PAIRS)
-        histogram = np.sum(
-            [
-                factor_histogram(scan.scorer.factors(self._in_baseline_order(chosen[at]), size), weights[at])
-                for at in scan.scorer.batches(len(chosen), size)
-            ],
-            axis=0,
+        histograms = (
+            factor_histogram(scan.scorer.factors(self._in_baseline_order(chosen[at]), size), weights[at])
+            for at in scan.scorer.batches(len(chosen), size)
         )
         classes = variant_classes(self.variants.patterns.counts, repeats)
-        return fit_kappa(histogram, int(repeats.sum()), scan.control and scan.control.discounts(classes))
+        discounts = scan.control.discounts(classes) if scan.control else None
+        return fit_kappa(reduce(np.add, histograms), int(repeats.sum()), discounts)
 
     def linear(self, patterns: np.ndarray | slice = slice(None)) -> np.ndarray:
         """(3, patterns): BETA, SE and P_LINEAR."""

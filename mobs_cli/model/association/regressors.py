@@ -4,8 +4,10 @@ A factor is the same to the last bit whichever variants and permutations are com
 features are rounded to grids on which every partial sum is exact, so the order that BLAS adds in is moot.
 """
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 
 import numpy as np
 
@@ -71,7 +73,7 @@ def genotype_rows(patterns: Patterns, dtype: type[np.floating] = np.float32) -> 
         rows *= GRID
         return np.divide(np.rint(rows, out=rows), GRID, out=rows)
     calls = patterns.calls()
-    return np.stack([calls - usual[0], (calls == 1).view(np.int8) - usual[1]], dtype=dtype)
+    return np.stack([calls - usual[0], (calls == 1).view(np.int8) - usual[1]]).astype(dtype)
 
 
 def arranged(test: FeatureTest, orders: np.ndarray | None, null: NullModel) -> np.ndarray:
@@ -94,32 +96,38 @@ def arranged(test: FeatureTest, orders: np.ndarray | None, null: NullModel) -> n
 class Regressors:
     """Patterns of calls, with their sums of squares and products after the covariates."""
 
-    def __init__(self, patterns: Patterns, null: NullModel) -> None:
+    def __init__(self, patterns: Patterns, null: NullModel, moments: np.ndarray | None = None) -> None:
+        """`moments` are for callers that have them from other regressors with these patterns."""
         self.patterns, self.null = patterns, null
-        n, count = patterns.samples, len(patterns)
-        self._type, self._steps = _precision(n)
-        self.blocks = [slice(start, start + PATTERNS_AT_ONCE) for start in range(0, count, PATTERNS_AT_ONCE)]
+        self._type, self._steps = _precision(patterns.samples)
+        starts = range(0, len(patterns), PATTERNS_AT_ONCE)
+        self.blocks = [slice(start, start + PATTERNS_AT_ONCE) for start in starts]
         self._rows: dict[int, np.ndarray] = {}
+        self.moments = self._moments() if moments is None else moments
+        """(5, patterns): AA, AH and HH after the covariates, then AA and HH before, for the genotype rows."""
+
+    def _moments(self) -> np.ndarray:
+        n, basis = self.patterns.samples, self.null.basis
         # The intercept is taken out exactly, by the last column: rounding a constant would bias it.
         scale = self._steps * np.sqrt(n)
-        columns = np.rint((null.basis - null.basis.mean(axis=0)) * scale)
+        columns = np.rint((basis - basis.mean(axis=0)) * scale)
         columns = np.column_stack([columns, np.ones(n)]).astype(self._type)
-        units = np.append(np.full(null.basis.shape[1], 1 / scale), n**-0.5)
-        self.gram = np.empty((count, 2, 2))
-        self._whole = np.empty((count, 2))
+        units = np.append(np.full(basis.shape[1], 1 / scale), n**-0.5)
+        moments = np.empty((5, len(self.patterns)))
         for block in self.blocks:
-            rows = self.rows(block)
+            rows = self._kept_rows(block)
             fitted = (rows.reshape(-1, n) @ columns).reshape(2, rows.shape[1], -1) * units
             for i, j in ((0, 0), (0, 1), (1, 1)):
-                whole = np.einsum("vn,vn->v", rows[i], rows[j])
-                self.gram[block, i, j] = self.gram[block, j, i] = whole - (fitted[i] * fitted[j]).sum(axis=1)
-                self._whole[block, j] = whole
+                whole = moments[3 + j, block] = np.einsum("vn,vn->v", rows[i], rows[j])
+                moments[i + j, block] = whole - (fitted[i] * fitted[j]).sum(axis=1)
+        return moments
 
-    def rows(self, block: slice) -> np.ndarray:
-        """`genotype_rows` of one of `blocks`."""
-        if block.start in self._rows:
-            return self._rows[block.start]
-        rows = genotype_rows(self.patterns.take(block), self._type)
+    def _block_rows(self, block: slice) -> np.ndarray:
+        known = self._rows.get(block.start)
+        return genotype_rows(self.patterns.take(block), self._type) if known is None else known
+
+    def _kept_rows(self, block: slice) -> np.ndarray:
+        rows = self._block_rows(block)
         if (len(self._rows) + 1) * rows.nbytes <= CACHED_BYTES:
             self._rows[block.start] = rows
         return rows
@@ -129,14 +137,14 @@ class Regressors:
 
         A and H are an `arranged` feature's products with the two genotype rows.
         """
-        aa, ah, hh = self.gram[:, 0, 0], self.gram[:, 0, 1], self.gram[:, 1, 1]
+        aa, ah, hh, whole_a, whole_h = self.moments
         p, q, r, expected = np.zeros((4, len(aa)))
         if test.coding == "additive":
-            p = np.where(aa > COLLINEAR * self._whole[:, 0], aa, np.inf) ** -0.5
+            p = np.where(aa > COLLINEAR * whole_a, aa, np.inf) ** -0.5
         elif test.coding == "genotypic":  # H alone, then what A adds to it
-            hh = np.where(hh > COLLINEAR * self._whole[:, 1], hh, np.inf)
+            hh = np.where(hh > COLLINEAR * whole_h, hh, np.inf)
             rest = aa - ah**2 / hh
-            p, r = np.where(rest > COLLINEAR * self._whole[:, 0], rest, np.inf) ** -0.5, hh**-0.5
+            p, r = np.where(rest > COLLINEAR * whole_a, rest, np.inf) ** -0.5, hh**-0.5
             q = -p * ah / hh
         else:
             # The three levels' sums are -(A + H) / 2, H and (A - H) / 2. The prior shrinks a level of N
@@ -151,28 +159,48 @@ class Regressors:
         return np.stack([p * unit, q * unit, r * unit, expected]).astype(self._type)
 
     def block_factors(
-        self, block: slice, coding: str, loadings: np.ndarray, features: np.ndarray
-    ) -> np.ndarray:
-        """(variants, orders) log factors for one of `blocks`, from `arranged` features."""
-        rows, (p, q, r, expected) = self.rows(block), loadings[:, block, None]
-        total = np.zeros((rows.shape[1], features.shape[1]), self._type)
-        for feature in features:  # one at a time, so that a product is squared while still in cache
-            a = rows[0] @ feature.T
-            if coding != "additive":
-                h = rows[1] @ feature.T
-                a *= p
-                a += q * h
-                h *= r
-                total += np.square(h, out=h)
-            total += np.square(a, out=a)
-        if coding == "additive":
-            total *= p * p
-        else:
-            total -= expected
-        return np.clip(total, -LARGEST_FACTOR, LARGEST_FACTOR, out=total)
+        self,
+        block: slice,
+        codings: Sequence[str],
+        loadings: Sequence[np.ndarray],
+        features: Iterable[np.ndarray],
+    ) -> Iterator[np.ndarray]:
+        """For each test's `arranged` features, (variants, orders) log factors in one of `blocks`."""
+        rows = self._kept_rows(block)
+        for coding, own, moved in zip(codings, loadings, features, strict=True):
+            # One product at a time, so that it is squared while still in cache.
+            additive, heterozygous = (rows[0] @ one.T for one in moved), (rows[1] @ one.T for one in moved)
+            yield _log_factors(coding, own[:, block, None], additive, heterozygous)
 
-    def log_factors(self, test: FeatureTest) -> np.ndarray:
-        """Each variant's, for the samples in their own order."""
-        loadings, features = self.loadings(test), arranged(test, None, self.null)
-        parts = [self.block_factors(block, test.coding, loadings, features)[:, 0] for block in self.blocks]
-        return np.concatenate(parts).astype(np.float64)
+    def log_factors(self, *tests: FeatureTest) -> np.ndarray:
+        """(tests, patterns), for the samples in their own order."""
+        features = [arranged(test, None, self.null)[:, 0] for test in tests]
+        columns = np.vstack(features).T
+        products = np.concatenate([self._block_rows(block) @ columns for block in self.blocks], axis=1)
+        parts = np.split(products.transpose(0, 2, 1).copy(), np.cumsum(list(map(len, features)))[:-1], axis=1)
+        found = [_log_factors(t.coding, self.loadings(t), *own) for t, own in zip(tests, parts, strict=True)]
+        return np.array(found, np.float64)
+
+
+def _log_factors(
+    coding: str, loadings: np.ndarray, additive: Iterable[np.ndarray], heterozygous: Iterable[np.ndarray]
+) -> np.ndarray:
+    """From each feature's products with the two genotype rows, which are overwritten."""
+    p, q, r, expected = loadings
+
+    def squares() -> Iterator[np.ndarray]:
+        if coding == "additive":
+            yield from (np.square(a, out=a) for a in additive)
+            return
+        for a, h in zip(additive, heterozygous, strict=True):
+            a *= p
+            a += q * h
+            h *= r
+            yield from (np.square(h, out=h), np.square(a, out=a))
+
+    total = reduce(iadd, squares())
+    if coding == "additive":
+        total *= p * p
+    else:
+        total -= expected
+    return np.clip(total, -LARGEST_FACTOR, LARGEST_FACTOR, out=total)

@@ -23,7 +23,8 @@ def log_floor(regressors: Regressors, test: FeatureTest, factors: np.ndarray, we
     that sum with a chance near exp(-I) / sqrt(pi I), where I is the Chernoff exponent. As many variants as
     the best one stands for could each have done so.
     """
-    terms = factors + np.log(weights)
+    with np.errstate(divide="ignore"):
+        terms = factors + np.log(weights)
     best = int(terms.argmax())
     log_variants = factors[best] - np.logaddexp.reduce(terms)
 

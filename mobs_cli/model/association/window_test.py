@@ -17,6 +17,7 @@ from mobs_cli.model.null.model import NullModel
 FIRST_BATCH, BATCH = 128, 256
 """Permutations are drawn in batches. The first two are short, as many genes are settled by them."""
 CACHED_BYTES = 64 << 20
+FITS_SINGLE = 80.0
 
 
 class Permutations:
@@ -65,9 +66,6 @@ class WindowSums:
         self.factors[windows] += other.factors
         self.peaks[windows] = np.maximum(self.peaks[windows], other.peaks)
 
-    def take(self, window: int) -> "WindowSums":
-        return WindowSums(self.factors[window : window + 1], self.peaks[window : window + 1])
-
 
 def window_sums(
     regressors: Regressors, weights: np.ndarray, permutations: Permutations, batches: list[range]
@@ -75,17 +73,31 @@ def window_sums(
     """For consecutive `batches`. `weights` is (windows, patterns), and 0 for a pattern outside a window."""
     tests, first = permutations.tests, batches[0].start
     sums = WindowSums.empty(len(weights), len(tests), batches[-1].stop - first)
-    loadings = {name: regressors.loadings(test) for name, test in tests.items()}
+    codings, loadings = (
+        [test.coding for test in tests.values()],
+        list(map(regressors.loadings, tests.values())),
+    )
     inside = weights > 0
     for batch in batches:
         features, columns = permutations.features(batch), slice(batch.start - first, batch.stop - first)
         for block in regressors.blocks:
-            for place, (name, test) in enumerate(tests.items()):
-                factors = regressors.block_factors(block, test.coding, loadings[name], features[name])
+            near = np.flatnonzero(inside[:, block].any(axis=1))
+            own = weights[near, block]
+            for place, factors in enumerate(
+                regressors.block_factors(block, codings, loadings, features.values())
+            ):
                 if place == 0:
                     _raise_peaks(sums.peaks[:, columns], factors, inside[:, block])
-                sums.factors[:, place, columns] += weights[:, block] @ np.exp(factors, dtype=np.float64)
+                sums.factors[near, place, columns] += own @ _exp(factors)
     return sums
+
+
+def _exp(factors: np.ndarray) -> np.ndarray:
+    """As float64. It is three times quicker to take in float32, which all but an outlier's factors fit."""
+    if factors.max() <= FITS_SINGLE and factors.min() >= -FITS_SINGLE:
+        return np.exp(factors).astype(np.float64, copy=False)
+    usual = np.clip(factors, -FITS_SINGLE, FITS_SINGLE)
+    return np.where(usual == factors, np.exp(usual), np.exp(factors, dtype=np.float64))
 
 
 def _raise_peaks(peaks: np.ndarray, factors: np.ndarray, inside: np.ndarray) -> None:

@@ -11,6 +11,7 @@ from mobs_cli.model.association.kind import anova_p, group_moments, kind_of_chan
 from mobs_cli.model.association.nominal import nominal_threshold, smallest_p_shapes
 from mobs_cli.model.association.regressors import FeatureTest, Regressors
 from mobs_cli.model.association.significance import null_share, q_values
+from mobs_cli.model.association.tags import tag_weights
 from mobs_cli.model.association.window_test import Permutations, window_sums
 from mobs_cli.model.bayes_factors.kernel import Kernel
 from mobs_cli.model.bayes_factors.patterns import distinct
@@ -53,7 +54,7 @@ def test_the_cheap_statistic_follows_the_bayes_factor(name):
     patterns, _ = distinct(rng.binomial(2, 0.4, (150, 300)).astype(np.int8))
     exact = Kernel(family, draws).log_factors(patterns.calls()).sum(axis=0).mean(axis=0)
     directions, null = leading_directions(family, draws, rng), NullModel(np.empty((300, 0)))
-    cheap = Regressors(patterns, null).log_factors(FeatureTest(directions, "levels", 50))
+    cheap = Regressors(patterns, null).log_factors(FeatureTest(directions, "levels", 50))[0]
     line = stats.linregress(cheap, exact)
     assert line.rvalue > 0.9 and 0.8 < line.slope < 1.25
 
@@ -98,7 +99,7 @@ def test_window_statistics_equal_their_slow_twin(monkeypatch):
     orders = null.permutations(3, np.random.default_rng([5, 0]))
     for place, test in enumerate(tests.values()):
         own, *moved = (slow_factors(test, null.basis, patterns.calls(), o) for o in (np.arange(80), *orders))
-        np.testing.assert_allclose(regressors.log_factors(test), own, rtol=2e-3, atol=2e-3)
+        np.testing.assert_allclose(regressors.log_factors(test)[0], own, rtol=2e-3, atol=2e-3)
         np.testing.assert_allclose(sums.factors[:, place], weights @ np.exp(moved).T, rtol=5e-3)
         if place == 0:
             np.testing.assert_allclose(sums.peaks[1], np.max(np.array(moved)[:, 10:], axis=1), rtol=2e-3)
@@ -108,8 +109,8 @@ def test_a_factor_is_the_same_bits_whatever_is_computed_with_it():
     rng = np.random.default_rng(4)
     patterns, _ = distinct(rng.binomial(2, 0.3, (90, 700)).astype(np.int8))
     null, test = NullModel(rng.standard_normal((700, 9))), FeatureTest(rng.random((2, 700)), "levels", 50)
-    alone = [Regressors(patterns.take(np.array([row])), null).log_factors(test)[0] for row in range(90)]
-    assert Regressors(patterns, null).log_factors(test).tolist() == alone
+    alone = [Regressors(patterns.take(np.array([row])), null).log_factors(test).item() for row in range(90)]
+    assert Regressors(patterns, null).log_factors(test)[0].tolist() == alone
 
 
 def test_p_values_are_uniform_when_a_covariate_drives_expression_and_genotypes():
@@ -194,3 +195,13 @@ def test_kinds_of_change():
 def test_moments_leave_out_missing_calls():
     means, sds = group_moments(np.array([1.0, 3, 7, 100]), np.array([0, 0, 2, -1]))
     np.testing.assert_allclose([means, sds], [[2, np.nan, 7], [2**0.5, np.nan, np.nan]])
+
+
+def test_each_pattern_gives_its_weight_to_a_near_copy():
+    rng = np.random.default_rng(12)
+    calls = rng.binomial(2, 0.4, (10, 400)).astype(np.int8).repeat(6, axis=0)
+    calls[np.arange(60), np.arange(60)] += 1
+    calls[-1] = 2 - calls[-1] % 3
+    patterns, index = distinct(calls % 3)
+    weights = tag_weights(patterns, index, np.ones(60))[index].reshape(10, 6)
+    assert (np.sort(weights) == [0, 0, 0, 0, 0, 6]).all()
