@@ -1,6 +1,5 @@
-"""Run `QTLtools cis --normal --permute 1000` and `mobs cis` in turn on equal cores, and compare them."""
+"""Run `mobs cis`, tensorQTL and QTLtools in turn on equal cores, with rank-normal and 1,000 permutations."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -8,32 +7,62 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from benchmarking.measure import MOBS, measure
-from cis_validation.study import Files, real_files, simulated_files
+from benchmarking.measure import MOBS, Cost, measure
+from cis_validation.study import Files, load_chromosome, real_files, simulated_files
 from common import script_parser
 
+from mobs_cli.errors import MobsError
 from mobs_cli.formats.results.genes import read_gene_table
 from mobs_cli.model.association.significance import q_values
+from mobs_cli.model.null.adjust import rank_normal
 
 FDR = 0.05
+OURS, TENSORQTL, QTLTOOLS = "mobs cis", "tensorQTL", "QTLtools cis"
+MOST_TIME, MOST_MB = 0.5, 600
+"""What `mobs cis` may take: a share of tensorQTL's wall time, and memory."""
+
+Run = tuple[Cost, pd.Series]
+"""With each gene's p-value."""
 
 
-def run_qtltools(files: Files, out: Path, cores: int) -> dict[str, float]:
-    """It has no threads, so each core takes one of its chunks."""
+def run_mobs(files: Files, out: Path, cores: int) -> Run:
+    inputs = [files.expression, files.genotypes, "--covariates", files.covariates]
+    options = ["--transform", "rank-normal", "--threads", cores, "-o", out / "mobs"]
+    cost = measure([[*MOBS, "cis", *inputs, *options]], out / "mobs.log")
+    rows = [row for row in read_gene_table(str(out / "mobs.genes.tsv")) if row.tested]
+    for column in ("p_gene_linear", "p_gene_mobs"):
+        alone = np.sum(q_values(np.array([getattr(row, column) for row in rows])) <= FDR)
+        print(f"{column.upper()} alone finds {alone} eGenes.")
+    return cost, pd.Series({row.gene: row.p_gene for row in rows})
+
+
+def run_tensorqtl(files: Files, out: Path, cores: int, python: Path) -> Run:
+    study = load_chromosome(files, tiny=False, threads=1)
+    np.savez(
+        out / "tensorqtl.npz",
+        calls=study.genotypes.replace(-1, -9),  # its code for no call
+        sites=study.variants.pos,
+        samples=list(study.expression.columns),
+        genes=list(study.expression.index),
+        scores=list(map(rank_normal, study.expression.to_numpy())),
+        anchors=study.positions.pos,
+        covariates=study.covariates,
+    )
+    program = Path(__file__).parent / "cis_validation" / "run_tensorqtl.py"
+    cost = measure([[python, "-P", program, out, cores]], out / "tensorqtl.log")
+    print(f"tensorQTL's map_cis alone takes {(out / 'tensorqtl.seconds').read_text()} s.")
+    return cost, pd.read_csv(out / "tensorqtl.tsv", sep="\t", index_col=0).pval_beta.dropna()
+
+
+def run_qtltools(files: Files, out: Path, cores: int) -> Run:
+    """It has no threads, so each core takes one of its chunks. Its last column is the gene's p-value."""
     inputs = ["--bed", files.expression, "--vcf", files.genotypes, "--cov", files.covariates]
     parts = [out / f"qtltools.{chunk}.txt" for chunk in range(1, cores + 1)]
     command = ["QTLtools", "cis", *inputs, "--normal", "--permute", 1000, "--seed", 1]
     chunks = [[*command, "--chunk", chunk, cores, "--out", part] for chunk, part in enumerate(parts, 1)]
-    cost = measure(chunks, out / "qtltools.log")._asdict()
-    (out / "qtltools.txt").write_text("".join(part.read_text() for part in parts))
-    (out / "qtltools.json").write_text(json.dumps(cost))
-    return cost
-
-
-def run_mobs(files: Files, out: Path, cores: int) -> dict[str, float]:
-    inputs = [files.expression, files.genotypes, "--covariates", files.covariates]
-    options = ["--transform", "rank-normal", "--threads", cores, "-o", out / "mobs"]
-    return measure([[*MOBS, "cis", *inputs, *options]], out / "mobs.log")._asdict()
+    cost = measure(chunks, out / "qtltools.log")
+    tables = (pd.read_csv(part, sep=" ", header=None, index_col=0) for part in parts)
+    return cost, pd.concat(tables).iloc[:, -1].dropna()
 
 
 def for_qtltools(files: Files) -> Files:
@@ -47,50 +76,47 @@ def for_qtltools(files: Files) -> Files:
     return files._replace(expression=bed)
 
 
-def compare(out: Path) -> pd.DataFrame:
-    """`mobs cis`'s tested genes, with QTLtools' p-value (its last column) and q-value."""
-    ours = pd.DataFrame(row for row in read_gene_table(str(out / "mobs.genes.tsv")) if row.tested)
-    theirs = pd.read_csv(out / "qtltools.txt", sep=" ", header=None, index_col=0).iloc[:, -1].dropna()
-    theirs = pd.DataFrame({"qtltools_p": theirs, "qtltools_q": q_values(theirs.to_numpy())})
-    return ours.set_index("gene").join(theirs, how="outer")
-
-
-def report(costs: dict[str, dict[str, float]], genes: pd.DataFrame, out: Path) -> None:
-    ours, theirs = genes["q_value"] <= FDR, genes["qtltools_q"] <= FDR
-    table = pd.DataFrame(costs).T.round(1)
-    table["eGenes"] = [theirs.sum(), ours.sum()]
-    table["found by it alone"] = [np.sum(theirs & ~ours), np.sum(ours & ~theirs)]
-    table.to_csv(out / "benchmark.tsv", sep="\t", index_label="tool")
-    genes[ours != theirs].sort_values("p_gene").to_csv(out / "differences.tsv", sep="\t", index_label="gene")
-    print(table.to_string())
-    print(
-        f"\nBoth find {np.sum(ours & theirs)} at {FDR:.0%} FDR. The others are in {out / 'differences.tsv'}."
-    )
-    for column in ("p_gene_linear", "p_gene_mobs"):
-        print(f"{column.upper()} alone finds {np.sum(q_values(genes[column].dropna().to_numpy()) <= FDR)}.")
+def report(runs: dict[str, Run], out: Path) -> pd.DataFrame:
+    q = pd.DataFrame({name: pd.Series(q_values(p.to_numpy()), p.index) for name, (_, p) in runs.items()})
+    table, found = pd.DataFrame([cost for cost, _ in runs.values()], list(runs)), q <= FDR
+    table["mobs' share of its time"] = table.wall_s[OURS] / table.wall_s
+    table["eGenes"], table["that mobs lacks"] = found.sum(), found[~found[OURS]].sum()
+    table.to_csv(out / "benchmark.tsv", sep="\t", index_label="tool", float_format="%.2f")
+    disputed = q[found.any(axis=1) & ~found.all(axis=1)].sort_values(OURS)
+    disputed.to_csv(out / "differences.tsv", sep="\t", index_label="gene", float_format="%.3g")
+    print(table.round(2).to_string())
+    print(f"The q-values of the {len(disputed)} genes that they differ on are in {out / 'differences.tsv'}.")
+    return table
 
 
 def main() -> None:
     parser = script_parser(__doc__, "out/benchmark-cis")
     parser.add_argument("--cores", type=int, default=1, help="for each tool")
-    parser.add_argument("--reuse-qtltools", action="store_true", help="take its last run from --out")
+    parser.add_argument("--tensorqtl", type=Path, metavar="PYTHON", help="a Python that has tensorQTL")
+    parser.add_argument("--no-qtltools", action="store_true", help="leave out the slowest")
     arguments = parser.parse_args()
     out, cores = arguments.out, max(arguments.cores, 1)
-    if not arguments.reuse_qtltools and not shutil.which("QTLtools"):
-        sys.exit("benchmark_cis: error: QTLtools is not on PATH: install Debian's qtltools")
+    if not arguments.no_qtltools and not shutil.which("QTLtools"):
+        sys.exit("benchmark_cis: error: QTLtools is not on PATH: install it, or give --no-qtltools")
     try:
         out.mkdir(parents=True, exist_ok=True)
         files = (
             for_qtltools(simulated_files(out / "simulated")) if arguments.tiny else real_files(arguments.data)
         )
-        cached = arguments.reuse_qtltools and json.loads((out / "qtltools.json").read_text())
-        costs = {
-            "QTLtools cis": cached or run_qtltools(files, out, cores),
-            "mobs cis": run_mobs(files, out, cores),
-        }
-        report(costs, compare(out), out)
-    except OSError as error:
+        runs = {OURS: run_mobs(files, out, cores)}
+        if arguments.tensorqtl:
+            runs[TENSORQTL] = run_tensorqtl(files, out, cores, arguments.tensorqtl)
+        else:
+            print("tensorQTL is left out: give --tensorqtl.")
+        if not arguments.no_qtltools:
+            runs[QTLTOOLS] = run_qtltools(files, out, cores)
+        table = report(runs, out)
+    except (MobsError, OSError) as error:
         sys.exit(f"benchmark_cis: error: {error}")
+    if not arguments.tiny and table.wall_s[OURS] > MOST_TIME * table.wall_s.get(TENSORQTL, np.inf):
+        sys.exit("benchmark_cis: missed: mobs takes over half of tensorQTL's time")
+    if cores <= 2 and table.peak_mb[OURS] > MOST_MB:
+        sys.exit(f"benchmark_cis: missed: mobs takes over {MOST_MB} MB")
 
 
 if __name__ == "__main__":

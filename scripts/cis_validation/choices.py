@@ -1,89 +1,62 @@
-"""The measurements behind two defaults: kappa from each window, and the short schedule."""
+"""The measurements behind the defaults: kappa from a sample of each window, and the short schedule."""
 
-import time
-from dataclasses import replace
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from cis_validation.study import DEFAULTS, Study, shuffled
-from mobs_cli.baseline.fit import FitSettings, fit_response, gene_rng
-from mobs_cli.cis.gene import analyse_gene
-from mobs_cli.data.response import prepare_response
-from mobs_cli.data.variants import select_variants
-from mobs_cli.formats.tables.expression import Gene
+from cis_validation.study import Chromosome
+from mobs_cli.cis.defaults import SCHEDULE, WINDOW
 from mobs_cli.model.settings import Schedule
-from mobs_cli.screen.passes import scan_variants
 
-KAPPA_GENES, SCHEDULE_GENES = 60, 12
+KAPPA_GENES, SAMPLED_GENES, SCHEDULE_GENES = 60, 24, 16
 SHORTER = Schedule(chains=16, draws=64, burn_in=50, thin=5)
 
 
-def _smallest_p_null(
-    study: Study, gene: Gene, transform: str, kappa: np.ndarray | None
-) -> tuple[np.ndarray, list[float]]:
-    """The real window's kappa times its variants, and the smallest P_NULL in it and in a permuted copy."""
-    baseline = fit_response(
-        prepare_response(gene.id, gene.values, study.cohort, transform=transform), DEFAULTS.fit
-    )
-    window, weighted, smallest = study.window(gene), [], []
-    for calls in (window.calls, shuffled(window, gene_rng(0, gene.id)).calls):
-        (rows,), prior = scan_variants(baseline, [select_variants(calls, DEFAULTS.filters)], kappa)
-        weighted.append(prior.kappa * len(calls))
-        smallest.append(rows.probabilities[0].min())
-    return weighted[0], smallest
-
-
-def _kappa_rows(study: Study, transform: str) -> list[dict[str, object]]:
-    genes = study.spread(KAPPA_GENES)
-    own = list(study.map(lambda gene: _smallest_p_null(study, gene, transform, None), genes))
-    total = np.sum([weighted for weighted, _ in own], axis=0)
-    mean = total / total.sum()
-    pooled = list(study.map(lambda gene: _smallest_p_null(study, gene, transform, mean), genes))
+def kappa(study: Chromosome, out: Path) -> pd.DataFrame:
+    """Genes whose lead has a P_NULL under a level, as they are and permuted, under rank-normal."""
+    real = study.spread(KAPPA_GENES)
+    both = (real, real.shuffled(np.random.default_rng(0)))
+    own = [one.cis(transform="rank-normal") for one in both]
+    kappa0 = np.average(own[0].KAPPA0, weights=own[0].VARIANTS)
+    pooled = [one.cis(transform="rank-normal", kappa=[kappa0, *[(1 - kappa0) / 3] * 3]) for one in both]
     rows = []
-    for name, results in (("per gene", own), (f"pooled, kappa0 {mean[0]:.2f}", pooled)):
-        real, permuted = np.array([smallest for _, smallest in results]).T
-        row = {"transform": transform, "kappa": name, "genes": len(genes)}
+    for name, tables in (("per gene", own), (f"pooled, kappa0 {kappa0:.2f}", pooled)):
+        row = {"kappa": name, "genes": len(tables[0])}
         for level in (0.05, 0.5):
-            row |= {f"real < {level}": np.sum(real < level), f"permuted < {level}": np.sum(permuted < level)}
-        rows.append(row | {"ROC area": np.mean(real[:, None] < permuted)})
-    return rows
-
-
-def kappa(study: Study, out: Path) -> pd.DataFrame:
-    """Genes whose smallest P_NULL is under a level, as they are and permuted."""
-    return pd.DataFrame(
-        [row for transform in ("rank-normal", "none") for row in _kappa_rows(study, transform)]
-    )
-
-
-def _top_scores(study: Study, gene: Gene, transform: str, schedules: list[Schedule]) -> np.ndarray:
-    """For each schedule after the first: seconds, and the errors in the best LOG10_BF and in log10 P_GENE."""
-    found = []
-    for seed, schedule in enumerate(schedules):
-        settings = replace(DEFAULTS, fit=FitSettings(schedule=schedule, seed=seed), transform=transform)
-        start = time.process_time()
-        result = analyse_gene(gene, study.cohort, study.window(gene), settings)
-        found.append(
-            (time.process_time() - start, result.rows.log10_bf.max(), np.log10(max(result.row.p_gene, 1e-4)))
-        )
-    return np.array(found[1:]) - [0, *found[0][1:]]
-
-
-def schedule(study: Study, out: Path) -> pd.DataFrame:
-    """Root mean square differences from a run with `fit-baseline`'s schedule and another seed."""
-    choices = {"fit-baseline's": Schedule(), "cis's": DEFAULTS.fit.schedule, "shorter": SHORTER}
-    schedules = [SHORTER] * 4 if study.tiny else [Schedule(), *choices.values()]
-    cases = [
-        (gene, transform) for transform in ("rank-normal", "none") for gene in study.spread(SCHEDULE_GENES)
-    ]
-    found = np.array(list(study.map(lambda case: _top_scores(study, *case, schedules), cases)))
-    rows = []
-    for transform, part in zip(("rank-normal", "none"), np.split(found, 2), strict=True):
-        for name, (seconds, log10_bf, log10_p) in zip(
-            choices, np.sqrt(np.mean(part**2, axis=0)), strict=True
-        ):
-            errors = {"best LOG10_BF": log10_bf, "log10 P_GENE, down to -4": log10_p}
-            rows.append({"transform": transform, "schedule": name, "CPU seconds a gene": seconds} | errors)
+            found = ((level > table.P_NULL).sum() for table in tables)
+            row |= dict(zip((f"real < {level}", f"permuted < {level}"), found, strict=True))
+        rows.append(row)
+    false = rows[0]["permuted < 0.05"]
+    study.require(false <= 0.05 * KAPPA_GENES, f"{false} permuted genes have a lead with P_NULL < 0.05")
     return pd.DataFrame(rows)
+
+
+def sampled(study: Chromosome, out: Path) -> pd.DataFrame:
+    """Absolute differences from --exact, which gives kappa every variant and draw, in whole windows."""
+    some = study.spread(SAMPLED_GENES)
+    usual, exact = (some.cis(transform="rank-normal", window=WINDOW, exact=it) for it in (False, True))
+    errors = (usual[["KAPPA0", "P_NULL"]] - exact[["KAPPA0", "P_NULL"]]).abs()
+    study.require(usual.ID.equals(exact.ID), "--exact has other leads")
+    study.require((errors.max() < 0.1).all(), f"KAPPA0 or P_NULL is off by {errors.max().max():.2f}")
+    return errors.agg(["median", "max"]).T.reset_index(names="column")
+
+
+def schedule(study: Chromosome, out: Path) -> pd.DataFrame:
+    """Raw genes' root mean square differences from a run with `fit-baseline`'s schedule, reseeded."""
+    some = study.spread(SCHEDULE_GENES)
+
+    def scores(sampler: Schedule, seed: int) -> pd.DataFrame:
+        table = some.cis(seed=seed, **asdict(SHORTER if study.tiny else sampler))
+        log_p = np.log10(table.P_GENE.clip(1e-4))
+        return pd.DataFrame({"the lead's LOG10_BF": table.LOG10_BF, "log10 P_GENE, down to -4": log_p})
+
+    choices, long = (
+        {"fit-baseline's": Schedule(), "cis's": SCHEDULE, "shorter": SHORTER},
+        scores(Schedule(), 0),
+    )
+    errors = {name: np.sqrt(np.square(scores(sampler, 1) - long).mean()) for name, sampler in choices.items()}
+    worst = errors["cis's"].iloc[1]
+    study.require(worst < 0.25, f"the short schedule moves log10 P_GENE by {worst:.2f}")
+    return pd.DataFrame(errors).T.reset_index(names="schedule")

@@ -1,4 +1,4 @@
-"""Are the p-values honest? Permuted expression, and the fitted tail against direct permutations."""
+"""Are the p-values honest? Genes cut from their genotypes, and the fitted tail against a direct count."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,47 +7,50 @@ import numpy as np
 import pandas as pd
 from scipy.stats import beta, binom, kstest
 
-from cis_validation.study import DEFAULTS, Study, shuffled
-from mobs_cli.baseline.fit import fit_response, gene_rng
-from mobs_cli.cis.gene import gene_p_values, window_test
-from mobs_cli.data.response import prepare_response
+from cis_validation.study import DEFAULTS, TRANSFORMS, Chromosome
+from mobs_cli.cis.gene_model import GeneModel
+from mobs_cli.cis.own_null import OwnNull
+from mobs_cli.data.arrays import array_cohort
+from mobs_cli.data.response import Response, prepare_response
 from mobs_cli.data.variants import select_variants
-from mobs_cli.formats.tables.expression import Gene
-from mobs_cli.model.association.gene_p import gene_log_p
+from mobs_cli.model.association.gene_p import combined_log_p, log_p_values
+from mobs_cli.model.association.regressors import Regressors
 from mobs_cli.model.null.adjust import skewness
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, ORANGE, WIDTH, Picture, canvas
 
-REACH = 250_000
 TESTS = ("P_GENE_LINEAR", "P_GENE_MOBS", "P_GENE")
-SCENARIOS = [
-    (transform, moved) for transform in ("rank-normal", "none") for moved in ("with covariates", "alone")
-]
+MOVES = ("permuted with covariates", "permuted alone", "moved to a distant window")
+RAW_GENES = 200
+RUNS = 4
+"""The genes of a run share its permutations, and so its luck. Each scenario is split among this many."""
 DIRECT = 100_000
-TAIL_LEVELS = (3e-3, 1e-3, 3e-4, 1e-4)
+TAIL_LEVELS = (1e-3, 1e-4)
 
 
-def _null_p_values(study: Study, transform: str, moved: str) -> np.ndarray:
-    def work(gene: Gene) -> list[float]:
-        rng, window = gene_rng(0, gene.id, f"{transform} {moved}"), study.window(gene, REACH)
-        if moved == "alone":  # the covariates keep their ties to the genotypes
-            gene = replace(gene, values=rng.permutation(gene.values))
-        else:
-            window = shuffled(window, rng)
-        baseline = fit_response(
-            prepare_response(gene.id, gene.values, study.cohort, transform=transform), DEFAULTS.fit
-        )
-        variants = select_variants(window.calls, DEFAULTS.filters)
-        return gene_p_values(baseline, variants, np.ones(len(window.sites)), DEFAULTS)
+def _moved(study: Chromosome, move: str, rng: np.random.Generator) -> Chromosome:
+    if move == MOVES[0]:
+        return study.shuffled(rng)
+    if move == MOVES[1]:  # the covariates keep their ties to the genotypes
+        values = rng.permuted(study.expression.to_numpy(), axis=1)
+        return replace(study, expression=pd.DataFrame(values, *study.expression.axes))
+    return replace(
+        study, positions=study.positions.assign(pos=np.roll(study.positions.pos, len(study.positions) // 2))
+    )
 
-    return np.array(
-        list(study.map(work, [gene for gene in study.genes if study.window(gene, REACH).sites]))
-    ).T
+
+def _null_p_values(study: Chromosome, transform: str, move: str) -> np.ndarray:
+    study = study.spread(len(study.expression) if transform == "rank-normal" else RAW_GENES)
+    rng, tables = np.random.default_rng([TRANSFORMS.index(transform), MOVES.index(move)]), []
+    for seed, genes in enumerate(np.array_split(study.expression.index, 1 if study.tiny else RUNS)):
+        part = _moved(replace(study, expression=study.expression.loc[genes]), move, rng)
+        tables.append(part.cis(transform=transform, seed=seed))
+    return pd.concat(tables)[list(TESTS)].dropna().to_numpy().T
 
 
 def _draw_qq(found: dict[tuple[str, str], np.ndarray], path: Path) -> None:
     with canvas(Picture(str(path), dpi=150), []) as figure:
-        figure.set_size_inches(WIDTH, 2.3)
-        panels = figure.subplots(1, len(found), sharey=True)
+        figure.set_size_inches(WIDTH, 4.6)
+        panels = figure.subplots(len(TRANSFORMS), len(MOVES), sharex=True, sharey=True).ravel()
         for axes, ((transform, moved), p) in zip(panels, found.items(), strict=True):
             rank = np.arange(1, p.shape[1] + 1)
             expected = -np.log10(rank / (len(rank) + 1))
@@ -55,57 +58,74 @@ def _draw_qq(found: dict[tuple[str, str], np.ndarray], path: Path) -> None:
             axes.fill_between(expected, *band, color=GREY, alpha=0.3, linewidth=0)
             for name, values, colour in zip(TESTS, p, (ORANGE, BLUE, DARK), strict=True):
                 axes.plot(expected, -np.log10(np.sort(values)), ".", markersize=4, color=colour, label=name)
-            axes.set_title(f"--transform {transform}\npermuted {moved}")
-        panels[0].set_ylabel("observed -log10 p")
+            axes.set_title(f"--transform {transform}\n{moved}")
+        figure.supylabel("observed -log10 p")
         panels[0].legend(loc="upper left", handletextpad=0, borderaxespad=0)
         figure.supxlabel("expected -log10 p, with its 95% band")
 
 
-def calibration(study: Study, out: Path) -> pd.DataFrame:
+def calibration(study: Chromosome, out: Path) -> pd.DataFrame:
     """Genes under 0.05 and 0.01, beside the range that holds 95% of binomial counts."""
-    found = {scenario: _null_p_values(study, *scenario) for scenario in SCENARIOS}
+    found = {(kind, move): _null_p_values(study, kind, move) for kind in TRANSFORMS for move in MOVES}
     _draw_qq(found, out / "calibration.png")
     rows = []
-    for (transform, moved), tests in found.items():
+    for (transform, move), tests in found.items():
         for name, p in zip(TESTS, tests, strict=True):
-            row = {"transform": transform, "permuted": moved, "test": name, "genes": len(p)}
+            row, case = (
+                {"transform": transform, "genes are": move, "test": name, "genes": len(p)},
+                f"{name}, {transform}, {move}",
+            )
             for level in (0.05, 0.01):
-                low, high = binom.interval(0.95, len(p), level)
-                row |= {f"under {level}": np.sum(p <= level), f"range {level}": f"{low:.0f}-{high:.0f}"}
-            rows.append(row | {"smallest": p.min(), "Kolmogorov-Smirnov p": kstest(p, "uniform").pvalue})
+                count, (low, high) = np.sum(p <= level), binom.interval(0.95, len(p), level)
+                row |= {f"under {level}": count, f"range {level}": f"{low:.0f}-{high:.0f}"}
+                study.require(count <= binom.ppf(0.999, len(p), level), f"{case}: {count} under {level}")
+            uniform = kstest(p, "uniform").pvalue
+            study.require(uniform > 0.001, f"{case}: not uniform")
+            rows.append(row | {"smallest": p.min(), "Kolmogorov-Smirnov p": uniform})
     return pd.DataFrame(rows)
 
 
-def _tail_rows(study: Study, gene: Gene, transform: str) -> list[dict[str, object]]:
-    response = prepare_response(gene.id, gene.values, study.cohort, transform=transform)
-    variants = select_variants(study.window(gene).calls, DEFAULTS.filters)
-    test = window_test(fit_response(response, DEFAULTS.fit), variants, np.ones(len(variants.index)), 0)
+def _tail_row(study: Chromosome, response: Response) -> dict[str, object]:
     count = 10_000 if study.tiny else DIRECT
-    direct = test.permute(count, gene_rng(0, gene.id, "direct"))[:, 1:]
-    runs = np.split(direct, count // DEFAULTS.permutations, axis=1)
-    orders = np.argsort(gene_log_p(direct), axis=1)
-    rows = []
-    for index, name in enumerate(TESTS):
-        row = {
-            "gene": gene.id,
-            "transform": transform,
-            "skewness": round(skewness(response.y), 1),
-            "test": name,
-        }
-        for level in TAIL_LEVELS:
-            place = orders[index, round(level * count) - 1]
-            others = (run for number, run in enumerate(runs) if number != place // DEFAULTS.permutations)
-            fitted = [gene_log_p(np.column_stack([direct[:, place], run]))[index, 0] for run in others]
-            low, middle, high = np.exp(np.quantile(fitted, [0.1, 0.5, 0.9])) / level
-            row[f"at {level:g}"] = f"{middle:.1f} ({low:.1f}-{high:.1f})"
-        rows.append(row)
-    return rows
+    settings = replace(DEFAULTS, transform=response.transform, permutations=count)
+    calls = study.genotypes[study.near(study.positions.pos[response.gene])].to_numpy()
+    variants, model = (
+        select_variants(np.ascontiguousarray(calls), settings.filters),
+        GeneModel(response, settings),
+    )
+    regressors, weights = (
+        Regressors(variants.patterns, response.null),
+        variants.repeats / variants.repeats.sum(),
+    )
+    null = OwnNull(response.gene, [model.tests], regressors, weights, settings)
+    direct = np.hstack([null.permute(batch)[0] for batch in null.batches])
+
+    def log_p(statistics: np.ndarray) -> np.ndarray:
+        each = np.array([log_p_values(own) for own in statistics])
+        return combined_log_p(each, np.array(list(model.weights.values())))
+
+    runs, order = np.split(direct, count // DEFAULTS.permutations, axis=1), np.argsort(log_p(direct))
+    row = {"gene": response.gene, "transform": response.transform, "skewness": round(skewness(response.y), 1)}
+    for level in TAIL_LEVELS:
+        place = order[round(level * count) - 1]
+        others = (run for number, run in enumerate(runs) if number != place // DEFAULTS.permutations)
+        fitted = [log_p(np.column_stack([direct[:, place], run]))[0] for run in others]
+        low, middle, high = np.exp(np.quantile(fitted, [0.1, 0.5, 0.9])) / level
+        row[f"at {level:g}"] = f"{middle:.1f} ({low:.1f}-{high:.1f})"
+        study.require(
+            1 / 3 < middle < 4, f"{response.gene}: the tail at {level:g} is {middle:.2f} of the count"
+        )
+    return row
 
 
-def tail(study: Study, out: Path) -> pd.DataFrame:
-    """Fitted over direct p: the median, and the 10th to 90th percentile, over runs of 1,000 permutations."""
-    skews = [skewness(prepare_response(gene.id, gene.values, study.cohort).y) for gene in study.genes]
-    raw = [study.genes[np.argsort(skews)[int(share * len(skews))]] for share in (0.5, 0.9, 0.98)]
-    cases = [(gene, "rank-normal") for gene in study.spread(3)] + [(gene, "none") for gene in raw]
-    found = study.map(lambda case: _tail_rows(study, *case), cases[:1] if study.tiny else cases)
-    return pd.DataFrame([row for rows in found for row in rows])
+def tail(study: Chromosome, out: Path) -> pd.DataFrame:
+    """Fitted over direct P_GENE: the median, and the 10th to 90th percentile over short runs."""
+    cohort, values = array_cohort(study.expression.columns, True, study.covariates)[0], study.expression.T
+
+    def response(gene: str, transform: str) -> Response:
+        return prepare_response(gene, values[gene].to_numpy(), cohort, transform=transform)
+
+    raw = sorted((response(gene, "none") for gene in values), key=lambda own: skewness(own.y))
+    cases = [response(gene, "rank-normal") for gene in study.spread(3).expression.index]
+    cases += [raw[int(share * len(raw))] for share in (0.5, 0.9, 0.98)]
+    return pd.DataFrame([_tail_row(study, case) for case in cases[: 1 if study.tiny else None]])

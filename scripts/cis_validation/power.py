@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from cis_validation.study import DEFAULTS, Study
-from mobs_cli.baseline.fit import gene_rng
-from mobs_cli.cis.gene import analyse_gene
+from cis_validation.study import Chromosome
+from mobs_cli.cis.defaults import WINDOW
+from mobs_cli.model.seeds import gene_rng
 
-REACH = 250_000
 WINDOWS, REPLICATES, NULL_REPLICATES = 5, 40, 1000
+RANKED_RUNS = 5
+"""Rank-normal is cheap, so it gets this many times the replicates, each time with other permutations."""
 LEVEL = 0.01
 LOWEST_FREQUENCY = 0.2
-EFFECTS = ("mean", "variance", "bimodal", "overdominant")
+KINDS = {"mean": "mean", "variance": "variance", "bimodal": "shape", "overdominant": "mean"}
+LEAST_POWER = {"mean": 0.68, "variance": 0.50, "bimodal": 0.85, "overdominant": 0.55}
+FEWEST_EGENES = 292
 SMALLEST_GROUP = 5
 
 
@@ -65,47 +68,70 @@ class Rivals:
         return np.array([np.square(self._unit @ y).max() / y.var(), self.brown_forsythe(y).max()])
 
 
-def _window_rows(study: Study, place: int) -> list[dict[str, object]]:
-    gene = study.spread(WINDOWS)[place]
-    window, rng = study.window(gene, REACH), gene_rng(0, gene.id, "power")
-    rivals = Rivals(window.calls, 20 if study.tiny else NULL_REPLICATES, rng)
-    frequency = window.calls.mean(axis=1) / 2
-    common = np.flatnonzero(np.minimum(frequency, 1 - frequency) >= LOWEST_FREQUENCY)
+def _with_planted(study: Chromosome, gene: str, rng: np.random.Generator) -> Chromosome:
+    """Genes with each effect, named after it, that all have this gene's window and no covariates."""
+    position = study.positions.loc[gene]
+    calls = study.genotypes[study.near(position.pos)].to_numpy()
+    minor = np.where(calls.mean(axis=1, keepdims=True) > 1, 2 - calls, calls)
+    common = minor[(minor.mean(axis=1) >= 2 * LOWEST_FREQUENCY) & (calls.min(axis=1) >= 0)]
+    values = {
+        f"{effect} {replicate}": planted(effect, rng.choice(common), rng)
+        for effect in KINDS
+        for replicate in range(1 if study.tiny else REPLICATES)
+    }
+    expression = pd.DataFrame(values, study.expression.columns).T
+    positions = pd.DataFrame(position.to_dict(), expression.index)
+    return replace(study, expression=expression, positions=positions, covariates=None)
+
+
+def _shares(trials: list[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(trials).astype(float)
+    return table.groupby(table.index.str.split().str[0]).mean().loc[list(KINDS)].reset_index(names="effect")
+
+
+def _found(table: pd.DataFrame) -> pd.DataFrame:
+    found = table[["P_GENE_LINEAR", "P_GENE_MOBS", "P_GENE"]] <= LEVEL
+    right = table.KIND.str.split("+").str[0] == table.index.str.split().str[0].map(KINDS)
+    return found.assign(**{"KIND right, of those found": right.where(found.P_GENE)})
+
+
+def power(study: Chromosome, out: Path) -> pd.DataFrame:
+    """The share of genes found under rank-normal, at a gene-level false-positive rate of 0.01."""
+    trials = []
+    for run in range(1 if study.tiny else RANKED_RUNS):
+        for gene in study.spread(WINDOWS).expression.index:
+            genes = _with_planted(study, gene, gene_rng(run, gene, "power"))
+            trials.append(_found(genes.cis(transform="rank-normal", seed=len(trials))))
+    table = _shares(trials)
+    for effect, share in zip(table.effect, table.P_GENE, strict=True):
+        study.require(share >= LEAST_POWER[effect], f"the power for {effect} is {share:.3f}")
+    return table
+
+
+def rivals(study: Chromosome, out: Path) -> pd.DataFrame:
+    """The same for the rivals and for no transform, on the genes of the first of those runs."""
+    trials = []
+    for gene in study.spread(WINDOWS).expression.index:
+        rng = gene_rng(0, gene, "power")
+        genes, calls = _with_planted(study, gene, rng), study.genotypes[study.near(study.positions.pos[gene])]
+        others = Rivals(calls.to_numpy(), 20 if study.tiny else NULL_REPLICATES, rng)
+        beaten = [others.statistics(y) > others.thresholds for y in genes.expression.to_numpy()]
+        theirs = pd.DataFrame(beaten, genes.expression.index, ["best regression", "best Brown-Forsythe"])
+        trials.append(theirs.join(_found(genes.cis())))
+    table = _shares(trials)
+    mean = table.iloc[0]
+    study.require(
+        0.85 * mean["best regression"] <= mean.P_GENE, "P_GENE is far behind regression for the mean"
+    )
+    return table
+
+
+def egenes(study: Chromosome, out: Path) -> pd.DataFrame:
+    """The real study's eGenes at 5% FDR under rank-normal, in whole windows."""
     rows = []
-    for effect in EFFECTS:
-        for replicate in range(1 if study.tiny else REPLICATES):
-            causal = rng.choice(common)
-            y = planted(
-                effect, window.calls[causal] if frequency[causal] <= 0.5 else 2 - window.calls[causal], rng
-            )
-            trial = replace(gene, id=f"{gene.id} {effect} {replicate}", values=y)
-            regression, brown_forsythe = rivals.statistics(y) > rivals.thresholds
-            row, ranked = (
-                analyse_gene(
-                    trial, study.without_covariates(), window, replace(DEFAULTS, transform=transform)
-                ).row
-                for transform in ("none", "rank-normal")
-            )
-            rows.append(
-                {
-                    "effect": effect,
-                    "best regression": regression,
-                    "best Brown-Forsythe": brown_forsythe,
-                    "P_GENE_LINEAR": row.p_gene_linear <= LEVEL,
-                    "P_GENE_MOBS": row.p_gene_mobs <= LEVEL,
-                    "P_GENE": row.p_gene <= LEVEL,
-                    "P_GENE, rank-normal": ranked.p_gene <= LEVEL,
-                    "KIND right, of those found": np.nan
-                    if row.p_gene > LEVEL
-                    else row.kind.split("+")[0]
-                    == {"bimodal": "shape", "overdominant": "mean"}.get(effect, effect),
-                }
-            )
-    return rows
-
-
-def power(study: Study, out: Path) -> pd.DataFrame:
-    """The share of genes found at a gene-level false-positive rate of 0.01."""
-    found = study.map(lambda place: _window_rows(study, place), range(1 if study.tiny else WINDOWS))
-    trials = pd.DataFrame([row for rows in found for row in rows]).set_index("effect").astype(float)
-    return trials.groupby("effect", sort=False).mean().reset_index()
+    for scale in (None, 1300):
+        table = study.cis(transform="rank-normal", window=WINDOW, distance_scale=scale)
+        counts = {name: (table[name] <= 0.05).sum() for name in ("Q_VALUE", "Q_STOREY")}
+        rows.append({"--distance-scale": scale or "none", **counts, "inflation": table.summary["inflation"]})
+        study.require(counts["Q_VALUE"] >= FEWEST_EGENES, f"there are only {counts['Q_VALUE']} eGenes")
+    return pd.DataFrame(rows)

@@ -2,31 +2,27 @@
 
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from common import COVARIATES, EXPRESSION, GENOTYPES
 
+import mobs_cli
 from mobs_cli.baseline.fit import FitSettings
+from mobs_cli.cis.defaults import LONGEST, PERMUTATIONS, SCHEDULE
 from mobs_cli.cis.job import CisJob, GeneSettings
-from mobs_cli.cis.run import align
-from mobs_cli.cis.targets import load_targets
-from mobs_cli.cis.windows import Window, window_of, windows
-from mobs_cli.cli.cis import PERMUTATIONS, SCHEDULE, WINDOW
-from mobs_cli.data.cohort import Cohort
+from mobs_cli.cis.study import open_study
+from mobs_cli.cis.windows import by_contig, joined
 from mobs_cli.data.cohort_files import CohortFiles
 from mobs_cli.data.genotypes import GenotypeInput, read_chunks
-from mobs_cli.formats.tables.expression import Gene
-from mobs_cli.runtime.workers import ordered_map
 
-T = TypeVar("T")
-R = TypeVar("R")
-
-DEFAULTS = GeneSettings(FitSettings(schedule=SCHEDULE), WINDOW, PERMUTATIONS)
+REACH = 250_000
+"""The experiments' windows, which are shorter than the default to save time."""
+TRANSFORMS = ("rank-normal", "none")
+DEFAULTS = GeneSettings(FitSettings(schedule=SCHEDULE), REACH, PERMUTATIONS)
 
 
 class Files(NamedTuple):
@@ -47,42 +43,61 @@ def simulated_files(folder: Path) -> Files:
 
 
 @dataclass(frozen=True)
-class Study:
-    """The genes of one chromosome, with all its variants in memory."""
+class Chromosome:
+    """One chromosome's study, in the tables that `mobs_cli.cis` takes."""
 
-    genes: list[Gene]
-    cohort: Cohort
-    variants: Window
+    expression: pd.DataFrame
+    genotypes: pd.DataFrame
+    positions: pd.DataFrame
+    variants: pd.DataFrame
+    covariates: pd.DataFrame | None
     tiny: bool
     threads: int
+    missed: list[str] = field(default_factory=list)
 
-    def window(self, gene: Gene, reach: int = WINDOW) -> Window:
-        return self.variants.between(*window_of(gene, reach))
+    def cis(self, **options: Any) -> pd.DataFrame:
+        """Only the variants in the genes' windows are handed over."""
+        options = {"covariates": self.covariates, "window": REACH, "threads": self.threads} | options
+        near = np.zeros(len(self.variants), bool)
+        for position in self.positions.pos[self.expression.index].unique():
+            near |= self.near(position, options["window"])
+        frames = (self.expression, self.genotypes[near], self.positions, self.variants[near])
+        return mobs_cli.cis(*frames, **options)
 
-    def spread(self, count: int) -> list[Gene]:
-        """So many genes, evenly along the chromosome, or two in a tiny run."""
-        places = np.linspace(0, len(self.genes), (2 if self.tiny else count) + 2).astype(int)[1:-1]
-        return [self.genes[place] for place in places]
+    def near(self, position: int, reach: int = REACH) -> np.ndarray:
+        return np.abs(self.variants.pos.to_numpy() - position) <= reach
 
-    def map(self, work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        with ordered_map(work, items, self.threads) as results:
-            yield from results
+    def spread(self, count: int) -> "Chromosome":
+        """With so many genes, evenly along it, or two in a tiny run."""
+        count = 2 if self.tiny else min(count, len(self.expression))
+        places = ((np.arange(count) + 0.5) * len(self.expression) / count).astype(int)
+        return replace(self, expression=self.expression.iloc[places])
 
-    def without_covariates(self) -> Cohort:
-        return replace(self.cohort, covariates=self.cohort.covariates[:, :0], covariate_names=[])
+    def shuffled(self, rng: np.random.Generator) -> "Chromosome":
+        """As if expression and covariates were permuted together."""
+        return replace(
+            self, genotypes=self.genotypes.set_axis(rng.permutation(self.genotypes.columns), axis=1)
+        )
+
+    def require(self, holds: bool, bound: str) -> None:
+        """A tiny run is too small to judge."""
+        if not (holds or self.tiny):
+            self.missed.append(bound)
 
 
-def shuffled(window: Window, rng: np.random.Generator) -> Window:
-    """As if expression and covariates were permuted together."""
-    return replace(window, calls=window.calls.take(rng.permutation(window.calls.shape[1]), axis=1))
-
-
-def load_study(files: Files, tiny: bool, threads: int) -> Study:
-    genotypes = GenotypeInput((str(files.genotypes),))
-    job = CisJob(
-        str(files.expression), genotypes, "", DEFAULTS, CohortFiles(covariates=str(files.covariates))
+def load_chromosome(files: Files, tiny: bool, threads: int) -> Chromosome:
+    genotypes, cohort = GenotypeInput((str(files.genotypes),)), CohortFiles(covariates=str(files.covariates))
+    with open_study(
+        CisJob(str(files.expression), genotypes, "", replace(DEFAULTS, window=LONGEST // 1000), cohort)
+    ) as study:
+        window = joined([block for chunk in read_chunks(study.source) for block in by_contig(chunk)])
+    samples, ids = study.cohort.samples, [target.id for target in study.targets]
+    return Chromosome(
+        pd.DataFrame([target.phenotypes[0].values for target in study.targets], ids, samples),
+        pd.DataFrame(window.calls, columns=samples),
+        pd.DataFrame({"chrom": window.contig, "pos": [target.first for target in study.targets]}, ids),
+        pd.DataFrame({"chrom": window.contig, "pos": window.positions}),
+        pd.DataFrame(study.cohort.covariates, samples, study.cohort.covariate_names),
+        tiny,
+        threads,
     )
-    with closing(genotypes.open(genotypes.read_options())) as source:
-        cohort, genes = align(job, load_targets(job), source)
-        ((_, variants),) = windows(genes[:1], 10**12, read_chunks(source), genotypes.name)
-    return Study(genes, cohort, variants, tiny, threads)
