@@ -1,5 +1,6 @@
 """The `mobs` command, and the one place where failures become messages and exit statuses."""
 
+import gc
 import logging
 import os
 import signal
@@ -134,4 +135,6 @@ def main() -> NoReturn:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
-    sys.exit(_run(log))
+    status = _run(log)
+    gc.freeze()  # or the exit would search every object of SciPy for cycles, for a tenth of a second
+    sys.exit(status)
