@@ -44,6 +44,10 @@ class GenomeMap:
     tests: np.ndarray
     q: np.ndarray
 
+    def position(self, place: float) -> tuple[str, float]:
+        contig = np.searchsorted(self.edges, place, side="right") - 1
+        return self.contigs[contig], place - self.edges[contig]
+
 
 @dataclass(frozen=True)
 class Hotspot:
@@ -107,11 +111,6 @@ def find_hotspots(
     return counts, bar, hotspots
 
 
-def _position(genome: GenomeMap, place: float) -> tuple[str, float]:
-    contig = np.searchsorted(genome.edges, place, side="right") - 1
-    return genome.contigs[contig], place - genome.edges[contig]
-
-
 def _length(bases: float) -> str:
     return f"{bases / 1e6:.3g} Mb" if bases >= 999_500 else f"{bases / 1e3:.3g} kb"
 
@@ -142,7 +141,7 @@ def _name_hotspots(axes: Axes, genome: GenomeMap, hotspots: list[Hotspot]) -> No
     line = axes.get_ylim()[1] / 12
     taken: list[tuple[float, float, float]] = []  # the left, right and foot of what is higher
     for hotspot in hotspots:
-        contig, position = _position(genome, hotspot.place)
+        contig, position = genome.position(hotspot.place)
         log.info(f"hotspot at {contig}:{position:.0f}: {hotspot.genes:,} genes")
         text = f"{plain(contig, 12)}: {_length(position)}"
         width = (len(text) + 1) * genome.edges[-1] / LETTERS_ACROSS

@@ -3,37 +3,42 @@
 import logging
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from mobs_cli.data.self_check import SelfCheck, inflation, p_histogram
-from mobs_cli.model.bayes_factors.patterns import distinct
+from mobs_cli.data.self_check import COMMON, SelfCheck, inflation, p_histogram
+from mobs_cli.model.bayes_factors.patterns import Patterns
 from mobs_cli.trans.genes import RankedGenes
-from mobs_cli.trans.scan import VariantCounts
+from mobs_cli.trans.pair_tests import TESTS, Codings
 
 log = logging.getLogger(__name__)
 
-MOST_GENES, MOST_PAIRS = 500, 250_000
+GENES_A_VARIANT = 2
 
 
-def check_run(genes: RankedGenes, counts: VariantCounts) -> dict[str, np.ndarray]:
-    """Log the warnings. Gives each test's `p_histogram` on a sample of the genes and common variants."""
-    calls, cohort, tests = counts.sample.calls(), genes.shared.cohort, genes.tests
-    if not calls.size:
-        return {}
-    with threadpool_limits(1):
-        check = SelfCheck(calls, cohort.samples, cohort.kinship is not None)
-        rows = np.unique(np.linspace(0, len(genes.genes) - 1, MOST_GENES).astype(int))
-        codings = tests.codings(distinct(calls[: MOST_PAIRS // len(rows)])[0])
-        p = tests.p_values(genes.features[:, rows], codings)
+def sample_histograms(
+    genes: RankedGenes, patterns: Patterns, codings: Codings, repeats: np.ndarray
+) -> np.ndarray:
+    """Each test's `p_histogram`, for every common variant with a few genes.
+
+    A variant's calls alone choose its genes, so the counts of chunks and of shards add up to the whole run's.
+    """
+    counts = patterns.counts
+    variants = np.flatnonzero(counts.max(axis=1) <= (1 - COMMON) * counts.sum(axis=1)).repeat(GENES_A_VARIANT)
+    shifts = np.resize(np.arange(GENES_A_VARIANT, dtype=np.uint64) * np.uint64(16), len(variants))
+    chosen = ((patterns.keys[variants] >> shifts) % np.uint64(len(genes.genes))).astype(np.intp)
+    p = genes.tests.p_values(genes.features, codings, chosen, variants)
     # A variant that a test does not apply to would count as deflation.
-    histograms = {
-        name: p_histogram(own[:, applies].ravel())
-        for name, own, applies in zip(tests.names, p, tests.applies(codings), strict=True)
-    }
+    weights = (repeats[variants] * applies[variants] for applies in genes.tests.applies(codings))
+    return np.array([p_histogram(*own) for own in zip(p, weights, strict=True)])
+
+
+def inflation_factors(histograms: np.ndarray) -> dict[str, float | None]:
+    return {name: inflation(histogram) for name, histogram in zip(TESTS, histograms, strict=False)}
+
+
+def warn_of_structure(check: SelfCheck, histograms: np.ndarray, contigs: int) -> None:
     for warning in check.relatives():
         log.warning(warning)
-    factors = {name: inflation(histogram) or 0.0 for name, histogram in histograms.items()}
-    worst = max(factors, key=factors.__getitem__)
-    for warning in check.signals(factors[worst], len(counts.contigs)):
+    factors = inflation_factors(histograms)
+    worst = max(factors, key=lambda name: factors[name] or 0.0)
+    for warning in check.signals(factors[worst], contigs):
         log.warning(f"in the {worst} test {warning}")
-    return histograms

@@ -7,11 +7,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mobs_cli.data.self_check import SelfCheck
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.results.genes import SUFFIX
 from mobs_cli.formats.results.parts import PAIRS_SUFFIX, part_prefixes
 from mobs_cli.formats.results.summary import check_stamp, heading, in_order, read_shard, summary_path
 from mobs_cli.runtime.output import Outputs
+from mobs_cli.trans.checks import warn_of_structure
 from mobs_cli.trans.leads import Leads
 from mobs_cli.trans.report import TransReport
 
@@ -33,7 +35,7 @@ def merge_trans(parts: Sequence[str], prefix: str) -> None:
     shards = in_order([read_shard(name + SUFFIX, summary_path(name)) for name in part_prefixes(parts, ENDS)])
     prefixes = [part.path.removesuffix(SUFFIX) for part in shards]
     leads, used, skipped = None, 0, Counter[str]()
-    histograms: dict[str, np.ndarray] = {}
+    histograms, contigs = np.zeros((), np.int64), set[str]()
     for name, part in zip(prefixes, shards, strict=True):
         try:
             check_stamp(part.path, part.summary["files"]["genes"])
@@ -41,8 +43,8 @@ def merge_trans(parts: Sequence[str], prefix: str) -> None:
             own = Leads.read(part.path, entry := part.summary["for_merge"])
             used += part.summary["variants"]["used"]
             skipped += Counter(part.summary["variants"]["skipped"])
-            for test, counts in entry["histograms"].items():
-                histograms[test] = histograms.get(test, 0) + np.array(counts, np.int64)
+            histograms = histograms + np.array(entry["histograms"], np.int64)
+            contigs.update(entry["contigs"])
         except (KeyError, TypeError, ValueError) as error:
             raise MobsError(
                 f"{summary_path(name)}: not the summary of a shard of `mobs trans` (no valid {error}): give "
@@ -56,5 +58,8 @@ def merge_trans(parts: Sequence[str], prefix: str) -> None:
         report = TransReport(outputs, prefix)
         report.write_pairs(_pair_texts(prefixes))
         variants = {"used": used, "skipped": dict(sorted(skipped.items()))}
-        report.finish(heading("trans", shards[0].summary["run"], None), leads, variants, histograms)
+        no_calls = SelfCheck(np.empty((0, 0), np.int8), [], False)  # each shard has warned of its relatives
+        warn_of_structure(no_calls, histograms, len(contigs))
+        start = heading("trans", shards[0].summary["run"], None)
+        report.finish(start, leads, variants, histograms, sorted(contigs))
     log.info(f"joined {len(shards)} parts")

@@ -211,10 +211,22 @@ class PairTests:
             return look_up(tables, first + (values < 0), np.abs(values))
         return look_up(tables, first + 2, np.sqrt(values))
 
-    def p_values(self, features: np.ndarray, codings: Codings) -> np.ndarray:
-        """(tests, genes, variants): each test's own p-value for every pair, which is slow."""
-        variants = np.arange(len(codings.scale))
-        statistics = enumerate(self._statistics(features, codings))
+    def _statistics_of(
+        self, features: np.ndarray, codings: Codings, genes: np.ndarray, variants: np.ndarray
+    ) -> np.ndarray:
+        """(tests, pairs)."""
+        step = max(1, GATHERED // features[:, 0].size)
+        parts = (
+            self._statistics(features, codings, (genes[at : at + step], variants[at : at + step]))
+            for at in range(0, len(genes), step)
+        )
+        return np.hstack([np.empty((len(self.names), 0), np.float32), *parts])
+
+    def p_values(
+        self, features: np.ndarray, codings: Codings, genes: np.ndarray, variants: np.ndarray
+    ) -> np.ndarray:
+        """(tests, pairs): each test's own p-value, which is slow."""
+        statistics = enumerate(self._statistics_of(features, codings, genes, variants))
         return np.exp([-self._evidence(test, values, variants, codings) for test, values in statistics])
 
     def _least_share(self, evidence: np.ndarray | float, test: int) -> np.ndarray:
@@ -278,12 +290,7 @@ class PairTests:
         genes, variants = codings.sieve.passing(features, LENGTH, bars)
         if left_out is not None:
             genes, variants = (own[~left_out[genes, variants]] for own in (genes, variants))
-        step = max(1, GATHERED // features[:, 0].size)
-        parts = [
-            self._statistics(features, codings, (genes[at : at + step], variants[at : at + step]))
-            for at in range(0, len(genes), step)
-        ]
-        for test, values in enumerate(np.hstack(parts) if parts else ()):
+        for test, values in enumerate(self._statistics_of(features, codings, genes, variants)):
             if test < 2:
                 kept = np.sqrt(values) >= bars[test][genes]
             elif test == 2:

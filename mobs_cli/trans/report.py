@@ -2,12 +2,11 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from mobs_cli.data.self_check import inflation
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.bgzf import writer as bgzf
 from mobs_cli.formats.results.genes import SUFFIX
@@ -15,6 +14,7 @@ from mobs_cli.formats.results.parts import PAIRS_SUFFIX
 from mobs_cli.formats.results.summary import stamp, summary_path
 from mobs_cli.formats.tables.cells import some
 from mobs_cli.runtime.output import STDOUT, Outputs
+from mobs_cli.trans.checks import inflation_factors
 from mobs_cli.trans.describe import PAIR_COLUMNS
 from mobs_cli.trans.leads import Leads
 
@@ -57,7 +57,8 @@ class TransReport:
         start: dict[str, Any],
         leads: Leads,
         variants: dict[str, Any],
-        histograms: Mapping[str, np.ndarray],
+        histograms: np.ndarray,
+        contigs: list[str],
     ) -> None:
         """`start` is the summary's heading. One shard of several gets no genome-wide p-values."""
         whole = not start["shard"] or start["shard"][1] == 1
@@ -77,12 +78,11 @@ class TransReport:
             "genes": genes,
             "variants": variants,
             "pairs": {"tested": tested, "written": self._written, "expected_by_chance": by_chance},
-            "inflation": {name: inflation(histogram) for name, histogram in histograms.items()},
+            "inflation": inflation_factors(histograms),
             "files": {"genes": stamp(self._genes), "pairs": stamp(self._pairs)},
         }
         if start["shard"]:
-            counts = {name: histogram.tolist() for name, histogram in histograms.items()}
-            summary["for_merge"] = leads.to_json() | {"histograms": counts}
+            summary["for_merge"] = leads.to_json() | {"histograms": histograms.tolist(), "contigs": contigs}
         self._summary.write_json(summary)
 
         for reason, count in skipped.items():

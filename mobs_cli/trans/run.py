@@ -7,10 +7,12 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mobs_cli.data.cohort import Cohort
 from mobs_cli.data.cohort_files import load_cohort, report_redundant
 from mobs_cli.data.gene_order import genome_order
+from mobs_cli.data.self_check import SelfCheck
 from mobs_cli.data.stamps import study_stamps
 from mobs_cli.errors import MobsError
 from mobs_cli.formats.genotypes.contigs import ContigKey, contig_matcher
@@ -23,7 +25,7 @@ from mobs_cli.formats.tables.positions import chosen_genes
 from mobs_cli.formats.tables.samples import read_names
 from mobs_cli.runtime.checkpoint import Checkpoint, InputStamp, checkpoint_path, fingerprint
 from mobs_cli.runtime.output import Outputs, input_name
-from mobs_cli.trans.checks import check_run
+from mobs_cli.trans.checks import warn_of_structure
 from mobs_cli.trans.distance import Neighbourhoods
 from mobs_cli.trans.genes import rank_genes
 from mobs_cli.trans.job import TransJob
@@ -151,12 +153,23 @@ def run_trans(job: TransJob) -> None:
         totals = scan_genotypes(job, source, identity, scan, kept)
         _check_variants(job, totals.counts)
         leads = describe_leads(scan, totals, genes, skipped, job.threads)
-        histograms = check_run(ranked, totals.counts)
+        cohort, contigs = (
+            ranked.shared.cohort,
+            sorted(name.decode(errors="replace") for name in totals.counts.contigs),
+        )
+        with threadpool_limits(1):
+            check = SelfCheck(totals.counts.sample.calls(), cohort.samples, cohort.kinship is not None)
+        warn_of_structure(check, totals.histograms, len(contigs))
 
-        cohort = ranked.shared.cohort
         run |= {"samples": len(cohort.samples), "covariates": len(cohort.covariate_names)}
         run |= {f"{role.replace(' ', '_')}_digest": stamp.fingerprint for role, stamp in stamps.items()}
         variants = {"used": totals.counts.used, "skipped": dict(sorted(totals.counts.skipped.items()))}
         report.write_pairs(kept[key]["pairs"] for key in chunk_keys(kept))
-        report.finish(heading("trans", run | {"genotypes": identity}, job.shard), leads, variants, histograms)
+        report.finish(
+            heading("trans", run | {"genotypes": identity}, job.shard),
+            leads,
+            variants,
+            totals.histograms,
+            contigs,
+        )
     log.info(f"finished in {time.monotonic() - start:.1f} s")

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mobs_cli.data.self_check import GenotypeSample
+from mobs_cli.data.self_check import BINS, GenotypeSample
 from mobs_cli.data.variants import Variants
+from mobs_cli.trans.checks import sample_histograms
 from mobs_cli.trans.describe import Describer
 from mobs_cli.trans.distance import NOWHERE, Neighbourhoods
 from mobs_cli.trans.genes import RankedGenes
@@ -28,13 +29,16 @@ class ChunkResult:
     leads: Found
     """Genes' best rows in the chunk."""
     permuted: PermutedLeads
+    histograms: np.ndarray
+    """(tests, bins): see `sample_histograms`."""
 
     def record(self) -> dict[str, Any]:
-        return {"pairs": self.pairs, "leads": self.leads, "permuted": astuple(self.permuted)}
+        return vars(self) | {"permuted": astuple(self.permuted)}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "ChunkResult":
-        return cls(record["pairs"], Found(*record["leads"]), PermutedLeads(*record["permuted"]))
+        leads, permuted = Found(*record["leads"]), PermutedLeads(*record["permuted"])
+        return cls(record["pairs"], leads, permuted, record["histograms"])
 
 
 class KnownLeads(NamedTuple):
@@ -77,6 +81,7 @@ class TransScan:
         """`longest` bounds the variants in one product. Without `known` leads, nothing is tested."""
         counts = VariantCounts(np.zeros(len(self.genes.genes), np.int64))
         texts, leads, permuted = [], [], []
+        histograms = np.zeros((len(self.genes.tests.names), BINS), np.int64)
         for start, part in rows.cut(longest):
             variants = part.select(self.settings.filters)
             used = np.flatnonzero(variants.index >= 0)
@@ -85,17 +90,20 @@ class TransScan:
             own = (len(used), variants.skipped, contigs, bool((places != NOWHERE).any()))
             counts.add(VariantCounts(self.near.distant(places), *own, GenotypeSample.of(variants.patterns)))
             if known and len(used):
-                pairs, best, null = self._search(variants, used, places, known)
+                pairs, best, null, sampled = self._search(variants, used, places, known)
+                histograms += sampled
                 texts.append(self.describer.pairs_text(pairs, part))
                 leads.append(best._replace(variant=best.variant + start))
                 permuted.append(null)
         best = Found.join(leads)
-        return counts, ChunkResult(b"".join(texts), best.best(best.gene), PermutedLeads.of(*permuted))
+        return counts, ChunkResult(
+            b"".join(texts), best.best(best.gene), PermutedLeads.of(*permuted), histograms
+        )
 
     def _search(
         self, variants: Variants, used: np.ndarray, places: np.ndarray, known: KnownLeads
-    ) -> tuple[Found, Found, PermutedLeads]:
-        """The pairs that pass, by row and then gene; each gene's lead; and the permutations' leads."""
+    ) -> tuple[Found, Found, PermutedLeads, np.ndarray]:
+        """The pairs that pass, by row and then gene; the genes' and permutations' leads; the histograms."""
         # Rows with the same calls, in one bin and near the same genes, share a column: that of the first.
         bins = self.near.bins(places)
         alike = np.column_stack([variants.index[used], self.near.zones(places), bins])
@@ -104,7 +112,8 @@ class TransScan:
         places, bins = places[firsts], bins[firsts]
 
         tests, features, count = self.genes.tests, self.genes.features, len(self.genes.genes)
-        codings = tests.codings(variants.patterns.take(variants.index[used[firsts]]))
+        patterns = variants.patterns.take(variants.index[used[firsts]])
+        codings = tests.codings(patterns)
         step, whole = PRODUCT_ROWS // len(features), np.zeros(len(places), np.intp)
         passing, leads, permuted = [], [], []
         for start in range(0, count, step):
@@ -133,13 +142,16 @@ class TransScan:
             pairs.take(np.lexsort((pairs.gene, pairs.variant))),
             Found.join(leads),
             PermutedLeads.of(*permuted),
+            sample_histograms(self.genes, patterns, codings, sizes),
         )
 
 
 class Totals:
     """Each gene's lead so far, with its genotypes, and the permutations'. Their size is fixed."""
 
-    def __init__(self, genes: int, samples: int, permutations: int, soft_calls: bool) -> None:
+    def __init__(self, ranked: RankedGenes, permutations: int, soft_calls: bool) -> None:
+        genes, samples = ranked.ranks.shape
+        self.histograms = np.zeros((len(ranked.tests.names), BINS), np.int64)
         self.counts = VariantCounts(np.zeros(genes, np.int64))
         self.evidence, self.test = np.full(genes, -np.inf), np.zeros(genes, np.int8)
         soft = np.zeros((genes, samples, 3), np.float32) if soft_calls else None
@@ -156,4 +168,5 @@ class Totals:
         self.leads.put(leads.gene, rows.take(leads.variant))
         permuted = self.permuted.news(result.permuted, self._permutations)
         self.permuted = PermutedLeads.of(self.permuted, permuted)
-        return ChunkResult(result.pairs, leads, permuted)
+        self.histograms += result.histograms
+        return ChunkResult(result.pairs, leads, permuted, result.histograms)

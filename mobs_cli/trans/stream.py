@@ -88,7 +88,7 @@ def scan_genotypes(job: TransJob, source: Source, identity: str, scan: TransScan
         item.payload = item.rows = None
         return item, rows, rows.fingerprint(), *scan.run(rows, longest, None if item.finished else known)
 
-    totals = Totals(genes, samples, job.settings.permutations, job.genotypes.soft_calls)
+    totals = Totals(scan.genes, job.settings.permutations, job.genotypes.soft_calls)
     number, warned = 0, set[str]()
     items = ((item, totals.known()) for item in _items(source, lengths, changed))
     try:

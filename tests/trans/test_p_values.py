@@ -24,10 +24,15 @@ def made(calls, genes, covariates=0):
     return null, tests, ranks, tests.features(ranks), tests.codings(patterns.take(index))
 
 
+def every_p_value(tests, features, codings):
+    shape = (features.shape[1], len(codings.scale))
+    return tests.p_values(features, codings, *np.indices(shape).reshape(2, -1)).reshape(-1, *shape)
+
+
 def test_the_mean_and_dominance_tests_are_analyses_of_variance():
     calls = np.random.default_rng(0).binomial(2, 0.4, (20, SAMPLES))
     null, tests, ranks, features, codings = made(calls, 1, covariates=3)
-    found, y = tests.p_values(features, codings)[:2, 0], null.scores[ranks[0]]
+    found, y = every_p_value(tests, features, codings)[:2, 0], null.scores[ranks[0]]
     for variant, g in enumerate(calls):
         left = [np.linalg.lstsq(np.column_stack([null.basis, g, g == 1])[:, :k], y)[1][0] for k in (4, 5, 6)]
         expected = [f.sf((left[0] - left[k]) / k / (left[k] / (96 - k)), k, 96 - k) for k in (1, 2)]
@@ -59,7 +64,7 @@ def test_the_search_misses_nothing_that_working_out_every_p_value_finds(floor):
     calls[:200:2] = np.where(rng.random((100, SAMPLES)) < 0.1, 1, ranks[:100] // 34)  # loud ones
     _, tests, _, features, codings = made(calls, 200, covariates=2)
     weights, left_out = np.array([EFFECTS[name].weight for name in TESTS]), rng.random((200, count)) < 0.2
-    evidence = -np.log(tests.p_values(features, codings) / weights[:, None, None])
+    evidence = -np.log(every_p_value(tests, features, codings) / weights[:, None, None])
     best, runs = np.where(left_out, -np.inf, evidence.max(axis=0)), (np.arange(count) >= 300).astype(int)
     passing, leads = tests.search(features, codings, 7.0, runs, np.full(200, floor), left_out)
     assert ("sieve" in vars(codings)) == (floor > 0) and len(set(passing.test)) == 4
