@@ -1,63 +1,112 @@
-"""The Snakemake workflow for real, and the Slurm script against an sbatch that runs jobs at once."""
+"""docs/recipes.md is run once, with Snakemake for real and an sbatch that runs each job at once."""
 
 import gzip
 import os
+import re
+import shutil
 import subprocess
 
 import pytest
 from running import ROOT, path_with_sbatch
+from small_study import needs, table
+from warm_mobs import warm_mobs
 
-CLUSTER = ROOT / "scripts" / "cluster"
+pytest.importorskip("snakemake")
+pytestmark = needs("bcftools", "tabix")
+
+SLURM = 'bash "$MOBS/scripts/cluster/slurm.sh"'
+SNAKEMAKE = 'snakemake -s "$MOBS/scripts/cluster/Snakefile" --cores 1 --config expression=expression.bed'
+STUDY = "expression.bed genotypes.vcf.gz"
 
 
-@pytest.fixture
-def run(tmp_path):
-    environment = os.environ | {"PATH": path_with_sbatch(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
-    return lambda *command: subprocess.run(
-        command, cwd=tmp_path, env=environment, capture_output=True, text=True
+class Shell:
+    def __init__(self, folder):
+        self.folder = folder
+        variables = {"PATH": path_with_sbatch(folder), "MOBS": str(ROOT), "XDG_CACHE_HOME": f"{folder}/cache"}
+        self._environment = os.environ | variables
+
+    def __call__(self, script, check=True):
+        command = ["bash", "-euxo", "pipefail", "-c", script]
+        done = subprocess.run(command, cwd=self.folder, env=self._environment, capture_output=True, text=True)
+        assert (done.returncode == 0) == check, done.stderr[-3000:]
+        return done
+
+    def read(self, name):
+        data = (self.folder / name).read_bytes()
+        return (gzip.decompress(data) if name.endswith(".gz") else data).decode()
+
+
+@pytest.fixture(scope="module")
+def shell(tmp_path_factory):
+    shell, page = Shell(tmp_path_factory.mktemp("recipes")), (ROOT / "docs" / "recipes.md").read_text()
+    with warm_mobs(shell.folder):
+        shell("\n".join(re.findall(r"^```bash\n(.*?)^```", page, re.MULTILINE | re.DOTALL)))
+        yield shell
+
+
+def recipes_find_the_planted_variant(shell):
+    for name in ("hits.tsv", "best.tsv", "nonlinear.tsv", "hits.vcf", "locus.tsv", "hit-genotypes.vcf"):
+        assert "\tsnp1251\t" in shell.read(name), name
+    assert set(table(shell.read("both.tsv")).GENE) == {"shape", "variance"}
+
+
+def sharded_runs_equal_single_ones(shell):
+    shell(f"""
+        mobs fit-baseline expression.bed --gene shape --covariates covariates.tsv -o adjusted.npz
+        mobs screen adjusted.npz genotypes.vcf.gz -o adjusted.tsv
+        for command in cis trans; do
+            mobs $command {STUDY} --covariates covariates.tsv --config study.toml -o $command
+        done
+    """)
+    assert (
+        shell.read("merged.tsv.gz") == shell.read("screen-run/result.tsv.gz") == shell.read("result.tsv.gz")
     )
+    assert shell.read("results/shape.tsv.gz") == shell.read("adjusted.tsv")
+    for command, end in ("cis", "genes.tsv"), ("trans", "genes.tsv"), ("trans", "pairs.tsv.gz"):
+        expected = shell.read(f"{command}.{end}")
+        assert shell.read(f"{command}-run/result.{end}") == shell.read(f"results/{command}.{end}") == expected
 
 
-def test_snakemake_equals_the_single_run_and_reruns_only_what_is_missing(small_study, tmp_path, run):
-    pytest.importorskip("snakemake")
-    (tmp_path / "quick.toml").write_text("chains = 8\ndraws = 128\nburn-in = 200\nthin = 10\n")
-    config = [
-        f"expression={small_study.expression}",
-        f"genotypes={small_study.vcf}",
-        "genes=mean",
-        "shards=2",
-    ]
-    command = [
-        "snakemake",
-        "-s",
-        CLUSTER / "Snakefile",
-        "--cores",
-        "1",
-        "--config",
-        *config,
-        "settings=quick.toml",
-    ]
-    result, work = tmp_path / "results" / "mean.tsv.gz", tmp_path / "results" / "mean" / "2-shards"
-    done = run(*command)
-    assert done.returncode == 0, done.stderr
+def slurm_submits_only_what_is_missing(shell):
+    first = ["prior 1,2", "screen 1,2", "merge 0", "cis 1,2", "merge 0", "trans 1,2", "merge 0"]
+    screen = f"{SLURM} baseline.npz genotypes.vcf.gz screen-run 2 settings.toml"
+    cis = f"{SLURM} cis {STUDY} cis-run 2 --covariates covariates.tsv --transform rank-normal"
+    assert shell(f"rm screen-run/part.2.tsv.gz cis-run/part.1.json; {screen}; {cis}").stdout == "7\n7\n"
+    assert shell.read("submitted").splitlines() == [*first, "screen 2", "merge 0", "cis 1", "merge 0"]
+    for script, message in [
+        (screen.replace("run 2", "run 3"), "other inputs"),
+        (f"touch -d '1 hour ago' covariates.tsv; {cis}", "other inputs"),
+        (f"{screen} --exact", "usage"),
+        (f"{SLURM} trans expression.bed absent other-run 2", "absent: no such file"),
+    ]:
+        assert message in shell(script, check=False).stderr
+
+
+def snakemake_reruns_only_what_is_missing(shell):
+    work = shell.folder / "results" / "shape" / "2-shards"
     before = {path.name: path.stat().st_mtime_ns for path in work.iterdir()}
-    result.unlink()
-    (work / "part.2.tsv.gz").unlink()
-    assert run(*command).returncode == 0
+    keys = "genotypes=genotypes.vcf.gz covariates=covariates.tsv shards=2 genes=shape"
+    shell(f"rm results/shape.tsv.gz {work}/part.2.tsv.gz; {SNAKEMAKE} {keys}")
     changed = {path.name for path in work.iterdir() if path.stat().st_mtime_ns != before[path.name]}
     assert changed == {"part.2.tsv.gz", "part.2.tsv.gz.json"}
-    assert gzip.decompress(result.read_bytes()) == small_study.result.read_bytes()
 
 
-def test_the_slurm_script_submits_only_what_is_missing(small_study, tmp_path, run):
-    command = ["bash", CLUSTER / "slurm.sh", small_study.baseline, small_study.vcf, "my run"]
-    assert run(*command, "2").stdout == "7\n"
-    (tmp_path / "my run" / "part.2.tsv.gz").unlink()
-    assert run(*command, "2").returncode == 0
-    submitted = (tmp_path / "submitted").read_text().splitlines()
-    assert submitted == ["prior 1,2", "screen 1,2", "merge 0", "screen 2", "merge 0"]
-    assert (
-        gzip.decompress((tmp_path / "my run" / "result.tsv.gz").read_bytes())
-        == small_study.result.read_bytes()
-    )
-    assert "other inputs" in run(*command, "3").stderr
+def both_take_a_plink_prefix(shell):
+    shell(f"""
+        plink2 --vcf genotypes.vcf.gz --make-pgen --out 'my set'
+        printf '%s\\n' 'tests = "linear"' 'min-distance = 0' > linear.toml
+        {SLURM} trans expression.bed 'my set' 'my run' 1 linear.toml -g mean
+        {SNAKEMAKE} genotypes='my set' command=trans genes=mean shards=1 settings=linear.toml out=plink
+    """)
+    assert shell.read("my run/result.genes.tsv") == shell.read("plink/trans.genes.tsv")
+    assert list(table(shell.read("plink/trans.genes.tsv")).ID) == ["snp251"]
+
+
+def test_recipes(shell):
+    """In one test, so that tests that run side by side don't each run the page."""
+    recipes_find_the_planted_variant(shell)
+    sharded_runs_equal_single_ones(shell)
+    snakemake_reruns_only_what_is_missing(shell)
+    slurm_submits_only_what_is_missing(shell)
+    if shutil.which("plink2"):
+        both_take_a_plink_prefix(shell)
