@@ -10,7 +10,9 @@ import mobs_cli
 
 BASELINES = ("gaussian.npz", "joint.npz", "poisson.npz")
 each_version = pytest.mark.parametrize(
-    "folder", sorted((ROOT / "tests" / "stored").iterdir()), ids=lambda path: path.name
+    "folder",
+    sorted(path.parent for path in ROOT.glob("tests/stored/*/gaussian.npz")),
+    ids=lambda path: path.name,
 )
 
 

@@ -17,6 +17,8 @@ from mobs_cli.model.null.spread import LocationScale, unit_columns
 CONSTANT = 1e-10
 MATCH_LEVEL, WARNING_LEVEL = 0.01, 1e-5
 """Leftover p-values below which a covariate's groups are matched by rank, and below which we warn."""
+SMOOTH_LEVEL = 1e-8
+"""Down to this p-value, a continuous covariate's effect is small enough for polynomials to describe it."""
 MOST_MATCHES = 6
 BLOCK_SAMPLES = 6
 HIGHEST_TIED_SHARE = 0.1
@@ -113,7 +115,11 @@ class NullModel:
             name = self.name(self.leftover.columns[worst][0])
             if p >= MATCH_LEVEL or len(matched) == MOST_MATCHES:
                 return y, list(dict.fromkeys(matched)), name if p < WARNING_LEVEL else None
-            y = self._finish(self._matched(y, self.leftover.groups[worst], tiebreak), tiebreak)
+            if p < SMOOTH_LEVEL or self.leftover.categorical[worst]:
+                y = self._matched(y, self.leftover.groups[worst], tiebreak)
+            else:
+                y = rearrange(np.sort(y), self.leftover.smoothed(y, tiebreak, worst))
+            y = self._finish(y, tiebreak)
             matched.append(name)
         return y, matched, None
 
