@@ -39,6 +39,7 @@ def test_python(tmp_path):
     command = [sys.executable, "-c", blocks("docs/python.md", "python")]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stdout.splitlines()[1].startswith("42 ")
+    assert re.search(r"^wide +42 +variance", done.stdout, re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
