@@ -86,6 +86,8 @@ def _row(inputs: Inputs, path: Path, flags: str, peer: list[object]) -> dict[str
         "mobs_s": mobs.wall_s,
         "peer_s": other.wall_s,
         "ratio": mobs.wall_s / other.wall_s,
+        "mobs_cpu_s": mobs.cpu_s,
+        "peer_cpu_s": other.cpu_s,
         "mobs_mb": mobs.peak_mb,
         "eighth_mb": eighth.peak_mb,
         "half_mb": half.peak_mb,
