@@ -9,7 +9,6 @@ from mobs_cli.baseline.shared import scores_baseline
 from mobs_cli.baseline.stored import Baseline
 from mobs_cli.cis.job import GeneSettings
 from mobs_cli.data.response import Response
-from mobs_cli.model.association.features import EFFECTS
 from mobs_cli.model.association.regressors import FeatureTest, rank_tests
 from mobs_cli.model.bayes_factors.second_order import leading_directions
 from mobs_cli.model.seeds import gene_rng
@@ -18,10 +17,9 @@ from mobs_cli.screen.scan import GeneScan
 LINEAR, MOBS = "mean", "mobs"
 MEASURED_WEIGHTS = {LINEAR: 0.7, MOBS: 0.3}
 """Each test's share of P_GENE. Most real effects are additive."""
-RANKED_WEIGHTS = {LINEAR: EFFECTS["mean"].weight, MOBS: EFFECTS["dominance"].weight} | {
-    name: EFFECTS[name].weight for name in ("variance", "shape")
-}
-"""Rank-normal blunts MOBS for spread and blinds it to shape, so two tests on ranks join it."""
+RANKED_WEIGHTS = {LINEAR: 0.47, MOBS: 0.43, "variance": 0.08, "shape": 0.02}
+"""Rank-normal blunts MOBS for spread and blinds it to shape, so two tests on ranks join it. MOBS still has
+the largest share of the three, as it alone sees overdominance. scripts/validate_cis.py measures the power."""
 DIRECTION_DRAWS = 48
 """They only shape a statistic that is then permuted, so a few from each chain do."""
 SAMPLES_KEPT = 12_000

@@ -11,6 +11,7 @@ from mobs_cli.cis.defaults import SCHEDULE, WINDOW
 from mobs_cli.model.settings import Schedule
 
 KAPPA_GENES, SAMPLED_GENES, SCHEDULE_GENES = 60, 24, 16
+LONGER = Schedule(chains=16, draws=128, burn_in=200, thin=12)
 SHORTER = Schedule(chains=16, draws=64, burn_in=50, thin=5)
 
 
@@ -53,7 +54,7 @@ def schedule(study: Chromosome, out: Path) -> pd.DataFrame:
         return pd.DataFrame({"the lead's LOG10_BF": table.LOG10_BF, "log10 P_GENE, down to -4": log_p})
 
     choices, long = (
-        {"fit-baseline's": Schedule(), "cis's": SCHEDULE, "shorter": SHORTER},
+        {"fit-baseline's": Schedule(), "longer": LONGER, "cis's": SCHEDULE, "shorter": SHORTER},
         scores(Schedule(), 0),
     )
     errors = {name: np.sqrt(np.square(scores(sampler, 1) - long).mean()) for name, sampler in choices.items()}

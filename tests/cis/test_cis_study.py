@@ -150,3 +150,9 @@ def test_released_shards_merge_into_todays_columns(study):
     study.run("merge", stored / "cis1", stored / "cis2", "-o", "old")
     table = study.table("old")
     assert table.Q_STOREY.notna().tolist() == table.P_GENE.notna().tolist() and table.AF.isna().all()
+
+
+def test_stored_shards_with_candidate_pairs_still_merge(study):
+    study.run("merge", *(ROOT / "tests/stored/v2").glob("pairs?.*"), "-o", "stored")
+    assert study.variants("stored", "significant").ID.tolist() == ["v51", "v8"]
+    assert study.table("stored").P_THRESHOLD["mean"] == pytest.approx(0.002641, rel=1e-3)
