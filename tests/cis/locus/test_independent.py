@@ -313,6 +313,14 @@ def test_strata_keep_the_signals_and_can_be_the_interaction(study):
     assert study.table("strata", "interactions").P_GENE["sex"] < 1e-6
 
 
+def test_stored_shards_still_merge(tmp_path):
+    stored = ROOT / "tests/stored/v2/loci"
+    mobs("merge", "part1", "part2", "-o", tmp_path / "study", cwd=stored)
+    for kind in ("signals", "sets", "interactions"):
+        then = Runs(stored).table("study", kind)
+        pd.testing.assert_frame_equal(Runs(tmp_path).table("study", kind)[then.columns], then)
+
+
 def signal(position, kind, p, members=()):
     lines = "".join(f"1\t{at}\tv\tA\tC\t0.5\n" for at in (position, *members))
     return SignalRow(f"1\t{position}\tv\tA\tC", kind, 1.0, 0.1, p, 0.5, 1.0, np.nan, 2.0, lines)
