@@ -16,7 +16,14 @@ from threadpoolctl import threadpool_limits
 from mobs_cli import MobsError
 
 # The part that needs a download is first, so that a missing file is noticed at once.
-PARTS = {"geuvadis": geuvadis, "accuracy": accuracy, "timing": timing, "theorem": theorem, "prior": prior}
+PARTS = {
+    "geuvadis": geuvadis.reproduce,
+    "accuracy": accuracy.reproduce,
+    "kappa": accuracy.compare_kappas,
+    "timing": timing.reproduce,
+    "theorem": theorem.reproduce,
+    "prior": prior.reproduce,
+}
 
 log = logging.getLogger("reproduce")
 
@@ -40,7 +47,7 @@ def main() -> None:
         with threadpool_limits(1):
             for name in arguments.parts:
                 start = time.process_time()
-                PARTS[name].reproduce(run)
+                PARTS[name](run)
                 log.info(f"{name} took {time.process_time() - start:.0f} CPU seconds")
     except (MobsError, OSError) as error:
         sys.exit(f"reproduce: error: {error}")

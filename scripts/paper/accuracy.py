@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.simulate import models
-from paper.comparison import METHODS, Comparison
+from paper.comparison import METHODS, Comparison, screen_scores, without_control
 from paper.replicates import Replicate, draw_replicate
 from paper.rivals import RIVALS
 from paper.roc import roc_area, roc_curve
@@ -33,15 +33,19 @@ def _replicate(run: Run, model: int, number: int) -> tuple[list[float], list[np.
     return [roc_area(row, causal) for row in scores], [roc_curve(row, causal, FALSE_RATES) for row in scores]
 
 
-def _fixed_kappa(run: Run, estimated: np.ndarray) -> None:
-    """P_NULL's areas again with kappa fixed, on the replicates that gave those with kappa `estimated`."""
-    comparison, fixed = Comparison(components(KAPPA_MODEL), run.schedule), []
-    for number in range(len(estimated)):
-        x, y, causal = _data(run, KAPPA_MODEL, number)
-        fixed.append(roc_area(comparison.mobs_scores(x, y, run.seed + number, STARTING_KAPPA)[0], causal))
-    table = summarise(np.column_stack([estimated, fixed]), ("kappa estimated", "kappa fixed"))
+def _kappa_areas(run: Run, number: int) -> list[float]:
+    x, y, causal = _data(run, KAPPA_MODEL, number)
+    baseline = Comparison(components(KAPPA_MODEL), run.schedule).baseline(y, run.seed + number)
+    ways = ((without_control(baseline), None), (baseline, STARTING_KAPPA), (baseline, None))
+    return [roc_area(screen_scores(fitted, x, kappa)[0], causal) for fitted, kappa in ways]
+
+
+def compare_kappas(run: Run) -> None:
+    """P_NULL's areas where Algorithm 1 does worst, with three ways to set kappa."""
+    areas = np.array([_kappa_areas(run, number) for number in range(2 if run.tiny else KAPPA_REPLICATES)])
+    table = summarise(areas, ("Algorithm 1", "fixed", "with the permuted control"))
     run.save_table("kappa", table)
-    run.verdict(table.MINUS_MOBS[1] > 0.01, "in model 3, P_NULL ranks better with kappa fixed")
+    run.verdict(table.MINUS_MOBS[1:] > 0.01, "in model 3, P_NULL ranks better with kappa fixed or controlled")
 
 
 def _judge(run: Run, tables: dict[int, pd.DataFrame]) -> None:
@@ -82,8 +86,6 @@ def reproduce(run: Run) -> None:
                 progress.advance(1, (model - 1 + len(results) / replicates) / len(models.MODELS))
             areas, rates = map(np.array, zip(*results, strict=True))
             tables[model], curves[model] = summarise(areas, METHODS), rates.mean(axis=0)
-            if model == KAPPA_MODEL:
-                _fixed_kappa(run, areas[:KAPPA_REPLICATES, 0])
     run.save_table("roc-areas", pd.concat(tables, names=["MODEL"]).reset_index(level=0))
     _judge(run, tables)
     points = {

@@ -1,11 +1,12 @@
 """MOBS and its rivals side by side, and the two measures of the paper's Tables 1 and 2."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mobs_cli.baseline.fit import FitSettings, fit_response
+from mobs_cli.baseline.stored import Baseline
 from mobs_cli.data.cohort import Cohort
 from mobs_cli.data.response import prepare_response
 from mobs_cli.data.variants import select_variants
@@ -19,6 +20,19 @@ LASSO_FOLDS = 5
 LASSO_PENALTIES = np.geomspace(1, 0.005, 24)  # for a response and predictors of variance 1
 
 
+def without_control(baseline: Baseline) -> Baseline:
+    """A baseline that records no adjustments is screened without the permuted control, as in the paper."""
+    return replace(baseline, diagnostics={})
+
+
+def screen_scores(baseline: Baseline, x: np.ndarray, kappa: np.ndarray | None = None) -> np.ndarray:
+    """(2, predictors): -P_NULL and LOG10_BF from all draws, or -inf for a constant predictor."""
+    variants = select_variants(np.ascontiguousarray(x), Filters())
+    (rows,), _ = scan_variants(baseline, [variants], kappa, exact=True)
+    scores = np.stack([-rows.probabilities[0], rows.log10_bf])
+    return np.where(rows.index >= 0, scores[:, rows.index], -np.inf)
+
+
 @dataclass(frozen=True)
 class Comparison:
     """Scores are larger for stronger predictors. `x` is (predictors, samples) int8 without missing calls."""
@@ -26,18 +40,14 @@ class Comparison:
     components: int
     schedule: Schedule
 
-    def mobs_scores(
-        self, x: np.ndarray, y: np.ndarray, seed: int, kappa: np.ndarray | None = None
-    ) -> np.ndarray:
-        """(2, predictors): -P_NULL and LOG10_BF from all draws, or -inf for a constant predictor."""
+    def baseline(self, y: np.ndarray, seed: int) -> Baseline:
         cohort = Cohort([str(sample) for sample in range(len(y))], np.empty((len(y), 0)), [], None)
         settings = FitSettings(Hyperparameters(self.components), self.schedule, seed)
-        baseline = fit_response(prepare_response("y", y, cohort, "gaussian", "none"), settings)
-        (rows,), _ = scan_variants(
-            baseline, [select_variants(np.ascontiguousarray(x), Filters())], kappa, exact=True
-        )
-        scores = np.stack([-rows.probabilities[0], rows.log10_bf])
-        return np.where(rows.index >= 0, scores[:, rows.index], -np.inf)
+        return fit_response(prepare_response("y", y, cohort, "gaussian", "none"), settings)
+
+    def mobs_scores(self, x: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
+        """With kappa from the paper's Algorithm 1."""
+        return screen_scores(without_control(self.baseline(y, seed)), x)
 
     def scores(self, x: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
         """(METHODS, predictors)."""

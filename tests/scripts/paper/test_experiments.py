@@ -58,9 +58,18 @@ def test_comparison_ranks_by_the_products_own_results():
     x[9], x[10] = 0, x[0]
     baseline = mobs_cli.fit_baseline(y, gene="y", components=3, seed=7, **SCHEDULE)
     table = mobs_cli.screen(baseline, x, exact=True)
-    scores = QUICK.mobs_scores(x, y, seed=7)
+    scores = comparison.screen_scores(QUICK.baseline(y, seed=7), x)
     assert scores[:, table.index] == pytest.approx(np.array([-table.P_NULL, table.LOG10_BF]))
     assert np.isneginf(scores[:, 9]).all()
+
+
+def test_the_papers_kappa_has_no_control():
+    """With 20 samples, Algorithm 1 alone finds effects where there are none."""
+    rng = np.random.default_rng(0)
+    x, y = rng.binomial(2, 0.3, (300, 20)).astype(np.int8), rng.lognormal(size=20)
+    paper, product = QUICK.mobs_scores(x, y, seed=1), comparison.screen_scores(QUICK.baseline(y, seed=1), x)
+    assert np.array_equal(paper[1], product[1])
+    assert np.median(-paper[0]) < 0.5 < np.median(-product[0])
 
 
 def test_mean_distance_adds_the_absolute_means_of_the_levels_present():
