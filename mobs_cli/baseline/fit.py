@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from mobs_cli.baseline.stored import Baseline, check_size
 from mobs_cli.data.response import Response
+from mobs_cli.errors import MobsError
 from mobs_cli.model.mixture.diagnostics import convergence
 from mobs_cli.model.mixture.sampler import sample_posterior
 from mobs_cli.model.null.adjust import skewness
@@ -65,6 +66,10 @@ def fit_response(response: Response, settings: FitSettings, judge_mixing: bool =
         hyper = replace(hyper, components=response.bind(hyper).components_needed())
     check_size(response, hyper.components, max(schedule.draws, 4 * schedule.chains))
     family = response.bind(hyper)
+    for name in family.unused_priors():
+        if getattr(hyper, name) != getattr(Hyperparameters, name):
+            flag = name.replace("_", "-")
+            raise MobsError(f"--{flag} is for continuous values, and this response has none: drop it")
     with threadpool_limits(1):
         draws = sample_posterior(family, schedule, gene_rng(settings.seed, response.gene))
         rhat, ess = convergence(family, draws, schedule.chains) if judge_mixing else (None, None)

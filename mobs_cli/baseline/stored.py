@@ -63,7 +63,11 @@ class Baseline:
     def fingerprint(self) -> str:
         """Identifies the fit, so that priors and shards of different fits are never mixed."""
         digest = hashlib.sha256(repr((self.gene, self.samples, self.hyper.resolved())).encode())
-        for array in (self.response.y, self.draws.allocations, self.draws.weights):
+        arrays = [self.response.y, self.draws.allocations, self.draws.weights]
+        # Counts and labels stay as measured, and with one component those three are the same in every fit.
+        if expected := [column.expected for column in self.response.columns if column.expected is not None]:
+            arrays += [*expected, *(self.draws.parameters[name] for name in sorted(self.draws.parameters))]
+        for array in arrays:
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:16]
 

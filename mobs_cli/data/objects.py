@@ -159,8 +159,9 @@ def object_response(
     except Irreducible as error:
         raise MobsError(f"{table.path}: {error}") from error
     shares = reduction.shares
+    keep = f"{len(shares)} coordinates keep" if len(shares) > 1 else "1 coordinate keeps"
     log.info(
-        f"{table.name}: {len(shares)} coordinates keep {shares.sum():.0%} of the variance between samples "
+        f"{table.name}: {keep} {shares.sum():.0%} of the variance between samples "
         f"({', '.join(f'{share:.0%}' for share in shares)})"
     )
     columns = [Column(f"PC{number + 1}", "continuous") for number in range(len(shares))]

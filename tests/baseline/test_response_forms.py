@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from family_twins import BRIEFEST
+from running import ROOT
 
 from mobs_cli import MobsError, fit_baseline, load_baseline, screen
 from mobs_cli.cli.main import mobs as group
@@ -90,6 +91,12 @@ def test_a_columns_type_is_detected_or_declared(values, declared, kind):
     assert fit_baseline(y, family="mixed", types=types, **BRIEFEST).response.columns[0].kind == kind
 
 
+def test_fits_of_the_same_counts_are_told_apart():
+    """Or shards that were screened with and without covariates could be merged."""
+    flags = ["", "--seed 2", "--covariates counts/covariates.tsv", "--size-factors counts/size_factors.tsv"]
+    assert len({fit(f"{COUNTS} -k 1 {more}").fingerprint() for more in flags * 2}) == len(flags)
+
+
 def with_cell(table, row, column, value):
     table.iloc[row, table.columns.get_loc(column)] = value
     return table
@@ -147,6 +154,8 @@ def test_a_value_that_does_not_fit_is_named(form, spoil, flags, message):
         (f"{COUNTS} --kinship kinship.tsv", "can't allow for --kinship"),
         (f"{COUNTS} -g none", "use --family mixed"),
         (f"{COUNTS} --type low=count", "add --family mixed"),
+        (f"{COUNTS} --q 2", "--q is for continuous values"),
+        (f"{MIXED} -g subtype --tau-sigma 2", "--tau-sigma is for continuous values"),
         (f"{COUNTS} --coordinates 2", "add --object"),
         ("counts/expression.bed -g low --family poisson", "for fractions, use --family negative-binomial"),
         (f"{MIXED} -g disease --size-factors counts/size_factors.tsv", "--size-factors applies to counts"),
@@ -210,3 +219,25 @@ def test_a_damaged_baseline_is_refused(arguments, array):
 def test_a_study_refuses_what_it_has_no_model_of(arguments, message):
     with pytest.raises((MobsError, click.UsageError), match=message):
         run(f"{arguments} counts/expression.bed counts/genotypes.vcf.gz --threads 1 -o study")
+
+
+@pytest.mark.parametrize("page", ["families.md", "objects.md"])
+def test_a_pages_examples_find_what_was_planted(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    smaller = {
+        "simulate": "--variants 100 --threads 1",
+        "fit-baseline": "--chains 2 --draws 16 --burn-in 60 --thin 2",
+        "screen": "--threads 1",
+        "plot": "--dpi 50",
+    }
+    text = "".join(re.findall(r"^```bash\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.M | re.S))
+    planted = {}
+    for line in text.replace("\\\n", "").splitlines():
+        words = line.split()[1:]
+        # With fewer variants, the planted one has another name.
+        run(" ".join([*(planted.get(word[:3], word) for word in words), smaller[words[0]]]))
+        if words[0] == "screen":
+            rows, truth = read(words[-1]), read(words[2].replace("genotypes.vcf.gz", "truth.tsv"))
+            hits = rows[(rows.P_NULL < 0.05) & rows.ID.isin(truth.ID)]
+            planted = {"snp": hits.ID[hits.LOG10_BF.idxmax()]}
+    assert planted and list(tmp_path.glob("*.png"))

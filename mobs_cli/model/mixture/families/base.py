@@ -65,6 +65,10 @@ class Family(ABC):
         """How many components to fit when the user doesn't say."""
         return self.hyper.components
 
+    def unused_priors(self) -> Sequence[str]:
+        """The hyperparameters that mean nothing for this response, and that a user therefore may not set."""
+        return ()
+
     @abstractmethod
     def accepts(self, parameters: Parameters) -> bool:
         """Whether finite parameters, as read from a file, have the right trailing shape and support."""

@@ -105,6 +105,10 @@ class Mixed(Family):
         fitting = all(column.levels or one_kernel_fits(y, column) for y, column in pairs)
         return 1 if fitting else COMPONENTS_FOR_COUNTS
 
+    def unused_priors(self) -> Sequence[str]:
+        dispersed = any(kernel.dispersed for kernel in self.kernels)
+        return [] if self.normal else ["mu0", "q", "a", "b"] + ["tau_sigma"] * (not dispersed)
+
     def _each(self, parameters: Parameters) -> Iterator[tuple[DiscreteKernel, np.ndarray, np.ndarray]]:
         """Each discrete kernel, with its (C, k, 1) shifts and spreads."""
         for place, kernel in enumerate(self.kernels):
