@@ -73,11 +73,13 @@ def command(
     """
     from mobs_cli.runtime.workers import granted_threads
     from mobs_cli.simulate.measurements import simulate_measurements
-    from mobs_cli.simulate.run import Study, simulate
+    from mobs_cli.simulate.run import Simulation, simulate
 
     sizes = dict.fromkeys(("demo", *FAMILY_MODELS), DEMO_SIZE) | {"continuous": (300, 1_000)}
     usual_samples, usual_variants = sizes.get(model, PAPER_SIZE)
-    study = Study(model, samples or usual_samples, variants or usual_variants, spectrum, seed, imputation_r2)
+    study = Simulation(
+        model, samples or usual_samples, variants or usual_variants, spectrum, seed, imputation_r2
+    )
     if model != "continuous":
         simulate(study, output, threads or granted_threads())
     elif imputation_r2 or spectrum != "common":

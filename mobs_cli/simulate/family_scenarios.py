@@ -80,6 +80,7 @@ class Objects(PlantedGenes):
         rng: np.random.Generator,
     ) -> Tables:
         kind = self.genes[0].name
-        columns = responses.OBJECTS[kind](*self.effects(calls), rng)
+        (effect,) = self.effects(calls)
+        columns = responses.OBJECTS[kind](effect, rng)
         columns["sample"] = np.array(samples)[columns["sample"]]
         return {f"{kind}.tsv": (list(columns), zip(*columns.values(), strict=True))}

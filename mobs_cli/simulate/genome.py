@@ -12,7 +12,7 @@ WIDEST_SPACING = 1000
 _BASES = "ACGT"
 
 
-class Site(NamedTuple):
+class SimulatedSite(NamedTuple):
     chrom: str
     pos: int
     id: str
@@ -41,14 +41,14 @@ class Genome:
         chromosome, index = divmod(variant, self._slots)
         return f"chr{chromosome + 1}", index * self._spacing + 1
 
-    def draw_sites(self, variants: range, rng: np.random.Generator) -> list[Site]:
+    def draw_sites(self, variants: range, rng: np.random.Generator) -> list[SimulatedSite]:
         chrom, first = self.slot(variants.start)
         count = len(variants)
         positions = first + self._spacing * np.arange(count) + rng.integers(self._spacing, size=count)
         refs = rng.integers(4, size=count)
         alts = (refs + rng.integers(1, 4, count)) % 4
         return [
-            Site(chrom, pos, f"snp{variant + 1}", _BASES[ref], _BASES[alt])
+            SimulatedSite(chrom, pos, f"snp{variant + 1}", _BASES[ref], _BASES[alt])
             for variant, pos, ref, alt in zip(
                 variants, positions.tolist(), refs.tolist(), alts.tolist(), strict=True
             )
@@ -67,7 +67,7 @@ class Genome:
         return "\n".join([*lines, ""]).encode()
 
 
-def vcf_records(sites: Sequence[Site], alleles: np.ndarray) -> bytes:
+def vcf_records(sites: Sequence[SimulatedSite], alleles: np.ndarray) -> bytes:
     """Phased calls. Adding an allele to the low byte of `0|` or `0<tab>` turns its 0 into 1."""
     all_reference = (b"0|0\t" * (alleles.shape[1] // 2))[:-1] + b"\n"
     calls = (alleles + np.frombuffer(all_reference, "<u2")).astype("<u2", copy=False)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mobs_cli.simulate.genome import Site
+from mobs_cli.simulate.genome import SimulatedSite
 
 FORMAT_LINES = (
     '##FORMAT=<ID=DS,Number=1,Type=Float,Description="Expected copies of ALT">',
@@ -31,7 +31,9 @@ def genotype_chances(chances: np.ndarray) -> np.ndarray:
     return np.stack([(1 - one) * (1 - other), one + other - 2 * one * other, one * other], axis=2)
 
 
-def imputed_records(sites: Sequence[Site], alleles: np.ndarray, r2: float, rng: np.random.Generator) -> bytes:
+def imputed_records(
+    sites: Sequence[SimulatedSite], alleles: np.ndarray, r2: float, rng: np.random.Generator
+) -> bytes:
     """VCF lines with GT, the likelier alleles, and with DS and GP, which agree to their three decimals."""
     chances = allele_chances(alleles, r2, rng)
     gp = np.diff(np.rint(genotype_chances(chances).cumsum(axis=2) * 1000), prepend=0).astype(np.intp)

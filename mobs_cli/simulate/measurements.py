@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from mobs_cli.runtime.output import Outputs
-from mobs_cli.simulate.run import Study, make_folder, table_text
+from mobs_cli.simulate.run import Simulation, make_folder, table_text
 from mobs_cli.simulate.scenarios import EXPRESSION_LEVEL
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ EFFECTS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
 CATEGORICAL_EVERY = 10  # even, so that the planted rows, which have even places, are measurements
 
 
-def simulate_measurements(study: Study, folder: str) -> None:
+def simulate_measurements(study: Simulation, folder: str) -> None:
     """Nine rows in ten are shares between 0 and 1, like methylation, and the tenth is a genotype."""
     rng, n = study.rng(), study.samples
     samples = [f"S{number + 1:0{len(str(n))}d}" for number in range(n)]

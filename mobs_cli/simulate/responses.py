@@ -4,6 +4,7 @@ Each function takes the `effect` on every sample: its ALT count less 1, times th
 comes as the columns of a long table, whose `sample` is a number from 0.
 """
 
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
@@ -93,4 +94,8 @@ def shapes(effect: np.ndarray, rng: np.random.Generator) -> Columns:
     }
 
 
-OBJECTS = {"curve": curves, "graph": graphs, "landmarks": shapes}
+OBJECTS: dict[str, Callable[[np.ndarray, np.random.Generator], Columns]] = {
+    "curve": curves,
+    "graph": graphs,
+    "landmarks": shapes,
+}

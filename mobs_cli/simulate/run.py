@@ -16,7 +16,7 @@ from mobs_cli.runtime.output import OutputFile, Outputs
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.workers import ordered_map
 from mobs_cli.simulate.family_scenarios import Counts, MixedTraits, Objects
-from mobs_cli.simulate.genome import Genome, Site, vcf_records
+from mobs_cli.simulate.genome import Genome, SimulatedSite, vcf_records
 from mobs_cli.simulate.imputation import FORMAT_LINES, imputed_records
 from mobs_cli.simulate.scenarios import Demo, PaperModel, Scenario, SimulatedGene
 
@@ -37,7 +37,7 @@ _SCENARIO, _GENOTYPES, _TRAITS = range(3)
 
 
 @dataclass(frozen=True)
-class Study:
+class Simulation:
     """`model` and `spectrum` are the flags' values. The paper's models, "1" to "6", have no spectrum."""
 
     model: str
@@ -59,12 +59,12 @@ class Study:
 
 
 class _Planted(NamedTuple):
-    site: Site
+    site: SimulatedSite
     calls: np.ndarray
 
 
 def _write_genotypes(
-    file: OutputFile, study: Study, scenario: Scenario, genome: Genome, threads: int
+    file: OutputFile, study: Simulation, scenario: Scenario, genome: Genome, threads: int
 ) -> dict[int, _Planted]:
     wanted = [variant for gene in scenario.genes for variant in gene.planted]
 
@@ -107,7 +107,7 @@ def _truth(genes: Sequence[SimulatedGene], planted: dict[int, _Planted]) -> byte
     rows: list[Sequence[object]] = []
     for gene in genes:
         sites: list[Sequence[object]] = [planted[variant].site for variant in gene.planted]
-        rows += [(gene.name, gene.effect, *site) for site in sites or [["."] * len(Site._fields)]]
+        rows += [(gene.name, gene.effect, *site) for site in sites or [["."] * len(SimulatedSite._fields)]]
     return table_text(("GENE", "EFFECT", "CHROM", "POS", "ID", "REF", "ALT"), rows)
 
 
@@ -118,7 +118,7 @@ def make_folder(folder: str) -> None:
         raise MobsError(f"{folder}: cannot make this folder ({error.strerror}): choose another -o") from error
 
 
-def simulate(study: Study, folder: str, threads: int = 1) -> None:
+def simulate(study: Simulation, folder: str, threads: int = 1) -> None:
     """Write the study's files into `folder`. Their bytes depend on `study` alone."""
     scenario, genome, rng = study.scenario(), Genome(study.variants), study.rng(_TRAITS)
     samples = [f"S{number + 1:0{len(str(study.samples))}d}" for number in range(study.samples)]

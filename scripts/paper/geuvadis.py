@@ -15,7 +15,7 @@ from mobs_cli.formats.genotypes.source import MISSING, ReadOptions
 from mobs_cli.formats.tables.expression import Gene, open_expression
 from mobs_cli.formats.tables.reader import TableOptions
 from mobs_cli.runtime.progress import Progress
-from mobs_cli.simulate.run import FILES, Study, simulate
+from mobs_cli.simulate.run import FILES, Simulation, simulate
 from paper.comparison import METHODS, Comparison, cross_validate, lasso_predictions, mean_distance
 from paper.run import Run, summarise
 
@@ -56,7 +56,7 @@ def _read(genotypes: Path, expression: Path) -> Data:
 def _load(run: Run) -> Data:
     if run.tiny:
         with tempfile.TemporaryDirectory() as folder:
-            simulate(Study("demo", 80, 100, "common", run.seed), folder)
+            simulate(Simulation("demo", 80, 100, "common", run.seed), folder)
             return _read(*(Path(folder, name) for name in FILES[:2]))
     paths = [run.data / name for name in REAL_FILES]
     for path in paths:

@@ -15,7 +15,7 @@ from mobs_cli.model.association.stepwise import Model, Signal, select, settle, s
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundSignals:
     """One phenotype's own signals, all of the mean or all of the spread."""
 
     search: MeanSignals | SpreadSignals
@@ -32,7 +32,7 @@ class Choice:
 
 
 class _Members:
-    def __init__(self, members: Sequence[Found]) -> None:
+    def __init__(self, members: Sequence[FoundSignals]) -> None:
         self._members = members
 
     def test(self, given: tuple[int, ...]) -> Signal | None:
@@ -58,7 +58,9 @@ class _Members:
         ]
 
 
-def choices(members: Sequence[tuple[Found, Found]], level: float) -> tuple[list[Choice], list[Choice]]:
+def choices(
+    members: Sequence[tuple[FoundSignals, FoundSignals]], level: float
+) -> tuple[list[Choice], list[Choice]]:
     """The mean signals and those of the spread, each from the threshold `level` to the strictest.
 
     One of the two has a choice even if nothing passes, as an eGene must have a signal.

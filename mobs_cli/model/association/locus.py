@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mobs_cli.model.association.choices import Found
+from mobs_cli.model.association.choices import FoundSignals
 from mobs_cli.model.association.conditional import Whitening, WindowDesign
 from mobs_cli.model.association.features import rank_features
 from mobs_cli.model.association.mean_signals import MeanSignals
@@ -148,7 +148,7 @@ class Locus:
         codes = self.design.codes[:, list(leads(self.removed))].reshape(-1, len(self._scores))
         return Remainder(self.data, self.design, np.vstack([codes.astype(np.float64), *more]))
 
-    def found(self) -> tuple[Found, Found]:
+    def found(self) -> tuple[FoundSignals, FoundSignals]:
         """Its signals of the mean and those of the spread, at the loosest threshold."""
         remainder, means, model = self.remainder, self.means, self.removed
         spreads = remainder.stable.search(self._level)
@@ -164,4 +164,4 @@ class Locus:
             scores = (self._scores - basis @ (self._scores @ basis)) * weights
             means = MeanSignals(means.design.weighted(weights), scores, self.data.null, self.data.lead_prior)
             model = means.search(self._level)
-        return Found(means, model), Found(remainder.stable, spreads, floor)
+        return FoundSignals(means, model), FoundSignals(remainder.stable, spreads, floor)

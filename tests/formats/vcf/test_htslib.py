@@ -133,7 +133,7 @@ def test_urls_that_cannot_be_read(server):
 
 
 def test_a_crash_in_htslib_is_an_error_in_this_process(tmp_path, monkeypatch, server):
-    (tmp_path / "cyvcf2.py").write_text("import os\ndef VCF(*names, **options): os.abort()")
+    (tmp_path / "cyvcf2.py").write_text("import os\nVariant = None\ndef VCF(*names, **options): os.abort()")
     path, url = publish(server, "a.vcf")
     htslib._stop()
     with monkeypatch.context() as patch:
