@@ -48,3 +48,14 @@ def test_results_merge_and_plot(folder, tmp_path):
     assert table((tmp_path / "study.genes.tsv").read_text()).P_GENE.equals(genes.P_GENE)
     mobs("plot", "scan", folder / "part1.tsv", "-o", tmp_path / "scan.png")
     assert (tmp_path / "scan.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(ROOT.glob("tests/stored/*/trans")), ids=lambda path: path.parent.name
+)
+def test_shards_of_trans_merge_to_the_whole_run(folder, tmp_path):
+    mobs("merge", "trans1", "trans2", "-o", tmp_path / "study", cwd=folder)
+    for name in ("study.genes.tsv", "study.pairs.tsv.gz"):
+        found, expected = pd.read_table(tmp_path / name), pd.read_table(folder / name)
+        assert len(expected) > 1
+        pd.testing.assert_frame_equal(found[expected.columns], expected)
