@@ -107,7 +107,7 @@ def choose(values: np.ndarray, calls: np.ndarray, each: int) -> list[tuple[str, 
 
 def main() -> None:
     parser = script_parser(__doc__, "out/validate-adaptive")
-    parser.add_argument("--genes", type=int, default=16, help="of each kind")
+    parser.add_argument("--genes", type=int, default=10, help="of each kind")
     parser.add_argument("--kind", choices=KINDS, action="append", help="only these kinds of gene")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)

@@ -17,7 +17,10 @@ VARIANTS_A_GENE, WINDOW = 5, 10_000
 
 
 def write_study(folder: Path, genes: int) -> None:
-    """Skewed genes in two populations. A variant beside each gene named `planted` shifts its mean."""
+    """Skewed genes in two populations. Half of `genes` are shifted by the variant beside them.
+
+    Twice `genes` more have no effect either, as a level of 5% takes many genes to check.
+    """
     rng, count = np.random.default_rng(4), genes * VARIANTS_A_GENE
     names, group = [f"S{index}" for index in range(SAMPLES)], np.arange(SAMPLES) % 3 == 0
     frequencies = np.exp(rng.uniform(np.log(0.01), np.log(0.4), (count, 1)))
@@ -27,10 +30,10 @@ def write_study(folder: Path, genes: int) -> None:
     sites = genome.draw_sites(range(count), rng)
     header = genome.vcf_header(names, "validate_predictors", FORMAT_LINES)
     (folder / "imputed.vcf").write_bytes(header + imputed_records(sites, alleles, R2, rng))
-    planted = np.arange(genes) % 2 == 0
-    shifts = 0.6 * planted[:, None] * copies(alleles[::VARIANTS_A_GENE])
-    y = np.exp((shifts + group + rng.standard_normal((genes, SAMPLES))) / 2).round(4)
-    ends = np.array([site.pos for site in sites[::VARIANTS_A_GENE]])
+    planted = (np.arange(3 * genes) % 2 == 0) & (np.arange(3 * genes) < genes)
+    shifts = 0.6 * planted[:, None] * np.tile(copies(alleles[::VARIANTS_A_GENE]), (3, 1))
+    y = np.exp((shifts + group + rng.standard_normal(shifts.shape)) / 2).round(4)
+    ends = np.tile([site.pos for site in sites[::VARIANTS_A_GENE]], 3)
     ids = [f"{'planted' if is_planted else 'null'}{index}" for index, is_planted in enumerate(planted)]
     places = pd.DataFrame({"#chr": "chr1", "start": ends - 1, "end": ends, "gene": ids})
     places.join(pd.DataFrame(y, columns=names)).to_csv(folder / "genes.bed", sep="\t", index=False)

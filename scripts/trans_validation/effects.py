@@ -93,6 +93,10 @@ def yeast(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.Data
         "found by the linear test": by_regression.sum(),
         "by the linear test alone": (by_regression & ~found).sum(),
         "led by a non-linear test": beyond.sum(),
+        # Genes that are far from significant show how often such a test leads by chance.
+        "of those, at most expected by chance": round(
+            len(genes) * genes.P_GENE[found].max() * (genes.TEST[genes.P_GENE > 0.3] != "mean").mean()
+        ),
         "of those, missed by the linear test": only.TEST.value_counts().to_dict(),
     }
     print("\n".join(f"{name}: {count}" for name, count in counts.items()))
