@@ -1,6 +1,8 @@
 """Are the p-values honest? Genes cut from their genotypes, and the fitted tail against a direct count."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +12,13 @@ from scipy.stats import beta, binom, kstest
 from cis_validation.study import DEFAULTS, TRANSFORMS, Chromosome
 from mobs_cli.cis.gene_model import GeneModel
 from mobs_cli.cis.own_null import OwnNull
+from mobs_cli.cis.shared_null import permutation_seed
 from mobs_cli.data.arrays import array_cohort
 from mobs_cli.data.response import Response, prepare_response
 from mobs_cli.data.variants import select_variants
 from mobs_cli.model.association.gene_p import combined_log_p, log_p_values
 from mobs_cli.model.association.regressors import Regressors
+from mobs_cli.model.association.tail_bound import log_floor
 from mobs_cli.model.null.adjust import skewness
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, ORANGE, WIDTH, Picture, canvas
 
@@ -100,20 +104,30 @@ def _tail_row(study: Chromosome, response: Response) -> dict[str, object]:
     null = OwnNull(response.gene, [model.tests], regressors, weights, settings)
     direct = np.hstack([null.permute(batch)[0] for batch in null.batches])
 
-    def log_p(statistics: np.ndarray) -> np.ndarray:
-        each = np.array([log_p_values(own) for own in statistics])
+    def log_p(statistics: np.ndarray, floors: Iterable[float] = repeat(-np.inf)) -> np.ndarray:
+        each = np.array(list(map(log_p_values, statistics, floors)))
         return combined_log_p(each, np.array(list(model.weights.values())))
+
+    def floors_of(place: int) -> list[float]:
+        """Those that `cis` would set if this permutation were the gene."""
+        batch = next(batch for batch in null.batches if place in batch)
+        rng = np.random.default_rng([permutation_seed(settings, response.gene), batch.start])
+        order = response.null.permutations(len(batch), rng)[place - batch.start]
+        tests = [replace(test, features=test.features[:, order]) for test in model.tests.values()]
+        return [log_floor(regressors, test, regressors.log_factors(test)[0], weights) for test in tests]
 
     runs, order = np.split(direct, count // DEFAULTS.permutations, axis=1), np.argsort(log_p(direct))
     row = {"gene": response.gene, "transform": response.transform, "skewness": round(skewness(response.y), 1)}
     for level in TAIL_LEVELS:
-        place = order[round(level * count) - 1]
+        place = int(order[round(level * count) - 1])
         others = (run for number, run in enumerate(runs) if number != place // DEFAULTS.permutations)
-        fitted = [log_p(np.column_stack([direct[:, place], run]))[0] for run in others]
+        floors = floors_of(place)
+        fitted = [log_p(np.column_stack([direct[:, place], run]), floors)[0] for run in others]
         low, middle, high = np.exp(np.quantile(fitted, [0.1, 0.5, 0.9])) / level
         row[f"at {level:g}"] = f"{middle:.1f} ({low:.1f}-{high:.1f})"
+        most = 4 if max(floors) == -np.inf else 30  # a floor is a bound, and may be far more cautious
         study.require(
-            1 / 3 < middle < 4, f"{response.gene}: the tail at {level:g} is {middle:.2f} of the count"
+            1 / 3 < middle < most, f"{response.gene}: the tail at {level:g} is {middle:.2f} of the count"
         )
     return row
 
