@@ -59,7 +59,7 @@ def first_half(folder: Path) -> str:
 
 
 def main() -> None:
-    parser = script_parser(__doc__, "results/predictors", tiny=False)
+    parser = script_parser(__doc__, "out/predictors", tiny=False)
     parser.add_argument("--variants", type=int, default=100_000, help="how many to simulate")
     parser.add_argument("--commands", nargs="+", default=["screen", "cis", "trans"], help="which to time")
     parser.add_argument("--threads", type=int, default=2, help="for every run")

@@ -70,7 +70,7 @@ def study_checks(arguments) -> tuple[dict[str, pd.DataFrame], dict[str, bool]]:
 
 
 def main() -> None:
-    parser = script_parser(__doc__, "results/predictors")
+    parser = script_parser(__doc__, "out/predictors")
     parser.add_argument("--only", choices=PARTS, help="one part")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)

@@ -16,8 +16,9 @@ FEATURE_LENGTH, WHOLE_LENGTH = 127, 180
 leave float32 fewer bits for the remainder."""
 REMAINDER = 0.45
 """What a correlation of 1 adds. It must stay under a half."""
-MARGIN = 0.022
-"""In correlation. Either variant's error is a sum of small roundings, with an SD of at most 0.0036."""
+MARGIN = 0.026
+"""In correlation. Either variant's error is a sum of small roundings, with an SD of at most 0.0036. A rare
+variant's remainder has a longer tail, as a large whole part can swallow its many tiny terms."""
 LOUD = 4.5
 """A whole part beyond this z-score may have blurred its remainder by more than the margin allows for."""
 LOWEST_BAR = 2.85

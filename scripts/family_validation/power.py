@@ -144,22 +144,24 @@ def _object(kind: str, shift: float = 0, spread: float = 0) -> Callable[[Trial, 
 
 ALONE = ("each column alone",)
 CASES = {
-    "genes: correlation 0, 0.3, 0.6": Effect(_pair(0, 0.3, 0), 0.0, (*ALONE, "MANOVA")),
-    "genes: correlation 0.8, opposite shifts": Effect(_pair(0.8, 0, 0.12), 0.0, ALONE),
-    "negative-binomial: mean 0.5 x 1.6": Effect(_counts(0.5, 1.6), 0.0, ("rank-normal",)),
+    "genes: correlation 0, 0.3, 0.6": Effect(_pair(0, 0.3, 0), 0.15, (*ALONE, "MANOVA")),
+    "genes: correlation 0.8, opposite shifts": Effect(_pair(0.8, 0, 0.12), 0.6, ALONE),
+    "negative-binomial: mean 0.5 x 1.6": Effect(_counts(0.5, 1.6), 0.4, ("rank-normal",)),
     "negative-binomial: mean 2 x 1.35, batch x 3": Effect(
-        _counts(2, 1.35, batch=3), 0.0, ("rank-normal", "Poisson")
+        _counts(2, 1.35, batch=3), 0.6, ("rank-normal", "Poisson")
     ),
-    "negative-binomial: mean 300 x 1.15": Effect(_counts(300, 1.15), 0.0),
-    "negative-binomial: mean 5, dispersion x 3": Effect(_counts(5, 1, 3), 0.0, ("Poisson", "P_LINEAR")),
-    "mixed: continuous with binary": Effect(_dependence("binary", 0.5), 0.0, ALONE),
-    "mixed: continuous with count": Effect(_dependence("count", 0.5), 0.0, ALONE),
-    "mixed: binary alone": Effect(_binary, 0.0),
-    "mixed: label alone": Effect(_label, 0.0, ("regression on codes",)),
-    "curve: delay": Effect(_object("curve", 0.4), 0.0, ("average",)),
-    "graph: rewiring": Effect(_object("graph", 0.4), 0.0, ("average",)),
-    "landmarks: bend": Effect(_object("landmarks", 0.4), 0.0, ("average",)),
-    "landmarks: spread of the bend": Effect(_object("landmarks", spread=0.8), 0.0, ("average", "MANOVA")),
+    "negative-binomial: mean 300 x 1.15": Effect(_counts(300, 1.15), 0.5),
+    "negative-binomial: mean 5, dispersion x 3": Effect(
+        _counts(5, 1, 3), 0.15, ("regression on ranks", "P_LINEAR")
+    ),
+    "mixed: continuous with binary": Effect(_dependence("binary", 0.5), 0.6, ALONE),
+    "mixed: continuous with count": Effect(_dependence("count", 0.5), 0.4, ALONE),
+    "mixed: binary alone": Effect(_binary, 0.5),
+    "mixed: label alone": Effect(_label, 0.7, ("regression on codes",)),
+    "curve: delay": Effect(_object("curve", 0.4), 0.7, ("average",)),
+    "graph: rewiring": Effect(_object("graph", 0.4), 0.7, ("average",)),
+    "landmarks: bend": Effect(_object("landmarks", 0.4), 0.5, ("average",)),
+    "landmarks: spread of the bend": Effect(_object("landmarks", spread=0.8), 0.4, ("average", "MANOVA")),
 }
 
 
