@@ -21,7 +21,7 @@ LARGEST_EFFECT = 0.06
 """1 - P_NULL must stay below this even if LOG10_BF is that much higher."""
 P_ERROR = 0.008
 NOTABLE_SHARE = 0.03
-HIGH_SHARE, TAIL_SHARE = 0.002, 0.03
+HIGH_SHARE, TAIL_SHARE = 0.0075, 0.03
 THINNING = 16
 FEW_CARRIERS = 2
 
