@@ -17,7 +17,7 @@ from mobs_cli.screen.scan import GeneScan
 LINEAR, MOBS = "mean", "mobs"
 MEASURED_WEIGHTS = {LINEAR: 0.7, MOBS: 0.3}
 """Each test's share of P_GENE. Most real effects are additive."""
-RANKED_WEIGHTS = {LINEAR: 0.48, MOBS: 0.39, "variance": 0.12, "shape": 0.01}
+RANKED_WEIGHTS = {LINEAR: 0.47, MOBS: 0.39, "variance": 0.13, "shape": 0.01}
 """Rank-normal blunts MOBS for spread and blinds it to shape, so two tests on ranks join it. MOBS still has
 the largest share of the three, as it alone sees overdominance. scripts/validate_cis.py measures the power."""
 DIRECTION_DRAWS = 48
