@@ -146,9 +146,9 @@ def open_study(job: CisJob) -> Iterator[Study]:
         report_redundant(given, cohort)
         source.select(cohort.samples)
         log.info(
-            f"{len(targets):,} {'groups' if groups else 'genes'}: {len(cohort.samples):,} samples, "
-            f"{len(cohort.covariate_names)} covariates, {source.field} calls from {name}, "
-            f"{job.threads} thread{'s' * (job.threads > 1)}"
+            f"{len(targets):,} {'group' if groups else 'gene'}{'s' * (len(targets) != 1)}: "
+            f"{len(cohort.samples):,} samples, {len(cohort.covariate_names)} covariates, "
+            f"{source.field} calls from {name}, {job.threads} thread{'s' * (job.threads > 1)}"
         )
         yield Study(
             job,

@@ -34,7 +34,9 @@ class GenotypeSample:
         common = counts.max(axis=0) <= (1 - COMMON) * counts[:3].sum(axis=0)
         rows = np.flatnonzero(common & ~counts[3:].any(axis=0))
         rows = rows[np.argsort(patterns.keys[rows])[: cls._size(patterns)]]
-        return cls([patterns.take(rows)] if len(rows) else [])
+        # Only the nearest calls are judged. A soft row's weights would keep their whole chunk alive.
+        calls = Patterns(patterns.stored, patterns.samples, patterns.counts, patterns.keys)
+        return cls([calls.take(rows)] if len(rows) else [])
 
     @staticmethod
     def _size(patterns: Patterns) -> int:

@@ -40,6 +40,8 @@ class FactorHistograms:
     """`factors` on more draws, each for when all the variants pooled are fewer than its key."""
     few: list[tuple[Patterns, np.ndarray]] = field(default_factory=list)
     """The patterns and their repeats, kept for a closer look until they are too many."""
+    thinned: list[tuple[Patterns, np.ndarray]] = field(default_factory=list)
+    """Likewise those that `factors` left out or let stand for others, with the counts that undo it."""
     classes: Classes = field(default_factory=Counter)
     bins: np.ndarray | None = None
     """Where `factors` belong, if it is `sparse`."""
@@ -55,6 +57,7 @@ class FactorHistograms:
         self.factors[slice(None) if other.bins is None else other.bins] += other.factors
         self.strengths += other.strengths
         self.few += other.few
+        self.thinned += other.thinned
         self.classes = self.classes + other.classes
 
     def sparse(self) -> "FactorHistograms":

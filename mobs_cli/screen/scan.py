@@ -14,7 +14,7 @@ from mobs_cli.model.bayes_factors.control import PermutedControl, variant_classe
 from mobs_cli.model.bayes_factors.kappa import factor_histogram
 from mobs_cli.model.bayes_factors.patterns import Patterns
 from mobs_cli.model.bayes_factors.triage import THINNING, estimated_strength
-from mobs_cli.model.bayes_factors.weighted import permuted, slopes_of
+from mobs_cli.model.bayes_factors.weighted import WeightedPatterns, permuted, slopes_of
 from mobs_cli.screen.prior import FactorHistograms, Prior
 
 KAPPA_PAIRS = 128_000  # of a variant and a draw, that kappa should rest on
@@ -46,12 +46,16 @@ class GeneScan:
         patterns, repeats, triage = variants.patterns, variants.repeats, self.scorer.triage
         evidence.variants += int(repeats.sum())
         evidence.classes += variant_classes(patterns.counts, repeats)
-        evidence.few.append((patterns, repeats))
-        self.prune(evidence)
         estimates = triage and triage.estimate(patterns)
         weights, strengths = np.ones(len(patterns), np.intp), np.full(len(patterns), np.nan)
         if triage and estimates is not None:
             weights, strengths = triage.kappa_weights(estimates, patterns), estimated_strength(estimates)
+        evidence.few.append((patterns, repeats))
+        thinned = weights != 1
+        if isinstance(patterns, WeightedPatterns):  # they stay thinned, as holding them could take gigabytes
+            thinned &= ~patterns.weighted
+        evidence.thinned.append((patterns.take(thinned), (repeats * (1 - weights))[thinned]))
+        self.prune(evidence)
         scorer, drawn, kept = self.scorer, np.flatnonzero(weights), []
         for batch in scorer.batches(len(drawn), scorer.stages[0]):
             part = patterns.take(batch if len(drawn) == len(patterns) else drawn[batch])
@@ -65,21 +69,25 @@ class GeneScan:
 
     def prune(self, evidence: FactorHistograms, others: int = 0) -> None:
         """Let go of the patterns once they and so many `others` are too many to need a closer look."""
-        if evidence.variants + others >= max(self._few.values(), default=0):
+        if evidence.variants + others >= max(self._closer.values(), default=0):
             evidence.few = []
+        if evidence.variants + others >= self._few.get(self.scorer.stages[0], 0):
+            evidence.thinned = []
 
     def look_closer(self, evidence: FactorHistograms, pooled_later: bool = False) -> None:
         """A few draws on a few variants leave kappa noisy, so a small input gets more."""
         sizes = [size for size, limit in self._few.items() if evidence.variants < limit]
         evidence.closer = {}
         for size in sizes if pooled_later else sizes[-1:]:
-            histogram = evidence.closer[self._few[size]] = np.zeros_like(evidence.factors)
-            for patterns, repeats in evidence.few:
+            anew = size in self._closer  # on the first look's own draws, only its thinning is undone
+            histogram = np.zeros_like(evidence.factors) if anew else evidence.factors.copy()
+            evidence.closer[self._few[size]] = histogram
+            for patterns, repeats in evidence.few if anew else evidence.thinned:
                 for batch in self.scorer.batches(len(patterns), size):
                     histogram += factor_histogram(
                         self.scorer.factors(patterns.take(batch), size), repeats[batch]
                     )
-        evidence.few = []
+        evidence.few, evidence.thinned = [], []
 
     def _scores(self, patterns: Patterns, prior: Prior, first: FirstLook | None = None) -> Scores:
         triage = self.scorer.triage

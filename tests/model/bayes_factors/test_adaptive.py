@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 
 import mobs_cli
+from mobs_cli.data.self_check import GenotypeSample
 from mobs_cli.data.variants import select_variants
+from mobs_cli.formats.genotypes.calls import dosage_probabilities
 from mobs_cli.model.bayes_factors.balance import balanced_order, shared_factors
+from mobs_cli.model.bayes_factors.kappa import factor_histogram
 from mobs_cli.model.bayes_factors.kernel import Kernel
+from mobs_cli.model.bayes_factors.patterns import Patterns
+from mobs_cli.model.bayes_factors.weighted import WeightedPatterns
 from mobs_cli.model.settings import Filters
 from mobs_cli.screen import prior
 from mobs_cli.screen.scan import GeneScan
@@ -57,6 +62,20 @@ def test_kappa_from_a_sample_of_the_ordinary_variants_is_that_of_all():
     assert evidence.factors.sum() == pytest.approx(8 * len(calls), rel=0.1)
     scan.look_closer(evidence)
     assert 0 < np.abs(sampled - evidence.prior().kappa).max() < 0.01
+    variants = select_variants(calls, Filters())
+    of_all = factor_histogram(scan.scorer.factors(variants.patterns, 8), variants.repeats)
+    assert [np.array_equal(closer, of_all) for closer in evidence.closer.values()] == [True]
+
+
+def test_a_scan_holds_on_to_no_weights_of_soft_calls():
+    calls, baseline = calls_and_baseline("null")
+    variants = select_variants(calls, Filters(), probabilities=dosage_probabilities(0.9 * calls + 0.1, calls))
+    scan, evidence = GeneScan(baseline), prior.FactorHistograms(variants=16_000)
+    scan.first_look(variants, evidence)
+    held = [patterns for patterns, _ in evidence.few + evidence.thinned]
+    held += GenotypeSample.of(variants.patterns).parts
+    assert isinstance(variants.patterns, WeightedPatterns)
+    assert {type(patterns) for patterns in held} == {Patterns}
 
 
 @pytest.mark.parametrize("count", [3, 40, 1500])
