@@ -46,7 +46,7 @@ class GeneScan:
         patterns, repeats, triage = variants.patterns, variants.repeats, self.scorer.triage
         evidence.variants += int(repeats.sum())
         evidence.classes += variant_classes(patterns.counts, repeats)
-        estimates = triage and triage.estimate(patterns)
+        estimates = triage.estimate(patterns) if triage else None
         weights, strengths = np.ones(len(patterns), np.intp), np.full(len(patterns), np.nan)
         if triage and estimates is not None:
             weights, strengths = triage.kappa_weights(estimates, patterns), estimated_strength(estimates)

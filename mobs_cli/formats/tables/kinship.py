@@ -112,9 +112,9 @@ def _pairs(table: Delimited, lines: Iterator[Line], count: int, places: np.ndarr
 
 def _bare(table: Delimited, listed: str, count: int, places: np.ndarray, decimal: str | None) -> np.ndarray:
     """Text without labels: rows that are whole, or that end at the diagonal."""
-    lines = (line for line in table.lines() if not line.text.startswith("#"))
-    top = next(lines, Line(1, ""))
-    cells, lines = table.split(top), chain([top], lines)
+    rest = (line for line in table.lines() if not line.text.startswith("#"))
+    top = next(rest, Line(1, ""))
+    cells, lines = table.split(top), chain([top], rest)
     if len(cells) == 4 and cells[:2] == ["1", "1"] and (count != 4 or ".grm" in table.name):
         return _pairs(table, lines, count, places)
     square, numbers = len(list(filter(None, cells))) > 1, Numbers(decimal, table.delimiter == ";")

@@ -81,7 +81,7 @@ class AdaptiveScorer:
 
     @cached_property
     def triage(self) -> Triage | None:
-        return self._null and Triage.of(self.kernel, self._draws, self._null)
+        return Triage.of(self.kernel, self._draws, self._null) if self._null else None
 
     def prepare(self, weighted: bool) -> None:
         """Build what is otherwise built at its first use, so that workers forked later share it."""

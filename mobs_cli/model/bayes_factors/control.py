@@ -121,7 +121,7 @@ class PermutedControl:
             * np.prod((n - np.arange(j)) / (sizes[level] - np.arange(j)))
             for level, j in plans
         )
-        return self._log_factors(calls).mean(axis=1), len(plans) / len(calls) / likelier
+        return self._log_factors(calls).mean(axis=1), len(plans) / len(calls) / np.asarray(likelier)
 
     def _against_drift(self, shares: dict[tuple[int, int], float]) -> np.ndarray:
         for key in shares.keys() - self._plain.keys():

@@ -44,7 +44,7 @@ def find_directions(kernel: Kernel, draws: Draws) -> list[np.ndarray] | None:
     found = [strongest_directions(part, MOST_DIRECTIONS + 1, rng) for part in np.split(features, [k], axis=1)]
     shares = [np.square(lengths / max(lengths[0] for lengths, _ in found)) for lengths, _ in found]
     ranked = np.sort(np.concatenate(shares))[::-1]
-    count = min(-(-np.count_nonzero(ranked >= WEAKEST) // 4) * 4, MOST_DIRECTIONS)  # BLAS works in fours
+    count = min(-(-int(np.sum(ranked >= WEAKEST)) // 4) * 4, MOST_DIRECTIONS)  # BLAS works in fours
     if ranked[count] > STRONGEST_LEFT_OUT:
         return None
     return [rows[: max(1, np.sum(own > ranked[count]))] for own, (_, rows) in zip(shares, found, strict=True)]

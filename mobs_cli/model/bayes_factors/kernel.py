@@ -136,11 +136,11 @@ class Kernel:
         key = ((busy * self._sums.groups + groups + 1) * len(sizes) - many[:-1].sum(axis=0)) * 2 - many[-1]
         order = key.astype(np.min_scalar_type(key.max(initial=0))).argsort(kind="stable")  # a radix sort
         ranked = _Ranked(order, groups[order], levels.take(order, axis=1), sizes.take(order, axis=1))
-        return ranked, len(patterns) - np.count_nonzero(busy)
+        return ranked, len(patterns) - int(np.count_nonzero(busy))
 
     def _batch(self, patterns: Patterns, batch: _Ranked, offsets: slice) -> np.ndarray:
         """(2, D, offsets, variants) log factors, in the groups that lie `offsets` beyond each one's first."""
-        ranks = [rank for rank, used in enumerate(batch.sizes.any(axis=1).tolist()) if rank and used]
+        ranks = [rank for rank, used in enumerate(batch.sizes.sum(axis=1).tolist()) if rank and used]
         edges = [0, *(np.flatnonzero(np.diff(batch.groups)) + 1).tolist(), len(batch.rows)]
         runs = [(slice(start, stop), int(batch.groups[start])) for start, stop in pairwise(edges)]
         minor = self._minor_sums(patterns, batch, ranks, runs, offsets)
