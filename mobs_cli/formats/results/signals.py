@@ -62,6 +62,10 @@ def _line(*cells: str) -> bytes:
     return ("\t".join(cells) + "\n").encode(errors="replace")
 
 
+def _cells(*values: str | float | None) -> str:
+    return "\t".join(map(cell_text, values))
+
+
 def header(columns: Iterable[str]) -> bytes:
     return b"#" + _line(*columns)
 
@@ -72,9 +76,8 @@ def member_line(site: str, pip: float) -> str:
 
 def signal_line(gene: str, number: int, row: SignalRow) -> bytes:
     size, pip = row.members.count("\n"), f"{row.pip:.4g}"
-    rest: tuple[str | float, ...]
     rest = (row.kind, row.beta, row.se, row.p_signal, size, pip, row.set_r2, row.dominance, row.sd_ratio)
-    return _line(cell_text(gene), str(number), row.site, *map(cell_text, rest), cell_text(row.phenotype))
+    return _line(cell_text(gene), str(number), row.site, _cells(*rest, row.phenotype))
 
 
 def set_lines(gene: str, number: int, row: SignalRow) -> bytes:
@@ -83,6 +86,5 @@ def set_lines(gene: str, number: int, row: SignalRow) -> bytes:
 
 def interaction_line(gene: str, row: InteractionRow, q_value: float) -> bytes:
     estimates = (row.beta_g, row.beta_gxc, row.se_gxc, row.se_robust)
-    rest: tuple[str | float, ...]
     rest = (row.covariate, row.variants, *estimates, row.p_interaction, row.p_gene, q_value, row.p_shape_left)
-    return _line(cell_text(gene), row.site, *map(cell_text, rest), cell_text(row.phenotype))
+    return _line(cell_text(gene), row.site, _cells(*rest, row.phenotype))
