@@ -122,7 +122,7 @@ def test_paper_model_files_follow_the_model(tmp_path):
 
 @pytest.mark.parametrize("model", ["demo", *"123456"])
 def test_the_smallest_study_is_whole(tmp_path, model):
-    simulate.simulate(simulate.Study(model, 10, 10, "common", 1), str(tmp_path))
+    simulate.simulate(simulate.Simulation(model, 10, 10, "common", 1), str(tmp_path))
     sites, calls, bed, truth = read_study(tmp_path)
     assert calls.shape == (10, 10) and np.isfinite(bed[calls.columns]).all(axis=None)
     assert set(truth.ID) <= {*sites, "."}
@@ -141,7 +141,7 @@ def test_large_genomes_fill_22_chromosomes_that_tabix_can_index(variants):
 def test_memory_does_not_grow_with_the_variants(tmp_path):
     def peak(variants):
         tracemalloc.start()
-        simulate.simulate(simulate.Study("demo", 2000, variants, "rare", 1), str(tmp_path))
+        simulate.simulate(simulate.Simulation("demo", 2000, variants, "rare", 1), str(tmp_path))
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
