@@ -24,7 +24,10 @@ def _three_digits(whole: int, last: bool) -> np.ndarray:
     if whole >= 3:
         return digits.view("S3").ravel()
     text = np.insert(digits, whole, ord("."), axis=1).view("S4") if whole >= 0 else digits.view("S3")
-    return (np.strings.rstrip(np.strings.rstrip(text, b"0"), b".") if last else text).ravel()
+    if not last:
+        return text.ravel()
+    # Not np.strings.rstrip: in NumPy 2.0.0 it also drops a lone digit that should stay.
+    return np.array([cell.rstrip(b"0").rstrip(b".") for cell in text.ravel().tolist()])
 
 
 @cache
