@@ -16,6 +16,7 @@ PARTS = {
         null.calibration,
         null.tail,
         power.power,
+        power.held_out,
         power.rivals,
         power.egenes,
         choices.kappa,

@@ -14,6 +14,8 @@ from mobs_cli.model.seeds import gene_rng
 WINDOWS, REPLICATES, NULL_REPLICATES = 5, 40, 1000
 RANKED_RUNS = 5
 """Rank-normal is cheap, so it gets this many times the replicates, each time with other permutations."""
+HELD_OUT_RUNS = 10
+"""Never choose weights by these runs, or their figures will flatter too."""
 LEVEL = 0.01
 LOWEST_FREQUENCY = 0.2
 KINDS = {"mean": "mean", "variance": "variance", "bimodal": "shape", "overdominant": "mean"}
@@ -95,16 +97,30 @@ def _found(table: pd.DataFrame) -> pd.DataFrame:
     return found.assign(**{"KIND right, of those found": right.where(found.P_GENE)})
 
 
+def _ranked_shares(study: Chromosome, runs: int, stream: str, first_seed: int) -> pd.DataFrame:
+    trials = []
+    for run in range(1 if study.tiny else runs):
+        for gene in study.spread(WINDOWS).expression.index:
+            genes = _with_planted(study, gene, gene_rng(run, gene, stream))
+            trials.append(_found(genes.cis(transform="rank-normal", seed=first_seed + len(trials))))
+    return _shares(trials)
+
+
 def power(study: Chromosome, out: Path) -> pd.DataFrame:
     """The share of genes found under rank-normal, at a gene-level false-positive rate of 0.01."""
-    trials = []
-    for run in range(1 if study.tiny else RANKED_RUNS):
-        for gene in study.spread(WINDOWS).expression.index:
-            genes = _with_planted(study, gene, gene_rng(run, gene, "power"))
-            trials.append(_found(genes.cis(transform="rank-normal", seed=len(trials))))
-    table = _shares(trials)
+    table = _ranked_shares(study, RANKED_RUNS, "power", 0)
     for effect, share in zip(table.effect, table.P_GENE, strict=True):
         study.require(share >= LEAST_POWER[effect], f"the power for {effect} is {share:.3f}")
+    return table
+
+
+def held_out(study: Chromosome, out: Path) -> pd.DataFrame:
+    """The same on other genes and permutations, which had no say in the tests' weights."""
+    table = _ranked_shares(study, HELD_OUT_RUNS, "held-out power", 1000)
+    for effect, share in zip(table.effect, table.P_GENE, strict=True):
+        least = LEAST_POWER[effect]
+        error = np.sqrt(least * (1 - least) / (HELD_OUT_RUNS * WINDOWS * REPLICATES))
+        study.require(share >= least - 2 * error, f"the held-out power for {effect} is {share:.3f}")
     return table
 
 

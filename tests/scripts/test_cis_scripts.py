@@ -18,7 +18,7 @@ def test_the_validation(tmp_path):
     script("validate_cis.py", tmp_path, "--tiny", "--threads", "1")
     assert (tmp_path / "calibration.png").stat().st_size
     assert pd.read_csv(tmp_path / "egenes.tsv", sep="\t").Q_VALUE.min() >= 2
-    assert len(list(tmp_path.glob("*.tsv"))) == 8
+    assert len(list(tmp_path.glob("*.tsv"))) == 9
 
 
 @needs("QTLtools", "bgzip", "tabix")
