@@ -5,17 +5,15 @@ table = screen(baseline, genotypes)
 genes = cis(expression, genotypes, positions, variants)
 """
 
-import sys
 from importlib import import_module
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from mobs_cli.errors import MobsError
 
 if TYPE_CHECKING:
+    from mobs_cli.analyses.cis.arrays import cis
     from mobs_cli.api import fit_baseline, screen
-    from mobs_cli.baseline.stored import Baseline, load_baseline
-    from mobs_cli.cis.arrays import cis
+    from mobs_cli.engine.baseline.stored import Baseline, load_baseline
 
 __version__ = "0.1.0"
 __all__ = ["Baseline", "MobsError", "cis", "fit_baseline", "load_baseline", "screen"]
@@ -23,9 +21,9 @@ __all__ = ["Baseline", "MobsError", "cis", "fit_baseline", "load_baseline", "scr
 _HOMES = {
     "fit_baseline": "api",
     "screen": "api",
-    "cis": "cis.arrays",
-    "Baseline": "baseline.stored",
-    "load_baseline": "baseline.stored",
+    "cis": "analyses.cis.arrays",
+    "Baseline": "engine.baseline.stored",
+    "load_baseline": "engine.baseline.stored",
 }
 
 
@@ -38,13 +36,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
-
-
-class _Package(ModuleType):
-    def __setattr__(self, name: str, value: Any) -> None:
-        """Importing the folder `screen/` would otherwise put it in the place of the function `screen`."""
-        if not (name in _HOMES and isinstance(value, ModuleType)):
-            super().__setattr__(name, value)
-
-
-sys.modules[__name__].__class__ = _Package

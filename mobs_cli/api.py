@@ -8,22 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mobs_cli.baseline.fit import FitSettings, fit_response
-from mobs_cli.baseline.stored import Baseline
-from mobs_cli.data.array_measurements import as_frame, long_table, mixed_columns
-from mobs_cli.data.arrays import array_cohort, axis_names, by_sample
-from mobs_cli.data.measurements import ResponseForm, has_types
-from mobs_cli.data.predictor_arrays import array_chunk
-from mobs_cli.data.response import prepare_response
-from mobs_cli.data.self_check import inflation
-from mobs_cli.data.variants import select_chunk
+from mobs_cli.analyses.screen.findings import Findings
+from mobs_cli.analyses.screen.passes import scan_variants
+from mobs_cli.engine.arrays import array_cohort, axis_names, by_sample
+from mobs_cli.engine.baseline.fit import FitSettings, fit_response
+from mobs_cli.engine.baseline.stored import Baseline
+from mobs_cli.engine.measurements import ResponseForm, as_frame, has_types, long_table, mixed_columns
+from mobs_cli.engine.predictor_arrays import array_chunk
+from mobs_cli.engine.response import prepare_response
+from mobs_cli.engine.self_check import inflation
+from mobs_cli.engine.variants import select_chunk
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.source import ReadOptions
-from mobs_cli.formats.results.variants import VALUE_COLUMNS
+from mobs_cli.io.genotypes.source import ReadOptions
+from mobs_cli.io.results.variants import VALUE_COLUMNS
 from mobs_cli.keywords import check_keywords
-from mobs_cli.model.settings import DEFAULT_SEED, Filters, Hyperparameters, Schedule, checked_kappa
-from mobs_cli.screen.findings import Findings
-from mobs_cli.screen.passes import scan_variants
+from mobs_cli.stats.settings import DEFAULT_SEED, Filters, Hyperparameters, Schedule, checked_kappa
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,9 +12,9 @@ from cis_validation.study import Files, load_chromosome, real_files, simulated_f
 from common import script_parser
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.results.genes import read_gene_table
-from mobs_cli.model.association.significance import q_values
-from mobs_cli.model.null.adjust import rank_normal
+from mobs_cli.io.results.genes import read_gene_table
+from mobs_cli.stats.association.significance import q_values
+from mobs_cli.stats.null.adjust import rank_normal
 
 FDR = 0.05
 OURS, TENSORQTL, QTLTOOLS = "mobs cis", "tensorQTL", "QTLtools cis"

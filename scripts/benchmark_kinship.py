@@ -8,10 +8,10 @@ from common import script_parser
 from null_validation.cohorts import unrelated
 from threadpoolctl import threadpool_limits
 
-from mobs_cli.data.cohort import Cohort
-from mobs_cli.data.response import prepare_response
-from mobs_cli.model.bayes_factors.patterns import count_levels
-from mobs_cli.model.null.kinship import Kinship
+from mobs_cli.engine.cohort import Cohort
+from mobs_cli.engine.response import prepare_response
+from mobs_cli.stats.bayes_factors.patterns import count_levels
+from mobs_cli.stats.null.kinship import Kinship
 
 VARIANTS = 1000
 

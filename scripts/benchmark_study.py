@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from benchmarking.measure import MOBS, measure
 
-from mobs_cli.model.bayes_factors.patterns import pack
 from mobs_cli.runtime.workers import granted_threads, ordered_map
 from mobs_cli.simulate.haplotypes import draw_alleles
+from mobs_cli.stats.bayes_factors.patterns import pack
 
 SPACING, CONTIG_VARIANTS, ROWS_AT_ONCE = 300, 500_000, 10_000
 """So ten million variants make a genome of 3 Gb, with 6,667 of them in a window."""

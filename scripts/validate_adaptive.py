@@ -16,15 +16,15 @@ from common import EXPRESSION, GENOTYPES, script_parser
 from scipy.stats import skew
 
 import mobs_cli
-from mobs_cli.data.variants import Variants, select_variants
-from mobs_cli.formats.tables.expression import open_expression
-from mobs_cli.formats.tables.reader import TableOptions
-from mobs_cli.model.bayes_factors.adaptive import AdaptiveScorer, strength
-from mobs_cli.model.bayes_factors.kappa import factor_histogram, fit_kappa, hypothesis_probabilities
-from mobs_cli.model.settings import Filters
+from mobs_cli.analyses.screen.prior import FactorHistograms, Prior
+from mobs_cli.analyses.screen.scan import GeneScan
+from mobs_cli.engine.variants import Variants, select_variants
+from mobs_cli.io.tables.expression import open_expression
+from mobs_cli.io.tables.reader import TableOptions
 from mobs_cli.runtime.workers import granted_threads, ordered_map
-from mobs_cli.screen.prior import FactorHistograms, Prior
-from mobs_cli.screen.scan import GeneScan
+from mobs_cli.stats.bayes_factors.adaptive import AdaptiveScorer, strength
+from mobs_cli.stats.bayes_factors.kappa import factor_histogram, fit_kappa, hypothesis_probabilities
+from mobs_cli.stats.settings import Filters
 
 KINDS = ("strong", "skewed", "other")
 STRONGEST_SHARE, SAMPLE = 0.02, 2500

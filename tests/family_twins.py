@@ -5,8 +5,8 @@ from scipy import stats
 from scipy.linalg import eigvalsh
 from scipy.special import multigammaln
 
-from mobs_cli.model.bayes_factors.kernel import Kernel
-from mobs_cli.model.mixture.sampler import Draws
+from mobs_cli.stats.bayes_factors.kernel import Kernel
+from mobs_cli.stats.mixture.sampler import Draws
 
 QUICK = {"chains": 4, "draws": 64, "burn_in": 150, "thin": 5}
 BRIEFEST = {"chains": 2, "draws": 4, "burn_in": 5, "thin": 1}

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 import zstandard
 
-from mobs_cli.formats.bgzf import writer as bgzf
-from mobs_cli.formats.genotypes.opening import open_genotypes
-from mobs_cli.formats.genotypes.source import ReadOptions
+from mobs_cli.io.bgzf import writer as bgzf
+from mobs_cli.io.genotypes.opening import open_genotypes
+from mobs_cli.io.genotypes.source import ReadOptions
 
 CONTIGS = ("chr1", "chr2", "chrX")
 FORMATS = (

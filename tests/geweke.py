@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from mobs_cli.model.mixture.sampler import Draws, sweep
+from mobs_cli.stats.mixture.sampler import Draws, sweep
 
 
 def smallest_p_value(make_family, draw_prior, draw_data, summarise, samples, hyper, replicates=600, steps=12):

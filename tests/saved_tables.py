@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.bgzf import writer as bgzf
+from mobs_cli.io.bgzf import writer as bgzf
 
 SAMPLES = ["007", "7", "José", "NA12878", "1e5", "P-6"]
 GENES = ["ENSG00000183172.8", "ENSG00000000003.2", "ENSG00000000005.1", "ENSG00000000419.7"]

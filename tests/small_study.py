@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from running import mobs
 
-from mobs_cli.formats.bgzf import writer as bgzf
+from mobs_cli.io.bgzf import writer as bgzf
 
 SAMPLES, VARIANTS = 120, 3000
 MEAN, VARIANCE = 700, 2200

@@ -12,18 +12,16 @@ SOURCE = Path(__file__).parents[1] / "mobs_cli"
 LAYERS = (
     ("cli", "api"),
     ("plots", "simulate"),
-    ("cis", "trans"),
-    ("screen",),
-    ("baseline",),
-    ("data",),
-    ("formats", "model"),
+    ("analyses",),
+    ("engine",),
+    ("io", "stats"),
     ("runtime",),
 )
 MAY_IMPORT = {
     room: {lower for layer in LAYERS[depth + 1 :] for lower in layer}
     for depth, layer in enumerate(LAYERS)
     for room in layer
-} | {"model": set()}
+} | {"stats": set()}
 
 
 def imports(path):
@@ -42,7 +40,7 @@ def test_imports_point_down(room):
     outside = {name[0] for name in found}
     assert rooms - {room} <= MAY_IMPORT[room]
     assert ("click" in outside) == (room == "cli")
-    assert room != "model" or outside.isdisjoint({"os", "io", "pathlib", "multiprocessing", "logging"})
+    assert room != "stats" or outside.isdisjoint({"os", "io", "pathlib", "multiprocessing", "logging"})
 
 
 def test_help_loads_nothing_heavy():
@@ -67,8 +65,3 @@ def test_no_two_classes_share_a_name():
     trees = (ast.parse(path.read_text()) for path in SOURCE.rglob("*.py"))
     names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
-
-
-def test_a_folder_does_not_hide_the_function_of_its_name():
-    program = "import mobs_cli.screen.run, mobs_cli; from mobs_cli import screen; print(screen.__module__)"
-    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "mobs_cli.api\n"

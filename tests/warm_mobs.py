@@ -61,9 +61,9 @@ class Command(socketserver.BaseRequestHandler):
 
 
 if __name__ == "__main__":
-    for room in ("cli", "baseline", "screen", "cis", "trans", "simulate"):
-        for module in pkgutil.iter_modules(import_module(f"mobs_cli.{room}").__path__):
-            import_module(f"mobs_cli.{room}.{module.name}")
+    for room in ("cli", "analyses", "simulate"):
+        for module in pkgutil.walk_packages(import_module(f"mobs_cli.{room}").__path__, f"mobs_cli.{room}."):
+            import_module(module.name)
 
     class Server(socketserver.ForkingMixIn, socketserver.UnixStreamServer):
         pass

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mobs_cli.cis.defaults import (
+from mobs_cli.analyses.cis.defaults import (
     FDR,
     FEWEST_PERMUTATIONS,
     LONGEST,
@@ -17,7 +17,7 @@ from mobs_cli.cli.options import cohort, common, groups, locus, model, study, va
 from mobs_cli.cli.options.groups import GroupedCommand
 
 if TYPE_CHECKING:
-    from mobs_cli.cis.job import GeneSettings
+    from mobs_cli.analyses.cis.job import GeneSettings
 
 grouping = groups.together(
     click.option(
@@ -76,7 +76,7 @@ variant_rows = groups.together(
 
 
 def gene_settings(flags: groups.Flags) -> "GeneSettings":
-    from mobs_cli.cis.job import GeneSettings
+    from mobs_cli.analyses.cis.job import GeneSettings
 
     return GeneSettings(
         model.fit_settings(flags),
@@ -126,8 +126,8 @@ def command(
     Example:
       mobs cis genes.bed.gz genotypes.vcf.gz --covariates pcs.txt --transform rank-normal -o study
     """
-    from mobs_cli.cis.job import CisJob, VariantOutput
-    from mobs_cli.cis.run import run_cis
+    from mobs_cli.analyses.cis.job import CisJob, VariantOutput
+    from mobs_cli.analyses.cis.run import run_cis
 
     rows = {
         name: flags[name] for name in ("output_type", "max_p_null", "max_p_linear") if flags[name] is not None

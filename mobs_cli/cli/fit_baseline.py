@@ -7,7 +7,7 @@ import click
 from mobs_cli import limits
 from mobs_cli.cli.options import cohort, common, groups, model, variants
 from mobs_cli.cli.options.groups import GroupedCommand
-from mobs_cli.model.settings import COLUMN_KINDS, OBJECT_KINDS, Schedule
+from mobs_cli.stats.settings import COLUMN_KINDS, OBJECT_KINDS, Schedule
 
 conditioning = groups.together(
     click.option(
@@ -92,8 +92,8 @@ def command(
     Example:
       mobs fit-baseline genes.bed.gz --gene ENSG00000183172 --covariates pcs.txt -o baseline.npz
     """
-    from mobs_cli.baseline.run import FitJob, fit_files
-    from mobs_cli.data.measurements import ResponseForm
+    from mobs_cli.analyses.fit_baseline import FitJob, fit_files
+    from mobs_cli.engine.measurements import ResponseForm
 
     if condition and not genotypes:
         raise click.UsageError("--condition needs --genotypes, the file that has the variant.")

@@ -22,7 +22,7 @@ def command(files: tuple[str, ...], output: str, **flags: Any) -> None:
     Example:
       mobs fit-prior baseline.npz genotypes.vcf.gz --shard 3/20 -o prior.3.npz
     """
-    from mobs_cli.screen.prior_file import fit_prior
+    from mobs_cli.analyses.screen.prior_file import fit_prior
 
     baselines, genotypes, priors = scanning.sort_files(files)
     if priors:

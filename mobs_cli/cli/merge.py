@@ -23,22 +23,22 @@ def command(parts: tuple[str, ...], output: str, no_header: bool) -> None:
       mobs merge part.*.tsv.gz -o result.tsv.gz
       mobs merge shard*.genes.tsv -o study
     """
-    from mobs_cli.formats.results.parts import study_command
+    from mobs_cli.io.results.parts import study_command
 
     study = study_command(parts)
     if study and output == "-":
         raise click.UsageError(f"Parts of `{study}` need -o PREFIX.")
     if study == "trans":
-        from mobs_cli.trans.merge import merge_trans
+        from mobs_cli.analyses.trans.merge import merge_trans
 
         if no_header:
             raise click.UsageError("--no-header is for parts of `screen`: leave it out.")
         merge_trans(parts, output)
     elif study:
-        from mobs_cli.cis.merge import merge_cis
+        from mobs_cli.analyses.cis.merge import merge_cis
 
         merge_cis(parts, output)
     else:
-        from mobs_cli.screen.merge import merge_screens
+        from mobs_cli.analyses.screen.merge import merge_screens
 
         merge_screens(parts, output, no_header)

@@ -162,7 +162,7 @@ def locus_command(expression: str, paths: tuple[str, ...], gene: str, **flags: A
     Example:
       mobs plot locus genes.bed.gz genotypes.vcf.gz --transform rank-normal -g RRP7A --result study -o a.png
     """
-    from mobs_cli.cis.job import CisJob
+    from mobs_cli.analyses.cis.job import CisJob
     from mobs_cli.plots.locus import plot_locus
 
     fixed = {"independent": True, "interaction": None, "exact": False, "kappa": None}

@@ -44,7 +44,7 @@ def command(files: tuple[str, ...], **flags: Any) -> None:
       mobs screen baseline.npz genotypes.vcf.gz -o result.tsv.gz
       bcftools view -Ou -r chr22 all.bcf | mobs screen baseline.npz - | awk '$10 < 0.05'
     """
-    from mobs_cli.screen.run import ScreenOptions, screen_files
+    from mobs_cli.analyses.screen.run import ScreenOptions, screen_files
 
     baselines, genotypes, more_priors = scanning.sort_files(files)
     priors = flags["prior"] + more_priors

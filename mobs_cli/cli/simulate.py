@@ -5,7 +5,7 @@ import click
 from mobs_cli import limits
 from mobs_cli.cli.options import common
 from mobs_cli.cli.options.groups import GroupedCommand
-from mobs_cli.model.settings import OBJECT_KINDS
+from mobs_cli.stats.settings import OBJECT_KINDS
 
 DEMO_SIZE, PAPER_SIZE = (462, 20_000), (200, 2_000)
 FAMILY_MODELS = ("counts", "mixed", *OBJECT_KINDS)

@@ -6,7 +6,7 @@ import click
 
 from mobs_cli.cli.options import cohort, common, groups, model, study, variants
 from mobs_cli.cli.options.groups import GroupedCommand
-from mobs_cli.model.settings import Schedule
+from mobs_cli.stats.settings import Schedule
 
 SCHEDULE = Schedule(chains=16, draws=128, burn_in=200, thin=12)
 MAX_P, MIN_DISTANCE, PERMUTATIONS, MIN_MAF = 1e-5, 5_000_000, 1000, 0.05
@@ -91,8 +91,8 @@ def command(expression: str, genotypes: tuple[str, ...], output: str, **flags: A
     Example:
       mobs trans genes.bed.gz genotypes.vcf.gz --covariates pcs.txt -o study
     """
-    from mobs_cli.trans.job import TransJob, TransSettings
-    from mobs_cli.trans.run import run_trans
+    from mobs_cli.analyses.trans.job import TransJob, TransSettings
+    from mobs_cli.analyses.trans.run import run_trans
 
     if flags["family"] != "gaussian" or flags["size_factors"]:
         raise click.UsageError(

@@ -6,7 +6,7 @@ import click
 
 from mobs_cli.cli.options import common, model
 from mobs_cli.cli.options.groups import GroupedCommand
-from mobs_cli.model.settings import Hyperparameters
+from mobs_cli.stats.settings import Hyperparameters
 
 PRECISIONS = ("tau-mu", "tau-sigma", "tau-omega")
 
@@ -47,7 +47,7 @@ def command(target: float | None, hold: tuple[str, ...], simulations: int, seed:
       mobs tune --components 7 --target 0.1 > tuned.toml
       mobs fit-baseline expression.bed.gz --gene ENSG00000183172 --config tuned.toml -o baseline.npz
     """
-    from mobs_cli.model.mixture.tuning import signal_to_noise, tune
+    from mobs_cli.stats.mixture.tuning import signal_to_noise, tune
 
     hyper = model.read_hyperparameters(flags)
     if target is not None:

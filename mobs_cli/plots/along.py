@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from mobs_cli.model.bayes_factors.knots import knot_places, knot_scores, normal_scores
-from mobs_cli.model.mixture.densities import level_draws
-from mobs_cli.model.mixture.families.base import per_sample
-from mobs_cli.model.mixture.sampler import SMALLEST_WEIGHT, Draws
 from mobs_cli.plots.canvas import BLUE, DARK, GREY
 from mobs_cli.plots.response import ResponseView
+from mobs_cli.stats.bayes_factors.knots import knot_places, knot_scores, normal_scores
+from mobs_cli.stats.mixture.densities import level_draws
+from mobs_cli.stats.mixture.families.base import per_sample
+from mobs_cli.stats.mixture.sampler import SMALLEST_WEIGHT, Draws
 
 SWEEPS = 6
 """The prior holds a knot near the baseline, so the sampler forgets its start in two or three."""

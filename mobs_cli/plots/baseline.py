@@ -5,11 +5,11 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from mobs_cli.baseline.stored import Baseline, load_baseline
-from mobs_cli.model.mixture.diagnostics import traces
+from mobs_cli.engine.baseline.stored import Baseline, load_baseline
 from mobs_cli.plots.canvas import BLUE, WIDTH, Picture, canvas, plain
 from mobs_cli.plots.objects import MODES_IN_A_ROW, draw_modes
 from mobs_cli.plots.response import ResponseView
+from mobs_cli.stats.mixture.diagnostics import traces
 
 TRACE_NAMES = {"log_likelihood": "Log-likelihood", "weight_entropy": "Entropy of weights"}
 

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from scipy.special import betaincinv
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.results.genes import read_gene_table
-from mobs_cli.formats.results.numbers import SMALLEST
-from mobs_cli.model.association.significance import q_values
+from mobs_cli.io.results.genes import read_gene_table
+from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.plots.canvas import BLUE, DARK, GREEN, GREY, RED, WIDTH, Picture, canvas, plain
+from mobs_cli.stats.association.significance import q_values
 
 TESTS = (("P_GENE_MOBS", RED, "^"), ("P_GENE_LINEAR", BLUE, "s"), ("P_GENE", DARK, "o"))
 LINEAR_UP_TO = 3.0

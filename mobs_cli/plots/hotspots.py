@@ -11,15 +11,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import pdtrc
 
-from mobs_cli.data.gene_order import contig_order
+from mobs_cli.engine.gene_order import contig_order
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.contigs import contig_matcher
-from mobs_cli.formats.results.genes import SUFFIX
-from mobs_cli.formats.results.parts import PAIRS_SUFFIX
-from mobs_cli.formats.tables.cells import clean, contig_name, is_missing, some
-from mobs_cli.formats.tables.headings import key
-from mobs_cli.formats.tables.margins import rows_without_totals
-from mobs_cli.formats.tables.reader import TableOptions, open_table
+from mobs_cli.io.genotypes.contigs import contig_matcher
+from mobs_cli.io.results.genes import SUFFIX
+from mobs_cli.io.results.parts import PAIRS_SUFFIX
+from mobs_cli.io.tables.cells import clean, contig_name, is_missing, some
+from mobs_cli.io.tables.headings import key
+from mobs_cli.io.tables.margins import rows_without_totals
+from mobs_cli.io.tables.reader import TableOptions, open_table
 from mobs_cli.plots.canvas import BLUE, DARK, GREEN, GREY, ORANGE, PURPLE, WIDTH, Picture, canvas, plain
 from mobs_cli.runtime.output import input_name
 

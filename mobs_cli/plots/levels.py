@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.results.numbers import SMALLEST
-from mobs_cli.formats.tables.cells import some
-from mobs_cli.formats.tables.genes import unversioned
-from mobs_cli.model.mixture.sampler import Draws
+from mobs_cli.io.results.numbers import SMALLEST
+from mobs_cli.io.tables.cells import some
+from mobs_cli.io.tables.genes import unversioned
 from mobs_cli.plots.canvas import BLUE, DARK, GREEN, ORANGE, PURPLE, RED, SKY, WIDTH, plain
 from mobs_cli.plots.objects import draw_groups
 from mobs_cli.plots.response import ResponseView
+from mobs_cli.stats.mixture.sampler import Draws
 
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 

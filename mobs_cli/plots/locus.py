@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
-from mobs_cli.cis.job import CisJob
-from mobs_cli.cis.locus.view import LocusView, ShapeTrack, locus_view
-from mobs_cli.formats.results.genes import SUFFIX
-from mobs_cli.formats.results.summary import summary_path
+from mobs_cli.analyses.cis.job import CisJob
+from mobs_cli.analyses.cis.locus.view import LocusView, ShapeTrack, locus_view
+from mobs_cli.io.results.genes import SUFFIX
+from mobs_cli.io.results.summary import summary_path
 from mobs_cli.plots.canvas import (
     BLUE,
     DARK,

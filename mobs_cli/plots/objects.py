@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from mobs_cli.data.response import Response
-from mobs_cli.model.objects.reduction import Reduction
+from mobs_cli.engine.response import Response
 from mobs_cli.plots.canvas import BLUE, GREY, RED, plain
+from mobs_cli.stats.objects.reduction import Reduction
 
 MODES_IN_A_ROW = 5
 EDGES_SHOWN = 8

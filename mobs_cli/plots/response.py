@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from mobs_cli.baseline.stored import Baseline
-from mobs_cli.model.mixture.densities import binned_density, joint_density
-from mobs_cli.model.mixture.sampler import Draws
+from mobs_cli.engine.baseline.stored import Baseline
 from mobs_cli.plots.canvas import DARK, plain
+from mobs_cli.stats.mixture.densities import binned_density, joint_density
+from mobs_cli.stats.mixture.sampler import Draws
 
 DRAWS_SHOWN = 512
 DRAWS_OF_COUNTS = 64  # their densities are slow, as each sample has its own

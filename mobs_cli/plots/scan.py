@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.regions import parse_regions
-from mobs_cli.formats.results.reader import read_result
-from mobs_cli.formats.tables.cells import some
+from mobs_cli.io.genotypes.regions import parse_regions
+from mobs_cli.io.results.reader import read_result
+from mobs_cli.io.tables.cells import some
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, RED, SKY, WIDTH, Picture, canvas, plain
 from mobs_cli.plots.summaries import check_whole
 from mobs_cli.plots.thinning import HIT, NO_CONTIG, Lead, ScanPoints, lay_out

@@ -6,10 +6,10 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
+from mobs_cli.analyses.screen.findings import gene_entries
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.results.summary import LARGEST_SUMMARY_BYTES, summary_path
-from mobs_cli.model.settings import checked_kappa
-from mobs_cli.screen.findings import gene_entries
+from mobs_cli.io.results.summary import LARGEST_SUMMARY_BYTES, summary_path
+from mobs_cli.stats.settings import checked_kappa
 
 
 def beside(result: str) -> str:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mobs_cli.formats.genotypes.regions import contig_key
-from mobs_cli.formats.genotypes.source import Region
-from mobs_cli.formats.results.numbers import SMALLEST
-from mobs_cli.formats.results.reader import Batch
-from mobs_cli.formats.tables.genes import unversioned
+from mobs_cli.io.genotypes.regions import contig_key
+from mobs_cli.io.genotypes.source import Region
+from mobs_cli.io.results.numbers import SMALLEST
+from mobs_cli.io.results.reader import Batch
+from mobs_cli.io.tables.genes import unversioned
 
 POINT = np.dtype([("contig", "i4"), ("position", "f8"), ("height", "f8"), ("hit", "?")])
 GRID = (1500, 500)  # cells across and up, each well inside one marker

@@ -7,26 +7,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mobs_cli.baseline.stored import Baseline, load_baseline
-from mobs_cli.data.genotypes import GenotypeInput, Variant, find_variants
-from mobs_cli.data.variants import Variants, select_chunk
+from mobs_cli.analyses.screen.passes import scan_variants
+from mobs_cli.engine.baseline.stored import Baseline, load_baseline
+from mobs_cli.engine.genotypes import GenotypeInput, Variant, find_variants
+from mobs_cli.engine.variants import Variants, select_chunk
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.genotypes.source import Chunk
-from mobs_cli.formats.results.numbers import SMALLEST
-from mobs_cli.formats.results.variants import Rows
-from mobs_cli.model.bayes_factors.kappa import hypothesis_probabilities
-from mobs_cli.model.bayes_factors.kernel import Kernel
-from mobs_cli.model.bayes_factors.patterns import Patterns
-from mobs_cli.model.bayes_factors.weighted import WeightedPatterns, expected_genotypes
-from mobs_cli.model.bayes_factors.weighted_kernel import WeightedKernel
-from mobs_cli.model.mixture.densities import level_draws
-from mobs_cli.model.settings import Filters
+from mobs_cli.io.genotypes.source import Chunk
+from mobs_cli.io.results.numbers import SMALLEST
+from mobs_cli.io.results.variants import Rows
 from mobs_cli.plots.along import KnotFit
 from mobs_cli.plots.canvas import DARK, GREY, WIDTH, Picture, canvas, plain
 from mobs_cli.plots.levels import Level, level_panels, regression_panel, short_number, slope_title
 from mobs_cli.plots.response import ResponseView
 from mobs_cli.plots.summaries import beside, result_kappa, result_settings
-from mobs_cli.screen.passes import scan_variants
+from mobs_cli.stats.bayes_factors.kappa import hypothesis_probabilities
+from mobs_cli.stats.bayes_factors.kernel import Kernel
+from mobs_cli.stats.bayes_factors.patterns import Patterns
+from mobs_cli.stats.bayes_factors.weighted import WeightedPatterns, expected_genotypes
+from mobs_cli.stats.bayes_factors.weighted_kernel import WeightedKernel
+from mobs_cli.stats.mixture.densities import level_draws
+from mobs_cli.stats.settings import Filters
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mobs_cli.errors import MobsError
-from mobs_cli.formats.bgzf import writer as bgzf
-from mobs_cli.model.settings import OBJECT_KINDS
+from mobs_cli.io.bgzf import writer as bgzf
 from mobs_cli.runtime.output import OutputFile, Outputs
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.workers import ordered_map
@@ -19,6 +18,7 @@ from mobs_cli.simulate.family_scenarios import Counts, MixedTraits, Objects
 from mobs_cli.simulate.genome import Genome, SimulatedSite, vcf_records
 from mobs_cli.simulate.imputation import FORMAT_LINES, imputed_records
 from mobs_cli.simulate.scenarios import Demo, PaperModel, Scenario, SimulatedGene
+from mobs_cli.stats.settings import OBJECT_KINDS
 
 log = logging.getLogger(__name__)
 

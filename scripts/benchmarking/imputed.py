@@ -9,7 +9,7 @@ from benchmarking.inputs import Case, Inputs, run, write_copies
 from benchmarking.measure import alternately, measure
 from benchmarking.peers import CORES, screen, variants_read
 from mobs_cli import load_baseline
-from mobs_cli.formats.bgzf import writer as bgzf
+from mobs_cli.io.bgzf import writer as bgzf
 from mobs_cli.runtime.output import Outputs
 
 _DS = (".vcf.gz", "--export vcf bgz vcf-dosage=DS-force", "--vcf {path} dosage=DS")

@@ -11,8 +11,8 @@ import numpy as np
 from common import EXPRESSION, GENOTYPES, KNOWN_EGENE
 
 from benchmarking.measure import MOBS
-from mobs_cli.data.genotypes import GenotypeInput
-from mobs_cli.formats.bgzf import writer as bgzf
+from mobs_cli.engine.genotypes import GenotypeInput
+from mobs_cli.io.bgzf import writer as bgzf
 from mobs_cli.runtime.output import Outputs
 from mobs_cli.runtime.workers import ordered_map
 

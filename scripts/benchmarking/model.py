@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import mobs_cli
 from benchmarking.inputs import Inputs, all_calls
 from benchmarking.measure import MOBS, alternately
-from mobs_cli.model.bayes_factors.adaptive import AdaptiveScorer
-from mobs_cli.model.bayes_factors.patterns import distinct
+from mobs_cli.stats.bayes_factors.adaptive import AdaptiveScorer
+from mobs_cli.stats.bayes_factors.patterns import distinct
 
 ROWS = 32_768
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarking.inputs import Case, Inputs, run
 from benchmarking.measure import MOBS, alternately, measure
 from mobs_cli import load_baseline
-from mobs_cli.formats.bgzf import writer as bgzf
+from mobs_cli.io.bgzf import writer as bgzf
 
 CORES = 2
 KAPPA = "0.997,0.001,0.001,0.001"

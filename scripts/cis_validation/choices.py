@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cis_validation.study import Chromosome
-from mobs_cli.cis.defaults import SCHEDULE, WINDOW
-from mobs_cli.model.settings import Schedule
+from mobs_cli.analyses.cis.defaults import SCHEDULE, WINDOW
+from mobs_cli.stats.settings import Schedule
 
 KAPPA_GENES, SAMPLED_GENES, SCHEDULE_GENES = 60, 24, 16
 LONGER = Schedule(chains=16, draws=128, burn_in=200, thin=12)

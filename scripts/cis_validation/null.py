@@ -10,17 +10,15 @@ import pandas as pd
 from scipy.stats import beta, binom, kstest
 
 from cis_validation.study import DEFAULTS, TRANSFORMS, Chromosome
-from mobs_cli.cis.gene_model import GeneModel
-from mobs_cli.cis.own_null import OwnNull
-from mobs_cli.cis.shared_null import permutation_seed
-from mobs_cli.data.arrays import array_cohort
-from mobs_cli.data.response import Response, prepare_response
-from mobs_cli.data.variants import select_variants
-from mobs_cli.model.association.gene_p import combined_log_p, log_p_values
-from mobs_cli.model.association.regressors import Regressors
-from mobs_cli.model.association.tail_bound import log_floor
-from mobs_cli.model.null.adjust import skewness
+from mobs_cli.analyses.cis.gene_model import GeneModel
+from mobs_cli.analyses.cis.permutations import OwnNull, permutation_seed
+from mobs_cli.engine.arrays import array_cohort
+from mobs_cli.engine.response import Response, prepare_response
+from mobs_cli.engine.variants import select_variants
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, ORANGE, WIDTH, Picture, canvas
+from mobs_cli.stats.association.gene_p import combined_log_p, log_floor, log_p_values
+from mobs_cli.stats.association.regressors import Regressors
+from mobs_cli.stats.null.adjust import skewness
 
 TESTS = ("P_GENE_LINEAR", "P_GENE_MOBS", "P_GENE")
 MOVES = ("permuted with covariates", "permuted alone", "moved to a distant window")

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from cis_validation.study import Chromosome
-from mobs_cli.cis.defaults import WINDOW
-from mobs_cli.model.seeds import gene_rng
+from mobs_cli.analyses.cis.defaults import WINDOW
+from mobs_cli.stats.seeds import gene_rng
 
 WINDOWS, REPLICATES, NULL_REPLICATES = 5, 40, 1000
 RANKED_RUNS = 5

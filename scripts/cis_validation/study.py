@@ -11,13 +11,13 @@ import pandas as pd
 from common import COVARIATES, EXPRESSION, GENOTYPES
 
 import mobs_cli
-from mobs_cli.baseline.fit import FitSettings
-from mobs_cli.cis.defaults import LONGEST, PERMUTATIONS, SCHEDULE
-from mobs_cli.cis.job import CisJob, GeneSettings
-from mobs_cli.cis.study import open_study
-from mobs_cli.cis.windows import by_contig, joined
-from mobs_cli.data.cohort_files import CohortFiles
-from mobs_cli.data.genotypes import GenotypeInput, read_chunks
+from mobs_cli.analyses.cis.defaults import LONGEST, PERMUTATIONS, SCHEDULE
+from mobs_cli.analyses.cis.job import CisJob, GeneSettings
+from mobs_cli.analyses.cis.study import open_study
+from mobs_cli.analyses.cis.windows import by_contig, joined
+from mobs_cli.engine.baseline.fit import FitSettings
+from mobs_cli.engine.cohort_files import CohortFiles
+from mobs_cli.engine.genotypes import GenotypeInput, read_chunks
 
 REACH = 250_000
 """The experiments' windows, which are shorter than the default to save time."""

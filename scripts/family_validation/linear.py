@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from family_validation.study import Row, Study, Trial
-from mobs_cli.data.response import Response
-from mobs_cli.data.variants import select_variants
-from mobs_cli.model.settings import Filters
+from mobs_cli.engine.response import Response
+from mobs_cli.engine.variants import select_variants
 from mobs_cli.simulate import responses
+from mobs_cli.stats.settings import Filters
 
 NO_SAMPLING = {"chains": 1, "draws": 1, "burn_in": 0, "thin": 1}
 RUNS_PER_RUN = 8

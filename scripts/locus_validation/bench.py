@@ -17,7 +17,7 @@ from benchmarking.measure import MOBS, Cost, measure
 from common import COVARIATES, EXPRESSION, GENOTYPES
 from scipy.stats import binom
 
-from mobs_cli.data.genotypes import GenotypeInput, read_chunks
+from mobs_cli.engine.genotypes import GenotypeInput, read_chunks
 
 REACH = 250_000
 COMMON = 0.2

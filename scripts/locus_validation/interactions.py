@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from locus_validation.bench import Bench, Planted, Scenario, Site
-from mobs_cli.model.null.adjust import covariate_basis, residuals
+from mobs_cli.stats.null.adjust import covariate_basis, residuals
 
 SIMULATIONS = 300
 

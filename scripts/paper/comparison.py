@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mobs_cli.baseline.fit import FitSettings, fit_response
-from mobs_cli.baseline.stored import Baseline
-from mobs_cli.data.cohort import Cohort
-from mobs_cli.data.response import prepare_response
-from mobs_cli.data.variants import select_variants
-from mobs_cli.model.settings import Filters, Hyperparameters, Schedule
-from mobs_cli.screen.passes import scan_variants
+from mobs_cli.analyses.screen.passes import scan_variants
+from mobs_cli.engine.baseline.fit import FitSettings, fit_response
+from mobs_cli.engine.baseline.stored import Baseline
+from mobs_cli.engine.cohort import Cohort
+from mobs_cli.engine.response import prepare_response
+from mobs_cli.engine.variants import select_variants
+from mobs_cli.stats.settings import Filters, Hyperparameters, Schedule
 from paper.rivals import RIVALS
 
 # The paper ranks by P_NULL. MOBS-BF ranks the same fit by LOG10_BF.

@@ -10,10 +10,10 @@ import pandas as pd
 from common import EXPRESSION, GENOTYPES
 
 from mobs_cli import MobsError
-from mobs_cli.formats.genotypes.opening import open_genotypes
-from mobs_cli.formats.genotypes.source import MISSING, ReadOptions
-from mobs_cli.formats.tables.expression import Gene, open_expression
-from mobs_cli.formats.tables.reader import TableOptions
+from mobs_cli.io.genotypes.opening import open_genotypes
+from mobs_cli.io.genotypes.source import MISSING, ReadOptions
+from mobs_cli.io.tables.expression import Gene, open_expression
+from mobs_cli.io.tables.reader import TableOptions
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.simulate.run import FILES, Simulation, simulate
 from paper.comparison import METHODS, Comparison, cross_validate, lasso_predictions, mean_distance

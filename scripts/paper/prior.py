@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from mobs_cli.model.mixture.tuning import signal_to_noise
-from mobs_cli.model.settings import Hyperparameters
+from mobs_cli.stats.mixture.tuning import signal_to_noise
+from mobs_cli.stats.settings import Hyperparameters
 from paper.run import Run
 
 COMPONENTS = (1, 2, 3, 5, 7, 10)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobs_cli.model.bayes_factors.kernel import Kernel
-from mobs_cli.model.mixture.families import make_family
-from mobs_cli.model.mixture.sampler import Draws
-from mobs_cli.model.settings import Hyperparameters
+from mobs_cli.stats.bayes_factors.kernel import Kernel
+from mobs_cli.stats.mixture.families import make_family
+from mobs_cli.stats.mixture.sampler import Draws
+from mobs_cli.stats.settings import Hyperparameters
 
 
 class Mixture(NamedTuple):

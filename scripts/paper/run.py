@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mobs_cli.model.settings import Schedule
 from mobs_cli.plots.canvas import BLUE, DARK, GREEN, GREY, ORANGE, PURPLE, RED, WIDTH, Picture, canvas
 from mobs_cli.runtime.output import Outputs
+from mobs_cli.stats.settings import Schedule
 
 STYLES: dict[str, dict[str, Any]] = {
     "MOBS": {"color": DARK, "linewidth": 1.8},

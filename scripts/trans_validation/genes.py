@@ -9,16 +9,16 @@ import pandas as pd
 from common import GENOTYPES
 from scipy.stats import poisson
 
-from mobs_cli.data.genotypes import GenotypeInput, read_chunks
-from mobs_cli.data.variants import select_variants
-from mobs_cli.formats.genotypes.source import ReadOptions
-from mobs_cli.model.bayes_factors.patterns import distinct
-from mobs_cli.model.null.model import NullModel
-from mobs_cli.model.settings import Filters
+from mobs_cli.engine.genotypes import GenotypeInput, read_chunks
+from mobs_cli.engine.variants import select_variants
+from mobs_cli.io.genotypes.source import ReadOptions
 from mobs_cli.runtime.workers import ordered_map
-from mobs_cli.trans.genome_wide import PermutedLeads
-from mobs_cli.trans.pair_tests import LENGTH, PairTests
-from mobs_cli.trans.sieve import LOUD, MARGIN
+from mobs_cli.stats.association.genome_wide import PermutedLeads
+from mobs_cli.stats.association.pair_tests import LENGTH, PairTests
+from mobs_cli.stats.association.prefilter import LOUD, MARGIN
+from mobs_cli.stats.bayes_factors.patterns import distinct
+from mobs_cli.stats.null.model import NullModel
+from mobs_cli.stats.settings import Filters
 from trans_validation.pairs import CHANCE, PERMUTATIONS, TOLERATED
 
 LEVELS = (1e-2, 1e-3, 1e-4, 1e-5)

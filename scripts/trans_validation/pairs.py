@@ -11,9 +11,9 @@ from common import COVARIATES, EXPRESSION, GENOTYPES
 from null_validation.cohorts import COHORTS, LINKED
 from scipy.stats import betabinom, poisson
 
-from mobs_cli.model.association.features import EFFECTS
 from mobs_cli.simulate.genome import Genome
 from mobs_cli.simulate.imputation import FORMAT_LINES, imputed_records
+from mobs_cli.stats.association.features import EFFECTS
 from trans_validation.files import Run, sample_names, trans, write_by_sample, write_genes, write_plink
 
 LEVELS = (1e-4, 1e-5, 1e-6, 1e-7)

@@ -11,8 +11,8 @@ from running import mobs
 from scipy.stats import false_discovery_control, linregress
 
 from mobs_cli import MobsError, fit_baseline
-from mobs_cli.data.genotypes import GenotypeInput
-from mobs_cli.formats.results.genes import GeneRow, genes_bytes
+from mobs_cli.engine.genotypes import GenotypeInput
+from mobs_cli.io.results.genes import GeneRow, genes_bytes
 from mobs_cli.plots.baseline import plot_baseline
 from mobs_cli.plots.canvas import Picture
 from mobs_cli.plots.genes import plot_genes

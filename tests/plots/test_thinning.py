@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from mobs_cli.formats.genotypes.source import Region
-from mobs_cli.formats.results import reader as result_reader
+from mobs_cli.io.genotypes.source import Region
+from mobs_cli.io.results import reader as result_reader
 from mobs_cli.plots import thinning
 
 COUNT = 30_000

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from mobs_cli.runtime import cgroups
+from mobs_cli.runtime import workers
 from mobs_cli.runtime.workers import SCHEDULER_VARIABLES, granted_threads
 
 V1 = {"cpu.cfs_quota_us": "250000\n", "cpu.cfs_period_us": "100000\n"}
@@ -20,8 +20,8 @@ CASES = {
 @pytest.fixture(autouse=True)
 def large_node(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
-    monkeypatch.setattr(cgroups, "CGROUPS", tmp_path)
-    monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(workers, "CGROUPS", tmp_path)
+    monkeypatch.setattr(workers, "MEMBERSHIP", tmp_path / "membership")
     for name in SCHEDULER_VARIABLES:
         monkeypatch.delenv(name, raising=False)
 

@@ -8,10 +8,10 @@ from click import option
 
 from mobs_cli.cli.options import model, tables
 from mobs_cli.cli.options.groups import COHORT, Flags, together
-from mobs_cli.model import settings
+from mobs_cli.stats import settings
 
 if TYPE_CHECKING:
-    from mobs_cli.data.cohort_files import CohortFiles
+    from mobs_cli.engine.cohort_files import CohortFiles
 
 samples = together(
     option("--samples", metavar="FILE", help="Use only these samples, one name a line."),
@@ -67,14 +67,14 @@ expression = together(
 
 def sample_files(flags: Flags) -> "CohortFiles":
     """From `samples` and `tables.text`."""
-    from mobs_cli.data.cohort_files import CohortFiles
+    from mobs_cli.engine.cohort_files import CohortFiles
 
     return CohortFiles(tables.table_options(flags), samples=flags["samples"], sample_map=flags["sample_map"])
 
 
 def cohort_files(flags: Flags) -> "CohortFiles":
     """From `expression`."""
-    from mobs_cli.data.cohort_files import pcs_transform
+    from mobs_cli.engine.cohort_files import pcs_transform
 
     return replace(
         sample_files(flags),

@@ -10,7 +10,7 @@ from click import option
 from mobs_cli import limits
 from mobs_cli.cli.options.config import apply_config
 from mobs_cli.cli.options.groups import RUNNING, Flags, together
-from mobs_cli.model import settings
+from mobs_cli.stats import settings
 
 
 class _Shard(click.ParamType):

@@ -7,7 +7,7 @@ from click import option
 from mobs_cli.cli.options.groups import Flags, together
 
 if TYPE_CHECKING:
-    from mobs_cli.cis.locus.settings import LocusSettings
+    from mobs_cli.analyses.cis.locus.settings import LocusSettings
 
 options = together(
     option(
@@ -26,6 +26,6 @@ options = together(
 
 
 def settings(flags: Flags) -> "LocusSettings":
-    from mobs_cli.cis.locus.settings import LocusSettings
+    from mobs_cli.analyses.cis.locus.settings import LocusSettings
 
     return LocusSettings(flags["independent"], flags["interaction"])

@@ -8,11 +8,11 @@ from click.core import ParameterSource
 
 from mobs_cli.cli.options.groups import MODEL, SAMPLER, Decorator, Flags, together
 from mobs_cli.errors import MobsError
-from mobs_cli.model import settings
-from mobs_cli.model.settings import Hyperparameters, Schedule
+from mobs_cli.stats import settings
+from mobs_cli.stats.settings import Hyperparameters, Schedule
 
 if TYPE_CHECKING:
-    from mobs_cli.baseline.fit import FitSettings
+    from mobs_cli.engine.baseline.fit import FitSettings
 
 
 class Kappa(click.ParamType):
@@ -91,7 +91,7 @@ def read_hyperparameters(flags: Flags) -> Hyperparameters:
 
 
 def fit_settings(flags: Flags) -> "FitSettings":
-    from mobs_cli.baseline.fit import FitSettings
+    from mobs_cli.engine.baseline.fit import FitSettings
 
     sampler = Schedule(flags["chains"], flags["draws"], flags["burn_in"], flags["thin"])
     unsaid = click.get_current_context().get_parameter_source("components") is ParameterSource.DEFAULT

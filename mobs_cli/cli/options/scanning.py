@@ -8,7 +8,7 @@ from mobs_cli import limits
 from mobs_cli.cli.options import cohort, common, groups, model, tables, variants
 
 if TYPE_CHECKING:
-    from mobs_cli.screen.file_scan import ScanJob
+    from mobs_cli.analyses.screen.file_scan import ScanJob
 
 files = click.argument("files", metavar="BASELINE... GENOTYPES...", nargs=-1, required=True)
 knots = groups.together(
@@ -34,7 +34,7 @@ shared = groups.together(
 
 def sort_files(paths: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
     """Baselines, genotypes and priors. The last arrive here when a shell expands `--prior prior*.npz`."""
-    from mobs_cli.formats.results.archive import archive_kind
+    from mobs_cli.io.results.archive import archive_kind
 
     kinds = ["baseline", *map(archive_kind, paths[1:])]
     genotypes = tuple(path for path, kind in zip(paths, kinds, strict=True) if kind is None)
@@ -57,7 +57,7 @@ def knot_count(flags: groups.Flags) -> int | None:
 
 
 def scan_job(baselines: tuple[str, ...], genotypes: tuple[str, ...], flags: groups.Flags) -> "ScanJob":
-    from mobs_cli.screen.file_scan import ScanJob
+    from mobs_cli.analyses.screen.file_scan import ScanJob
 
     return ScanJob(
         baselines,

@@ -8,7 +8,7 @@ from click import option
 from mobs_cli.cli.options.groups import TABLES, Flags, together
 
 if TYPE_CHECKING:
-    from mobs_cli.formats.tables.reader import TableOptions
+    from mobs_cli.io.tables.reader import TableOptions
 
 LAYOUTS = ("bed4", "bed6", "gct", "genes-by-samples", "samples-by-genes", "two-column", "plink")
 COVARIATE_LAYOUTS = ("covariates-by-samples", "samples-by-covariates", "plink")
@@ -50,7 +50,7 @@ layouts = together(
 
 def table_options(flags: Flags) -> "TableOptions":
     """From `text`, and from `layouts` if the command has them."""
-    from mobs_cli.formats.tables.reader import TableOptions
+    from mobs_cli.io.tables.reader import TableOptions
 
     layout, covariates_layout = flags.get("layout"), flags.get("covariates_layout")
     return TableOptions(flags["encoding"], flags["delimiter"], flags["decimal"], layout, covariates_layout)

@@ -8,10 +8,10 @@ from click import option
 from mobs_cli.cli.options import tables
 from mobs_cli.cli.options.common import Share
 from mobs_cli.cli.options.groups import VARIANTS, Flags, together
-from mobs_cli.model.settings import Filters
+from mobs_cli.stats.settings import Filters
 
 if TYPE_CHECKING:
-    from mobs_cli.data.genotypes import GenotypeInput
+    from mobs_cli.engine.genotypes import GenotypeInput
 
 calls = together(
     option(
@@ -95,7 +95,7 @@ def filters(flags: Flags) -> Filters:
 
 def genotype_input(paths: tuple[str, ...], flags: Flags) -> "GenotypeInput":
     """From `calls` and `tables.text`, and from the rest of `selection` if the command has it."""
-    from mobs_cli.data.genotypes import GenotypeInput
+    from mobs_cli.engine.genotypes import GenotypeInput
 
     return GenotypeInput(
         paths,

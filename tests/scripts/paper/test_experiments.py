@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from sklearn import metrics
 
 import mobs_cli
-from mobs_cli.model.settings import Hyperparameters, Schedule
+from mobs_cli.stats.settings import Hyperparameters, Schedule
 
 SCHEDULE = {"chains": 2, "draws": 8, "burn_in": 30, "thin": 2}
 QUICK = comparison.Comparison(3, Schedule(**SCHEDULE))

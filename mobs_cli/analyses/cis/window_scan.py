@@ -1,0 +1,83 @@
+"""`screen`'s rows for a gene's window. Bayes factors are dear, so only the variants asked for get them."""
+
+from functools import cached_property, reduce
+
+import numpy as np
+
+from mobs_cli.analyses.cis.gene_model import GeneModel
+from mobs_cli.engine.variants import Variants
+from mobs_cli.io.results.variants import Rows, reindex
+from mobs_cli.stats.bayes_factors.control import variant_classes
+from mobs_cli.stats.bayes_factors.kappa import factor_histogram, fit_kappa
+from mobs_cli.stats.bayes_factors.patterns import Patterns
+from mobs_cli.stats.bayes_factors.weighted import permuted, slopes_of
+
+STAND_INS, PAIRS = 128, 4096
+"""kappa rests on so many of a window's patterns, and on so many pairs of a pattern and a draw."""
+
+
+def stand_ins(evidence: np.ndarray, repeats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A stratified sample of patterns, and how many variants each stands for.
+
+    The strata are runs in the order of `evidence`. They start as single patterns, so that no strong variant
+    is missed or counted for many, and lengthen towards the weak end, where patterns are much alike.
+    """
+    order, steps = np.argsort(-evidence, kind="stable"), np.arange(min(STAND_INS, len(evidence)) + 1)
+    edges = steps + np.rint((len(order) - steps[-1]) * (steps / steps[-1]) ** 3).astype(np.intp)
+    return order[(edges[:-1] + edges[1:]) // 2], np.add.reduceat(repeats[order], edges[:-1])
+
+
+class WindowScan:
+    def __init__(self, model: GeneModel, variants: Variants, evidence: np.ndarray) -> None:
+        """`evidence` is each pattern's approximate log factor in the model's MOBS test."""
+        self.model, self.variants, self._evidence = model, variants, evidence
+        self._linear_test = model.response.linear_test()
+
+    def _in_baseline_order(self, patterns: np.ndarray) -> Patterns:
+        chosen = self.variants.patterns.take(patterns)
+        return chosen if self.model.order is None else permuted(chosen, self.model.order)
+
+    @cached_property
+    def kappa(self) -> np.ndarray:
+        """Algorithm 1 on the window's `stand_ins`, or with --exact on every variant and draw."""
+        settings, scan, repeats = self.model.settings, self.model.fit.exact, self.variants.repeats
+        if settings.kappa:
+            return np.array(settings.kappa)
+        chosen, weights, size = np.arange(len(repeats)), repeats, scan.scorer.kernel.draws
+        if not settings.exact:
+            chosen, weights = stand_ins(self._evidence, repeats)
+            size //= -(-size * len(chosen) // PAIRS)
+        histograms = (
+            factor_histogram(scan.scorer.factors(self._in_baseline_order(chosen[at]), size), weights[at])
+            for at in scan.scorer.batches(len(chosen), size)
+        )
+        classes = variant_classes(self.variants.patterns.counts, repeats)
+        discounts = scan.control.discounts(classes) if scan.control else None
+        return fit_kappa(reduce(np.add, histograms), int(repeats.sum()), discounts)
+
+    def linear(self, patterns: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """(3, patterns): BETA, SE and P_LINEAR."""
+        return slopes_of(self._linear_test, self.variants.patterns.take(patterns))
+
+    def rows(self, wanted: np.ndarray, in_full: np.ndarray | None = None) -> Rows:
+        """For the patterns that are True in `wanted`. A row is the same whichever others are asked for.
+
+        Those that are True in `in_full` get all the draws, and the others as many as they need.
+        """
+        fit, patterns, count = self.model.fit, np.flatnonzero(wanted), int(wanted.sum())
+        full = np.zeros(count, bool) if in_full is None else in_full[patterns]
+        rows = Rows(
+            self.model.response.gene,
+            reindex(self.variants.index, wanted),
+            self.variants.patterns.counts[patterns],
+            np.empty((4, count)),
+            np.empty(count),
+            np.empty(count, np.int32),
+            self.linear(patterns),
+        )
+        for exact in np.unique(full):
+            scorer, part = (fit.exact if exact else fit.adaptive).scorer, full == exact
+            scores = scorer.score(self._in_baseline_order(patterns[part]), self.kappa, None)
+            rows.probabilities[:, part], rows.log10_bf[part] = scores.probabilities, scores.log10_bf
+            rows.draws[part] = scores.draws
+        return rows

@@ -1,0 +1,155 @@
+"""The genes of a run: read, adjusted by the null model, and turned into ranks and features."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mobs_cli.analyses.trans.job import TransJob, TransSettings
+from mobs_cli.engine.cohort import Cohort
+from mobs_cli.engine.response import Response, UnusableResponse, prepare_response
+from mobs_cli.errors import MobsError
+from mobs_cli.io.tables.cells import some
+from mobs_cli.io.tables.expression import Gene
+from mobs_cli.runtime.progress import Progress
+from mobs_cli.runtime.workers import ordered_map
+from mobs_cli.stats.association.pair_tests import PairTests
+from mobs_cli.stats.seeds import gene_rng
+
+log = logging.getLogger(__name__)
+
+GENES_AT_ONCE = 128
+FEWEST_FREE = 10
+"""Samples beyond the covariates."""
+MUCH_MISSING = 0.2
+
+
+@dataclass(frozen=True)
+class RankedGenes:
+    """The genes that can be tested. The arrays' last axis is the cohort's samples."""
+
+    genes: list[Gene]
+    """Without their values."""
+    shared: Response
+    """A stand-in for them all, as each is its `y` in another order."""
+    tests: PairTests
+    ranks: np.ndarray
+    linear: np.ndarray
+    """What BETA is measured on, and NaN where the gene has no value."""
+    heritability: np.ndarray
+    features: np.ndarray
+    """(features, genes + permutations, samples)."""
+
+
+def shared_response(cohort: Cohort, settings: TransSettings) -> Response:
+    noise = gene_rng(settings.fit.seed, "", "shared").random(len(cohort.samples))
+    return prepare_response("all genes", noise, cohort, transform=settings.transform, seed=settings.fit.seed)
+
+
+def filled_ranks(
+    y: np.ndarray, present: np.ndarray, shared: Response, rng: np.random.Generator
+) -> np.ndarray:
+    """Ranks among all the samples for a gene with values `y` in those `present`.
+
+    The others are put among them at random, within their strata. That adds noise, but no bias: with no
+    effect, every order is as likely as for a whole gene, so the shared tails and permutations stay right.
+    """
+    strata = np.zeros(len(present), int) if shared.cohort.strata is None else shared.cohort.strata
+    keys = rng.random(len(present))
+    own, own_strata = keys[present], strata[present]
+    keys[np.flatnonzero(present)[np.lexsort((y, own_strata))]] = own[np.lexsort((own, own_strata))]
+    ranks = np.empty(len(present), np.int32)
+    ranks[np.lexsort((keys, strata))] = np.argsort(np.argsort(shared.y))[np.lexsort((shared.y, strata))]
+    return ranks
+
+
+def _adjust(
+    gene: Gene, values: np.ndarray, shared: Response, settings: TransSettings
+) -> tuple[np.ndarray, np.ndarray, float, list[str]]:
+    """A gene's rows of `RankedGenes`, and the null model's warnings."""
+    if settings.min_distance and gene.anchor is None:
+        raise UnusableResponse(
+            f"gene {gene.id} has no position: add it, or give --min-distance 0", "no_position"
+        )
+    seed = settings.fit.seed
+    response = prepare_response(gene.id, values, shared.cohort, transform=settings.transform, seed=seed)
+    present, linear = ~np.isnan(values), np.full(len(values), np.nan)
+    linear[present] = response.linear_response()
+    if present.all():
+        ranks = np.empty(len(values), np.int32)
+        ranks[np.argsort(response.y)] = np.arange(len(values))
+    else:
+        ranks = filled_ranks(response.y, present, shared, gene_rng(seed, gene.id, "missing"))
+    return ranks, linear, response.adjustments.get("heritability") or 0.0, response.warnings
+
+
+def rank_genes(
+    job: TransJob, genes: Sequence[Gene], values: np.ndarray, cohort: Cohort
+) -> tuple[RankedGenes, dict[str, str]]:
+    """From the (genes, samples) `values`. Also gives, by ID, why each of the others is skipped."""
+    settings, n = job.settings, len(cohort.samples)
+    null = cohort.null_model(settings.transform)
+    if n - null.basis.shape[1] < FEWEST_FREE:
+        raise MobsError(
+            f"{job.expression}: {n} samples are too few for {null.basis.shape[1] - 1} covariates: `trans` "
+            f"needs {FEWEST_FREE + 1} more samples than covariates"
+        )
+    shared = shared_response(cohort, settings)
+    tests = PairTests(shared.y, null, settings.tests)
+
+    def work(start: int) -> tuple[dict[int, tuple], dict[int, tuple[str, str]], np.ndarray]:
+        adjusted, unusable = {}, {}
+        for row in range(start, min(start + GENES_AT_ONCE, len(genes))):
+            try:
+                adjusted[row] = _adjust(genes[row], values[row], shared, settings)
+            except UnusableResponse as error:
+                unusable[row] = error.reason, str(error)
+        ranks = np.array([own[0] for own in adjusted.values()], np.int32).reshape(-1, n)
+        return adjusted, unusable, tests.features(ranks)
+
+    ranks, linear, heritability = (
+        np.empty(values.shape, np.int32),
+        np.empty(values.shape),
+        np.empty(len(genes)),
+    )
+    features = np.empty((tests.feature_count, len(genes) + settings.permutations, n), np.int16)
+    kept: list[Gene] = []
+    skipped: dict[int, tuple[str, str]] = {}
+    warned = defaultdict(list)
+    starts = range(0, len(genes), GENES_AT_ONCE)
+    with ordered_map(work, starts, job.threads) as results, Progress("adjusting", "genes") as progress:
+        for adjusted, unusable, some_features in results:
+            features[:, len(kept) : len(kept) + len(adjusted)] = some_features
+            for row, (*rows, warnings) in adjusted.items():
+                ranks[len(kept)], linear[len(kept)], heritability[len(kept)] = rows
+                kept.append(replace(genes[row], values=np.empty(0)))
+                for warning in warnings:
+                    warned[warning].append(genes[row].id)
+            skipped |= unusable
+            progress.advance(len(adjusted) + len(unusable), (len(kept) + len(skipped)) / len(genes))
+        rng, own = gene_rng(settings.fit.seed, "", "permutations"), np.argsort(np.argsort(shared.y))
+        count, end = len(kept), len(kept) + settings.permutations
+        for start in range(count, end, GENES_AT_ONCE):
+            orders = null.permutations(min(GENES_AT_ONCE, end - start), rng)
+            features[:, start : start + len(orders)] = tests.features(own[orders])
+
+    if not kept:
+        reason = Counter(reason for reason, _ in skipped.values()).most_common(1)[0][0]
+        cure = next(message for other, message in skipped.values() if other == reason)
+        raise MobsError(f"{job.expression}: no gene could be tested ({reason}): {cure}")
+    if message := next((message for reason, message in skipped.values() if reason == "bad_value"), None):
+        log.warning(message)
+    for warning, names in warned.items():
+        log.warning(f"{len(names):,} genes ({some(names)}): {warning}")
+    absent = np.isnan(linear[:count]).mean(axis=1)
+    if names := [gene.id for gene, share in zip(kept, absent, strict=True) if share > MUCH_MISSING]:
+        log.warning(
+            f"{len(names):,} genes ({some(names)}) lack values for over {MUCH_MISSING:.0%} of the samples, "
+            "which costs more power than need be: run those that lack the same samples apart, with --genes"
+        )
+    ranked = RankedGenes(
+        kept, shared, tests, ranks[:count], linear[:count], heritability[:count], features[:, :end]
+    )
+    return ranked, {genes[row].id: reason for row, (reason, _) in skipped.items()}

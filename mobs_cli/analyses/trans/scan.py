@@ -1,0 +1,172 @@
+"""One chunk of variants against all genes and permutations, and the totals that the chunks add up to."""
+
+from collections import Counter
+from dataclasses import astuple, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mobs_cli.analyses.trans.checks import sample_histograms
+from mobs_cli.analyses.trans.describe import Describer
+from mobs_cli.analyses.trans.distance import NOWHERE, Neighbourhoods
+from mobs_cli.analyses.trans.genes import RankedGenes
+from mobs_cli.analyses.trans.job import TransJob
+from mobs_cli.analyses.trans.variant_rows import VariantRows
+from mobs_cli.engine.self_check import BINS, GenotypeSample
+from mobs_cli.engine.variants import Variants
+from mobs_cli.stats.association.genome_wide import PermutedLeads
+from mobs_cli.stats.association.pair_tests import Found
+
+PRODUCT_ROWS = 768
+"""Genes x features in one product. With 2,048 variants, its result fits the processor's cache."""
+
+
+@dataclass
+class ChunkResult:
+    """What is costly to know of a chunk, and so what a checkpoint keeps."""
+
+    pairs: bytes
+    leads: Found
+    """Genes' best rows in the chunk."""
+    permuted: PermutedLeads
+    histograms: np.ndarray
+    """(tests, bins): see `sample_histograms`."""
+
+    def record(self) -> dict[str, Any]:
+        return vars(self) | {"permuted": astuple(self.permuted)}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "ChunkResult":
+        leads, permuted = Found(*record["leads"]), PermutedLeads(*record["permuted"])
+        return cls(record["pairs"], leads, permuted, record["histograms"])
+
+
+class KnownLeads(NamedTuple):
+    """Of earlier chunks. They spare a search the pairs that could be no lead, and change no result."""
+
+    evidence: np.ndarray
+    permuted: PermutedLeads
+
+
+@dataclass
+class VariantCounts:
+    """What is cheap to know of some variants, and so is worked out again when a run resumes."""
+
+    distant: np.ndarray
+    """For each gene, how many it is tested against."""
+    used: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+    contigs: set[bytes] = field(default_factory=set)
+    on_genes_contigs: bool = False
+    sample: GenotypeSample = field(default_factory=GenotypeSample)
+
+    def add(self, other: "VariantCounts") -> None:
+        self.distant += other.distant
+        self.used += other.used
+        self.skipped += other.skipped
+        self.contigs |= other.contigs
+        self.on_genes_contigs |= other.on_genes_contigs
+        self.sample.add(other.sample)
+
+
+class TransScan:
+    def __init__(self, genes: RankedGenes, near: Neighbourhoods, job: TransJob) -> None:
+        self.genes, self.near, self.settings = genes, near, job.settings
+        self.describer = Describer(genes, job.settings, job.genotypes.soft_calls)
+        self._threshold = -np.log(job.settings.max_p) if job.settings.max_p < 1 else -np.inf
+
+    def run(
+        self, rows: VariantRows, longest: int, known: KnownLeads | None
+    ) -> tuple[VariantCounts, ChunkResult]:
+        """`longest` bounds the variants in one product. Without `known` leads, nothing is tested."""
+        counts = VariantCounts(np.zeros(len(self.genes.genes), np.int64))
+        texts, leads, permuted = [], [], []
+        histograms = np.zeros((len(self.genes.tests.names), BINS), np.int64)
+        for start, part in rows.cut(longest):
+            variants = part.select(self.settings.filters)
+            used = np.flatnonzero(variants.index >= 0)
+            places = self.near.places(part.sites[used].tolist())
+            contigs = {site.partition(b"\t")[0] for site in part.sites[used]}
+            own = (len(used), variants.skipped, contigs, bool((places != NOWHERE).any()))
+            counts.add(VariantCounts(self.near.distant(places), *own, GenotypeSample.of(variants.patterns)))
+            if known and len(used):
+                pairs, best, null, sampled = self._search(variants, used, places, known)
+                histograms += sampled
+                texts.append(self.describer.pairs_text(pairs, part))
+                leads.append(best._replace(variant=best.variant + start))
+                permuted.append(null)
+        best = Found.join(leads)
+        return counts, ChunkResult(
+            b"".join(texts), best.best(best.gene), PermutedLeads.of(*permuted), histograms
+        )
+
+    def _search(
+        self, variants: Variants, used: np.ndarray, places: np.ndarray, known: KnownLeads
+    ) -> tuple[Found, Found, PermutedLeads, np.ndarray]:
+        """The pairs that pass, by row and then gene; the genes' and permutations' leads; the histograms."""
+        # Rows with the same calls, in one bin and near the same genes, share a column: that of the first.
+        bins = self.near.bins(places)
+        alike = np.column_stack([variants.index[used], self.near.zones(places), bins])
+        _, firsts, column = np.unique(alike, axis=0, return_index=True, return_inverse=True)
+        column, firsts = np.argsort(np.argsort(firsts))[column.ravel()], np.sort(firsts)
+        places, bins = places[firsts], bins[firsts]
+
+        tests, features, count = self.genes.tests, self.genes.features, len(self.genes.genes)
+        patterns = variants.patterns.take(variants.index[used[firsts]])
+        codings = tests.codings(patterns)
+        step, whole = PRODUCT_ROWS // len(features), np.zeros(len(places), np.intp)
+        passing, leads, permuted = [], [], []
+        for start in range(0, count, step):
+            genes = slice(start, min(start + step, count))
+            near = self.near.near(genes, places)
+            pairs, best = tests.search(
+                features[:, genes], codings, self._threshold, whole, known.evidence[genes], near
+            )
+            passing.append(pairs._replace(gene=pairs.gene + start))
+            leads.append(best._replace(gene=best.gene + start, variant=used[firsts[best.variant]]))
+        runs = np.cumsum(np.diff(bins, prepend=bins[0]) != 0)
+        floors = known.permuted.floors(np.unique(bins), self.settings.permutations)
+        for start in range(0, len(floors), step):
+            some = slice(start, start + step)
+            _, best = tests.search(features[:, count:][:, some], codings, np.inf, runs, floors[some])
+            permuted.append(PermutedLeads(best.gene + start, bins[best.variant], best.evidence))
+
+        pairs = Found.join(passing)
+        sizes = np.bincount(column)
+        repeats = sizes[pairs.variant]
+        pairs = pairs.take(np.repeat(np.arange(len(repeats)), repeats))
+        within = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+        members = np.argsort(column, kind="stable")[(np.cumsum(sizes) - sizes)[pairs.variant] + within]
+        pairs = pairs._replace(variant=used[members])
+        return (
+            pairs.take(np.lexsort((pairs.gene, pairs.variant))),
+            Found.join(leads),
+            PermutedLeads.of(*permuted),
+            sample_histograms(self.genes, patterns, codings, sizes),
+        )
+
+
+class Totals:
+    """Each gene's lead so far, with its genotypes, and the permutations'. Their size is fixed."""
+
+    def __init__(self, ranked: RankedGenes, permutations: int, soft_calls: bool) -> None:
+        genes, samples = ranked.ranks.shape
+        self.histograms = np.zeros((len(ranked.tests.names), BINS), np.int64)
+        self.counts = VariantCounts(np.zeros(genes, np.int64))
+        self.evidence, self.test = np.full(genes, -np.inf), np.zeros(genes, np.int8)
+        soft = np.zeros((genes, samples, 3), np.float32) if soft_calls else None
+        self.leads = VariantRows(np.full(genes, b"", object), np.zeros((genes, samples), np.int8), soft)
+        self.permuted, self._permutations = PermutedLeads.of(), permutations
+
+    def known(self) -> KnownLeads:
+        return KnownLeads(self.evidence.copy(), self.permuted)
+
+    def add(self, rows: VariantRows, result: ChunkResult) -> ChunkResult:
+        """Chunks must come in order, as the first of equal leads stays. Gives back the part that was new."""
+        leads = result.leads.take(result.leads.evidence > self.evidence[result.leads.gene])
+        self.evidence[leads.gene], self.test[leads.gene] = leads.evidence, leads.test
+        self.leads.put(leads.gene, rows.take(leads.variant))
+        permuted = self.permuted.news(result.permuted, self._permutations)
+        self.permuted = PermutedLeads.of(self.permuted, permuted)
+        self.histograms += result.histograms
+        return ChunkResult(result.pairs, leads, permuted, result.histograms)

@@ -1,0 +1,341 @@
+"""One gene's expression, aligned with its covariates and adjusted: what a baseline is fitted to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from mobs_cli import limits
+from mobs_cli.engine.cohort import Cohort
+from mobs_cli.errors import MobsError
+from mobs_cli.stats.association.linear import LinearTest, MixedModelTest
+from mobs_cli.stats.mixture.families import FAMILIES, family_named, make_family
+from mobs_cli.stats.mixture.families.base import Family
+from mobs_cli.stats.null.adjust import tied_share
+from mobs_cli.stats.null.columns import Column
+from mobs_cli.stats.null.dependence import equalise_dependence
+from mobs_cli.stats.null.discrete import (
+    count_weights,
+    fit_columns,
+    random_quantiles,
+    uncured,
+    working_response,
+)
+from mobs_cli.stats.null.model import NullModel
+from mobs_cli.stats.objects.reduction import Reduction
+from mobs_cli.stats.seeds import gene_rng
+from mobs_cli.stats.settings import DEFAULT_SEED, TRANSFORMS, Hyperparameters
+
+__all__ = ["FEWEST_SAMPLES", "Response", "UnusableResponse", "prepare_response"]
+
+
+@dataclass(frozen=True)
+class Response:
+    gene: str
+    cohort: Cohort
+    y: np.ndarray
+    """As modelled: (n,) or (n, columns) standardised values, counts, or the codes of labels."""
+    family: str = "gaussian"
+    transform: str = "none"
+    centre: np.ndarray = field(default_factory=lambda: np.zeros(()))
+    scale: np.ndarray = field(default_factory=lambda: np.ones(()))
+    """centre + scale * y is the adjusted expression, in its own units after any transform."""
+    tied_share: float = 0.0
+    """The largest share of samples that hold one measured value."""
+    chrom: str | None = None
+    position: int | None = None
+    linear: np.ndarray | None = None
+    """What BETA is measured on, where `y` has been adjusted further than that."""
+    linear_weights: np.ndarray | None = None
+    adjustments: dict[str, Any] = field(default_factory=dict)
+    """What the null model found: `heritability`, and the covariates that change the `spread` and `shape`."""
+    warnings: list[str] = field(default_factory=list)
+    """What it could not cure."""
+    columns: tuple[Column, ...] = ()
+    """Empty for plain genes of the Gaussian and Poisson families."""
+    reduction: Reduction | None = None
+    """For a curve, graph or shape: how `y` stands for it."""
+
+    def take(self, rows: np.ndarray) -> "Response":
+        linear, weights = (None if own is None else own[rows] for own in (self.linear, self.linear_weights))
+        cohort, columns = self.cohort.take(rows), tuple(column.take(rows) for column in self.columns)
+        return replace(
+            self, cohort=cohort, y=self.y[rows], linear=linear, linear_weights=weights, columns=columns
+        )
+
+    def bind(self, hyper: Hyperparameters) -> Family:
+        return make_family(self.family, self.y, hyper, self.cohort.size_factors, self.columns)
+
+    @property
+    def null(self) -> NullModel:
+        return self.cohort.null_model(self.transform)
+
+    @property
+    def counts(self) -> bool:
+        """Whether `y` holds one gene's read counts, and not standardised values."""
+        return FAMILIES[self.family].counts
+
+    def exchangeable(self) -> np.ndarray:
+        """One gene's values with mean 0 and one variance, which the null model's permutations may shuffle."""
+        if not self.counts:
+            return self.y
+        y, weights = self.linear_response(), self.linear_weights
+        return (y - np.average(np.asarray(y), weights=weights)) * (1 if weights is None else np.sqrt(weights))
+
+    def ranked(self) -> np.ndarray:
+        """One gene's values for tests on ranks. A zero's own rank would show its sample's depth."""
+        if not self.counts:
+            return self.y
+        n, sizes = len(self.y), self.cohort.size_factors
+        (column,) = (
+            self.columns
+            or fit_columns(
+                self.y[:, None],
+                [Column(self.gene, "count")],
+                np.full((n, 1), n**-0.5),
+                np.empty((n, 0)),
+                sizes,
+            )[0]
+        )
+        rng = gene_rng(DEFAULT_SEED, self.gene, "quantiles")
+        return ndtri(random_quantiles(self.y, column, rng).clip(1e-15, 1 - 1e-15))
+
+    def linear_test(self) -> LinearTest | MixedModelTest | None:
+        if (y := self.linear_response()) is None:
+            return None
+        if kinship := self.cohort.kinship:
+            return MixedModelTest(y, self.null.basis, kinship.whitener(self.adjustments["heritability"]))
+        return LinearTest(y, self.null, self.linear_weights)
+
+    def linear_response(self) -> np.ndarray | None:
+        """What BETA is measured on, or None for several columns, or for labels that have no order."""
+        if self.y.ndim > 1 or any(column.kind == "label" for column in self.columns):
+            return None
+        if self.linear is not None:
+            return self.linear
+        sizes = self.cohort.size_factors
+        return self.y * self.scale if sizes is None else self.y / sizes
+
+
+def _confounders(cohort: Cohort) -> tuple[np.ndarray, list[str]]:
+    """Whatever may change more than a mean, with its names. A conditioned variant's other effects stay."""
+    kept = [place for place, name in enumerate(cohort.covariate_names) if name not in cohort.conditioned]
+    parts, names = [cohort.covariates[:, kept]], [cohort.covariate_names[i].partition("=")[0] for i in kept]
+    if cohort.strata is not None:
+        parts.append(cohort.strata[:, None] == np.unique(cohort.strata)[1:])
+        names += [cohort.strata_name or "strata"] * parts[-1].shape[1]
+    if cohort.size_factors is not None and np.ptp(cohort.size_factors) > 0:
+        parts.append(np.log(cohort.size_factors)[:, None])
+        names.append("size factor")
+    return np.hstack(parts), names
+
+
+def _with_continuous(response: Response, columns: Sequence[Column], rng: np.random.Generator) -> Response:
+    """Adjust each continuous column of the (samples, columns) response, and then how they go together."""
+    null, y = response.null, response.y.copy()
+    centre, scale = np.zeros(len(columns)), np.ones(len(columns))
+    places = [place for place, column in enumerate(columns) if column.continuous]
+    found = []
+    for place in places:
+        if (adjusted := null.adjust(y[:, place], rng)) is None:
+            message = f"gene {columns[place].name} is constant once the covariates are removed"
+            raise UnusableResponse(f"{message}: choose a gene that varies", "constant")
+        y[:, place], centre[place], scale[place] = adjusted.y, adjusted.centre, adjusted.scale
+        found.append(adjusted)
+    alone = found[0] if len(found) == len(columns) == 1 else None
+    adjustments = {
+        "heritability": alone and alone.heritability,
+        "spread": list(dict.fromkeys(name for column in found for name in column.spread)),
+        "shape": list(dict.fromkeys(name for column in found for name in column.shape)),
+    }
+    warnings = list(dict.fromkeys(text for column in found for text in column.warnings))
+    if len(places) > 1:
+        confounders, names = _confounders(response.cohort)
+        y[:, places], chosen = equalise_dependence(y[:, places], confounders, null, rng)
+        adjustments["correlation"] = list(dict.fromkeys(names[term] for term in chosen))
+        warnings += null.joint_warnings(y[:, places])
+    return replace(
+        response,
+        y=y,
+        centre=centre,
+        scale=scale,
+        tied_share=max((tied_share(response.y[:, place]) for place in places), default=0.0),
+        linear=alone.linear if alone else None,
+        adjustments=adjustments,
+        warnings=warnings,
+    )
+
+
+def _with_regressions(response: Response, columns: Sequence[Column], rng: np.random.Generator) -> Response:
+    """Give each count, binary and label column of the (samples, columns) response its expected values."""
+    y, sizes = response.y, response.cohort.size_factors
+    confounders, names = _confounders(response.cohort)
+    fitted, spreading = fit_columns(y, columns, response.null.basis, confounders, sizes)
+    spread = dict.fromkeys([*response.adjustments["spread"], *(names[term] for term in spreading)])
+    warnings = [
+        f"the values of {column.name} depend on the covariate {names[term]} in a way that its regression "
+        "misses, such as a share of extra zeros, and variants that follow it can be false hits: "
+        + (
+            "use the Gaussian family with --transform rank-normal"
+            if column.kind == "count"
+            else "use --strata"
+        )
+        for own, column in zip(y.T, fitted, strict=True)
+        if not column.continuous and (term := uncured(own, column, confounders, rng)) is not None
+    ]
+    if len(fitted) == 1 and fitted[0].kind in ("count", "binary"):
+        linear, weights = working_response(y[:, 0], fitted[0], sizes)
+        response = replace(response, linear=linear, linear_weights=weights)
+    return replace(
+        response,
+        columns=tuple(fitted),
+        adjustments=response.adjustments | {"spread": list(spread)},
+        warnings=response.warnings + warnings,
+    )
+
+
+def _without_unused_levels(values: np.ndarray, columns: Sequence[Column]) -> list[Column]:
+    """Recodes `values`, as a level may have gone with the samples that were left out."""
+    kept = list(columns)
+    for place, column in enumerate(columns):
+        if column.levels:
+            used, values[:, place] = np.unique(values[:, place], return_inverse=True)
+            levels = tuple(column.levels[int(code)] for code in used)
+            kept[place] = replace(column, kind="binary" if len(levels) == 2 else "label", levels=levels)
+    return kept
+
+
+def prepare_response(
+    gene: str,
+    values: np.ndarray,
+    cohort: Cohort,
+    family: str = "gaussian",
+    transform: str = "none",
+    seed: int = DEFAULT_SEED,
+    columns: Sequence[Column] = (),
+) -> Response:
+    """`values` is (samples,) or (samples, genes) in the cohort's order. Samples with a NaN are left out.
+
+    `columns` gives each one's name and type, which the mixed family needs.
+    """
+    values = values.reshape(len(values), -1)
+    present = np.flatnonzero(~np.isnan(values).any(axis=1))
+    values, cohort = values[present].astype(np.float64), cohort.take(present)
+    named = tuple(_without_unused_levels(values, columns))
+    columns = named or default_columns(gene, values.shape[1], family)
+    check_choices(family, transform, cohort, columns)
+    cohort = check_samples(gene, cohort, transform)
+    check_values(values, columns, cohort.samples, family, transform)
+    rng = gene_rng(seed, gene, "ties")
+    response = _with_continuous(
+        Response(gene, cohort, values, family, transform, columns=named), columns, rng
+    )
+    if FAMILIES[family].regressed:
+        response = _with_regressions(response, columns, rng)
+    elif cohort.size_factors is not None:
+        response = replace(response, linear_weights=count_weights(values[:, 0], cohort.size_factors))
+    if len(columns) > 1:
+        return response
+    centre, scale = response.centre.reshape(()), response.scale.reshape(())
+    return replace(response, y=response.y[:, 0], centre=centre, scale=scale)
+
+
+FEWEST_SAMPLES = 5
+SPARE_SAMPLES = 3  # beyond the intercept and the covariates
+LARGEST_COUNT = 1e12
+
+
+class UnusableResponse(MobsError):
+    """This gene can't be fitted, though others in its table may be. `reason` is a short key for summaries."""
+
+    def __init__(self, message: str, reason: str = "unusable") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+def default_columns(name: str, count: int, family: str) -> list[Column]:
+    """For a response that comes without types: `count` columns of the family's own kind."""
+    if (kind := family_named(family).column_kind) is None:
+        raise MobsError(
+            f"--family {family} is for one response, in `fit-baseline`: for a study of many genes, use "
+            "gaussian or negative-binomial"
+        )
+    return [Column(name, kind)] * count
+
+
+def check_choices(family: str, transform: str, cohort: Cohort, columns: Sequence[Column]) -> None:
+    """An option that would be ignored is refused."""
+    if transform not in TRANSFORMS:
+        raise MobsError(f"unknown transform {transform!r}: choose from {', '.join(TRANSFORMS)}")
+    if len(cohort.samples) > limits.MAX_SAMPLES:
+        raise MobsError(
+            f"{len(cohort.samples):,} samples: the limit is {limits.MAX_SAMPLES:,}; use --samples"
+        )
+    if len(columns) > limits.MAX_DIMENSIONS:
+        raise MobsError(f"{len(columns)} genes in one response: the limit is {limits.MAX_DIMENSIONS}")
+    if (width := sum(column.width for column in columns)) > limits.MAX_DIMENSIONS:
+        raise MobsError(
+            f"the columns take {width} dimensions, with one for each further level of a label: the limit is "
+            f"{limits.MAX_DIMENSIONS}, so drop a column or join rare levels"
+        )
+    chosen, kinds = FAMILIES[family], {column.kind for column in columns}
+    if chosen.counts and len(columns) > 1:
+        raise MobsError(f"--family {family} models one gene's raw counts: for several, use --family mixed")
+    if "continuous" not in kinds and transform != "none":
+        raise MobsError(
+            f"--family {family} models raw counts and labels as they are: drop --transform, or use the "
+            "Gaussian family"
+        )
+    discrete, adjusting = kinds != {"continuous"}, cohort.covariate_names or cohort.strata is not None
+    if discrete and adjusting and not chosen.regressed:
+        raise MobsError(
+            f"--family {family} models one gene's raw counts, with no --covariates, --strata or "
+            "--condition: use --family negative-binomial"
+        )
+    if discrete and cohort.kinship:
+        raise MobsError(
+            f"--family {family} can't allow for --kinship in counts or labels: use the Gaussian family, "
+            "with --transform rank-normal"
+        )
+    if "count" not in kinds and cohort.size_factors is not None:
+        cure = "add --family negative-binomial" if chosen.column_kind else "no column is one, so drop it"
+        raise MobsError(f"--size-factors applies to counts: {cure}")
+
+
+def check_samples(gene: str, cohort: Cohort, transform: str) -> Cohort:
+    """The cohort without redundant covariates, if it has enough samples for the others."""
+    if (n := len(cohort.samples)) < FEWEST_SAMPLES:
+        message = f"gene {gene} has values for {n} samples: at least {FEWEST_SAMPLES} are needed"
+        raise UnusableResponse(message, "too_few_samples")
+    cohort = cohort.without_redundant_covariates()
+    if n < cohort.null_model(transform).basis.shape[1] + SPARE_SAMPLES:
+        message = f"gene {gene} has {n} samples for {len(cohort.covariate_names)} covariates"
+        raise UnusableResponse(f"{message}: use fewer covariates", "too_few_samples")
+    return cohort
+
+
+def check_values(
+    values: np.ndarray, columns: Sequence[Column], samples: Sequence[str], family: str, transform: str
+) -> None:
+    """Of (samples, columns) `values` without NaN."""
+    chosen = FAMILIES[family]
+    for own, column in zip(values.T, columns, strict=True):
+        faults = {"is too large: correct it": np.abs(own) > 1e100}
+        if column.continuous and transform.startswith("log1p"):
+            faults["has no log1p: drop --transform"] = own <= -1
+        if column.kind == "count":
+            cure = (
+                f"drop --family {family}" if chosen.column_kind else f"give --type {column.name}=continuous"
+            )
+            faults[f"is not a count: {cure}"] = (own < 0) | (own > LARGEST_COUNT)
+            if not chosen.regressed:
+                faults["is not a count: for fractions, use --family negative-binomial"] = own % 1 != 0
+        for what, bad in faults.items():
+            if bad.any():
+                row = int(bad.argmax())
+                message = f"gene {column.name}, sample {samples[row]}: {own[row]:g} {what}"
+                raise UnusableResponse(message, "bad_value")
+        if np.ptp(own) == 0:
+            raise UnusableResponse(f"gene {column.name} is constant: choose a gene that varies", "constant")

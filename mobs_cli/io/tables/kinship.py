@@ -1,0 +1,227 @@
+"""Kinship matrices: plink2's .rel, GCTA's .grm.bin and .grm.gz, and square tables with labels.
+
+Only the rows and columns that are wanted are kept, so memory is that of one matrix of the cohort.
+"""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from itertools import chain
+
+import numpy as np
+
+from mobs_cli import limits
+from mobs_cli.errors import MobsError
+from mobs_cli.io.tables.cells import Numbers, clean, is_number, shown, some
+from mobs_cli.io.tables.headings import kind
+from mobs_cli.io.tables.reader import Delimited, Table, TableOptions, open_table
+from mobs_cli.io.tables.text import Line, TextFile
+
+SUFFIXES = (".grm.bin", ".rel", ".rel.bin", ".rel.gz", ".grm.gz", ".grm")
+# Of the largest entry. Both halves of a matrix that was rounded for printing agree far better.
+ASYMMETRY = 1e-4
+BAND = 512  # rows handled at once, so that no second matrix is needed
+
+Choose = Callable[[Sequence[Sequence[str]]], np.ndarray]
+"""From each way to name the file's samples, to the places of the wanted ones."""
+
+
+def kinship_files(path: str) -> tuple[str, str | None]:
+    """The matrix, and the list of its samples if it has one. GCTA's habit of giving a prefix works too."""
+    if not os.path.exists(path):
+        path = next((path + suffix for suffix in SUFFIXES if os.path.isfile(path + suffix)), path)
+    stem = re.sub(r"\.(bin|gz|bgz|zst)$", "", path)
+    listed = next(
+        (name for name in (f"{stem}.id", f"{stem}.id.gz", f"{path}.id") if os.path.isfile(name)), None
+    )
+    return path, listed
+
+
+def _read_ids(path: str, options: TableOptions) -> list[list[str]]:
+    """The samples by IID, and also by FID_IID, which is their name in a VCF that PLINK exported."""
+    with closing(TextFile(path, options.encoding)) as file:
+        table = Delimited(file, options)
+        lines = list(table.lines())
+        rows = [[clean(cell) for cell in table.split(line)] for line in lines]
+    headed = rows[0][0].startswith("#") or kind(rows[0][0]) in ("fid", "iid")
+    has_families = kind(rows[0][0]) == "fid" if headed else len(rows[0]) > 1
+    for line, cells in zip(lines, rows, strict=True):
+        if len(cells) != len(rows[0]) or len(cells) <= has_families:
+            raise table.error(line.number, f"{shown(line.text)}: give FID and IID, or IID, on every line")
+    rows = rows[headed:]
+    if not 0 < len(rows) <= limits.MAX_SAMPLES:
+        raise MobsError(f"{table.name}: it lists {len(rows):,} samples: check the step that wrote it")
+    names = [[cells[has_families] for cells in rows]]
+    return [*names, ["_".join(cells[:2]) for cells in rows]] if has_families else names
+
+
+def _mirror(matrix: np.ndarray, places: np.ndarray) -> None:
+    """Fill in what lay above the diagonal in the file, where the samples had the order `places`."""
+    for start in range(0, len(matrix), BAND):
+        band = slice(start, start + BAND)
+        np.copyto(matrix[band], matrix[:, band].T.copy(), where=places[band, None] < places)
+
+
+def _binary(path: str, listed: str, count: int, places: np.ndarray) -> np.ndarray:
+    """Rows of float32 or float64, whole or up to the diagonal. The size tells which."""
+    triangle, size = count * (count + 1) // 2, os.path.getsize(path)
+    forms = {8 * count**2: (8, True), 4 * count**2: (4, True), 8 * triangle: (8, False)}
+    forms[4 * triangle] = (4, False)
+    if size not in forms or (path.endswith(".grm.bin") and size != 4 * triangle):
+        raise MobsError(
+            f"{path}: {size:,} bytes are not a matrix of the {count:,} samples in {listed}: "
+            "check that both files are whole, and from one run"
+        )
+    width, square = forms[size]
+    matrix = np.empty((len(places), len(places)))
+    with open(path, "rb") as file:
+        for row, place in enumerate(places.tolist()):
+            file.seek(width * (place * count if square else place * (place + 1) // 2))
+            values = np.frombuffer(file.read(width * (count if square else place + 1)), f"<f{width}")
+            matrix[row] = values.take(places, mode="clip")
+    if not square or _is_lower(matrix, places):
+        _mirror(matrix, places)
+    return matrix
+
+
+def _is_lower(matrix: np.ndarray, places: np.ndarray) -> bool:
+    """Whether it is PLINK's `square0`, which has zeros above the diagonal."""
+    return not any(row[places > place].any() for row, place in zip(matrix, places, strict=True))
+
+
+def _pairs(table: Delimited, lines: Iterator[Line], count: int, places: np.ndarray) -> np.ndarray:
+    """GCTA's text form: a line for each pair, with their two numbers, a count of variants and the value."""
+    matrix = np.full((len(places), len(places)), np.nan)
+    row_of = {str(place + 1): row for row, place in enumerate(places.tolist())}
+    found = 0
+    for line in lines:
+        cells, found = table.split(line), found + 1
+        try:
+            first, second, _, value = cells
+            if first in row_of and second in row_of:
+                matrix[row_of[first], row_of[second]] = matrix[row_of[second], row_of[first]] = float(value)
+        except ValueError:
+            raise table.error(line.number, f"{shown(line.text)} is not a pair of GCTA's: check it") from None
+    if found != count * (count + 1) // 2:
+        raise MobsError(
+            f"{table.name}: {found:,} pairs do not fit {count:,} samples: check that it and its .id are whole"
+        )
+    return matrix
+
+
+def _bare(table: Delimited, listed: str, count: int, places: np.ndarray, decimal: str | None) -> np.ndarray:
+    """Text without labels: rows that are whole, or that end at the diagonal."""
+    rest = (line for line in table.lines() if not line.text.startswith("#"))
+    top = next(rest, Line(1, ""))
+    cells, lines = table.split(top), chain([top], rest)
+    if len(cells) == 4 and cells[:2] == ["1", "1"] and (count != 4 or ".grm" in table.name):
+        return _pairs(table, lines, count, places)
+    square, numbers = len(list(filter(None, cells))) > 1, Numbers(decimal, table.delimiter == ";")
+    row_of = {place: row for row, place in enumerate(places.tolist())}
+    matrix = np.empty((len(places), len(places)))
+    found = 0
+    for found, line in enumerate(lines, 1):
+        if (row := row_of.get(found - 1)) is None:
+            continue
+        cells, width = table.split(line), count if square else found
+        if len(cells) < width or any(map(clean, cells[width:])):
+            raise table.error(
+                line.number,
+                f"{len(cells):,} values, where the samples in {listed} need {width:,}: "
+                "check that both files are whole, and from one run",
+            )
+        where = f"{table.name}: line {line.number}, column "
+        values = numbers.parse(cells[:width], lambda column, where=where: f"{where}{column + 1}")  # type: ignore[misc]
+        matrix[row] = values.take(places, mode="clip")
+    if found != count:
+        raise MobsError(
+            f"{table.name}: {found:,} rows for the {count:,} samples in {listed}: "
+            "check that both files are whole, and from one run"
+        )
+    if not square or _is_lower(matrix, places):
+        _mirror(matrix, places)
+    return matrix
+
+
+def _as_r_heading(name: str) -> str:
+    """What R's `make.names` turns a column's name into, while the row keeps its own."""
+    return re.sub(r"[^\w.]", ".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")
+
+
+def _labelled(table: Table, choose: Choose) -> tuple[list[str], np.ndarray]:
+    """A header of samples, and a row for each of them, in any order."""
+    names = table.header[1:]
+    if all(map(is_number, table.header)) and not all(map(str.isdecimal, names)):
+        raise MobsError(
+            f"{table.name}: the matrix does not name its samples: list them, one a line, in {table.name}.id"
+        )
+    if {"kinship", "pi_hat", "iid2", "id2"} & {name.lower() for name in names}:
+        raise MobsError(f"{table.name}: this is a list of pairs: give the matrix of plink2 --make-rel")
+    table.check_names(names, table.header_number, "sample")
+    table.learn_decimal(range(1, len(table.header)))
+    rows = [(row.number, table.lead(row, 1)[0]) for row in table.rows()]
+    labels = [label for _, label in rows]
+    table.check_names(labels, [number for number, _ in rows], "sample")
+    column_of = {name: column for column, name in enumerate(names)}
+    columns = np.array([column_of.get(label, column_of.get(_as_r_heading(label), -1)) for label in labels])
+    if sorted(columns) != list(range(len(names))):
+        odd = sorted(set(labels) ^ set(names))
+        raise MobsError(
+            f"{table.name}: {len(labels):,} rows and {len(names):,} columns do not name the same samples "
+            f"({some(odd)}): give a square table with the samples along both sides"
+        )
+    places = choose([labels])
+    row_of = {rows[place][0]: row for row, place in enumerate(places.tolist())}
+    matrix = np.empty((len(places), len(places)))
+    for line in table.rows():
+        if line.number in row_of:
+            values = table.numbers(table.cells(line)[1:], line.number, names)
+            matrix[row_of[line.number]] = values[columns[places]]
+    return [labels[place] for place in places], matrix
+
+
+def _check(name: str, samples: Sequence[str], matrix: np.ndarray) -> None:
+    """It must be finite and symmetric. What rounding left of asymmetry is averaged away."""
+    for row, values in enumerate(matrix):
+        if not (finite := np.isfinite(values)).all():
+            raise MobsError(
+                f"{name}: it has no value for {samples[row]} with {samples[finite.argmin()]}: "
+                "give every pair, or leave out samples without genotypes"
+            )
+    allowed = ASYMMETRY * max(matrix.max(), -matrix.min())
+    for start in range(0, len(matrix), BAND):
+        band = slice(start, start + BAND)
+        across, down = matrix[band, start:], matrix[start:, band].T
+        if (gaps := np.abs(across - down)).max() > allowed:
+            row, column = np.add(np.unravel_index(gaps.argmax(), gaps.shape), start)
+            raise MobsError(
+                f"{name}: the matrix is not symmetric: {samples[row]} with {samples[column]} is "
+                f"{matrix[row, column]:g} one way and {matrix[column, row]:g} the other: make it again"
+            )
+        across[:] = down[:] = (across + down) / 2
+
+
+def read_kinship(path: str, choose: Choose, options: TableOptions) -> np.ndarray:
+    """float64 and symmetric, for the samples that `choose` picks, in its order."""
+    if re.search(r"\.(id|grm\.N\.bin)$", path):
+        raise MobsError(f"{path}: this is not the matrix itself: give the .rel or .grm.bin beside it")
+    if re.search(r"\.(king|kin0|mdist|dist)(\.(bin|gz|zst))?$", path):
+        raise MobsError(f"{path}: this is not a relationship matrix: make one with plink2 --make-rel")
+    path, listed = kinship_files(path)
+    if listed is None:
+        if (stem := re.fullmatch(r"(.*\.(rel|grm))(\.(bin|gz|bgz|zst))?", path)) and os.path.exists(path):
+            raise MobsError(f"{path}: {stem[1]}.id, which lists its samples, is missing: put it beside it")
+        with open_table(path, options, again=True) as table:
+            samples, matrix = _labelled(table, choose)
+    else:
+        names = _read_ids(listed, options)
+        places = choose(names)
+        samples = [names[0][place] for place in places]
+        if path.endswith(".bin"):
+            matrix = _binary(path, listed, len(names[0]), places)
+        else:
+            with closing(TextFile(path, options.encoding)) as file:
+                matrix = _bare(Delimited(file, options), listed, len(names[0]), places, options.decimal)
+    _check(path, samples, matrix)
+    return matrix

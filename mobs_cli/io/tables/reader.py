@@ -1,0 +1,286 @@
+"""The one reader of delimited tables: a header, then rows that are split only on request."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import chain
+from typing import TypeVar
+
+import numpy as np
+
+from mobs_cli import limits
+from mobs_cli.errors import MobsError
+from mobs_cli.io.tables import delimiters
+from mobs_cli.io.tables.cells import Numbers, clean, shown, some
+from mobs_cli.io.tables.header import empty_columns, find_header, may_be_short, row_number_columns
+from mobs_cli.io.tables.text import Line, TextFile
+
+T = TypeVar("T")
+
+HEAD_LINES = 100
+HEAD_CHARACTERS = 1 << 18
+FEWEST_HEAD_LINES = 8
+TELLING_COLUMNS = 10_000
+SPARE_COLUMNS = 100  # for what describes a row
+LONGEST_NOTE_LINES = 20
+_OPENS = re.compile(r'[\t,;]"(?:[^"]|"")*+$')
+_CLOSES = re.compile(r'(?:[^"]|"")*+"(?:[\t,;]|$)')
+_CONTENT = re.compile(r'[^\s,;"\x1a-]')  # a line of dashes is a rule, or a row of units that has none
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The values of the flags of the same names. None means detect."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    layout: str | None = None
+    covariates_layout: str | None = None
+
+
+def _with_notes_joined(lines: Iterator[Line]) -> Iterator[Line]:
+    """A row whose quoted cell holds line breaks, as one line. A quote that never closes joins nothing."""
+    held: list[Line] = []
+    for line in lines:
+        if not held and not (line.text.count('"') % 2 and _OPENS.search(line.text)):
+            yield line
+            continue
+        held.append(line)
+        if len(held) > 1 and _CLOSES.match(line.text):
+            held = [Line(held[0].number, " ".join(part.text for part in held))]
+            if held[0].text.count('"') % 2 == 0:
+                yield held.pop()
+        elif len(held) > LONGEST_NOTE_LINES:
+            yield from held
+            held = []
+    yield from held
+
+
+class Delimited:
+    """The lines of a file that are not blank, and how to split them."""
+
+    def __init__(self, file: TextFile, options: TableOptions, has_notes: bool = False) -> None:
+        """With `has_notes`, as in a sample sheet, a quoted cell may run over several lines."""
+        self.file, self.name, self.error, self._has_notes = file, file.name, file.error, has_notes
+        self._unread: Iterator[Line] | None = self._content()
+        self._head = self._read_head(self._unread)
+        declared = re.fullmatch(r'(?i)"?sep=([\t;,| ])"?[\t;,]*', self._head[0].text) if self._head else None
+        if declared:  # Excel's own first line
+            del self._head[0]
+        if not self._head:
+            raise MobsError(f"{self.name}: the file is empty: check the step that wrote it")
+        texts = [line.text for line in self._head]
+        delimiter = declared[1] if declared else delimiters.detect(texts, options.delimiter)
+        if delimiter is None:
+            raise self.error(
+                self._head[0].number,
+                f"{shown(texts[0])} may be split at the comma or the space: give --delimiter comma or space",
+            )
+        self.delimiter = delimiter
+
+    def _content(self) -> Iterator[Line]:
+        most = limits.MAX_SAMPLES + SPARE_COLUMNS
+        for line in _with_notes_joined(self.file.lines()) if self._has_notes else self.file.lines():
+            if len(line.text) > most and delimiters.has_more_cells(line.text, most):
+                raise self.error(
+                    line.number, f"more than the limit of {limits.MAX_SAMPLES:,} columns: use fewer"
+                )
+            if _CONTENT.search(line.text):
+                yield line
+
+    @staticmethod
+    def _read_head(lines: Iterator[Line]) -> list[Line]:
+        head, size, count = [], 0, 0
+        for line in lines:
+            head.append(line)
+            size += len(line.text)
+            count += not line.text.startswith("#")
+            if count >= HEAD_LINES or (
+                size > HEAD_CHARACTERS and (count >= FEWEST_HEAD_LINES or len(head) > 100 * HEAD_LINES)
+            ):
+                break
+        return head
+
+    def lines(self) -> Iterator[Line]:
+        """From the start. A second pass needs a file, or a pipe opened with `again`."""
+        unread, self._unread = self._unread, None
+        if unread is None and self.file.size is None:
+            raise MobsError(f"{self.name}: a pipe can be read only once: give a file")
+        first = self._head[0].number
+        return chain(self._head, unread) if unread else (x for x in self._content() if x.number >= first)
+
+    def note_title(self, line: int, table_line: int) -> None:
+        self.file.say(f"line {line} is taken for a title: the table starts on line {table_line}")
+
+    def split(self, line: Line, most: int = -1) -> list[str]:
+        try:
+            return delimiters.split(line.text, self.delimiter, most)
+        except ValueError as error:
+            raise self.error(
+                line.number, "a quote is not closed: close it, and keep each row on one line"
+            ) from error
+
+
+class Table(Delimited):
+    """`header` names the columns, and `first` holds the cells of the first rows, for telling the layout."""
+
+    def __init__(self, file: TextFile, options: TableOptions, has_notes: bool = False) -> None:
+        super().__init__(file, options, has_notes)
+        self._numbers = Numbers(options.decimal, self.delimiter == ";")
+        head = [self._judged(line) for line in self._head]
+        version = next(
+            (i for i, cells in enumerate(head[:-2]) if re.fullmatch(r"#1[.,][23]", cells[0])), None
+        )
+        skip = 0 if version is None else version + 2
+        place, names = find_header(head[skip:])
+        place += skip
+        self.gct_sizes = Line(self._head[skip - 1].number, " ".join(head[skip - 1])) if skip else None
+        if titles := [line for line in self._head[skip:place] if not line.text.startswith("#")]:
+            self.note_title(titles[0].number, self._head[place].number)
+        self._header_line = self._head[place]
+        self.header_number = self._header_line.number
+        self._has_header, self._width = True, len(names)
+        rows = head[place + 1 :]
+        if may_be_short(head[place], rows):
+            raise self.error(
+                self.header_number,
+                "the rows end in an empty cell that the header lacks, so its names may be shifted: "
+                "call the first column `id`",
+            )
+        self._empty = empty_columns(names, rows)
+        filled = [column for column in range(len(names)) if column not in self._empty]
+        shown_rows = [[row[c] for c in filled[:200]] for row in rows if len(row) >= len(names)]
+        numbering = row_number_columns([names[c] for c in filled[:200]], shown_rows)
+        self._dropped = sorted({*self._empty, *(filled[c] for c in numbering)}, reverse=True)
+        self.header = self._without_dropped(names)
+        if len(self.header) < 2:
+            raise self.error(
+                self.header_number,
+                f"{shown(self._header_line.text)} is one column: separate the IDs from their values with "
+                "tabs, commas, semicolons or spaces",
+            )
+        body = [line for line in self._head[place + 1 :] if self._is_row(line)]
+        self.first = [[clean(cell) for cell in self.cells(line)] for line in body]
+
+    def _judged(self, line: Line) -> list[str]:
+        try:
+            cells = self.split(line)
+        except MobsError:  # a title may have a stray quote; a row reports its own later
+            cells = delimiters.split(line.text.replace('"', ""), self.delimiter)
+        return [clean(cell) for cell in cells]
+
+    def _without_dropped(self, cells: list[T]) -> list[T]:
+        for column in self._dropped:
+            del cells[column : column + 1]
+        return cells
+
+    def drop_columns(self, columns: Sequence[int]) -> None:
+        """From now on, the table is read as if it lacked these columns of `header`."""
+        places = self._without_dropped(list(range(self._width)))
+        self._dropped = sorted({*self._dropped, *(places[column] for column in columns)}, reverse=True)
+        for cells in (self.header, *self.first):
+            for column in sorted(columns, reverse=True):
+                del cells[column]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a row's cells are the header's columns, with none to drop."""
+        return not self._dropped
+
+    def name_columns(self, names: Sequence[str]) -> None:
+        """For a table that has no header: its first line becomes a row."""
+        self.first.insert(0, self.header)
+        self.header, self._has_header = list(names), False
+
+    def _is_row(self, line: Line) -> bool:
+        if line.text[0] == "#" and (line.text[1:2] in " #" or len(self._judged(line)) < self._width):
+            return False
+        return not (self._has_header and line.text == self._header_line.text)  # repeated by `cat`
+
+    def rows(self) -> Iterator[Line]:
+        start = self.header_number + self._has_header
+        return (line for line in self.lines() if line.number >= start and self._is_row(line))
+
+    def cells(self, row: Line) -> list[str]:
+        """One for each column, unquoted but not trimmed."""
+        cells = self.split(row)
+        if len(cells) < self._width or any(map(clean, cells[self._width :])):
+            hint = ", and quote decimal commas" if self.delimiter == "," and len(cells) > self._width else ""
+            raise self.error(
+                row.number,
+                f"{len(cells)} column{'s' * (len(cells) != 1)}, but line {self.header_number} has "
+                f"{self._width}: check for a cut file or a stray delimiter, write NA if missing{hint}",
+            )
+        for column in self._empty:
+            if clean(cells[column]):
+                raise self.error(row.number, f"column {column + 1} has a value but no name: name it")
+        del cells[self._width :]
+        return self._without_dropped(cells)
+
+    def lead(self, row: Line, count: int) -> list[str]:
+        """The first cells, trimmed. The others are only counted, which is much faster."""
+        text = row.text
+        if self._empty or text.count(self.delimiter) != self._width - 1 or text.endswith(self.delimiter):
+            cells = self.cells(row)
+        else:
+            most = count + len(self._dropped)
+            cells = self._without_dropped(self.split(row, most)[:most])
+        return [clean(cell) for cell in (cells if len(cells) >= count else self.cells(row))[:count]]
+
+    def leads(self, rows: Sequence[Line], count: int) -> list[list[str]]:
+        """`lead` of many rows. One look at them all usually shows that there is nothing to trim."""
+        delimiter, gaps = self.delimiter, self._width - 1
+        if self.is_plain and all(text.count(delimiter) == gaps and text[-1] != delimiter for _, text in rows):
+            found = [text.split(delimiter, count)[:count] for _, text in rows]
+            joined = "".join(chain.from_iterable(found))
+            is_bare = joined.isascii() and not any(mark in joined for mark in "\"' \t")
+            if is_bare and (delimiter != delimiters.SPACE or all(map(all, found))):
+                return found
+        return [self.lead(row, count) for row in rows]
+
+    def learn_decimal(self, columns: Sequence[int]) -> None:
+        """Let the first rows of these columns, which hold values, show their decimal mark."""
+        self._numbers.learn_columns([[row[c] for row in self.first] for c in columns[:TELLING_COLUMNS]])
+
+    def learn_decimal_from(self, cells: Iterable[str]) -> None:
+        self._numbers.learn(cells)
+
+    def numbers(
+        self, cells: Sequence[str], lines: Sequence[int] | int, names: Sequence[str] | str
+    ) -> np.ndarray:
+        """Cells as float64. A row has one line and many column names; a column, the reverse."""
+
+        def place(index: int) -> str:
+            line = lines if isinstance(lines, int) else lines[index]
+            return f"{self.name}: line {line}, column {names if isinstance(names, str) else names[index]}"
+
+        return self._numbers.parse(cells, place)
+
+    def check_names(self, names: Sequence[str], lines: Sequence[int] | int, what: str) -> None:
+        """Names, of samples for instance, must be there and differ."""
+
+        def line(index: int) -> int:
+            return lines if isinstance(lines, int) else lines[index]
+
+        if not names:
+            raise self.error(self.header_number, f"the table has no {what}s: check that it is whole")
+        if what == "sample" and len(names) > limits.MAX_SAMPLES:
+            raise self.error(
+                line(limits.MAX_SAMPLES), f"more than the limit of {limits.MAX_SAMPLES:,} samples: use fewer"
+            )
+        if not all(names):
+            raise self.error(line(names.index("")), f"a {what} has no ID: name it, or remove it")
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            second = names.index(repeated[0], names.index(repeated[0]) + 1)
+            raise self.error(line(second), f"duplicate {what} IDs ({some(repeated, 5)}): keep one of each")
+
+
+@contextmanager
+def open_table(
+    path: str, options: TableOptions, again: bool = False, has_notes: bool = False
+) -> Iterator[Table]:
+    with closing(TextFile(path, options.encoding, again)) as file:
+        yield Table(file, options, has_notes)

@@ -1,0 +1,155 @@
+"""From permuted statistics to p-values, with a fitted tail for the smallest."""
+
+import numpy as np
+from scipy.special import betainc, betaincinv, digamma, zeta
+
+from mobs_cli.stats.association.regressors import FeatureTest, Regressors, arranged, genotype_rows
+
+COUNTED = 10
+"""A p-value is a plain count while at least this many statistics reach the observed one."""
+TAIL_SHARE = 0.1
+FEWEST_IN_TAIL = 30
+TIED = 1e-4
+BELOW_COUNT = np.log(4)
+"""A fitted p-value is at least a quarter of the share of the other statistics that reach it."""
+
+
+def _log_counted(statistics: np.ndarray) -> np.ndarray:
+    """ln of the share of all statistics that reach each one. Those equal but for rounding count."""
+    below = np.searchsorted(np.sort(statistics), statistics - TIED * (1 + np.abs(statistics)))
+    return np.log1p(-below / len(statistics))
+
+
+def _extended(statistics: np.ndarray, scale: np.ndarray, rate: float) -> np.ndarray:
+    """Counted ln p, and past the COUNTED-th largest an exponential tail in `scale`, which rises with them."""
+    log_p = _log_counted(statistics)
+    last = np.argsort(statistics)[-COUNTED]
+    beyond = log_p < log_p[last]
+    others = np.maximum(np.exp(log_p[beyond]) - 1 / len(log_p), 0).round(12)
+    with np.errstate(divide="ignore"):
+        lowest = np.log(others) - BELOW_COUNT
+    log_p[beyond] = np.maximum(log_p[last] - rate * (scale[beyond] - scale[last]), lowest)
+    return log_p
+
+
+def log_p_values(statistics: np.ndarray, floor: float = -np.inf) -> np.ndarray:
+    """ln p of each of the observed and permuted log mean Bayes factors, which are all treated alike.
+
+    A high mean is a usual background plus one large factor, so its excess over the median has a Pareto
+    tail. Hill's estimator gives the exponent, without the largest value, which may be the real signal.
+    The first statistic's ln p is raised to `floor` (see `tail_bound`), but never past its plain count.
+    """
+    median = np.median(statistics)
+    above = np.maximum(statistics - median, TIED)
+    excess = above + np.log(-np.expm1(-above))
+    top = np.sort(excess)[::-1][1 : max(FEWEST_IN_TAIL, int(TAIL_SHARE * len(excess))) + 1]
+    spread = np.mean(top[:-1] - top[-1])
+    if spread < 0.1:  # a few tied values, as when one sample decides everything: there is no tail to fit
+        return _log_counted(statistics)
+    log_p = _extended(statistics, excess, 1 / spread)
+    if floor > log_p[0]:
+        log_p[0] = max(log_p[0], min(floor, _log_counted(statistics)[0]))
+    return log_p
+
+
+def combined_log_p(log_p: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """From several tests' (tests, 1 + permutations) `log_p_values`, those of the tests together.
+
+    The combined statistic is a weighted mean of 1/p, ranked among the same permutations. Whatever the
+    dependence, its tail falls as 1/x.
+    """
+    if len(log_p) == 1:
+        return log_p[0]
+    together = np.logaddexp.reduce(np.log(weights / weights.sum())[:, None] - log_p, axis=0)
+    return _extended(together, together, 1.0)
+
+
+def in_tail(statistics: np.ndarray) -> bool:
+    """Whether the first statistic's p-value will be fitted, and not counted."""
+    return bool(np.count_nonzero(statistics >= statistics[0]) < COUNTED)
+
+
+# From a level for genes to a level for a gene's variants, as in FastQTL (Ongen and others, 2016).
+#
+# The smallest P_LINEAR of a permuted window is close to beta distributed. A quantile of that distribution is
+# the nominal threshold.
+
+
+SMALLEST_P, LARGEST_P = 1e-300, 1 - 1e-9
+
+
+def smallest_p_shapes(peaks: np.ndarray, freedom: int) -> tuple[float, float]:
+    """The beta distribution's two shapes, by maximum likelihood.
+
+    `peaks` has each permutation's largest z^2 / 2, and `freedom` counts the samples beyond the intercept and
+    the covariates. z^2 / freedom is then a squared partial correlation.
+    """
+    unexplained = np.clip(1 - 2 * peaks.astype(np.float64) / freedom, 0, 1)
+    p = np.clip(betainc((freedom - 1) / 2, 0.5, unexplained), SMALLEST_P, LARGEST_P)
+    logs = np.array([np.log(p).mean(), np.log1p(-p).mean()])
+    if np.ptp(np.log(p)) < 1e-3:  # every permutation alike: there is no spread to fit
+        return 1.0, float(max(1 / p[0] - 1, 1))
+    shapes = np.array([1.0, -1 / logs[1]])  # the fit for so many independent variants
+    for _ in range(200):  # Newton's method on a concave likelihood. zeta(2, x) is the trigamma function.
+        gradient = logs - digamma(shapes) + digamma(shapes.sum())
+        information = (np.diag(zeta(2, shapes)) - zeta(2, shapes.sum())) * np.outer(shapes, shapes)
+        step = np.linalg.lstsq(information, gradient * shapes)[0]  # relative to the shapes
+        shapes *= 1 + step * min(1, 0.5 / max(-step.min(), 1e-300))
+        if np.abs(step).max() < 1e-8:
+            break
+    return float(shapes[0]), float(shapes[1])
+
+
+def nominal_threshold(shapes: tuple[float, float], level: float) -> float:
+    """With no effect, some variant of the window has a P_LINEAR under this in a share `level` of genes."""
+    return float(betaincinv(*shapes, level))
+
+
+# A floor under a fitted p-value, for when a few samples carry the statistic.
+#
+# An outlier who alone carries a variant gives a z-score of 6, which a normal tail puts at 1e-9. Yet one
+# shuffle in n puts that value back on that sample, and a thousand shuffles see too few of those for a tail to
+# be fitted to them. The cumulants of the shuffled statistic know it: they are those of the response's values.
+
+
+TILTS = np.geomspace(1 / 32, 4, 43)
+"""Multiples of the tilt that would be best for a normal response. A heavy tail wants a far smaller one."""
+HEAVIER = np.log(2)
+"""There is a floor only where the tail is at least twice a normal one."""
+
+
+def log_floor(regressors: Regressors, test: FeatureTest, factors: np.ndarray, weights: np.ndarray) -> float:
+    """ln of a p-value that the window's can't fall far below, or -inf where a fitted tail is safe.
+
+    `factors` are the patterns' observed log factors, and `weights` add to 1. Along the direction in which the
+    best variant differs, its statistic is a sum over samples. Dealing the responses out at random reaches
+    that sum with a chance near exp(-I) / sqrt(pi I), where I is the Chernoff exponent. As many variants as
+    the best one stands for could each have done so.
+    """
+    with np.errstate(divide="ignore"):
+        terms = factors + np.log(weights)
+    best = int(terms.argmax())
+    log_variants = factors[best] - np.logaddexp.reduce(terms)
+
+    a, h = genotype_rows(regressors.patterns.take(slice(best, best + 1)), np.float64)[:, 0]
+    p, q, r, _ = regressors.loadings(test)[:, best].astype(np.float64)
+    _, example, level, sizes = np.unique(
+        a + 1j * h, return_index=True, return_inverse=True, return_counts=True
+    )
+    codes = np.stack([p * a + q * h, r * h])
+    codes -= codes.mean(axis=1, keepdims=True)
+    features = arranged(test, None, regressors.null)[:, 0].astype(np.float64)
+    # (levels, samples): what each sample's response would add to the sum if it fell on each level
+    scores = codes[:, example].T @ (codes @ features.T) @ features
+    observed, variance = scores[level, np.arange(len(a))].sum(), sizes @ scores.var(axis=1)
+    if not variance > 0:
+        return -np.inf
+
+    highest, exponent = scores.max(axis=1, keepdims=True), 0.0
+    for tilts in np.array_split(TILTS * observed / variance, 1 + len(TILTS) * scores.size // 1_000_000):
+        means = np.exp(tilts[:, None, None] * (scores - highest)).mean(axis=2)
+        cumulants = (np.log(means) + tilts[:, None] * highest.T) @ sizes
+        exponent = max(exponent, (tilts * observed - cumulants).max(initial=0))
+    if observed**2 / (2 * variance) - exponent < HEAVIER:
+        return -np.inf
+    return float(log_variants - exponent - np.log(np.pi * max(exponent, 1)) / 2)

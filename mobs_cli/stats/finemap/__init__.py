@@ -1,0 +1,1 @@
+"""These modules find the independent signals of a locus, and their credible sets."""

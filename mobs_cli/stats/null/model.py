@@ -1,0 +1,228 @@
+"""The null model: what the response looks like with no genetic effect. docs/null-model.md explains it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from operator import itemgetter
+
+import numpy as np
+from scipy.special import ndtri
+
+from mobs_cli.stats.null.adjust import covariate_basis, quantiles, rearrange, residuals, tied_share
+from mobs_cli.stats.null.kinship import Kinship
+from mobs_cli.stats.null.leftover import LeftoverTest
+from mobs_cli.stats.null.spread import LocationScale, unit_columns
+
+CONSTANT = 1e-10
+MATCH_LEVEL, WARNING_LEVEL = 0.01, 1e-5
+"""Leftover p-values below which a covariate's groups are matched by rank, and below which we warn."""
+SMOOTH_LEVEL = 1e-8
+"""Down to this p-value, a continuous covariate's effect is small enough for polynomials to describe it."""
+MOST_MATCHES = 6
+BLOCK_SAMPLES = 6
+HIGHEST_TIED_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    y: np.ndarray
+    """Mean 0 and SD 1. With no genetic effect, any of the null model's permutations of it is as likely."""
+    centre: float
+    scale: float
+    """centre + scale * y is the adjusted expression in its own units, after any transform."""
+    linear: np.ndarray | None = None
+    """What BETA is measured on, where that is not scale * y."""
+    heritability: float | None = None
+    spread: list[str] = field(default_factory=list)
+    """The covariates that change the spread."""
+    shape: list[str] = field(default_factory=list)
+    """Those whose groups had to be matched by rank."""
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class NullModel:
+    """Every analysis asks it for the adjusted response, the adjusted genotypes and the permutations."""
+
+    covariates: np.ndarray
+    """(samples, covariates)."""
+    transform: str = "none"
+    strata: np.ndarray | None = None
+    """Whole numbers that label the groups within which samples are adjusted and permuted."""
+    kinship: Kinship | None = None
+    names: Sequence[str] = ()
+    conditioned: Sequence[int] = ()
+    """The covariates that are a variant's genotypes. They adjust the mean alone."""
+
+    @property
+    def ranked(self) -> bool:
+        return self.transform.endswith("rank-normal")
+
+    @cached_property
+    def _strata(self) -> np.ndarray:
+        labels = np.zeros(len(self.covariates)) if self.strata is None else self.strata
+        return np.unique(labels, return_inverse=True)[1]
+
+    @cached_property
+    def _design(self) -> np.ndarray:
+        return np.hstack([self.covariates, self._strata[:, None] == np.arange(1, self._strata.max() + 1)])
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """(samples, rank): orthonormal columns that span the intercept, the covariates and the strata."""
+        return covariate_basis(self._design)[0]
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """The normal scores, ascending, that rank-normal gives every gene. The offset is QTLtools'."""
+        return ndtri((np.arange(len(self.covariates)) + 0.5) / len(self.covariates))
+
+    @cached_property
+    def _confounders(self) -> list[int]:
+        """The covariates that are removed from the whole distribution."""
+        return [column for column in range(self.covariates.shape[1]) if column not in self.conditioned]
+
+    @cached_property
+    def _location_scale(self) -> LocationScale:
+        return LocationScale(self.basis, self.covariates[:, self._confounders], self.scores)
+
+    @cached_property
+    def leftover(self) -> LeftoverTest | None:
+        return LeftoverTest(self.covariates[:, self._confounders]) if self._confounders else None
+
+    @cached_property
+    def _rotated_basis(self) -> np.ndarray:
+        return self.kinship.rotate(self.basis) if self.kinship else self.basis
+
+    def name(self, confounder: int) -> str:
+        """Of a column among those that are not `conditioned`. The levels of a text column share one."""
+        column = self._confounders[confounder]
+        return self.names[column].partition("=")[0] if self.names else f"covariate{column + 1}"
+
+    def _matched(self, y: np.ndarray, groups: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
+        """The same ranks within each group, and one distribution for all: the normal, or else y's own."""
+        return rearrange(self.scores if self.ranked else np.sort(y), quantiles(y, groups, tiebreak))
+
+    def _finish(self, y: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
+        return self._matched(y, self._strata, tiebreak) if self.ranked or self.strata is not None else y
+
+    def _without_shape(self, y: np.ndarray, tiebreak: np.ndarray) -> tuple[np.ndarray, list[str], str | None]:
+        """Match the groups of each covariate that still shows. Also names those, and one that stays."""
+        matched: list[str] = []
+        while self.leftover:
+            worst, p = self.leftover.worst(y, tiebreak)
+            name = self.name(self.leftover.columns[worst][0])
+            if p >= MATCH_LEVEL or len(matched) == MOST_MATCHES:
+                return y, list(dict.fromkeys(matched)), name if p < WARNING_LEVEL else None
+            if p < SMOOTH_LEVEL or self.leftover.categorical[worst]:
+                y = self._matched(y, self.leftover.groups[worst], tiebreak)
+            else:
+                y = rearrange(np.sort(y), self.leftover.smoothed(y, tiebreak, worst))
+            y = self._finish(y, tiebreak)
+            matched.append(name)
+        return y, matched, None
+
+    def _splits_ties(self, values: np.ndarray, y: np.ndarray) -> str | None:
+        """On a raw scale, the covariate that pulls a spike of equal values apart into modes of its own."""
+        if self.ranked or not self._confounders or tied_share(values) <= HIGHEST_TIED_SHARE:
+            return None
+        levels, sizes = np.unique(values, return_counts=True)
+        tied = values == levels[sizes.argmax()]
+        pull = np.abs(y[tied] @ unit_columns(self.covariates[np.ix_(tied, self._confounders)]))
+        return self.name(int(pull.argmax())) if pull.any() else None
+
+    def adjust(self, values: np.ndarray, rng: np.random.Generator) -> Adjusted | None:
+        """The response to model, from one gene's measured values. None if nothing is left that varies."""
+        if self.transform.startswith("log1p"):
+            values = np.log1p(values)
+        centre = float(values.mean())
+        y = linear = values - centre
+        adjusting = self.basis.shape[1] > 1
+        if adjusting:
+            linear = residuals(y, self.basis)
+        if linear.std() <= CONSTANT * np.abs(values).max():
+            return None
+        tiebreak = rng.random(len(y))
+        if self.ranked:
+            if self.conditioned:  # ranks would turn the variant's shift into a change of spread
+                design = self._design - self._design.mean(axis=0)
+                y = y - design[:, self.conditioned] @ np.linalg.lstsq(design, y)[0][list(self.conditioned)]
+            y, centre = self._finish(y, tiebreak), 0.0
+        spread: list[int] = []
+        if adjusting:
+            y, spread = self._location_scale.standardise(y)
+            y = self._finish(y, tiebreak)
+        split = self._splits_ties(values, y)
+        y, shape, stays = self._without_shape(y, tiebreak)
+        linear, heritability = y if self.ranked else linear, None
+        if self.kinship:
+            heritability = self.kinship.heritability(self.kinship.rotate(linear), self._rotated_basis)
+            rest, _ = self.kinship.regress(self.kinship.rotate(y), self._rotated_basis, heritability)
+            # Of all ways to whiten, the symmetric root changes each sample's own value least.
+            y = self._finish(self.kinship.rotate_back(rest), tiebreak)
+        return Adjusted(
+            (y - y.mean()) / (scale := float(y.std(ddof=1))),
+            centre,
+            scale,
+            None if np.array_equal(linear, y) else linear,
+            heritability,
+            list(dict.fromkeys(map(self.name, spread))),
+            shape,
+            self._warnings(split, stays),
+        )
+
+    def _warnings(self, split: str | None, stays: str | None) -> list[str]:
+        risk, found = "so variants that follow it can be false hits", []
+        if split:
+            cause = f"adjusting for the covariate {split} splits a spike of tied values, such as zeros"
+            found.append(f"{cause}, {risk}: use --transform rank-normal")
+        if stays and stays != split:
+            cure = "give its groups as --strata" if self.ranked else "use --transform rank-normal or --strata"
+            found.append(f"the adjusted expression still depends on the covariate {stays}, {risk}: {cure}")
+        return found
+
+    def joint_warnings(self, columns: np.ndarray) -> list[str]:
+        """For (samples, genes) adjusted one at a time: a covariate can still change how they go together."""
+        if not self.leftover or columns.shape[1] < 2:
+            return []
+        pairs = list(combinations(columns.T, 2))
+        worst, p = min((self.leftover.worst(one * other, one) for one, other in pairs), key=itemgetter(1))
+        if p * len(pairs) >= MATCH_LEVEL / 10:
+            return []
+        return [
+            f"the covariate {self.name(self.leftover.columns[worst][0])} changes how the columns go "
+            "together, so variants that follow it can be false hits: analyse its groups apart, with --samples"
+        ]
+
+    def residuals(self, rows: np.ndarray) -> np.ndarray:
+        """(..., samples) genotypes or features of the response, less their regression on the covariates."""
+        basis = self.basis.astype(rows.dtype, copy=False)
+        return rows - rows @ basis @ basis.T
+
+    def blocks(self, first: Sequence[str] = ()) -> np.ndarray:
+        """Groups of samples alike in their stratum, the covariates `first`, and the categorical ones.
+
+        A covariate that would leave too few samples to shuffle in each group is passed over.
+        """
+        blocks, test = self._strata, self.leftover
+        names = [self.name(columns[0]) for columns in test.columns] if test else []
+        for index in sorted(range(len(names)), key=lambda index: names[index] not in first):
+            if test and (names[index] in first or test.categorical[index]):
+                finer = np.unique(blocks * len(blocks) + test.groups[index], return_inverse=True)[1]
+                blocks = finer if (finer.max() + 1) * BLOCK_SAMPLES <= len(finer) else blocks
+        return blocks
+
+    def permutations(
+        self, count: int, rng: np.random.Generator, blocks: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(count, samples) orders in which the adjusted response was as likely as in its own.
+
+        They stay within the strata, or within finer `blocks`.
+        """
+        blocks = self._strata if blocks is None else blocks
+        orders = rng.permuted(np.tile(np.arange(len(blocks)), (count, 1)), axis=1)
+        if blocks.any():  # each block's places take its own samples, in the order drawn
+            drawn = np.take_along_axis(orders, np.argsort(blocks[orders], axis=1, kind="stable"), axis=1)
+            orders[:, np.argsort(blocks, kind="stable")] = drawn
+        return orders

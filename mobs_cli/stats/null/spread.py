@@ -1,0 +1,109 @@
+"""A mean and a spread that follow the covariates: a double GLM (Smyth 1989) with selected terms.
+
+A spread fitted on 53 covariates and 358 samples would be mostly noise, so a term enters only if a test on
+ranks asks for it. Ranks keep an outlier from asking.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from mobs_cli.stats.null.adjust import rearrange, residuals
+
+SPREAD_LEVEL, CURVE_LEVEL = 0.05, 0.001
+"""The chance that a response with no such term gets one."""
+SAMPLES_PER_TERM = 10
+MOST_TERMS = 12
+ROUNDS = 4
+WIDEST = np.log(30)
+"""No sample's spread is taken as more than this far from the usual one, on the log scale."""
+
+
+def unit_columns(columns: np.ndarray) -> np.ndarray:
+    """Centred, with length 1, or 0 where constant."""
+    centred = columns - columns.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0)
+    return centred / np.where(lengths > 1e-9 * np.abs(columns).max(axis=0, initial=0), lengths, np.inf)
+
+
+def tamed(columns: np.ndarray) -> np.ndarray:
+    """`unit_columns`, with outliers drawn in to three SDs so that nothing is extrapolated to them."""
+    limit = 3 / np.sqrt(len(columns))
+    return unit_columns(np.clip(unit_columns(columns), -limit, limit))
+
+
+def _select(y: np.ndarray, candidates: np.ndarray, level: float) -> list[int]:
+    """Forward selection among columns of length up to 1, by a score test with Bonferroni's correction."""
+    n, chosen = len(y), list[int]()
+    bar = ndtri(level / 2 / max(candidates.shape[1], 1)) ** 2
+    while len(chosen) < min(MOST_TERMS, n // SAMPLES_PER_TERM, candidates.shape[1]):
+        squares = np.einsum("nc,nc->c", candidates, candidates)
+        scores = (y @ candidates) ** 2 / np.where(squares > 1e-3, squares, np.inf)
+        best = int(scores.argmax())
+        if scores[best] * (n - 1 - len(chosen)) <= bar * (y @ y):
+            break
+        chosen.append(best)
+        direction = candidates[:, best] / np.sqrt(squares[best])
+        y = y - direction * (direction @ y)
+        candidates = candidates - np.outer(direction, direction @ candidates)
+    return chosen
+
+
+def _log_spread(sizes: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The gamma GLM of absolute residuals, which skew sways less than their squares, by Fisher scoring."""
+    span = np.linalg.qr(np.column_stack([np.ones(len(sizes)), terms]))[0]
+    sizes, fitted = sizes / sizes.mean(), np.zeros(len(sizes))
+    for _ in range(6):
+        step = span @ ((sizes * np.exp(-fitted) - 1) @ span)
+        fitted += step / max(1, np.abs(step).max())
+    return np.clip(fitted - np.median(fitted), -WIDEST, WIDEST)
+
+
+class LocationScale:
+    """What all responses with one design share."""
+
+    def __init__(self, basis: np.ndarray, covariates: np.ndarray, scores: np.ndarray) -> None:
+        """`basis` spans the mean, `covariates` may change more, and `scores` are ascending normal scores."""
+        self._basis, self._scores = basis, scores
+        self.terms = tamed(covariates)
+        # A residual's variance is this share of its sample's. A sample alone in its batch has none left.
+        self._kept = np.maximum(1 - np.einsum("nr,nr->n", basis, basis), 0.05)
+        self._continuous = [len(np.unique(column)) > 2 for column in covariates.T]
+
+    @cached_property
+    def _curves(self) -> np.ndarray:
+        """What the squares and cubes of the continuous covariates would add to the mean."""
+        terms = self.terms[:, self._continuous]
+        return residuals(unit_columns(np.hstack([terms * terms, terms * terms * terms])), self._basis)
+
+    def standardise(self, y: np.ndarray) -> tuple[np.ndarray, list[int]]:
+        """(y - mean) / spread, in the units of a sample of usual spread, and the covariates of the spread."""
+        design, count = self._basis, self.terms.shape[1]
+        rest = residuals(y, design)
+        if not count:
+            return rest, []
+        terms, curves = self.terms, self._curves
+        if count > 2:  # many small effects add up in the fitted mean, taken without the sample's own value
+            terms = np.column_stack([terms, tamed((y - rest / self._kept)[:, None])])
+        if bent := _select(rearrange(self._scores, rest), curves, CURVE_LEVEL):
+            design = np.hstack([design, np.linalg.qr(curves[:, bent])[0]])
+            rest = residuals(y, design)
+        sizes = np.abs(rest) / np.sqrt(self._kept)
+        # The largest residuals say most about the spread, so their ranks count most.
+        chosen = _select(rearrange(self._size_scores, sizes), terms, SPREAD_LEVEL)
+        if not chosen:
+            return rest, []
+        for _ in range(ROUNDS):
+            spread = np.exp(_log_spread(np.abs(rest) / np.sqrt(self._kept), terms[:, chosen]))
+            weighted = design / (spread * spread)[:, None]
+            rest = y - design @ np.linalg.solve(weighted.T @ design, y @ weighted)
+        rest /= spread
+        return residuals(rest, design), [term for term in chosen if term < count]
+
+    @cached_property
+    def _size_scores(self) -> np.ndarray:
+        """Those of Fligner and Killeen's test."""
+        n = len(self._basis)
+        scores = ndtri(0.5 + (np.arange(n) + 0.5) / (2 * n))
+        return scores - scores.mean()

@@ -1,0 +1,85 @@
+"""The sweep of windows against brute force, and the gene table's format."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mobs_cli.analyses.cis.targets import Target
+from mobs_cli.analyses.cis.windows import HeldVariants, by_contig
+from mobs_cli.errors import MobsError
+from mobs_cli.io.genotypes.source import Chunk
+from mobs_cli.io.results.genes import GeneRow, genes_bytes, read_gene_table, read_own_gene_table
+from mobs_cli.io.tables.expression import Gene
+
+
+def target(chrom=None, position=None):
+    return Target.of(Gene("g", np.empty(0), chrom, position, position))
+
+
+def blocks(places, size):
+    for start in range(0, len(places), size):
+        part = places[start : start + size]
+        sites = "".join(f"{chrom}\t{position}\t.\tA\tC\n" for chrom, position in part)
+        yield from by_contig(Chunk(sites.encode(), np.arange(start, start + len(part))[:, None].copy()))
+        yield from by_contig(Chunk(b"", np.empty((0, 1), int)))
+
+
+def sweep(targets, reach, places, size):
+    """Each target's rows, taken as soon as they are all read, and the most bytes held."""
+    held, waiting, found, most = HeldVariants("f"), dict(enumerate(targets)), {}, 0
+    for block in [*blocks(places, size), None]:
+        if block:
+            held.add(block)
+        most = max(most, held.nbytes)
+        for place in [place for place, one in waiting.items() if not block or held.has_passed(one, reach)]:
+            window = held.window(waiting.pop(place), reach)
+            found[place] = window.calls[:, 0].tolist() if window else []
+        held.forget_all_but(waiting.values(), reach)
+    return [found[place] for place in range(len(targets))], most
+
+
+@pytest.mark.parametrize("size", [1, 7, 1000])
+@pytest.mark.parametrize("reach", [0, 12, 500])
+def test_each_gene_gets_exactly_its_window(size, reach):
+    rng = np.random.default_rng(size)
+    places = [(chrom, int(p)) for chrom in ("10", "3", "2") for p in np.sort(rng.integers(0, 100, 90))]
+    targets = [target(f"chr{chrom}", int(p)) for chrom in (2, 7, 10) for p in rng.integers(1, 130, 15)]
+    targets.append(target())
+    expected = [
+        [i for i, (c, p) in enumerate(places) if f"chr{c}" == one.chrom and abs(p - one.first) <= reach]
+        for one in targets
+    ]
+    assert sweep(targets, reach, places, size)[0] == expected
+
+
+def test_only_a_window_is_held():
+    places = [("1", position) for position in range(1, 2000)]
+    _, most = sweep([target("1", p) for p in (100, 130, 1500)], 25, places, 10)
+    assert most <= 8 * next(blocks(places, 10)).nbytes
+
+
+@pytest.mark.parametrize("size", [1, 10])
+@pytest.mark.parametrize("last", [[("1", 8)], [("2", 1), ("chr1", 99)]])
+def test_variants_out_of_order_are_refused_even_after_the_last_window(size, last):
+    with pytest.raises(MobsError, match=r"f: .*comes after.*bcftools sort"):
+        sweep([target("1", 5)], 3, [("1", 5), ("1", 50), *last], size)
+
+
+def test_the_gene_table_reads_back_and_refuses_damage(tmp_path):
+    rows = [
+        GeneRow("a\tb", "1", 123456789, 50, p_gene=1e-320, beta=-0.1234567),
+        GeneRow("007", skipped="constant"),
+    ]
+    path = tmp_path / "t.genes.tsv"
+    path.write_bytes(genes_bytes(rows))
+    first, second = read_gene_table(str(path))
+    assert (first.gene, first.anchor, first.p_gene, first.beta) == ("a%09b", 123456789, 1e-300, -0.123457)
+    assert (second.gene, second.anchor, second.tested) == ("007", None, False)
+    assert genes_bytes([first, second]) == genes_bytes(read_own_gene_table(str(path))) == path.read_bytes()
+    frame = pd.read_csv(path, sep="\t", dtype={"#GENE": str, "CHROM": str}, na_values=".").iloc[:, ::-1]
+    frame.to_csv(path, sep=";", decimal=",", encoding="utf-16")
+    assert genes_bytes(read_gene_table(str(path))) == genes_bytes(rows)
+    for damaged, line in ((genes_bytes(rows)[:-20], 3), (b"#CHROM\tPOS\n", 1)):
+        path.write_bytes(damaged)
+        with pytest.raises(MobsError, match=f"line {line}: "):
+            read_gene_table(str(path))

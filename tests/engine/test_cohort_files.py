@@ -1,0 +1,135 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from saved_tables import piped, refused
+
+from mobs_cli import load_baseline
+from mobs_cli.analyses.fit_baseline import FitJob, fit_files, load_response
+from mobs_cli.engine.baseline.fit import FitSettings
+from mobs_cli.engine.cohort_files import CohortFiles, load_cohort
+from mobs_cli.engine.genotypes import GenotypeInput
+from mobs_cli.stats.null.hidden_factors import expression_pcs
+from mobs_cli.stats.settings import Hyperparameters, Schedule
+
+RNG = np.random.default_rng(6)
+NAMES = [f"s{i}" for i in range(30)]
+GENES = pd.DataFrame(RNG.normal(size=(40, 30)).round(3), [f"g{i}" for i in range(40)], NAMES)
+KINSHIP = pd.DataFrame(np.corrcoef(RNG.normal(size=(30, 200))), NAMES, NAMES)
+SHEET = pd.DataFrame(
+    {
+        "tube": [f"T-{i}" for i in range(30)],
+        "age": RNG.integers(20, 80, 30),
+        "notes": ["", 'thawed, then "lost"', "45%"] * 10,
+        "site": [10, 2, 7] * 10,
+        "sex": ["F", "M"] * 15,
+        "unused": np.nan,
+    },
+    NAMES,
+)
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    GENES.to_csv("genes.csv", index_label="gene")
+    SHEET[::-1].to_csv("sheet.csv", index_label="sample")
+    KINSHIP.iloc[::-1, ::-1].to_csv("kinship.csv")
+
+
+def load(genotyped=None, **flags):
+    return load_cohort(NAMES, "genes.csv", CohortFiles(**flags), genotyped and (genotyped, "g.vcf"))[0]
+
+
+@pytest.mark.parametrize("typed", [("sex", "age"), ("age,sex",)], ids=str)
+def test_covariates_picked_from_a_sample_sheet(typed):
+    cohort = load(covariates="sheet.csv", covariate=typed)
+    assert cohort.covariate_names == ["age", "sex=M"]
+    assert_array_equal(cohort.covariates, np.c_[SHEET.age, SHEET.sex == "M"])
+
+
+@pytest.mark.parametrize("listed", [("age",), ("age", "site")], ids=str)
+def test_strata_are_codes_and_a_categorical_covariate(listed):
+    cohort = load(covariates="sheet.csv", covariate=listed, strata="site")
+    assert (cohort.strata_name, cohort.strata.tolist()) == ("site", [2, 0, 1] * 10)
+    assert cohort.covariate_names == ["age", "site=7", "site=10"]
+
+
+def test_strata_of_text_that_lose_a_group():
+    cohort = load(NAMES[1::2], covariates="sheet.csv", covariate=("age",), strata="sex")
+    assert cohort.strata.tolist() == [0] * 15
+
+
+def test_kinship_follows_the_samples_under_either_name():
+    pd.Series([f"d{i}" for i in range(30)], NAMES).to_csv("map.csv", header=False)
+    cohort = load([f"d{i}" for i in range(0, 30, 2)], kinship="kinship.csv", sample_map="map.csv")
+    assert_allclose(cohort.kinship.matrix, KINSHIP.iloc[::2, ::2])
+
+
+def test_kinship_needs_only_the_samples_that_are_analysed():
+    KINSHIP.iloc[2:, 2:].to_csv("kinship.csv")
+    with refused(r"2 of 30 samples are missing from it \(s0, s1\)"):
+        load(kinship="kinship.csv")
+    assert load(NAMES[2:], kinship="kinship.csv").samples == NAMES[2:]
+    GENES.assign(s0=np.nan, s1=np.nan).to_csv("genes.csv", index_label="gene")
+    response = load_response(FitJob("genes.csv", ("g1",), CohortFiles(kinship="kinship.csv")))
+    assert_allclose(response.cohort.kinship.matrix, KINSHIP.iloc[2:, 2:])
+
+
+def test_a_kinship_that_is_no_covariance():
+    (1 - KINSHIP).to_csv("kinship.csv")
+    with refused("kinship.csv: .*positive semi-definite"):
+        load(kinship="kinship.csv")
+
+
+def test_pcs_come_from_all_genes_on_the_analysed_samples():
+    assert_array_equal(
+        load(NAMES[5:], expression_pcs=2).covariates, expression_pcs(GENES.values[:, 5:], 2).scores
+    )
+    with piped(GENES.T.to_csv(index_label="sample")) as path:
+        response = load_response(FitJob(path, ("g7",), CohortFiles(expression_pcs=2)))
+    assert_array_equal(response.cohort.covariates, expression_pcs(GENES.values, 2).scores)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"strata": "site"}, "--strata names a column .* --covariates"),
+        ({"covariates": "sheet.csv", "covariate": ("Age",)}, "no covariate Age: did you mean age"),
+        ({"covariates": "sheet.csv", "covariate": ("sex",), "strata": "age"}, "a few large groups"),
+        ({"expression_pcs": 29}, "genes.csv: 29 expression PCs would leave nothing"),
+    ],
+)
+def test_faults(flags, message):
+    with refused(message):
+        load(**flags)
+
+
+def test_faults_of_a_map():
+    donors = [f"d{i}" for i in range(30)]
+    pd.Series(NAMES, donors).to_csv("map.csv", header=False)
+    with refused("map.csv: its columns are in the wrong order"):
+        load(donors, sample_map="map.csv")
+    pd.Series([*donors[:29], "d3"], NAMES).to_csv("map.csv", header=False)
+    with refused("s3, s29 of genes.csv would both be called d3"):
+        load(donors, sample_map="map.csv")
+    pd.Series(NAMES[:29]).to_csv("keep.txt", header=False, index=False)
+    assert load(donors, sample_map="map.csv", samples="keep.txt").samples == donors[:29]
+
+
+def test_a_conditioned_variant_is_known_to_the_null_model():
+    calls = pd.DataFrame([[0, 1, 2] * 10], ["rs1"], NAMES)
+    calls.to_csv("calls.csv", index_label="snp")
+    cohort = CohortFiles(covariates="sheet.csv", covariate=("age",))
+    job = FitJob("genes.csv", ("g0",), cohort, condition=("rs1",), genotypes=GenotypeInput(("calls.csv",)))
+    null = load_response(job).null
+    assert [null.names[column] for column in null.conditioned] == ["rs1=1", "rs1=2"]
+
+
+def test_the_seed_of_a_fit_breaks_the_ties():
+    GENES.round().to_csv("genes.csv", index_label="gene")
+    job, found = FitJob("genes.csv", ("g0",), transform="rank-normal"), []
+    for seed in (1, 1, 2):
+        fit_files(job, FitSettings(Hyperparameters(), Schedule(2, 4, 2, 1), seed), "baseline.npz")
+        found.append(load_baseline("baseline.npz").response.y.tolist())
+    assert found[0] == found[1] != found[2]
