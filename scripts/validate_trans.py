@@ -10,7 +10,7 @@ from mobs_cli.errors import MobsError
 from mobs_cli.runtime.workers import granted_threads
 
 PARTS = {
-    part.__name__: part for part in (pairs.pairs, genes.genes, genes.sieve, effects.power, effects.yeast)
+    part.__name__: part for part in (pairs.pairs, genes.genes, genes.prefilter, effects.power, effects.yeast)
 }
 
 

@@ -1,4 +1,4 @@
-"""P_GENE far beyond what its permutations can count, and the sieve's margin, on arrays."""
+"""P_GENE far beyond what its permutations can count, and the prefilter's margin, on arrays."""
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -15,7 +15,7 @@ from mobs_cli.io.genotypes.source import ReadOptions
 from mobs_cli.runtime.workers import ordered_map
 from mobs_cli.stats.association.genome_wide import PermutedLeads
 from mobs_cli.stats.association.pair_tests import LENGTH, PairTests
-from mobs_cli.stats.association.prefilter import LOUD, MARGIN
+from mobs_cli.stats.association.prefilter import LARGEST_SAFE_Z, MARGIN
 from mobs_cli.stats.bayes_factors.patterns import distinct
 from mobs_cli.stats.null.model import NullModel
 from mobs_cli.stats.settings import Filters
@@ -54,7 +54,7 @@ def _null_features(tests: PairTests, genes: int, samples: int, seed: int) -> np.
 def _null_leads(
     calls: np.ndarray, genes: int, shuffled: int, threads: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """The evidence of the best pair of null genes and of permutations, and the number of variants."""
+    """-ln p of the best pair of null genes and of permutations, and the number of variants."""
     tests, variants = (
         _tests(SAMPLES),
         select_variants(np.ascontiguousarray(calls, np.int8), Filters(min_maf=0.05)),
@@ -63,10 +63,10 @@ def _null_leads(
 
     def leads(blocks: range, floor: float) -> np.ndarray:
         def work(seed: int) -> np.ndarray:
-            features, evidence = _null_features(tests, BLOCK, SAMPLES, seed), np.zeros(BLOCK)
+            features, neg_log_p = _null_features(tests, BLOCK, SAMPLES, seed), np.zeros(BLOCK)
             _, best = tests.search(features, codings, np.inf, runs, np.full(BLOCK, floor))
-            evidence[best.gene] = best.evidence
-            return evidence
+            neg_log_p[best.gene] = best.neg_log_p
+            return neg_log_p
 
         with ordered_map(work, blocks, threads) as results:
             return np.concatenate(list(results))
@@ -95,7 +95,7 @@ def genes(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.Data
     return pd.DataFrame(rows, columns=["variants", "count", *(f"{level:g}" for level in LEVELS)])
 
 
-def sieve(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.DataFrame:
+def prefilter(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.DataFrame:
     """The errors of the first look at the pairs, as shares of the margin that is allowed for them."""
     rng, rows = np.random.default_rng(0), []
     for samples in (50,) if arguments.tiny else (50, 500, 3000):
@@ -104,10 +104,12 @@ def sieve(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.Data
         tests, (patterns, index) = _tests(samples), distinct(calls)
         codings, features = tests.codings(patterns.take(index)), _null_features(tests, 500, samples, 0)
         exact = features.reshape(-1, samples).astype(np.float32) @ codings.additive.T * codings.scale
-        whole, remainder = np.hsplit(codings.sieve.correlations(features, LENGTH) - exact, 2)
+        whole, remainder = np.hsplit(codings.prefilter.correlations(features, LENGTH) - exact, 2)
         partner = np.abs(exact[:, :1000]) * np.sqrt(samples)
-        errors = {"whole": whole, "remainder": remainder[partner < LOUD]}
-        errors["remainder of a strong whole"] = remainder[(partner > LOUD - 1) & (partner < LOUD)]
+        errors = {"whole": whole, "remainder": remainder[partner < LARGEST_SAFE_Z]}
+        errors["remainder of a strong whole"] = remainder[
+            (partner > LARGEST_SAFE_Z - 1) & (partner < LARGEST_SAFE_Z)
+        ]
         for part, own in errors.items():
             rows.append((samples, part, own.size, own.std() / MARGIN, np.abs(own).max() / MARGIN))
             require(rows[-1][3] < 0.2 and rows[-1][4] < 1, f"{samples} samples: the {part} passes the margin")

@@ -13,7 +13,7 @@ from mobs_cli.io.results.numbers import SMALLEST, format_rows
 from mobs_cli.io.results.variants import COLUMNS, Rows, escape
 from mobs_cli.stats.association.kind import kinds_of_change
 from mobs_cli.stats.association.linear import LinearTest, slopes
-from mobs_cli.stats.association.pair_tests import TESTS, Found, genotype_rows
+from mobs_cli.stats.association.pair_tests import TESTS, TestedPairs, genotype_rows
 from mobs_cli.stats.bayes_factors.adaptive import AdaptiveScorer
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.bayes_factors.weighted import slopes_of
@@ -26,8 +26,8 @@ KIND_VALUES_AT_ONCE = 1 << 14  # so that its many passes stay in the cache
 VARYING = Filters(max_missing=1, min_maf=0, min_mac=0)
 
 
-def pair_p(evidence: np.ndarray) -> np.ndarray:
-    return np.clip(np.exp(-evidence), SMALLEST, 1)
+def pair_p(neg_log_p: np.ndarray) -> np.ndarray:
+    return np.clip(np.exp(-neg_log_p), SMALLEST, 1)
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class Describer:
             kinds += kinds_of_change(y, part.calls, linear[2, start : start + len(part)])
         return Described(ranked.select(VARYING), linear, kinds)
 
-    def pairs_text(self, pairs: Found, rows: VariantRows) -> bytes:
+    def pairs_text(self, pairs: TestedPairs, rows: VariantRows) -> bytes:
         """The lines of PREFIX.pairs.tsv.gz. `pairs.variant` are places in `rows`."""
         lines: list[bytes] = []
         for start in range(0, len(pairs.gene), self.at_once):
@@ -132,7 +132,7 @@ class Describer:
                 rows.sites[part.variant] + self._names[part.gene],
                 middles,
                 kept,
-                pair_p(part.evidence),
+                pair_p(part.neg_log_p),
                 part.test,
                 strict=True,
             ):

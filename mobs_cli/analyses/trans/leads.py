@@ -29,7 +29,7 @@ class Leads:
     """Of one shard or of several. The arrays follow `rows`, which are the table's cells by column."""
 
     rows: list[dict[str, str]]
-    evidence: np.ndarray
+    neg_log_p: np.ndarray
     """The lead's, or -inf for a gene without one."""
     left_out: np.ndarray
     """(genes, 2): see `Neighbourhoods.whole_bins`."""
@@ -42,16 +42,16 @@ class Leads:
         """A later shard's. Of equal leads the first stays, as within a run."""
         variants = self.variants() + later.variants()
         for gene, count in enumerate(variants):
-            best = later if later.evidence[gene] > self.evidence[gene] else self
+            best = later if later.neg_log_p[gene] > self.neg_log_p[gene] else self
             self.rows[gene] = best.rows[gene] | {"VARIANTS": str(count)}
-        self.evidence = np.maximum(self.evidence, later.evidence)
+        self.neg_log_p = np.maximum(self.neg_log_p, later.neg_log_p)
         self.permuted = PermutedLeads.of(self.permuted, later.permuted)
 
     def add_significance(self) -> None:
         """Fill P_GENE and Q_VALUE, once every variant is in."""
-        tested = np.flatnonzero(self.evidence > -np.inf)
+        tested = np.flatnonzero(self.neg_log_p > -np.inf)
         if len(tested):
-            p = self.permuted.p_values(self.evidence[tested], self.left_out[tested], self.variants()[tested])
+            p = self.permuted.p_values(self.neg_log_p[tested], self.left_out[tested], self.variants()[tested])
             p = np.maximum(p, SMALLEST)
             for gene, own, q in zip(tested, p, q_values(p), strict=True):
                 self.rows[gene] |= {"P_GENE": f"{own:.6g}", "Q_VALUE": f"{q:.6g}"}
@@ -63,10 +63,10 @@ class Leads:
     def to_json(self) -> dict[str, Any]:
         """What a merge needs besides the table."""
         return {
-            "evidence": [None if value == -np.inf else value for value in self.evidence.tolist()],
+            "evidence": [None if value == -np.inf else value for value in self.neg_log_p.tolist()],
             "first_bin": self.left_out[:, 0].tolist(),
             "last_bin": self.left_out[:, 1].tolist(),
-            "permuted": {name: values.tolist() for name, values in vars(self.permuted).items()},
+            "permuted": self.permuted.to_json(),
         }
 
     @classmethod
@@ -79,7 +79,7 @@ class Leads:
             [BLANK | dict(zip(header, cells, strict=True)) for cells in lines],
             np.array([-np.inf if value is None else value for value in entry["evidence"]], np.float64),
             np.column_stack([entry["first_bin"], entry["last_bin"]]),
-            PermutedLeads.of(PermutedLeads(**entry["permuted"])),
+            PermutedLeads.from_json(entry["permuted"]),
         )
 
 
@@ -91,7 +91,7 @@ def _lead_cells(scan: TransScan, totals: Totals, genes: np.ndarray) -> list[dict
     usable = described.variants.index >= 0
     counts[usable] = described.variants.patterns.counts[described.variants.index[usable], :3]
     beta, error, p_linear = described.linear
-    numbers = np.column_stack([pair_p(totals.evidence[genes]), beta, error, np.maximum(p_linear, SMALLEST)])
+    numbers = np.column_stack([pair_p(totals.neg_log_p[genes]), beta, error, np.maximum(p_linear, SMALLEST)])
     return [
         dict(zip(SITE_COLUMNS, site.decode(errors="surrogateescape").split("\t"), strict=True))
         | dict(zip(("N0", "N1", "N2"), map(str, sizes), strict=True))
@@ -117,12 +117,12 @@ def describe_leads(
     present = (~np.isnan(scan.genes.linear)).sum(axis=1)
     for place, samples, variants in zip(places, present, totals.counts.distant, strict=True):
         rows[place] |= {"N": str(samples), "VARIANTS": str(variants)}
-    led, step = np.flatnonzero(totals.evidence > -np.inf), scan.describer.at_once
+    led, step = np.flatnonzero(totals.neg_log_p > -np.inf), scan.describer.at_once
     batches = [led[start : start + step] for start in range(0, len(led), step)]
     with ordered_map(lambda batch: _lead_cells(scan, totals, batch), batches, threads) as results:
         for batch, cells in zip(batches, results, strict=True):
             for place, own in zip(places[batch], cells, strict=True):
                 rows[place] |= own
     leads = Leads(rows, np.full(len(rows), -np.inf), np.zeros((len(rows), 2), np.int64), totals.permuted)
-    leads.evidence[places], leads.left_out[places] = totals.evidence, scan.near.whole_bins()
+    leads.neg_log_p[places], leads.left_out[places] = totals.neg_log_p, scan.near.whole_bins()
     return leads

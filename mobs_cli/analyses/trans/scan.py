@@ -15,7 +15,7 @@ from mobs_cli.analyses.trans.variant_rows import VariantRows
 from mobs_cli.engine.self_check import BINS, GenotypeSample
 from mobs_cli.engine.variants import Variants
 from mobs_cli.stats.association.genome_wide import PermutedLeads
-from mobs_cli.stats.association.pair_tests import Found
+from mobs_cli.stats.association.pair_tests import TestedPairs
 
 PRODUCT_ROWS = 768
 """Genes x features in one product. With 2,048 variants, its result fits the processor's cache."""
@@ -26,7 +26,7 @@ class ChunkResult:
     """What is costly to know of a chunk, and so what a checkpoint keeps."""
 
     pairs: bytes
-    leads: Found
+    leads: TestedPairs
     """Genes' best rows in the chunk."""
     permuted: PermutedLeads
     histograms: np.ndarray
@@ -37,14 +37,14 @@ class ChunkResult:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "ChunkResult":
-        leads, permuted = Found(*record["leads"]), PermutedLeads(*record["permuted"])
+        leads, permuted = TestedPairs(*record["leads"]), PermutedLeads(*record["permuted"])
         return cls(record["pairs"], leads, permuted, record["histograms"])
 
 
 class KnownLeads(NamedTuple):
     """Of earlier chunks. They spare a search the pairs that could be no lead, and change no result."""
 
-    evidence: np.ndarray
+    neg_log_p: np.ndarray
     permuted: PermutedLeads
 
 
@@ -95,14 +95,14 @@ class TransScan:
                 texts.append(self.describer.pairs_text(pairs, part))
                 leads.append(best._replace(variant=best.variant + start))
                 permuted.append(null)
-        best = Found.join(leads)
+        best = TestedPairs.join(leads)
         return counts, ChunkResult(
             b"".join(texts), best.best(best.gene), PermutedLeads.of(*permuted), histograms
         )
 
     def _search(
         self, variants: Variants, used: np.ndarray, places: np.ndarray, known: KnownLeads
-    ) -> tuple[Found, Found, PermutedLeads, np.ndarray]:
+    ) -> tuple[TestedPairs, TestedPairs, PermutedLeads, np.ndarray]:
         """The pairs that pass, by row and then gene; the genes' and permutations' leads; the histograms."""
         # Rows with the same calls, in one bin and near the same genes, share a column: that of the first.
         bins = self.near.bins(places)
@@ -120,7 +120,7 @@ class TransScan:
             genes = slice(start, min(start + step, count))
             near = self.near.near(genes, places)
             pairs, best = tests.search(
-                features[:, genes], codings, self._threshold, whole, known.evidence[genes], near
+                features[:, genes], codings, self._threshold, whole, known.neg_log_p[genes], near
             )
             passing.append(pairs._replace(gene=pairs.gene + start))
             leads.append(best._replace(gene=best.gene + start, variant=used[firsts[best.variant]]))
@@ -129,9 +129,9 @@ class TransScan:
         for start in range(0, len(floors), step):
             some = slice(start, start + step)
             _, best = tests.search(features[:, count:][:, some], codings, np.inf, runs, floors[some])
-            permuted.append(PermutedLeads(best.gene + start, bins[best.variant], best.evidence))
+            permuted.append(PermutedLeads(best.gene + start, bins[best.variant], best.neg_log_p))
 
-        pairs = Found.join(passing)
+        pairs = TestedPairs.join(passing)
         sizes = np.bincount(column)
         repeats = sizes[pairs.variant]
         pairs = pairs.take(np.repeat(np.arange(len(repeats)), repeats))
@@ -140,7 +140,7 @@ class TransScan:
         pairs = pairs._replace(variant=used[members])
         return (
             pairs.take(np.lexsort((pairs.gene, pairs.variant))),
-            Found.join(leads),
+            TestedPairs.join(leads),
             PermutedLeads.of(*permuted),
             sample_histograms(self.genes, patterns, codings, sizes),
         )
@@ -153,20 +153,20 @@ class Totals:
         genes, samples = ranked.ranks.shape
         self.histograms = np.zeros((len(ranked.tests.names), BINS), np.int64)
         self.counts = VariantCounts(np.zeros(genes, np.int64))
-        self.evidence, self.test = np.full(genes, -np.inf), np.zeros(genes, np.int8)
+        self.neg_log_p, self.test = np.full(genes, -np.inf), np.zeros(genes, np.int8)
         soft = np.zeros((genes, samples, 3), np.float32) if soft_calls else None
         self.leads = VariantRows(np.full(genes, b"", object), np.zeros((genes, samples), np.int8), soft)
         self.permuted, self._permutations = PermutedLeads.of(), permutations
 
     def known(self) -> KnownLeads:
-        return KnownLeads(self.evidence.copy(), self.permuted)
+        return KnownLeads(self.neg_log_p.copy(), self.permuted)
 
     def add(self, rows: VariantRows, result: ChunkResult) -> ChunkResult:
         """Chunks must come in order, as the first of equal leads stays. Gives back the part that was new."""
-        leads = result.leads.take(result.leads.evidence > self.evidence[result.leads.gene])
-        self.evidence[leads.gene], self.test[leads.gene] = leads.evidence, leads.test
+        leads = result.leads.take(result.leads.neg_log_p > self.neg_log_p[result.leads.gene])
+        self.neg_log_p[leads.gene], self.test[leads.gene] = leads.neg_log_p, leads.test
         self.leads.put(leads.gene, rows.take(leads.variant))
-        permuted = self.permuted.news(result.permuted, self._permutations)
+        permuted = self.permuted.improvements(result.permuted, self._permutations)
         self.permuted = PermutedLeads.of(self.permuted, permuted)
         self.histograms += result.histograms
         return ChunkResult(result.pairs, leads, permuted, result.histograms)

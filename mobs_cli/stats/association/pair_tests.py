@@ -8,7 +8,7 @@ regressed on the covariates and given length 1, so a product is a correlation. T
     variance   the square of the normal score on the ALT count
     shape      four polynomials of the rank on the ALT count
 
-A pair's p-value is the least of the four, each divided by its weight, and its "evidence" is -ln of that.
+A pair's p-value is the least of the four, each divided by its weight, and its "neg_log_p" is -ln of that.
 The weights sum to 1, so by Bonferroni's inequality it is valid however the tests depend on each other.
 """
 
@@ -21,12 +21,12 @@ import numpy as np
 from scipy.special import betainccinv
 
 from mobs_cli.stats.association.features import EFFECTS, rank_features
-from mobs_cli.stats.association.prefilter import Bars, Sieve, pays
+from mobs_cli.stats.association.prefilter import Prefilter, Thresholds, saves_time
 from mobs_cli.stats.association.saddlepoint import (
     PermutationTails,
     least_scores,
     look_up,
-    regression_evidence,
+    regression_neg_log_p,
 )
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.bayes_factors.weighted import expected_genotypes
@@ -63,30 +63,30 @@ class Codings:
     """See `PermutationTails.tables`. Its signs are in `additive`."""
 
     @cached_property
-    def sieve(self) -> Sieve:
+    def prefilter(self) -> Prefilter:
         codings = (self.additive, self.scale), (self.dominant, self.dominant_scale)
-        return Sieve([(rows, scale * LENGTH) for rows, scale in codings if len(rows)])
+        return Prefilter([(rows, scale * LENGTH) for rows, scale in codings if len(rows)])
 
 
-class Found(NamedTuple):
+class TestedPairs(NamedTuple):
     """Pairs, each with its best test, as an index into TESTS."""
 
     gene: np.ndarray
     variant: np.ndarray
-    evidence: np.ndarray
+    neg_log_p: np.ndarray
     test: np.ndarray
 
-    def take(self, rows: np.ndarray | slice) -> "Found":
-        return Found(*(column[rows] for column in self))
+    def take(self, rows: np.ndarray | slice) -> "TestedPairs":
+        return TestedPairs(*(column[rows] for column in self))
 
     @classmethod
-    def join(cls, parts: "list[Found]") -> "Found":
+    def join(cls, parts: "list[TestedPairs]") -> "TestedPairs":
         nothing = cls(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0, np.int8))
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
-    def best(self, groups: np.ndarray) -> "Found":
-        """For each of `groups`, in their order, the pair with most evidence, and of equals the first."""
-        order = np.lexsort((self.test, self.variant, -self.evidence, groups))
+    def best(self, groups: np.ndarray) -> "TestedPairs":
+        """For each of `groups`, in their order, the pair with most neg_log_p, and of equals the first."""
+        order = np.lexsort((self.test, self.variant, -self.neg_log_p, groups))
         return self.take(order[np.diff(groups[order], prepend=-1) > 0])
 
 
@@ -205,10 +205,10 @@ class PairTests:
         shape *= np.square(scale * self._root)
         return [mean, dominance, products[1], shape]
 
-    def _evidence(self, test: int, values: np.ndarray, variants: np.ndarray, codings: Codings) -> np.ndarray:
+    def _neg_log_p(self, test: int, values: np.ndarray, variants: np.ndarray, codings: Codings) -> np.ndarray:
         """-ln of one test's own p-value, for its statistics `values` at `variants`."""
         if test == 0:
-            return regression_evidence(values, self.freedom)
+            return regression_neg_log_p(values, self.freedom)
         if test == 1:  # the F test on two degrees of freedom has a closed form
             return (1 - self.freedom / 2) * np.log(np.maximum(1 - values.astype(np.float64), 1e-7))
         tables, first = codings.tables.reshape(-1, codings.tables.shape[2]), 3 * codings.kinds[variants]
@@ -232,19 +232,19 @@ class PairTests:
     ) -> np.ndarray:
         """(tests, pairs): each test's own p-value, which is slow."""
         statistics = enumerate(self._statistics_of(features, codings, genes, variants))
-        return np.exp([-self._evidence(test, values, variants, codings) for test, values in statistics])
+        return np.exp([-self._neg_log_p(test, values, variants, codings) for test, values in statistics])
 
-    def _least_share(self, evidence: np.ndarray | float, test: int) -> np.ndarray:
-        """Of variance, that the mean or dominance test needs to give a pair a little under this evidence."""
-        needed = np.maximum(evidence - SLACK - self._log_weights[test], 0)
+    def _least_share(self, neg_log_p: np.ndarray | float, test: int) -> np.ndarray:
+        """Of variance, that the mean or dominance test needs to give a pair a little under this neg_log_p."""
+        needed = np.maximum(neg_log_p - SLACK - self._log_weights[test], 0)
         if test:
             return -np.expm1(needed / (1 - self.freedom / 2)).astype(np.float32)
         return ((1 - SLACK) * betainccinv(0.5, (self.freedom - 1) / 2, np.exp(-needed))).astype(np.float32)
 
-    def _least_scores(self, evidence: np.ndarray, tables: np.ndarray) -> list[np.ndarray]:
+    def _least_scores(self, neg_log_p: np.ndarray, tables: np.ndarray) -> list[np.ndarray]:
         """The same for the variance score's two sides and the shape scores' length, for each of `tables`."""
         return [
-            least_scores(tables[:, side], evidence - SLACK - self._log_weights[test])
+            least_scores(tables[:, side], neg_log_p - SLACK - self._log_weights[test])
             for side, test in enumerate((2, 2, 3))
         ]
 
@@ -262,11 +262,11 @@ class PairTests:
         if left_out is not None:
             mean[left_out] = -1
         peaks = np.maximum.reduceat(mean, starts, axis=1)
-        bars = np.clip(peaks, 0, self._least_share(threshold, 0))
-        masks = [mean >= (bars if len(starts) == 1 else bars[:, runs])]
+        thresholds = np.clip(peaks, 0, self._least_share(threshold, 0))
+        masks = [mean >= (thresholds if len(starts) == 1 else thresholds[:, runs])]
         if self._tails is not None:
             # No gene's best in a run is weaker than the weakest gene's best for the mean.
-            weakest = regression_evidence(np.where(peaks < 0, 1, peaks).min(axis=0), self.freedom)
+            weakest = regression_neg_log_p(np.where(peaks < 0, 1, peaks).min(axis=0), self.freedom)
             floor = np.minimum(weakest + self._log_weights[0], threshold)
             cells, cell = np.unique(runs * len(codings.tables) + codings.kinds, return_inverse=True)
             run, kind = np.divmod(cells, len(codings.tables))
@@ -278,32 +278,32 @@ class PairTests:
             places = np.flatnonzero(mask if left_out is None else mask & ~left_out)
             yield test, *np.divmod(places, len(runs)), values.take(places)
 
-    def _bars(self, floors: np.ndarray, codings: Codings) -> Bars:
+    def _thresholds(self, floors: np.ndarray, codings: Codings) -> Thresholds:
         # Few distinct floors make few inverse beta functions.
         levels, level = np.unique(np.floor(floors * 8) / 8, return_inverse=True)
         mean = np.sqrt(self._least_share(levels, 0))[level]
         if self._tails is None:
-            return Bars(mean, *[np.empty(0)] * 4)
+            return Thresholds(mean, *[np.empty(0)] * 4)
         scores = self._least_scores(np.full(len(codings.tables), floors.min()), codings.tables)
         dominance = np.sqrt(self._least_share(floors, 1))
-        return Bars(mean, dominance, *(own[codings.kinds] / self._root for own in scores))
+        return Thresholds(mean, dominance, *(own[codings.kinds] / self._root for own in scores))
 
-    def _sifted(
-        self, features: np.ndarray, codings: Codings, bars: Bars, left_out: np.ndarray | None
+    def _prefiltered(
+        self, features: np.ndarray, codings: Codings, thresholds: Thresholds, left_out: np.ndarray | None
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
-        """As `_candidates`, those that reach `bars`."""
-        genes, variants = codings.sieve.passing(features, LENGTH, bars)
+        """As `_candidates`, those that reach `thresholds`."""
+        genes, variants = codings.prefilter.passing(features, LENGTH, thresholds)
         if left_out is not None:
             genes, variants = (own[~left_out[genes, variants]] for own in (genes, variants))
         for test, values in enumerate(self._statistics_of(features, codings, genes, variants)):
             if test < 2:
-                kept = np.sqrt(values) >= bars[test][genes]
+                kept = np.sqrt(values) >= thresholds[test][genes]
             elif test == 2:
-                kept = (values / self._root >= bars.above[variants]) | (
-                    values / self._root <= -bars.below[variants]
+                kept = (values / self._root >= thresholds.above[variants]) | (
+                    values / self._root <= -thresholds.below[variants]
                 )
             else:
-                kept = np.sqrt(values) / self._root >= bars.shape[variants]
+                kept = np.sqrt(values) / self._root >= thresholds.shape[variants]
             yield test, genes[kept], variants[kept], values[kept]
 
     def search(
@@ -314,24 +314,24 @@ class PairTests:
         runs: np.ndarray,
         floors: np.ndarray,
         left_out: np.ndarray | None = None,
-    ) -> tuple[Found, Found]:
-        """The pairs whose evidence reaches `threshold`, and each gene's best in each run of variants.
+    ) -> tuple[TestedPairs, TestedPairs]:
+        """The pairs whose neg_log_p reaches `threshold`, and each gene's best in each run of variants.
 
         `runs` numbers each variant's run, from 0 upward. A best that is under its gene's entry in `floors`
         may be left out, or be another that is. `left_out` is a (genes, variants) mask of pairs that don't
         count. A p-value is worked out only for the few pairs whose statistic could put them in an answer.
         """
-        bars = self._bars(np.minimum(floors, threshold), codings)
-        if pays(bars, codings.additive.shape[1]):
-            candidates = self._sifted(features, codings, bars, left_out)
+        thresholds = self._thresholds(np.minimum(floors, threshold), codings)
+        if saves_time(thresholds, codings.additive.shape[1]):
+            candidates = self._prefiltered(features, codings, thresholds, left_out)
         else:
             candidates = self._candidates(features, codings, threshold, runs, left_out)
         parts = []
         for test, genes, variants, values in candidates:
-            evidence = self._evidence(test, values, variants, codings) + self._log_weights[test]
-            parts.append(Found(genes, variants, evidence, np.full(len(genes), test, np.int8)))
-        found = Found.join(parts)
-        passing = found.take(found.evidence >= threshold)
+            neg_log_p = self._neg_log_p(test, values, variants, codings) + self._log_weights[test]
+            parts.append(TestedPairs(genes, variants, neg_log_p, np.full(len(genes), test, np.int8)))
+        found = TestedPairs.join(parts)
+        passing = found.take(found.neg_log_p >= threshold)
         return (
             passing.best(passing.gene * len(runs) + passing.variant),
             found.best(found.gene * len(runs) + runs[found.variant]),

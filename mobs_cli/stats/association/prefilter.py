@@ -19,13 +19,13 @@ REMAINDER = 0.45
 MARGIN = 0.026
 """In correlation. Either variant's error is a sum of small roundings, with an SD of at most 0.0036. A rare
 variant's remainder has a longer tail, as a large whole part can swallow its many tiny terms."""
-LOUD = 4.5
+LARGEST_SAFE_Z = 4.5
 """A whole part beyond this z-score may have blurred its remainder by more than the margin allows for."""
-LOWEST_BAR = 2.85
+LOWEST_USEFUL_Z = 2.85
 """Under this z-score, so many pairs would pass that it is quicker to work out all of them."""
 
 
-class Bars(NamedTuple):
+class Thresholds(NamedTuple):
     """The correlations, or lengths of several, below which a pair is of no interest."""
 
     mean: np.ndarray
@@ -42,16 +42,16 @@ def _rough(features: np.ndarray, length: float) -> np.ndarray:
     return np.rint(rows, out=rows)
 
 
-def pays(bars: Bars, samples: int) -> bool:
-    return bool((bars.mean.min() - MARGIN) * np.sqrt(samples) >= LOWEST_BAR)
+def saves_time(thresholds: Thresholds, samples: int) -> bool:
+    return bool((thresholds.mean.min() - MARGIN) * np.sqrt(samples) >= LOWEST_USEFUL_Z)
 
 
-class Sieve:
+class Prefilter:
     def __init__(self, codings: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
         """The additive, and perhaps the dominant, (variants, samples) rows, with what gives each length 1."""
         self._variants, samples = codings[0][0].shape
         self._half = half = -(-self._variants // 2)
-        self._loud = LOUD / np.sqrt(samples)
+        self._largest_safe = LARGEST_SAFE_Z / np.sqrt(samples)
         self._units = np.array([FEATURE_LENGTH * WHOLE_LENGTH, REMAINDER], np.float32)[:, None, None]
         # Plain rounding would move all of a genotype's samples the same way, and the errors would add up.
         dither = np.random.default_rng(0).random(samples, np.float32)
@@ -72,28 +72,30 @@ class Sieve:
         """(rows, variants): what `passing` sees of rows of this `length`, to check the margin by."""
         return np.hstack(list(self._products(_rough(features, length), 0) / self._units))[:, : self._variants]
 
-    def _lowered(self, bars: np.ndarray, by_gene: bool) -> np.ndarray:
+    def _lowered(self, thresholds: np.ndarray, by_gene: bool) -> np.ndarray:
         """In the units of `_products`, and shaped to be compared with them."""
-        lowered = np.resize(bars, (2, len(bars), 1) if by_gene else (2, 1, self._half))
+        lowered = np.resize(thresholds, (2, len(thresholds), 1) if by_gene else (2, 1, self._half))
         lowered = np.maximum(lowered - MARGIN, 0).astype(np.float32)
-        np.minimum(lowered[0], self._loud, out=lowered[0])
+        np.minimum(lowered[0], self._largest_safe, out=lowered[0])
         return lowered * self._units
 
-    def passing(self, features: np.ndarray, length: float, bars: Bars) -> tuple[np.ndarray, np.ndarray]:
+    def passing(
+        self, features: np.ndarray, length: float, thresholds: Thresholds
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The genes and variants of the pairs that may reach a bar. `features` are as the tests'."""
         (count, genes), rows = features.shape[:2], _rough(features, length)
         products = self._products(rows, 0).reshape(2, count, genes, -1)
         mean = np.square(products[:, 0], out=products[:, 0])
-        passed = mean >= np.square(self._lowered(bars.mean, True))
+        passed = mean >= np.square(self._lowered(thresholds.mean, True))
         if count > 1:
             dominance = self._products(rows[:genes], 1)
             np.add(np.square(dominance, out=dominance), mean, out=dominance)
-            passed |= dominance >= np.square(self._lowered(bars.dominance, True))
-            passed |= products[:, 1] >= self._lowered(bars.above, False)
-            passed |= products[:, 1] <= -self._lowered(bars.below, False)
+            passed |= dominance >= np.square(self._lowered(thresholds.dominance, True))
+            passed |= products[:, 1] >= self._lowered(thresholds.above, False)
+            passed |= products[:, 1] <= -self._lowered(thresholds.below, False)
             shape = np.einsum("hfgv,hfgv->hgv", products[:, 2:], products[:, 2:])
-            passed |= shape >= np.square(self._lowered(bars.shape, False))
-        passed[1] |= passed[0]  # for those that are LOUD
+            passed |= shape >= np.square(self._lowered(thresholds.shape, False))
+        passed[1] |= passed[0]  # for those that are LARGEST_SAFE_Z
         half, gene, column = np.unravel_index(np.flatnonzero(passed), passed.shape)
         variant = half * self._half + column
         return gene[variant < self._variants], variant[variant < self._variants]

@@ -5,14 +5,14 @@ are not: a few minor homozygotes with extreme ranks give scores that a chi-squar
 billion. Their tails come from the double saddlepoint approximation (Skovgaard 1987) to the permutation
 distribution, which depends on the variant only through the sizes and values of its genotype classes.
 
-Throughout, "evidence" is -ln p.
+Throughout, "neg_log_p" is -ln p.
 """
 
 import numpy as np
 from scipy.special import betainc, betaln, chdtrc, log_ndtr, logsumexp, ndtri
 
 STEP = 0.25
-"""Between the scores at which evidence is tabulated. Interpolation is then within 1% in p."""
+"""Between the scores at which neg_log_p is tabulated. Interpolation is then within 1% in p."""
 FEWEST_CARRIERS, FEWEST_FOR_SHAPE = 8, 50
 """With fewer carriers, or samples, a score takes too few values to have a smooth tail, and is not tested."""
 CLASS_STEPS = np.array([0.04, 0.15, 0.3])
@@ -25,14 +25,14 @@ DISCOUNT, DISCOUNT_PER_CARRIER = np.array([0.0, 0.02, 0.008]), np.array([0.0, 0.
 abruptly, where all carriers are central, and covariates or the rounding of classes blur that end."""
 
 
-def regression_evidence(explained: np.ndarray, freedom: int) -> np.ndarray:
+def regression_neg_log_p(explained: np.ndarray, freedom: int) -> np.ndarray:
     """Of the t test, from the squared correlation of two vectors in `freedom` dimensions."""
     a, left = (freedom - 1) / 2, np.maximum(1 - explained.astype(np.float64), 1e-7)
     p = betainc(a, 0.5, left)
-    evidence = -np.log(np.maximum(p, 1e-300))
+    neg_log_p = -np.log(np.maximum(p, 1e-300))
     tiny = p < 1e-280  # the first term of the series takes over before p underflows
-    evidence[tiny] = np.log(a) + betaln(a, 0.5) - a * np.log(left[tiny]) + np.log1p(-left[tiny]) / 2
-    return evidence
+    neg_log_p[tiny] = np.log(a) + betaln(a, 0.5) - a * np.log(left[tiny]) + np.log1p(-left[tiny]) / 2
+    return neg_log_p
 
 
 def _jacobi_terms(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -144,7 +144,7 @@ def _upper_tails(groups: np.ndarray, sizes: np.ndarray, terms: np.ndarray, score
 
 
 class PermutationTails:
-    """Tables of evidence by score for the variance and shape tests, made as each kind of variant is met."""
+    """Tables of neg_log_p by score for the variance and shape tests, made as each kind of variant is met."""
 
     def __init__(self, square: np.ndarray, shape: np.ndarray) -> None:
         """The (samples,) and (features, samples) values that every gene has in some order."""
@@ -170,10 +170,12 @@ class PermutationTails:
         new = [key for key in keys if key not in self._tables]
         for start in range(0, len(new), CLASSES_AT_ONCE):
             some = new[start : start + CLASSES_AT_ONCE]
-            self._tables.update(zip(some, self._evidence(np.sinh(np.array(some) * CLASS_STEPS)), strict=True))
+            self._tables.update(
+                zip(some, self._neg_log_p(np.sinh(np.array(some) * CLASS_STEPS)), strict=True)
+            )
         return np.array([self._tables[key] for key in keys]), kinds.ravel(), signs
 
-    def _evidence(self, terms: np.ndarray) -> np.ndarray:
+    def _neg_log_p(self, terms: np.ndarray) -> np.ndarray:
         log_tails = _upper_tails(self._groups, self._sizes, terms, self.scores)
         # A point at radius R passes the plane at r in a cap of directions, whose share is in step with
         # (R/r - 1)^((d - 1)/2). So the sphere's tail is the planes' mean tail times (r x its rate of
@@ -186,22 +188,22 @@ class PermutationTails:
         sphere = planes + ratio + np.log(decay) * (self._freedom - 1) / 2
         sphere *= self._sizes.sum() >= FEWEST_FOR_SHAPE
         log_p = np.concatenate([np.log(2) + log_tails[:, :2], sphere[:, None]], axis=1)
-        evidence = np.maximum.accumulate(np.maximum(-log_p, 0), axis=2).reshape(-1, len(self.scores))
+        neg_log_p = np.maximum.accumulate(np.maximum(-log_p, 0), axis=2).reshape(-1, len(self.scores))
         carriers = self._sizes.sum() / (1 + np.square(terms[:, :2]).sum(axis=1, keepdims=True))
         discount = np.tanh(terms[:, :1]) * (DISCOUNT + DISCOUNT_PER_CARRIER / carriers)
         scores = np.outer(1 - discount, self.scores)
-        return look_up(evidence, np.arange(len(evidence))[:, None], scores).reshape(log_p.shape)
+        return look_up(neg_log_p, np.arange(len(neg_log_p))[:, None], scores).reshape(log_p.shape)
 
 
 def look_up(tables: np.ndarray, kinds: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """The evidence of `scores`, which are not negative, each in its row of the (kinds, scores) `tables`."""
+    """The neg_log_p of `scores`, which are not negative, each in its row of the (kinds, scores) `tables`."""
     place = np.minimum(scores.astype(np.float64) / STEP, tables.shape[1] - 1.001)
     knot = place.astype(np.intp)
     low = tables[kinds, knot]
     return low + (place - knot) * (tables[kinds, knot + 1] - low)
 
 
-def least_scores(tables: np.ndarray, evidence: np.ndarray) -> np.ndarray:
-    """For each row of `tables`, a score below which its `evidence` is surely not reached."""
-    below = (tables < evidence[:, None]).sum(axis=1)
+def least_scores(tables: np.ndarray, neg_log_p: np.ndarray) -> np.ndarray:
+    """For each row of `tables`, a score below which its `neg_log_p` is surely not reached."""
+    below = (tables < neg_log_p[:, None]).sum(axis=1)
     return np.where(below < tables.shape[1], STEP * (below - 1), np.inf).astype(np.float32)

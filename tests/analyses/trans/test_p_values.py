@@ -8,7 +8,7 @@ from mobs_cli.stats.association.features import EFFECTS
 from mobs_cli.stats.association.genome_wide import PermutedLeads
 from mobs_cli.stats.association.pair_tests import LENGTH, TESTS, PairTests
 from mobs_cli.stats.association.prefilter import MARGIN
-from mobs_cli.stats.association.saddlepoint import regression_evidence
+from mobs_cli.stats.association.saddlepoint import regression_neg_log_p
 from mobs_cli.stats.bayes_factors.patterns import distinct
 from mobs_cli.stats.null.model import NullModel
 
@@ -42,8 +42,8 @@ def test_the_mean_and_dominance_tests_are_analyses_of_variance():
 def test_a_p_value_that_underflows_keeps_its_logarithm():
     explained = np.array([0.5, 0.7, 0.74])
     expected = -np.log(2) - t.logsf(np.sqrt(999 * explained / (1 - explained)), 999)
-    np.testing.assert_allclose(regression_evidence(explained, 1000), expected, rtol=1e-5)
-    assert 2000 < regression_evidence(np.array([0.99]), 1000)[0] < 2400
+    np.testing.assert_allclose(regression_neg_log_p(explained, 1000), expected, rtol=1e-5)
+    assert 2000 < regression_neg_log_p(np.array([0.99]), 1000)[0] < 2400
 
 
 @pytest.mark.parametrize("sizes", [(90, 10, 0), (81, 17, 2), (25, 50, 25)])
@@ -56,7 +56,7 @@ def test_the_variance_and_shape_tails_are_those_of_permutations(sizes):
         assert 0.4 * expected < np.sum(passing.test == test) < 1.3 * expected
 
 
-@pytest.mark.parametrize("floor", [-np.inf, 6.5], ids=["every product", "sieve"])
+@pytest.mark.parametrize("floor", [-np.inf, 6.5], ids=["every product", "prefilter"])
 def test_the_search_misses_nothing_that_working_out_every_p_value_finds(floor):
     rng, count = np.random.default_rng(2), 1001
     calls = rng.binomial(2, rng.uniform(0.03, 0.97, (count, 1)), (count, SAMPLES))
@@ -64,38 +64,39 @@ def test_the_search_misses_nothing_that_working_out_every_p_value_finds(floor):
     calls[:200:2] = np.where(rng.random((100, SAMPLES)) < 0.1, 1, ranks[:100] // 34)  # loud ones
     _, tests, _, features, codings = made(calls, 200, covariates=2)
     weights, left_out = np.array([EFFECTS[name].weight for name in TESTS]), rng.random((200, count)) < 0.2
-    evidence = -np.log(every_p_value(tests, features, codings) / weights[:, None, None])
-    best, runs = np.where(left_out, -np.inf, evidence.max(axis=0)), (np.arange(count) >= 300).astype(int)
+    neg_log_p = -np.log(every_p_value(tests, features, codings) / weights[:, None, None])
+    best, runs = np.where(left_out, -np.inf, neg_log_p.max(axis=0)), (np.arange(count) >= 300).astype(int)
     passing, leads = tests.search(features, codings, 7.0, runs, np.full(200, floor), left_out)
-    assert ("sieve" in vars(codings)) == (floor > 0) and len(set(passing.test)) == 4
+    assert ("prefilter" in vars(codings)) == (floor > 0) and len(set(passing.test)) == 4
     assert np.array_equal([passing.gene, passing.variant], np.nonzero(best >= 7))
-    assert np.array_equal(passing.test, evidence.argmax(axis=0)[best >= 7])
+    assert np.array_equal(passing.test, neg_log_p.argmax(axis=0)[best >= 7])
     expected = np.maximum.reduceat(best, [0, 300], axis=1).ravel()
     np.testing.assert_allclose(
-        leads.evidence[leads.evidence >= floor], expected[expected >= floor], rtol=1e-9
+        leads.neg_log_p[leads.neg_log_p >= floor], expected[expected >= floor], rtol=1e-9
     )
 
 
-def test_the_sieve_is_well_within_its_margin():
+def test_the_prefilter_is_well_within_its_margin():
     rng = np.random.default_rng(5)
     calls = rng.binomial(2, rng.uniform(0.02, 0.98, (1000, 1)), (1000, SAMPLES))
     _, _, _, features, codings = made(calls, 100)
     exact = features.reshape(-1, SAMPLES) @ codings.additive.T * codings.scale
-    errors = codings.sieve.correlations(features, LENGTH) - exact
+    errors = codings.prefilter.correlations(features, LENGTH) - exact
     assert max(errors[:, :500].std(), errors[:, 500:].std()) < MARGIN / 6 and np.abs(errors).max() < MARGIN
 
 
 def test_a_gene_is_compared_with_the_permutations_outside_its_own_stretch():
     rng = np.random.default_rng(4)
-    evidence, (permutation, bins) = rng.exponential(size=(1000, 40)), np.indices((1000, 40))
+    neg_log_p, (permutation, bins) = rng.exponential(size=(1000, 40)), np.indices((1000, 40))
     halves = (slice(0, 25), slice(20, 40))
     leads = PermutedLeads.of(
-        *(PermutedLeads(*(x[:, half].ravel() for x in (permutation, bins, evidence))) for half in halves)
+        *(PermutedLeads(*(x[:, half].ravel() for x in (permutation, bins, neg_log_p))) for half in halves)
     )
     own, stretches = np.array([3.0, 4.0, 5.0, 20.0]), np.array([[1, 0], [3, 10], [30, 37], [1, 0]])
     found = leads.p_values(own, stretches, np.full(4, 40))
     for p, value, (first, last) in zip(found[:3], own, stretches, strict=False):
         assert (
-            p == (1 + np.sum(np.delete(evidence, range(first, last + 1), axis=1).max(axis=1) >= value)) / 1001
+            p
+            == (1 + np.sum(np.delete(neg_log_p, range(first, last + 1), axis=1).max(axis=1) >= value)) / 1001
         )
     assert found[3] == pytest.approx(40 * np.exp(-20))  # the bins are independent, so Bonferroni is right

@@ -10,7 +10,7 @@ from trans_study import FIRST, Result, command, write_genes
 
 from mobs_cli.analyses.trans.scan import TransScan
 from mobs_cli.errors import MobsError
-from mobs_cli.stats.association import prefilter as sieve
+from mobs_cli.stats.association import prefilter
 
 LINEAR = ("--tests", "linear")
 
@@ -116,9 +116,9 @@ def test_resume_after_a_kill_that_tears_the_last_record(study, whole, tmp_path, 
 
 
 @pytest.mark.parametrize("distance", [0, 10_000])
-def test_the_sieve_changes_nothing(study, tmp_path, monkeypatch, distance):
+def test_the_prefilter_changes_nothing(study, tmp_path, monkeypatch, distance):
     """It is used here at any bar, as it would be after many more variants."""
     flags = ("--min-distance", distance, "--chunk-size", 150)
     expected = study.run(tmp_path / "r", *flags).content()
-    monkeypatch.setattr(sieve, "LOWEST_BAR", -100)
+    monkeypatch.setattr(prefilter, "LOWEST_USEFUL_Z", -100)
     assert study.run(tmp_path / "r", *flags).content() == expected
