@@ -1,8 +1,6 @@
 """Are the p-values honest? Genes cut from their genotypes, and the fitted tail against a direct count."""
 
-from collections.abc import Iterable
 from dataclasses import replace
-from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +14,7 @@ from mobs_cli.engine.arrays import array_cohort
 from mobs_cli.engine.response import Response, prepare_response
 from mobs_cli.engine.variants import select_variants
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, ORANGE, WIDTH, Picture, canvas
-from mobs_cli.stats.association.gene_p import combined_log_p, log_floor, log_p_values
+from mobs_cli.stats.association.gene_p import PermutationNull, _combined_log_p, log_floor, log_p_values
 from mobs_cli.stats.association.regressors import Regressors
 from mobs_cli.stats.null.adjust import skewness
 
@@ -99,31 +97,41 @@ def _tail_row(study: Chromosome, response: Response) -> dict[str, object]:
         Regressors(variants.patterns, response.null),
         variants.repeats / variants.repeats.sum(),
     )
-    null = OwnNull(response.gene, [model.tests], regressors, weights, settings)
+    null = OwnNull(response.gene, model.tests, [model.features], regressors, weights, settings)
     direct = np.hstack([null.permute(batch)[0] for batch in null.batches])
 
-    def log_p(statistics: np.ndarray, floors: Iterable[float] = repeat(-np.inf)) -> np.ndarray:
-        each = np.array(list(map(log_p_values, statistics, floors)))
-        return combined_log_p(each, np.array(list(model.weights.values())))
+    def log_p(place: int, run: np.ndarray, floors: dict[str, float]) -> float:
+        short = PermutationNull(model.tests, run)
+        return short.combine(short.log_p(direct[:, place], floors))
 
-    def floors_of(place: int) -> list[float]:
+    def floors_of(place: int) -> dict[str, float]:
         """Those that `cis` would set if this permutation were the gene."""
         batch = next(batch for batch in null.batches if place in batch)
         rng = np.random.default_rng([permutation_seed(settings, response.gene), batch.start])
         order = response.null.permutations(len(batch), rng)[place - batch.start]
-        tests = [replace(test, features=test.features[:, order]) for test in model.tests.values()]
-        return [log_floor(regressors, test, regressors.log_factors(test)[0], weights) for test in tests]
+        features = model.features[:, order]
+        each = zip(model.tests, regressors.log_factors(model.tests, features), strict=True)
+        return {test.name: log_floor(regressors, test, features, factors, weights) for test, factors in each}
 
-    runs, order = np.split(direct, count // DEFAULTS.permutations, axis=1), np.argsort(log_p(direct))
+    runs, order = (
+        np.split(direct, count // DEFAULTS.permutations, axis=1),
+        np.argsort(
+            _combined_log_p(
+                np.array(list(map(log_p_values, direct))), np.array([test.weight for test in model.tests])
+            )
+        ),
+    )
     row = {"gene": response.gene, "transform": response.transform, "skewness": round(skewness(response.y), 1)}
     for level in TAIL_LEVELS:
         place = int(order[round(level * count) - 1])
         others = (run for number, run in enumerate(runs) if number != place // DEFAULTS.permutations)
         floors = floors_of(place)
-        fitted = [log_p(np.column_stack([direct[:, place], run]), floors)[0] for run in others]
+        fitted = [log_p(place, run, floors) for run in others]
         low, middle, high = np.exp(np.quantile(fitted, [0.1, 0.5, 0.9])) / level
         row[f"at {level:g}"] = f"{middle:.1f} ({low:.1f}-{high:.1f})"
-        most = 4 if max(floors) == -np.inf else 30  # a floor is a bound, and may be far more cautious
+        most = (
+            4 if max(floors.values()) == -np.inf else 30
+        )  # a floor is a bound, and may be far more cautious
         study.require(
             1 / 3 < middle < most, f"{response.gene}: the tail at {level:g} is {middle:.2f} of the count"
         )

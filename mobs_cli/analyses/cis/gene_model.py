@@ -1,5 +1,6 @@
 """A gene's baseline, and the tests that follow from it."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ from mobs_cli.analyses.screen.scan import GeneScan
 from mobs_cli.engine.baseline.fit import FitSettings, fit_response, scores_baseline
 from mobs_cli.engine.baseline.stored import Baseline
 from mobs_cli.engine.response import Response
-from mobs_cli.stats.association.regressors import FeatureTest, rank_tests
+from mobs_cli.stats.association.features import RANK_TESTS, AssociationTest, rank_features
 from mobs_cli.stats.bayes_factors.second_order import leading_directions
 from mobs_cli.stats.seeds import gene_rng
 
@@ -65,12 +66,13 @@ class GeneModel:
             self.fit = _scores_fit(len(response.y), response.family, settings.fit, settings.exact)
             self.order = np.argsort(response.y)
             directions = self.fit.directions[:, np.argsort(self.order)]
-            self.weights, tests = RANKED_WEIGHTS, rank_tests(response.y)
+            weights, features = RANKED_WEIGHTS, rank_features(response.y)
         else:
             baseline = fit_response(response, settings.fit, judge_mixing=False)
             self.fit = _Fit(baseline, settings.fit, settings.exact)
             directions, y = self.fit.directions, response.exchangeable()
-            self.weights, tests = MEASURED_WEIGHTS, {LINEAR: FeatureTest(y[None] / y.std())}
-        tests[MOBS] = FeatureTest(directions, "levels", settings.fit.hyper.tau_mu)
-        self.tests = {name: tests[name] for name in self.weights}
+            weights, features = MEASURED_WEIGHTS, y[None] / y.std()
+        self.features = np.vstack([features, directions])
+        mobs = AssociationTest(MOBS, slice(len(features), None), "levels", 0, settings.fit.hyper.tau_mu)
+        self.tests = [replace(RANK_TESTS.get(name, mobs), weight=weight) for name, weight in weights.items()]
         """The linear test comes first."""

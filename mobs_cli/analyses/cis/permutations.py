@@ -5,7 +5,7 @@ each of them. It is computed once, and not again for each of the dozens of windo
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,8 +19,9 @@ from mobs_cli.engine.block import GenotypeBlock
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.response import UnusableResponse, prepare_response
 from mobs_cli.runtime.workers import ordered_map
+from mobs_cli.stats.association.features import RANK_TESTS, AssociationTest, rank_features
 from mobs_cli.stats.association.permutations import Permutations, WindowSums, window_sums
-from mobs_cli.stats.association.regressors import FeatureTest, Regressors, rank_tests
+from mobs_cli.stats.association.regressors import Regressors
 from mobs_cli.stats.seeds import gene_rng
 
 SLAB = 2048
@@ -51,20 +52,23 @@ class _SlabSums(NamedTuple):
 
 class SharedNull:
     def __init__(self, cohort: Cohort, settings: GeneSettings, with_rank_tests: bool = False) -> None:
-        """It holds P_GENE's tests under rank-normal, and `with_rank_tests` those of `EFFECTS` in any case."""
+        """Hold the tests of P_GENE under rank-normal, and `with_rank_tests` also `RANK_TESTS`."""
         self._settings, self._null = settings, cohort.null_model("rank-normal")
         self.reach = settings.window
-        ranked, tests = cohort.null_model(settings.transform).ranked, dict[str, FeatureTest]()
+        ranked, tests = cohort.null_model(settings.transform).ranked, dict[str, AssociationTest]()
+        features = np.empty((0, 0))
         if ranked or with_rank_tests:
             values = gene_rng(settings.fit.seed, "", "any gene").standard_normal(len(cohort.samples))
             try:
                 response = prepare_response("", values, cohort, settings.family, "rank-normal")
-                tests |= GeneModel(response, settings).tests if ranked else {}
-                tests |= rank_tests(response.y) if with_rank_tests else {}
+                model = GeneModel(response, settings) if ranked else None
+                features = model.features if model else rank_features(response.y)
+                tests |= {test.name: test for test in model.tests} if model else {}
+                tests |= RANK_TESTS if with_rank_tests else {}
             except UnusableResponse:  # too few samples, which every gene will report
                 pass
         self._permutations = Permutations(
-            tests, self._null, settings.permutations, permutation_seed(settings, "")
+            list(tests.values()), features, self._null, settings.permutations, permutation_seed(settings, "")
         )
         if tests:
             self._permutations.keep()
@@ -113,7 +117,7 @@ class SharedNull:
             parts, places = slabs[index]
             return self._slab_sums(joined(parts), [targets[place] for place in places])
 
-        names = self._permutations.tests
+        names = [test.name for test in self._permutations.tests]
         total = WindowSums.empty(len(targets), len(names), self._settings.permutations)
         moments: list[list[np.ndarray]] = [[] for _ in targets]
         with ordered_map(work, range(len(slabs)), max(1, min(threads, len(slabs)))) as results:
@@ -163,18 +167,19 @@ class OwnNull:
     def __init__(
         self,
         name: str,
-        members: Sequence[Mapping[str, FeatureTest]],
+        tests: Sequence[AssociationTest],
+        members: Sequence[np.ndarray],
         regressors: Regressors,
         weights: np.ndarray,
         settings: GeneSettings,
     ) -> None:
-        """`members` has each phenotype's tests, which move by the same orders. `weights` are by pattern."""
+        """`members` has each phenotype's features, which move alike. `weights` are by pattern."""
         used, null = weights > 0, regressors.null
         if not used.all():
             regressors = Regressors(regressors.patterns.take(used), null, regressors.moments[:, used])
         self._regressors, self._weights = regressors, weights[None, used]
         seed = permutation_seed(settings, name)
-        self._members = [Permutations(tests, null, settings.permutations, seed) for tests in members]
+        self._members = [Permutations(tests, rows, null, settings.permutations, seed) for rows in members]
         self.batches = self._members[0].batches
 
     def permute(self, batch: range) -> tuple[np.ndarray, np.ndarray]:

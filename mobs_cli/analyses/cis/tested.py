@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mobs_cli.analyses.cis.gene_model import LINEAR, MOBS, GeneModel
+from mobs_cli.analyses.cis.gene_model import MOBS, GeneModel
 from mobs_cli.analyses.cis.job import GeneSettings
 from mobs_cli.analyses.cis.permutations import OwnNull, PermutedWindow, permute_until_clear
 from mobs_cli.analyses.cis.targets import Target
@@ -14,9 +14,9 @@ from mobs_cli.engine.response import Response
 from mobs_cli.engine.variants import Variants
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.tables.genes import Gene
-from mobs_cli.stats.association.features import EFFECTS
-from mobs_cli.stats.association.gene_p import combined_log_p, in_tail, log_floor, log_p_values
-from mobs_cli.stats.association.regressors import Regressors, rank_tests, tag_weights
+from mobs_cli.stats.association.features import RANK_TESTS, rank_features
+from mobs_cli.stats.association.gene_p import PermutationNull, log_floor
+from mobs_cli.stats.association.regressors import Regressors, tag_weights
 
 
 @dataclass(frozen=True)
@@ -57,13 +57,14 @@ class TestedGene:
     def settings(self) -> GeneSettings:
         return self.model.settings
 
-    def rank_null(self) -> dict[str, np.ndarray]:
-        """For each of `EFFECTS`, the window's permuted statistics for normal scores of these samples."""
-        if self.shared.keys() >= EFFECTS.keys():
-            return {name: self.shared[name] for name in EFFECTS}
-        tests = [rank_tests(self.response.y)]
-        own = OwnNull(self.gene.id, tests, self.regressors, self.pattern_weights, self.settings)
-        return dict(zip(EFFECTS, np.hstack([own.permute(batch)[0] for batch in own.batches]), strict=True))
+    def rank_null(self) -> PermutationNull:
+        """Return the window's null for `RANK_TESTS`, which holds for any normal scores of these samples."""
+        tests = list(RANK_TESTS.values())
+        if self.shared.keys() >= RANK_TESTS.keys():
+            return PermutationNull(tests, np.array([self.shared[name] for name in RANK_TESTS]))
+        features = [rank_features(self.response.y)]
+        own = OwnNull(self.gene.id, tests, features, self.regressors, self.pattern_weights, self.settings)
+        return PermutationNull(tests, np.hstack([own.permute(batch)[0] for batch in own.batches]))
 
 
 def permutation_test(
@@ -76,7 +77,8 @@ def permutation_test(
 ) -> TestedGene:
     """The members' responses and the window have the same samples, and some variants pass the filters."""
     models = [GeneModel(response, settings) for _, response in members]
-    names, shares = list(models[0].weights), np.array(list(models[0].weights.values()))
+    tests, features = models[0].tests, [model.features for model in models]
+    names = [test.name for test in tests]
     weights, used = target.weights(window.positions, settings.distance_scale), variants.index >= 0
     by_pattern = np.bincount(variants.index[used], weights[used], len(variants.patterns))
     total = by_pattern.sum()
@@ -93,35 +95,35 @@ def permutation_test(
         by_test[1:] = tag_weights(variants.patterns, along, by_pattern)
 
     # (tests, members, patterns), then each member's statistic, and their mean: any one may be affected
-    factors = regressors.log_factors(*(model.tests[name] for name in names for model in models))
-    factors = factors.reshape(len(names), len(models), -1)
+    factors = np.stack([regressors.log_factors(tests, rows) for rows in features], axis=1)
     by_member = np.log(np.einsum("tmv,tv->tm", np.exp(factors), by_test))
     observed, best = np.log(np.exp(by_member).mean(axis=1)), by_member.argmax(axis=1)
-    floors: dict[int, float] = {}
+    floors: dict[str, float] = {}
 
-    def log_p_of(permuted: np.ndarray) -> np.ndarray:
-        statistics = np.column_stack([observed, permuted])
-        for test, member in enumerate(best):
-            if test not in floors and in_tail(statistics[test]):
-                own = models[member].tests[names[test]]
-                floors[test] = log_floor(regressors, own, factors[test, member], by_test[test] / len(models))
-        return np.array([log_p_values(row, floors.get(test, -np.inf)) for test, row in enumerate(statistics)])
+    def log_p_of(null: PermutationNull) -> dict[str, np.ndarray]:
+        for place in np.flatnonzero(null.in_tail(observed)):
+            if (test := tests[place]).name not in floors:
+                member, share = best[place], by_test[place] / len(models)
+                floors[test.name] = log_floor(
+                    regressors, test, features[member], factors[place, member], share
+                )
+        return null.log_p(observed, floors)
+
+    def p_gene_of(permuted: np.ndarray) -> float:
+        null = PermutationNull(tests, permuted)
+        return float(np.exp(null.combine(log_p_of(null))))
 
     known = {name: np.log(sums / total) for name, sums in shared.factors.items()} if shared else {}
     if shared and not alone:
         permuted, peaks = np.array([known[name] for name in names]), shared.peaks
     else:
-        linear, others = (
-            OwnNull(target.id, [{t: m.tests[t] for t in some} for m in models], regressors, own, settings)
-            for some, own in (([LINEAR], by_test[0]), (names[1:], by_test[1]))
-        )
-        permuted, peaks = permute_until_clear(
-            linear, others, lambda so_far: float(np.exp(combined_log_p(log_p_of(so_far), shares)[0]))
-        )
-    log_p = log_p_of(permuted)
-    found = [log_p[0, 0], combined_log_p(log_p[1:], shares[1:])[0], combined_log_p(log_p, shares)[0]]
+        linear = OwnNull(target.id, tests[:1], features, regressors, by_test[0], settings)
+        others = OwnNull(target.id, tests[1:], features, regressors, by_test[1], settings)
+        permuted, peaks = permute_until_clear(linear, others, p_gene_of)
+    log_p = log_p_of(null := PermutationNull(tests, permuted))
+    found = [null.combine({name: log_p[name] for name in some}) for some in (names[:1], names[1:], names)]
     p_linear, p_mobs, p_gene = np.maximum(np.exp(found), SMALLEST).tolist()
-    strongest = int(np.argmax(np.log(shares) - log_p[:, 0]))
+    strongest = int(np.argmax([np.log(test.weight) - log_p[test.name][0] for test in tests]))
     lead = best[strongest]
     return TestedGene(
         members[lead][0],

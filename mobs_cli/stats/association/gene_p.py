@@ -1,15 +1,19 @@
 """From permuted statistics to p-values, with a fitted tail for the smallest."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from scipy.special import betainc, betaincinv, digamma, zeta
 
-from mobs_cli.stats.association.regressors import FeatureTest, Regressors, arranged, genotype_rows
+from mobs_cli.stats.association.features import AssociationTest
+from mobs_cli.stats.association.regressors import Regressors, arranged, genotype_rows
 
 COUNTED = 10
 """A p-value is a plain count while at least this many statistics reach the observed one."""
 TAIL_SHARE = 0.1
 FEWEST_IN_TAIL = 30
 TIED = 1e-4
+SMALLEST_LOG_P = -690.0  # about 1e-300
 BELOW_COUNT = np.log(4)
 """A fitted p-value is at least a quarter of the share of the other statistics that reach it."""
 
@@ -52,7 +56,7 @@ def log_p_values(statistics: np.ndarray, floor: float = -np.inf) -> np.ndarray:
     return log_p
 
 
-def combined_log_p(log_p: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _combined_log_p(log_p: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """From several tests' (tests, 1 + permutations) `log_p_values`, those of the tests together.
 
     The combined statistic is a weighted mean of 1/p, ranked among the same permutations. Whatever the
@@ -64,9 +68,52 @@ def combined_log_p(log_p: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return _extended(together, together, 1.0)
 
 
-def in_tail(statistics: np.ndarray) -> bool:
-    """Whether the first statistic's p-value will be fitted, and not counted."""
-    return bool(np.count_nonzero(statistics >= statistics[0]) < COUNTED)
+class PermutationNull:
+    """Holds some tests' statistics under permutation, and turns observed statistics into p-values.
+
+    `log_p` ranks the data among the permutations as one of them, so its counts are exact. `term` and
+    `p_value` rank the permutations once, for a search that asks about many responses with this null.
+    """
+
+    def __init__(self, tests: Sequence[AssociationTest], statistics: np.ndarray) -> None:
+        """Take the (tests, permutations) log mean Bayes factors."""
+        self.tests, self.statistics = {test.name: test for test in tests}, statistics
+        self._permuted = dict(zip(self.tests, statistics, strict=True))
+        self._combined: dict[tuple[str, ...], np.ndarray] = {}
+
+    def in_tail(self, observed: np.ndarray) -> np.ndarray:
+        """Tell for each test whether its p-value will be fitted, and not counted."""
+        return 1 + np.count_nonzero(self.statistics >= observed[:, None], axis=1) < COUNTED
+
+    def log_p(self, observed: np.ndarray, floors: Mapping[str, float]) -> dict[str, np.ndarray]:
+        """Return each test's `log_p_values`, with those of the `observed` statistics first."""
+        rows = zip(self.tests, np.column_stack([observed, self.statistics]), strict=True)
+        return {name: log_p_values(row, floors.get(name, -np.inf)) for name, row in rows}
+
+    def combine(self, log_p: Mapping[str, np.ndarray]) -> float:
+        """Return the data's ln p in the combination of the tests in `log_p`."""
+        weights = np.array([self.tests[name].weight for name in log_p])
+        return float(_combined_log_p(np.array(list(log_p.values())), weights)[0])
+
+    def term(self, name: str, statistic: float) -> float:
+        """Return ln(weight / p) for one test's statistic, which is its term in a combined test."""
+        permuted = self._permuted[name]
+        if (reached := np.count_nonzero(permuted >= statistic)) >= COUNTED:  # most are, and need no tail
+            log_p = np.log((reached + 1) / (len(permuted) + 1))
+        else:
+            log_p = log_p_values(np.append(statistic, permuted))[0]
+        return float(np.log(self.tests[name].weight) - log_p)
+
+    def p_value(self, terms: Sequence[float], among: Sequence[str] = ()) -> float:
+        """Return the p-value that these `term`s earn in the combination of the tests `among`, or of all."""
+        if (names := tuple(among or self.tests)) not in self._combined:
+            each = [np.log(self.tests[name].weight) - log_p_values(self._permuted[name]) for name in names]
+            self._combined[names] = np.sort(np.logaddexp.reduce(each))
+        ascending, observed = self._combined[names], np.logaddexp.reduce(terms)
+        if (reached := len(ascending) - int(np.searchsorted(ascending, observed))) >= COUNTED:
+            return (reached + 1) / (len(ascending) + 1)
+        tail = np.log((COUNTED + 1) / (len(ascending) + 1)) + ascending[-COUNTED] - observed
+        return float(np.exp(max(tail, SMALLEST_LOG_P)))
 
 
 # From a level for genes to a level for a gene's variants, as in FastQTL (Ongen and others, 2016).
@@ -118,7 +165,13 @@ HEAVIER = np.log(2)
 """There is a floor only where the tail is at least twice a normal one."""
 
 
-def log_floor(regressors: Regressors, test: FeatureTest, factors: np.ndarray, weights: np.ndarray) -> float:
+def log_floor(
+    regressors: Regressors,
+    test: AssociationTest,
+    features: np.ndarray,
+    factors: np.ndarray,
+    weights: np.ndarray,
+) -> float:
     """ln of a p-value that the window's can't fall far below, or -inf where a fitted tail is safe.
 
     `factors` are the patterns' observed log factors, and `weights` add to 1. Along the direction in which the
@@ -132,13 +185,13 @@ def log_floor(regressors: Regressors, test: FeatureTest, factors: np.ndarray, we
     log_variants = factors[best] - np.logaddexp.reduce(terms)
 
     a, h = genotype_rows(regressors.patterns.take(slice(best, best + 1)), np.float64)[:, 0]
-    p, q, r, _ = regressors.loadings(test)[:, best].astype(np.float64)
+    p, q, r, _ = regressors.loadings(test, features)[:, best].astype(np.float64)
     _, example, level, sizes = np.unique(
         a + 1j * h, return_index=True, return_inverse=True, return_counts=True
     )
     codes = np.stack([p * a + q * h, r * h])
     codes -= codes.mean(axis=1, keepdims=True)
-    features = arranged(test, None, regressors.null)[:, 0].astype(np.float64)
+    features = arranged(features[test.features], None, regressors.null)[:, 0].astype(np.float64)
     # (levels, samples): what each sample's response would add to the sum if it fell on each level
     scores = codes[:, example].T @ (codes @ features.T) @ features
     observed, variance = scores[level, np.arange(len(a))].sum(), sizes @ scores.var(axis=1)

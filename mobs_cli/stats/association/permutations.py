@@ -5,13 +5,14 @@ so that linked variants and several signals add up. One pass over the variants s
 hold them, if their genes share the tests' features.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from mobs_cli.stats.association.regressors import FeatureTest, Regressors, arranged
+from mobs_cli.stats.association.features import AssociationTest
+from mobs_cli.stats.association.regressors import Regressors, arranged
 from mobs_cli.stats.null.model import NullModel
 
 FIRST_BATCH, BATCH = 128, 256
@@ -23,24 +24,26 @@ FITS_SINGLE = 80.0
 class Permutations:
     """The tests' features in seeded orders. Equal seeds give equal orders, whatever the features."""
 
-    def __init__(self, tests: Mapping[str, FeatureTest], null: NullModel, count: int, seed: int) -> None:
-        self.tests, self._null, self._seed = dict(tests), null, seed
+    def __init__(
+        self, tests: Sequence[AssociationTest], features: np.ndarray, null: NullModel, count: int, seed: int
+    ) -> None:
+        self.tests, self.unpermuted, self._null, self._seed = tests, features, null, seed
         starts = [0, *(start for start in (FIRST_BATCH, *range(BATCH, count, BATCH)) if start < count)]
         self.batches = [range(*ends) for ends in pairwise([*starts, count])]
-        self._kept: dict[range, dict[str, np.ndarray]] = {}
+        self._kept: dict[range, list[np.ndarray]] = {}
 
-    def features(self, batch: range) -> dict[str, np.ndarray]:
+    def features(self, batch: range) -> list[np.ndarray]:
         if batch in self._kept:
             return self._kept[batch]
         orders = self._null.permutations(len(batch), np.random.default_rng([self._seed, batch.start]))
-        return {name: arranged(test, orders, self._null) for name, test in self.tests.items()}
+        return [arranged(self.unpermuted[test.features], orders, self._null) for test in self.tests]
 
     def keep(self) -> None:
         """Hold as many batches as fit, for when they will be used again and again."""
         room = CACHED_BYTES
         for batch in self.batches:
             features = self.features(batch)
-            if (room := room - sum(part.nbytes for part in features.values())) < 0:
+            if (room := room - sum(part.nbytes for part in features)) < 0:
                 return
             self._kept[batch] = features
 
@@ -74,8 +77,8 @@ def window_sums(
     tests, first = permutations.tests, batches[0].start
     sums = WindowSums.empty(len(weights), len(tests), batches[-1].stop - first)
     codings, loadings = (
-        [test.coding for test in tests.values()],
-        list(map(regressors.loadings, tests.values())),
+        [test.coding for test in tests],
+        [regressors.loadings(test, permutations.unpermuted) for test in tests],
     )
     inside = weights > 0
     for batch in batches:
@@ -83,9 +86,7 @@ def window_sums(
         for block in regressors.blocks:
             near = np.flatnonzero(inside[:, block].any(axis=1))
             own = weights[near, block]
-            for place, factors in enumerate(
-                regressors.block_factors(block, codings, loadings, features.values())
-            ):
+            for place, factors in enumerate(regressors.block_factors(block, codings, loadings, features)):
                 if place == 0:
                     _raise_peaks(sums.peaks[:, columns], factors, inside[:, block])
                 sums.factors[near, place, columns] += own @ _exp(factors)

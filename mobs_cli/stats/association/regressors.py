@@ -5,13 +5,12 @@ features are rounded to grids on which every partial sum is exact, so the order 
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from operator import iadd
 
 import numpy as np
 
-from mobs_cli.stats.association.features import EFFECTS, rank_features
+from mobs_cli.stats.association.features import AssociationTest
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.bayes_factors.second_order import LEVEL_SHARE
 from mobs_cli.stats.bayes_factors.weighted import WeightedPatterns, expected_genotypes
@@ -25,27 +24,6 @@ CACHED_BYTES = 32 << 20
 COLLINEAR = 1e-3
 """A regressor is dropped if the covariates leave less than this share of it. Below, rounding would show."""
 LARGEST_FACTOR = 690.0  # its exponential still fits float64, and gives a p-value near 1e-300
-
-
-@dataclass(frozen=True)
-class FeatureTest:
-    """A variant's log factor is half the sum of the features' squared z-scores, each times its variance."""
-
-    features: np.ndarray
-    """(features, samples)."""
-    coding: str = "additive"
-    """`additive`, `genotypic` (see `Effect`), or `levels` for the second-order form of MOBS."""
-    tau_mu: float = 0.0
-    """The prior that shrinks each of the `levels`."""
-
-    @cached_property
-    def variances(self) -> np.ndarray:
-        return self.features.var(axis=1)
-
-
-def rank_tests(y: np.ndarray) -> dict[str, FeatureTest]:
-    features = rank_features(y)
-    return {name: FeatureTest(features[effect.features], effect.coding) for name, effect in EFFECTS.items()}
 
 
 def _precision(samples: int) -> tuple[type[np.floating], float]:
@@ -76,17 +54,17 @@ def genotype_rows(patterns: Patterns, dtype: type[np.floating] = np.float32) -> 
     return np.stack([calls - usual[0], (calls == 1).view(np.int8) - usual[1]]).astype(dtype)
 
 
-def arranged(test: FeatureTest, orders: np.ndarray | None, null: NullModel) -> np.ndarray:
+def arranged(features: np.ndarray, orders: np.ndarray | None, null: NullModel) -> np.ndarray:
     """(features, orders, samples): the features in each order, or their own, ready for `log_factors`.
 
     Each is regressed on the covariates anew and brought back to its length, as in Freedman and Lane's scheme.
     """
     n, rank = null.basis.shape
     dtype, steps = _precision(n)
-    features = (test.features - test.features.mean(axis=1, keepdims=True)).astype(dtype)
+    variances = features.var(axis=1)[:, None]
+    features = (features - features.mean(axis=1, keepdims=True)).astype(dtype)
     moved = features[:, None] if orders is None else features.take(orders, axis=1)
     moved = null.residuals(moved.reshape(-1, n)).reshape(moved.shape)
-    variances = test.variances[:, None]
     squares = np.maximum(np.einsum("fpn,fpn->fp", moved, moved), 1e-6 * variances + 1e-30)
     shares = variances / (variances.max() or 1)
     moved *= (steps * np.sqrt((n - rank) * shares / squares)).astype(dtype)[..., None]
@@ -132,12 +110,13 @@ class Regressors:
             self._rows[block.start] = rows
         return rows
 
-    def loadings(self, test: FeatureTest) -> np.ndarray:
+    def loadings(self, test: AssociationTest, features: np.ndarray) -> np.ndarray:
         """(4, variants): p, q, r and e, with a log factor of sum((p A + q H)^2 + (r H)^2) - e over features.
 
         A and H are an `arranged` feature's products with the two genotype rows.
         """
         aa, ah, hh, whole_a, whole_h = self.moments
+        variances = features[test.features].var(axis=1)
         p, q, r, expected = np.zeros((4, len(aa)))
         if test.coding == "additive":
             p = np.where(aa > COLLINEAR * whole_a, aa, np.inf) ** -0.5
@@ -154,8 +133,8 @@ class Regressors:
             p = np.sqrt(w0 + w2) / 2
             q = (w0 - w2) / (4 * p)
             r = np.sqrt(w1 + p * p - q * q)
-            expected = (p * p * aa + 2 * p * q * ah + (q * q + r * r) * hh) * test.variances.sum() / 2
-        unit = np.sqrt(test.variances.max() / 2) / self._steps
+            expected = (p * p * aa + 2 * p * q * ah + (q * q + r * r) * hh) * variances.sum() / 2
+        unit = np.sqrt(variances.max() / 2) / self._steps
         return np.stack([p * unit, q * unit, r * unit, expected]).astype(self._type)
 
     def block_factors(
@@ -172,13 +151,16 @@ class Regressors:
             additive, heterozygous = (rows[0] @ one.T for one in moved), (rows[1] @ one.T for one in moved)
             yield _log_factors(coding, own[:, block, None], additive, heterozygous)
 
-    def log_factors(self, *tests: FeatureTest) -> np.ndarray:
+    def log_factors(self, tests: Sequence[AssociationTest], features: np.ndarray) -> np.ndarray:
         """(tests, patterns), for the samples in their own order."""
-        features = [arranged(test, None, self.null)[:, 0] for test in tests]
-        columns = np.vstack(features).T
+        rows = [arranged(features[test.features], None, self.null)[:, 0] for test in tests]
+        columns = np.vstack(rows).T
         products = np.concatenate([self._block_rows(block) @ columns for block in self.blocks], axis=1)
-        parts = np.split(products.transpose(0, 2, 1).copy(), np.cumsum(list(map(len, features)))[:-1], axis=1)
-        found = [_log_factors(t.coding, self.loadings(t), *own) for t, own in zip(tests, parts, strict=True)]
+        parts = np.split(products.transpose(0, 2, 1).copy(), np.cumsum(list(map(len, rows)))[:-1], axis=1)
+        found = [
+            _log_factors(t.coding, self.loadings(t, features), *own)
+            for t, own in zip(tests, parts, strict=True)
+        ]
         return np.array(found, np.float64)
 
 

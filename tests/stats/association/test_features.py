@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from mobs_cli.stats.association.features import EFFECTS, rank_features
+from mobs_cli.stats.association.features import RANK_TESTS, rank_features
 
 
 def test_features_are_orthonormal_and_depend_on_the_ranks_alone():
@@ -26,5 +26,5 @@ def test_each_kind_of_change_shows_in_its_own_features():
     modes = np.where(g, 0.95 * rng.choice([-1, 1], 4000) + 0.31 * e, e)
     for name, y in {"mean": e + 0.3 * g, "variance": e * 1.3**g, "shape": modes}.items():
         squares = (rank_features(y) @ stats.zscore(g)) ** 2 / 4000
-        sums = {kind: squares[EFFECTS[kind].features].sum() for kind in ("mean", "variance", "shape")}
+        sums = {kind: squares[RANK_TESTS[kind].features].sum() for kind in ("mean", "variance", "shape")}
         assert sums[name] > 0.75 * squares.sum()

@@ -6,15 +6,16 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from mobs_cli.stats.association import regressors as regressors_module
+from mobs_cli.stats.association.features import MEAN, AssociationTest
 from mobs_cli.stats.association.gene_p import (
-    combined_log_p,
+    PermutationNull,
     log_p_values,
     nominal_threshold,
     smallest_p_shapes,
 )
 from mobs_cli.stats.association.kind import anova_p, group_moments, kind_of_change
 from mobs_cli.stats.association.permutations import Permutations, window_sums
-from mobs_cli.stats.association.regressors import FeatureTest, Regressors, tag_weights
+from mobs_cli.stats.association.regressors import Regressors, tag_weights
 from mobs_cli.stats.association.significance import null_share, q_values
 from mobs_cli.stats.bayes_factors.kernel import Kernel
 from mobs_cli.stats.bayes_factors.patterns import distinct
@@ -24,6 +25,8 @@ from mobs_cli.stats.mixture.sampler import sample_posterior
 from mobs_cli.stats.null.adjust import rank_normal, residuals
 from mobs_cli.stats.null.model import NullModel
 from mobs_cli.stats.settings import Hyperparameters, Schedule
+
+MOBS = AssociationTest("mobs", slice(None), "levels", 1, 50)
 
 
 def fitted(name, y, sizes=None):
@@ -57,20 +60,20 @@ def test_the_cheap_statistic_follows_the_bayes_factor(name):
     patterns, _ = distinct(rng.binomial(2, 0.4, (150, 300)).astype(np.int8))
     exact = Kernel(family, draws).log_factors(patterns.calls()).sum(axis=0).mean(axis=0)
     directions, null = leading_directions(family, draws, rng), NullModel(np.empty((300, 0)))
-    cheap = Regressors(patterns, null).log_factors(FeatureTest(directions, "levels", 50))[0]
+    cheap = Regressors(patterns, null).log_factors([MOBS], directions)[0]
     line = stats.linregress(cheap, exact)
     assert line.rvalue > 0.9 and 0.8 < line.slope < 1.25
 
 
-def slow_factors(test, basis, calls, order):
+def slow_factors(test, features, basis, calls, order):
     """Each variant's log factor by plain regressions, with the mean in place of no call."""
     n, rank = basis.shape
-    moved = [residuals((f - f.mean())[order], basis) for f in test.features]
+    moved = [residuals((f - f.mean())[order], basis) for f in features[test.features]]
     moved = [f * np.sqrt(n - rank) / np.linalg.norm(f) for f in moved]
     found = np.zeros(len(calls))
     for row, g in enumerate(calls):
         a, h = (np.where(g < 0, np.rint(16 * x[g >= 0].mean()) / 16, x) for x in (g * 1.0, (g == 1) * 1.0))
-        for f, variance in zip(moved, test.features.var(axis=1), strict=True):
+        for f, variance in zip(moved, features[test.features].var(axis=1), strict=True):
             if test.coding == "levels":
                 for level, x in enumerate((1 - (a + h) / 2, h, (a - h) / 2)):
                     x, shrink = residuals(x, basis), (n / 3 + test.tau_mu) / (sum(g == level) + test.tau_mu)
@@ -90,19 +93,22 @@ def test_window_statistics_equal_their_slow_twin(monkeypatch):
     calls[:8][rng.random((8, 80)) < 0.1] = -1
     null = NullModel(np.column_stack([rng.standard_normal((80, 4)), calls[-1]]))
     y, patterns = rng.standard_normal(80) + calls[12], distinct(calls)[0]
-    tests = {
-        "linear": FeatureTest(y[None] / y.std()),
-        "several": FeatureTest(rng.standard_normal((2, 80))),
-        "genotypic": FeatureTest(y[None] / y.std(), "genotypic"),
-        "levels": FeatureTest(0.1 * rng.standard_normal((3, 80)), "levels", 20),
-    }
+    features = np.vstack([y / y.std(), rng.standard_normal((2, 80)), 0.1 * rng.standard_normal((3, 80))])
+    tests = [
+        MEAN,
+        AssociationTest("several", slice(1, 3), "additive", 1),
+        AssociationTest("genotypic", slice(0, 1), "genotypic", 1),
+        AssociationTest("levels", slice(3, 6), "levels", 1, 20),
+    ]
     weights = rng.uniform(1, 3, (2, 20)) * [np.ones(20), np.arange(20) > 9]
-    regressors, permutations = Regressors(patterns, null), Permutations(tests, null, 3, seed=5)
+    regressors, permutations = Regressors(patterns, null), Permutations(tests, features, null, 3, seed=5)
     sums = window_sums(regressors, weights, permutations, permutations.batches)
     orders = null.permutations(3, np.random.default_rng([5, 0]))
-    for place, test in enumerate(tests.values()):
-        own, *moved = (slow_factors(test, null.basis, patterns.calls(), o) for o in (np.arange(80), *orders))
-        np.testing.assert_allclose(regressors.log_factors(test)[0], own, rtol=2e-3, atol=2e-3)
+    for place, test in enumerate(tests):
+        own, *moved = (
+            slow_factors(test, features, null.basis, patterns.calls(), o) for o in (np.arange(80), *orders)
+        )
+        np.testing.assert_allclose(regressors.log_factors([test], features)[0], own, rtol=2e-3, atol=2e-3)
         np.testing.assert_allclose(sums.factors[:, place], weights @ np.exp(moved).T, rtol=5e-3)
         if place == 0:
             np.testing.assert_allclose(sums.peaks[1], np.max(np.array(moved)[:, 10:], axis=1), rtol=2e-3)
@@ -111,9 +117,12 @@ def test_window_statistics_equal_their_slow_twin(monkeypatch):
 def test_a_factor_is_the_same_bits_whatever_is_computed_with_it():
     rng = np.random.default_rng(4)
     patterns, _ = distinct(rng.binomial(2, 0.3, (90, 700)).astype(np.int8))
-    null, test = NullModel(rng.standard_normal((700, 9))), FeatureTest(rng.random((2, 700)), "levels", 50)
-    alone = [Regressors(patterns.take(np.array([row])), null).log_factors(test).item() for row in range(90)]
-    assert Regressors(patterns, null).log_factors(test)[0].tolist() == alone
+    null, features = NullModel(rng.standard_normal((700, 9))), rng.random((2, 700))
+    alone = [
+        Regressors(patterns.take(np.array([row])), null).log_factors([MOBS], features).item()
+        for row in range(90)
+    ]
+    assert Regressors(patterns, null).log_factors([MOBS], features)[0].tolist() == alone
 
 
 def test_p_values_are_uniform_when_a_covariate_drives_expression_and_genotypes():
@@ -125,12 +134,13 @@ def test_p_values_are_uniform_when_a_covariate_drives_expression_and_genotypes()
     for seed in range(400):
         y = residuals(5 * ancestry + rng.standard_normal(80), null.basis)
         y /= y.std()
-        tests = {"a": FeatureTest(y[None]), "b": FeatureTest(0.1 * np.stack([y, y * y / 2]), "levels", 50)}
-        permutations = Permutations(tests, null, 199, seed)
+        tests = [MEAN, AssociationTest("mobs", slice(1, 3), "levels", 0.2, 50)]
+        features = np.stack([y, 0.1 * y, 0.05 * y * y])
+        permutations = Permutations(tests, features, null, 199, seed)
         permuted = window_sums(regressors, np.ones((1, 15)), permutations, permutations.batches).factors[0]
-        observed = [logsumexp(regressors.log_factors(test)) for test in tests.values()]
-        log_p = np.array([log_p_values(row) for row in np.column_stack([observed, np.log(permuted)])])
-        found.append(np.exp([*log_p[:, 0], combined_log_p(log_p, np.array([0.7, 0.3]))[0]]))
+        permuted = PermutationNull(tests, np.log(permuted))
+        log_p = permuted.log_p(logsumexp(regressors.log_factors(tests, features), axis=1), {})
+        found.append(np.exp([log_p["mean"][0], log_p["mobs"][0], permuted.combine(log_p)]))
     for p in np.transpose(found):
         assert stats.kstest(p, "uniform").pvalue > 0.005
         assert 9 <= np.sum(p <= 0.05) <= 33
