@@ -1,1 +1,1 @@
-"""Figures."""
+"""Draw the figures and the report."""

@@ -1,5 +1,6 @@
-"""`plot genes`: a QQ plot of a study's gene-level p-values, and MOBS against regression."""
+"""Draw `plot genes`: a QQ plot of a study's gene-level p-values, and MOBS against regression."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,19 @@ from scipy.special import betaincinv
 from mobs_cli.errors import MobsError
 from mobs_cli.io.results.genes import read_gene_table
 from mobs_cli.io.results.numbers import SMALLEST
-from mobs_cli.plots.canvas import BLUE, DARK, GREEN, GREY, RED, WIDTH, Picture, canvas, plain
+from mobs_cli.plots.canvas import (
+    BLUE,
+    DARK,
+    GREEN,
+    GREY,
+    RED,
+    FilePath,
+    Picture,
+    new_figure,
+    plain,
+    save,
+    styled,
+)
 from mobs_cli.stats.association.significance import q_values
 
 TESTS = (("P_GENE_MOBS", RED, "^"), ("P_GENE_LINEAR", BLUE, "s"), ("P_GENE", DARK, "o"))
@@ -23,7 +36,7 @@ def _heights(p: np.ndarray) -> np.ndarray:
 
 
 def _compress(axes: Axes, which: str, highest: float) -> None:
-    """Linear near 0 and logarithmic beyond, so that a few strong genes leave room for the rest."""
+    """Make an axis linear near 0 and logarithmic beyond, so that strong genes leave room for the rest."""
     top = 1.1 * max(highest, 1)
     getattr(axes, f"set_{which}scale")("asinh", linear_width=LINEAR_UP_TO)
     axis, ticks = getattr(axes, f"{which}axis"), [tick for tick in TICKS if tick <= top]
@@ -33,6 +46,7 @@ def _compress(axes: Axes, which: str, highest: float) -> None:
 
 
 def _quantiles(axes: Axes, p: np.ndarray) -> None:
+    """Draw a QQ plot of the (tests, genes) p-values, over the band that chance gives."""
     count = p.shape[1]
     rank = np.arange(1, count + 1)
     expected = _heights(rank / (count + 1))
@@ -49,7 +63,7 @@ def _quantiles(axes: Axes, p: np.ndarray) -> None:
 
 
 def _name_genes(axes: Axes, names: list[str], x: np.ndarray, y: np.ndarray) -> None:
-    """Straight above their points, as a staircase that falls to the right, so that nothing crosses."""
+    """Name genes straight above their points, in steps that fall to the right, so that nothing crosses."""
     for step, gene in enumerate(np.argsort(x, kind="stable")):
         line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.4, "relpos": (0, 0.5), "patchA": None}
         where, frame = (x[gene], 0.98 - 0.037 * step), ("data", "axes fraction")
@@ -58,6 +72,7 @@ def _name_genes(axes: Axes, names: list[str], x: np.ndarray, y: np.ndarray) -> N
 
 
 def _comparison(axes: Axes, genes: np.ndarray, p: np.ndarray, fdr: float, labels: int) -> None:
+    """Draw each gene's p-value from MOBS against that from regression, coloured by which finds it."""
     mobs, linear = (q_values(values) <= fdr for values in p[:2])
     y, x = _heights(p[:2])
     groups = (
@@ -79,7 +94,10 @@ def _comparison(axes: Axes, genes: np.ndarray, p: np.ndarray, fdr: float, labels
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0, markerscale=1.5)
 
 
-def draw_genes(figure: Figure, path: str, fdr: float, labels: int) -> None:
+@styled()
+def draw_genes(study: FilePath, *, fdr: float = 0.05, labels: int = 10) -> Figure:
+    """Draw a QQ plot of a `cis` study's genes, and name up to `labels` that only MOBS finds."""
+    path = os.fspath(study)
     rows = [row for row in read_gene_table(path) if row.tested]
     if not rows:
         raise MobsError(f"{path}: no gene was tested: see its SKIPPED column")
@@ -90,14 +108,14 @@ def draw_genes(figure: Figure, path: str, fdr: float, labels: int) -> None:
     p[np.isnan(p)] = 1
     if len(wrong := np.flatnonzero(((p < 0) | (p > 1)).any(axis=0))):
         raise MobsError(f"{path}: gene {rows[wrong[0]].gene} has an impossible p-value: run `mobs cis` again")
-    figure.set_size_inches(WIDTH, 3.9)
+    figure = new_figure(3.9)
     left, right = figure.subplots(1, 2, width_ratios=[1, 1.25])
     _quantiles(left, p)
     _comparison(right, np.array([row.gene for row in rows]), p, fdr, labels)
     found = sum(row.q_value <= fdr for row in rows)
     figure.suptitle(f"{found:,} eGenes of {len(rows):,} tested, at a false discovery rate of {fdr:g}")
+    return figure
 
 
 def plot_genes(path: str, fdr: float, labels: int, picture: Picture) -> None:
-    with canvas(picture, [path]) as figure:
-        draw_genes(figure, path, fdr, labels)
+    save(lambda: draw_genes(path, fdr=fdr, labels=labels), picture, [path])

@@ -1,4 +1,4 @@
-"""`plot hotspots`: where the leads of a `trans` run lie, and the places that many genes share."""
+"""Draw `plot hotspots`: where the leads of a `trans` run lie, and the places that many genes share."""
 
 import logging
 import os
@@ -20,22 +20,35 @@ from mobs_cli.io.tables.cells import clean, contig_name, is_missing, some
 from mobs_cli.io.tables.headings import key
 from mobs_cli.io.tables.margins import rows_without_totals
 from mobs_cli.io.tables.reader import TableOptions, open_table
-from mobs_cli.plots.canvas import BLUE, DARK, GREEN, GREY, ORANGE, PURPLE, WIDTH, Picture, canvas, plain
+from mobs_cli.plots.canvas import (
+    BLUE,
+    DARK,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    FilePath,
+    Picture,
+    name_contigs,
+    new_figure,
+    plain,
+    save,
+    styled,
+)
 from mobs_cli.runtime.output import input_name
 
 log = logging.getLogger(__name__)
 
 STYLES = {"mean": (BLUE, "o"), "dominance": (GREEN, "s"), "variance": (ORANGE, "^"), "shape": (PURPLE, "D")}
 TEXTS, NUMBERS = ("CHROM", "GENE_CHROM", "TEST"), ("POS", "GENE_POS", "Q_VALUE")
-WINDOWS = 250
-"""The genome is about this many windows long, by default."""
+WINDOWS = 250  # by default, the genome is about this many windows long
 LEVEL = 0.05
 LETTERS_ACROSS = 110
 
 
 @dataclass(frozen=True)
 class GenomeMap:
-    """Every gene and its lead on one axis, where the contigs lie end to end. NaN is nowhere."""
+    """Place every gene and its lead on one axis, where the contigs lie end to end. NaN is nowhere."""
 
     contigs: list[str]
     edges: np.ndarray
@@ -45,19 +58,22 @@ class GenomeMap:
     q: np.ndarray
 
     def position(self, place: float) -> tuple[str, float]:
+        """Turn a place on the axis back into a contig and a position."""
         contig = np.searchsorted(self.edges, place, side="right") - 1
         return self.contigs[contig], place - self.edges[contig]
 
 
 @dataclass(frozen=True)
 class Hotspot:
+    """Describe a window that holds more leads than chance gives."""
+
     place: float
-    """The median of its leads, on the map's axis."""
+    """Gives the median of its leads, on the map's axis."""
     genes: int
 
 
 def read_genome_map(path: str) -> GenomeMap:
-    """From the gene table, or any selection of its rows, also after R or a spreadsheet has saved it."""
+    """Read the gene table, or any selection of its rows, also after R or a spreadsheet has saved it."""
     with open_table(path, TableOptions()) as table:
         headings = [key(heading) for heading in table.header]
         if absent := [name for name in (*TEXTS, *NUMBERS) if key(name) not in headings]:
@@ -91,24 +107,24 @@ def read_genome_map(path: str) -> GenomeMap:
 def find_hotspots(
     leads: np.ndarray, edges: np.ndarray, window: float, length: float
 ) -> tuple[np.ndarray, int, list[Hotspot]]:
-    """For ascending `leads`: how many lie in the window around each, the count that chance is unlikely to
-    reach anywhere in `length`, and the peaks that do, highest first.
+    """Find the peaks among ascending `leads`, which could lie anywhere in `length` bases.
 
-    The bar is Poisson's with Bonferroni's correction, for windows that overlap by three quarters. It
-    takes the genes as independent.
+    Return how many lie in the window around each, the count that chance is unlikely to reach anywhere, and
+    the peaks that reach it, highest first. That threshold is Poisson's with Bonferroni's correction, for
+    windows that overlap by three quarters. It takes the genes as independent.
     """
     contig = np.searchsorted(edges, leads, side="right") - 1
     first = np.searchsorted(leads, np.maximum(leads - window / 2, edges[contig]))
     last = np.searchsorted(leads, np.minimum(leads + window / 2, edges[contig + 1] - 1), side="right")
     counts, windows = last - first, max(length / window, 1)
     chances = pdtrc(np.arange(len(leads) + 1), len(leads) / windows) * 4 * windows
-    bar = max(int(np.sum(chances > LEVEL)) + 1, 3)
-    hotspots, free = [], counts >= bar
+    threshold = max(int(np.sum(chances > LEVEL)) + 1, 3)
+    hotspots, free = [], counts >= threshold
     while free.any():
         peak = np.where(free, counts, 0).argmax()
         hotspots.append(Hotspot(float(leads[(first[peak] + last[peak] - 1) // 2]), int(counts[peak])))
         free &= (np.abs(leads - leads[peak]) > 2 * window) | (contig != contig[peak])
-    return counts, bar, hotspots
+    return counts, threshold, hotspots
 
 
 def _length(bases: float) -> str:
@@ -116,7 +132,7 @@ def _length(bases: float) -> str:
 
 
 def _contig_axis(axes: Axes, genome: GenomeMap, vertical: bool) -> None:
-    """Lines between the contigs, and as many of their names as fit. One contig gets positions instead."""
+    """Draw lines between the contigs, and as many names as fit. One contig gets positions instead."""
     axis, edges = axes.yaxis if vertical else axes.xaxis, genome.edges
     what = "Gene" if vertical else "Lead variant"
     (axes.set_ylim if vertical else axes.set_xlim)(-0.005 * edges[-1], 1.005 * edges[-1])
@@ -124,20 +140,14 @@ def _contig_axis(axes: Axes, genome: GenomeMap, vertical: bool) -> None:
         axis.set_major_formatter(lambda value, _: f"{value / 1e6:g}")
         axis.set_label_text(f"{what}: position on {plain(genome.contigs[0])} (Mb)")
         return
-    ticks, free = {}, -np.inf
-    for name, start, end in zip(genome.contigs, edges, edges[1:], strict=False):
-        label, middle = plain(name, 12), (start + end) / 2
-        reach = (3 if vertical else len(label) + 0.7) / 2 * edges[-1] / LETTERS_ACROSS
-        if middle - reach >= free:
-            ticks[middle], free = label, middle + reach
-            (axes.axhline if vertical else axes.axvline)(start, color="#E4E4E4", linewidth=0.5, zorder=0)
-    axis.set_ticks(list(ticks), list(ticks.values()))
+    for start in name_contigs(axis, genome.contigs, edges, LETTERS_ACROSS):
+        (axes.axhline if vertical else axes.axvline)(start, color="#E4E4E4", linewidth=0.5, zorder=0)
     axis.set_tick_params(length=0)
     axis.set_label_text(f"{what}: chromosome")
 
 
 def _name_hotspots(axes: Axes, genome: GenomeMap, hotspots: list[Hotspot]) -> None:
-    """All in the log. In the figure, above the peak or to a side, if no higher peak or name is in the way."""
+    """Log each hotspot, and name it above its peak or to a side, if no higher peak or name is in the way."""
     line = axes.get_ylim()[1] / 12
     taken: list[tuple[float, float, float]] = []  # the left, right and foot of what is higher
     for hotspot in hotspots:
@@ -156,38 +166,40 @@ def _name_hotspots(axes: Axes, genome: GenomeMap, hotspots: list[Hotspot]) -> No
         taken.append((hotspot.place - width / 20, hotspot.place + width / 20, 0))
 
 
-def draw_hotspots(figure: Figure, genome: GenomeMap, fdr: float, window: int | None, labels: int) -> None:
+def _draw(genome: GenomeMap, fdr: float, window: int | None, labels: int) -> Figure:
     found = (genome.q <= fdr) & ~np.isnan(genome.leads)
     placed = not np.isnan(genome.genes).all()
-    figure.set_size_inches(WIDTH, 6.6 if placed else 2.6)
+    figure = new_figure(6.6 if placed else 2.6)
     top, *below = figure.subplots(
         1 + placed, sharex=True, squeeze=False, height_ratios=[1, 2.6][: 1 + placed]
     )[:, 0]
     # Any gene's lead, significant or not, shows where there were variants to find.
     known = np.sort(genome.leads[~np.isnan(genome.leads)])
     length = max(
-        sum(np.ptp(own) for own in np.split(known, np.searchsorted(known, genome.edges)) if len(own)), 1
+        sum(np.ptp(rows) for rows in np.split(known, np.searchsorted(known, genome.edges)) if len(rows)), 1
     )
     width = window or max(float(f"{length / WINDOWS:.0e}"), 1)
     leads = np.sort(genome.leads[found])
-    counts, bar, hotspots = find_hotspots(leads, genome.edges, width, length)
+    counts, threshold, hotspots = find_hotspots(leads, genome.edges, width, length)
     top.vlines(leads, 0, counts, color=DARK, linewidth=0.8)
-    top.axhline(bar, color=GREY, linestyle="--", linewidth=0.7, label=f"more than chance gives: {bar}")
-    top.set(ylim=(0, 1.25 * max(counts.max(initial=0), bar)), ylabel=f"Genes in {_length(width)}")
+    top.axhline(
+        threshold, color=GREY, linestyle="--", linewidth=0.7, label=f"more than chance gives: {threshold}"
+    )
+    top.set(ylim=(0, 1.25 * max(counts.max(initial=0), threshold)), ylabel=f"Genes in {_length(width)}")
     top.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     top.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     _name_hotspots(top, genome, hotspots[:labels])
     _contig_axis(top, genome, vertical=False)
     for axes in below:
         for test, (colour, marker) in STYLES.items():
-            if (own := found & (genome.tests == test)).any():
+            if (rows := found & (genome.tests == test)).any():
                 style = {
                     "color": colour,
-                    "markersize": 2 if own.sum() > 100 else 3.5,
-                    "rasterized": own.sum() > 2000,
+                    "markersize": 2 if rows.sum() > 100 else 3.5,
+                    "rasterized": rows.sum() > 2000,
                 }
                 axes.plot(
-                    genome.leads[own], genome.genes[own], marker, label=f"{test}: {own.sum():,}", **style
+                    genome.leads[rows], genome.genes[rows], marker, label=f"{test}: {rows.sum():,}", **style
                 )
         if found.any():
             axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0, handletextpad=0.1)
@@ -196,24 +208,36 @@ def draw_hotspots(figure: Figure, genome: GenomeMap, fdr: float, window: int | N
         _contig_axis(axes, genome, vertical=True)
     tested = np.sum(~np.isnan(genome.q))
     figure.suptitle(f"{found.sum():,} of {tested:,} genes have a trans eQTL at {100 * fdr:g}% FDR")
+    return figure
+
+
+def gene_table_path(result: str) -> str:
+    """Return the gene table that a run's prefix, or its file of pairs, stands for."""
+    beside = result.removesuffix(PAIRS_SUFFIX) + SUFFIX
+    stands_for_it = result.endswith(PAIRS_SUFFIX) or not os.path.isfile(result)
+    return beside if stands_for_it and os.path.isfile(beside) else result
+
+
+@styled()
+def draw_hotspots(
+    study: FilePath, *, fdr: float = 0.05, window: int | None = None, labels: int = 10
+) -> Figure:
+    """Draw where the leads of a `trans` study lie, and name up to `labels` places that many genes share.
+
+    Leads are counted together within `window` bases, which is about 1/250 of the genome by default.
+    """
+    path = gene_table_path(os.fspath(study))
+    genome = read_genome_map(path)
+    if np.isnan(genome.q).all():
+        raise MobsError(f"{input_name(path)}: no gene has a Q_VALUE: join the shards with `mobs merge` first")
+    if np.isnan(genome.leads).all():
+        raise MobsError(f"{input_name(path)}: no lead has a position: run `trans` with --variant-positions")
+    return _draw(genome, fdr, window, labels)
 
 
 def plot_hotspots(result: str, fdr: float, window: int | None, labels: int, picture: Picture) -> None:
-    """`result` is the gene table. The run's prefix, or its file of pairs, stands for that."""
-    beside = result.removesuffix(PAIRS_SUFFIX) + SUFFIX
-    path = (
-        beside
-        if os.path.isfile(beside) and (result.endswith(PAIRS_SUFFIX) or not os.path.isfile(result))
-        else result
+    save(
+        lambda: draw_hotspots(result, fdr=fdr, window=window, labels=labels),
+        picture,
+        [gene_table_path(result)],
     )
-    with canvas(picture, [path]) as figure:
-        genome = read_genome_map(path)
-        if np.isnan(genome.q).all():
-            raise MobsError(
-                f"{input_name(path)}: no gene has a Q_VALUE: join the shards with `mobs merge` first"
-            )
-        if np.isnan(genome.leads).all():
-            raise MobsError(
-                f"{input_name(path)}: no lead has a position: run `trans` with --variant-positions"
-            )
-        draw_hotspots(figure, genome, fdr, window, labels)

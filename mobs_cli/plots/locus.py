@@ -1,4 +1,4 @@
-"""`plot locus`: a gene's window, with its signals, and the evidence for shape with and without them."""
+"""Draw `plot locus`: a gene's window, its signals, and the tests of shape with and without them."""
 
 import logging
 
@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from mobs_cli.analyses.cis.job import CisJob
 from mobs_cli.analyses.cis.locus.view import LocusView, ShapeTrack, locus_view
 from mobs_cli.io.results.genes import SUFFIX
-from mobs_cli.io.results.summary import summary_path
 from mobs_cli.plots.canvas import (
     BLUE,
     DARK,
@@ -21,10 +20,12 @@ from mobs_cli.plots.canvas import (
     PURPLE,
     RED,
     SKY,
-    WIDTH,
     Picture,
-    canvas,
+    genotype_names,
+    new_figure,
     plain,
+    save,
+    styled,
 )
 
 log = logging.getLogger(__name__)
@@ -113,26 +114,25 @@ def _shape(axes: Axes, view: LocusView, track: ShapeTrack, colour: str, title: s
 
 
 def _genotypes(axes: Axes, view: LocusView, variant: int, y: np.ndarray, colour: str) -> None:
-    """Each sample, with each genotype's mean and SD."""
+    """Draw each sample, with each genotype's mean and SD."""
     calls, rng = view.calls[variant], np.random.default_rng(0)
     ref, alt = view.sites[variant].split("\t")[3:]
-    alleles = (plain(ref), plain(alt)) if max(len(ref), len(alt)) <= 2 else ("R", "A")
     levels, labels = np.unique(calls[calls >= 0]).tolist(), []
     for level in levels:
-        own = y[calls == level]
-        x = level + rng.uniform(-0.27, 0.27, len(own))
-        axes.plot(x, own, "o", color=colour, markersize=1.9, alpha=0.65, rasterized=True)
-        labels.append(f"{alleles[level > 1]}/{alleles[level > 0]}")
-        if len(own) > 1:
-            sd = own.std(ddof=1)
-            axes.errorbar(level, own.mean(), sd, fmt="o", color=DARK, markersize=3, linewidth=1)
+        values = y[calls == level]
+        x = level + rng.uniform(-0.27, 0.27, len(values))
+        axes.plot(x, values, "o", color=colour, markersize=1.9, alpha=0.65, rasterized=True)
+        labels.append(genotype_names(ref, alt)[min(level, 2)])
+        if len(values) > 1:
+            sd = values.std(ddof=1)
+            axes.errorbar(level, values.mean(), sd, fmt="o", color=DARK, markersize=3, linewidth=1)
             labels[-1] += f"\nSD {sd:.2f}"
     axes.set_xticks(levels, labels)
     axes.set(xlim=(levels[0] - 0.5, levels[-1] + 0.5), ylabel="Normal score")
 
 
-def draw_locus(figure: Figure, view: LocusView, zoom: int | None = None) -> None:
-    figure.set_size_inches(WIDTH, 7.2)
+def _draw(view: LocusView, zoom: int | None) -> Figure:
+    figure = new_figure(7.2)
     rows = figure.subplots(4, 2, width_ratios=[2.7, 1], height_ratios=[1.25, 1, 1, 1])
     (means, lead), (sets, legend), (before, phantom), (after, left) = rows
     _means(means, view)
@@ -183,15 +183,21 @@ def draw_locus(figure: Figure, view: LocusView, zoom: int | None = None) -> None
         )
         box.set_in_layout(False)
     figure.suptitle(f"{plain(view.gene, 56)}: P_GENE = {view.p_gene:.2g}")
+    return figure
 
 
-def plot_locus(job: CisJob, result: str | None, zoom: int | None, picture: Picture) -> None:
-    result = result and result.removesuffix(SUFFIX)
-    study = [result + SUFFIX, summary_path(result)] if result else []
-    with canvas(picture, [*job.files(), *study]) as figure:
-        view = locus_view(job, result)
-        draw_locus(figure, view, zoom)
+@styled()
+def draw_locus(job: CisJob, result: str | None = None, *, zoom: int | None = None) -> Figure:
+    """Draw one gene's window: its signals, their credible sets, and shape before and after their removal."""
+    view = locus_view(job, result and result.removesuffix(SUFFIX))
     if not result:
         log.info(
             f"signals are those with P up to {view.threshold:g}: for a study's own threshold, give --result"
         )
+    return _draw(view, zoom)
+
+
+def plot_locus(job: CisJob, result: str | None, zoom: int | None, picture: Picture) -> None:
+    prefix = result and result.removesuffix(SUFFIX)
+    study = [prefix + SUFFIX, f"{prefix}.json"] if prefix else []
+    save(lambda: draw_locus(job, result, zoom=zoom), picture, [*job.files(), *study])

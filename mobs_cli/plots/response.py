@@ -1,25 +1,29 @@
-"""Panels that set a response's data against draws of its mixture."""
+"""Draw a response's data against its mixture, and draw curves, graphs and shapes from their coordinates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from mobs_cli.engine.baseline.stored import Baseline
-from mobs_cli.plots.canvas import DARK, plain
+from mobs_cli.engine.response import Response
+from mobs_cli.plots.canvas import BLUE, DARK, GREY, RED, plain
 from mobs_cli.stats.mixture.densities import binned_density, joint_density
 from mobs_cli.stats.mixture.sampler import Draws
+from mobs_cli.stats.objects.reduction import Reduction
 
 DRAWS_SHOWN = 512
-DRAWS_OF_COUNTS = 64  # their densities are slow, as each sample has its own
+DRAWS_OF_COUNTS = 64  # their densities are slow, as each sample has its parts
 CONTOUR_SHARES = (0.9, 0.5)
 
 
 class ResponseView:
-    """A baseline in the units of its adjusted expression. A `gene` is any column of the response."""
+    """Show a baseline in the units of its adjusted expression. A `gene` is any column of the response."""
 
     def __init__(self, baseline: Baseline) -> None:
         self.response = response = baseline.response
@@ -30,16 +34,17 @@ class ResponseView:
         self._y = response.y.reshape(len(response.y), -1)
         self._centre, self._scale = np.atleast_1d(response.centre, response.scale)
         self.values = self._centre + self._scale * self._y
-        """(samples, genes)."""
+        """Holds the adjusted expression, with shape (samples, genes)."""
         genes = self._y.shape[1]
         names = [column.name for column in response.columns] or response.gene.split("+")
         numbered = [response.gene] if genes == 1 else [f"gene {index + 1}" for index in range(genes)]
         self.genes = names if len(names) == genes else numbered
         self.labels = [column.levels for column in response.columns] or [()] * genes
-        """For each gene, the levels that its values stand for, if it is binary or a label."""
+        """Lists for each gene the levels that its values stand for, if it is binary or a label."""
 
     @property
     def unit(self) -> str:
+        """Name what the values measure, for an axis."""
         if "continuous" not in self.kinds and len(self.kinds) == 1:
             return "Label" if self.labels[0] else "Read count"
         what = "Coordinate" if self.response.reduction else "Value" if self.response.columns else "Expression"
@@ -48,6 +53,7 @@ class ResponseView:
         return f"{what} ({', '.join(steps)})" if steps else what
 
     def _edges(self, gene: int, samples: int) -> np.ndarray:
+        """Choose the edges of a histogram's bins."""
         values = self.values[:, gene]
         if self.labels[gene]:
             return np.arange(len(self.labels[gene]) + 1) - 0.5
@@ -59,12 +65,12 @@ class ResponseView:
         return np.linspace(values.min(), values.min() + (spread or 1), max(round(spread / width), 1) + 1)
 
     def _grid(self, gene: int, points: int) -> np.ndarray:
-        """On the model's scale."""
+        """Space `points` values evenly over a gene's range, on the model's scale."""
         y = self._y[:, gene]
         return np.linspace(y.min() - 0.3, y.max() + 0.3, points)
 
     def _curves(self, draws: Draws, gene: int, rows: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, ...]:
-        """x, and each draw's density there: smooth for a continuous gene, and otherwise in steps."""
+        """Return x and the (draws, x) densities, smooth for a continuous gene and otherwise in steps."""
         if self.kinds[gene] != "continuous":
             densities = binned_density(self.family, draws, gene, edges, rows)
             return edges.repeat(2)[1:-1], densities.repeat(2, axis=1)
@@ -72,14 +78,14 @@ class ResponseView:
         densities = binned_density(self.family, draws, gene, grid, rows) / scale
         return self._centre[gene] + scale * (grid[1:] + grid[:-1]) / 2, densities
 
-    def _mark(self, axis: Axis, gene: int) -> None:
+    def _set_ticks(self, axis: Axis, gene: int) -> None:
         if labels := self.labels[gene]:
             axis.set_ticks(range(len(labels)), [plain(label, max(40 // len(labels), 5)) for label in labels])
         else:
             axis.set_major_locator(MaxNLocator(6, integer=self.kinds[gene] == "count", steps=[1, 2, 5, 10]))
 
     def histogram(self, axes: Axes, gene: int, rows: np.ndarray, draws: Draws, colour: str) -> None:
-        """The samples in `rows` against `draws`. Beside a level's draws, the baseline is drawn too."""
+        """Draw the samples in `rows` against `draws`. Beside a level's draws, the baseline is drawn too."""
         values, edges = self.values[rows, gene], self._edges(gene, len(rows))
         heights = np.histogram(values, edges, density=True)[0]
         axes.stairs(heights, edges, fill=True, color="#D9D9D9", linewidth=0, label="data")
@@ -93,10 +99,10 @@ class ResponseView:
         axes.margins(x=0)
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter("{x:g}")
-        self._mark(axes.xaxis, gene)
+        self._set_ticks(axes.xaxis, gene)
 
     def scatter(self, axes: Axes, pair: list[int], rows: np.ndarray, draws: Draws, colour: str) -> None:
-        """Two genes, with the contours that hold `CONTOUR_SHARES` of the posterior and baseline densities."""
+        """Draw two genes, with contours that hold `CONTOUR_SHARES` of the posterior and of the baseline."""
         axes.set_xlabel(plain(self.genes[pair[0]], 24))
         if any(self.kinds[gene] != "continuous" for gene in pair):
             self._dots(axes, pair, rows, colour)
@@ -120,7 +126,7 @@ class ResponseView:
             axes.plot([], [], style, color=ink, linewidth=width, label=f"{label}, 50% and 90%")
 
     def _dots(self, axes: Axes, pair: list[int], rows: np.ndarray, colour: str) -> None:
-        """A pair with a count or label has no contours. Its dots are jittered, under a line of means."""
+        """Draw a pair with a count or label, which has no contours, as jittered dots and a line of means."""
         values = self.values[rows][:, pair]
         widths = [0.3 * (self.kinds[gene] != "continuous") for gene in pair]
         jitter = np.random.default_rng(0).uniform(-1, 1, values.shape) * widths
@@ -139,11 +145,11 @@ class ResponseView:
             axes.plot(
                 *np.transpose(means), style, color=ink, linewidth=1.4 if style == "-" else 0.7, label=label
             )
-        self._mark(axes.xaxis, pair[0])
-        self._mark(axes.yaxis, pair[1])
+        self._set_ticks(axes.xaxis, pair[0])
+        self._set_ticks(axes.yaxis, pair[1])
 
     def shares(self, axes: Axes, places: np.ndarray, groups: Sequence[np.ndarray]) -> None:
-        """For a lone binary or label column: each group's shares of the levels, stacked at its place."""
+        """Stack each group's shares of the levels at its place, for a lone binary or label column."""
         labels, codes = self.labels[0], self._y[:, 0].astype(np.intp)
         shares = np.array([np.bincount(codes[rows], minlength=len(labels)) / rows.sum() for rows in groups]).T
         greys = np.linspace(0.85, 0.2, len(labels))
@@ -152,16 +158,99 @@ class ResponseView:
         axes.set(ylabel="Share of samples", ylim=(0, 1))
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1, reverse=True)
 
-    def telling_pair(self, groups: Sequence[np.ndarray]) -> list[int]:
-        """The two columns to show. Of plain genes the first, and else where the groups differ most."""
+    def most_different_pair(self, groups: Sequence[np.ndarray]) -> list[int]:
+        """Choose two columns to show: the first two genes, or the traits in which groups differ most."""
         if not self.response.columns or len(self.genes) < 3:
             return [0, 1]
         y = self._y / np.maximum(self._y.std(axis=0), 1e-9)
 
         def misfit(pair: tuple[int, int]) -> float:
-            """Minus twice the log likelihood that a normal distribution for each group gains."""
+            """Return minus twice the log likelihood that a normal distribution for each group gains."""
             whole = np.cov(y[:, pair].T) + 1e-6 * np.eye(2)
-            own = [(rows.sum(), np.cov(y[rows][:, pair].T)) for rows in groups if rows.sum() >= 10]
-            return sum(n * np.log(np.linalg.det(c + 0.05 * whole) / np.linalg.det(whole)) for n, c in own)
+            parts = [(rows.sum(), np.cov(y[rows][:, pair].T)) for rows in groups if rows.sum() >= 10]
+            return sum(n * np.log(np.linalg.det(c + 0.05 * whole) / np.linalg.det(whole)) for n, c in parts)
 
         return list(min(combinations(range(len(self.genes)), 2), key=misfit))
+
+
+MODES_IN_A_ROW = 5
+EDGES_SHOWN = 8
+SHAPES_MAGNIFIED = 3  # as is usual in morphometrics, where the dots would otherwise hide each other
+
+
+class DrawnObject(NamedTuple):
+    """Describe one object to draw."""
+
+    coordinates: np.ndarray
+    """Counts SDs from the average object, along each mode."""
+    colour: str
+    label: str
+
+
+def _curves(axes: Axes, reduction: Reduction, objects: np.ndarray, shown: Sequence[DrawnObject]) -> None:
+    times = reduction.parts
+    for curve, (_, colour, label) in zip(objects, shown, strict=True):
+        axes.plot(times, curve[:, 0], color=colour, label=label, linewidth=1)
+    if times[0] > 0 and times[-1] > 8 * np.median(times):  # a series of dilutions
+        axes.set_xscale("log")
+    axes.set_xlabel("Time or dose")
+
+
+def _graphs(axes: Axes, reduction: Reduction, objects: np.ndarray, shown: Sequence[DrawnObject]) -> None:
+    """Draw the weights of the edges that differ most."""
+    edges = np.argsort(-np.ptp(objects[..., 0], axis=0), kind="stable")[:EDGES_SHOWN]
+    for graph, (_, colour, label) in zip(objects, shown, strict=True):
+        axes.plot(graph[edges, 0], -np.arange(len(edges)), "o", color=colour, label=label, markersize=3.5)
+    axes.set_yticks(-np.arange(len(edges)), [plain(name, 14) for name in reduction.parts[edges]], fontsize=6)
+    axes.set_xlabel("Edge weight")
+
+
+def _shapes(axes: Axes, reduction: Reduction, objects: np.ndarray, shown: Sequence[DrawnObject]) -> None:
+    """Draw landmarks, seen along any third axis. They are not joined, as nothing names their neighbours."""
+    axes.plot(*objects[..., :2].transpose(2, 0, 1), color=GREY, linewidth=0.5)
+    for shape, (_, colour, label) in zip(objects, shown, strict=True):
+        axes.plot(*shape[:, :2].T, "o", color=colour, label=label, markersize=3)
+    for name, place in zip(reduction.parts[:30], reduction.mean, strict=False):
+        axes.annotate(plain(name, 8), place[:2], (3, 3), textcoords="offset points", fontsize=5)
+    axes.set_aspect("equal", "datalim")
+    axes.set_axis_off()
+
+
+_DRAW: dict[str, Callable[[Axes, Reduction, np.ndarray, Sequence[DrawnObject]], None]] = {
+    "curve": _curves,
+    "graph": _graphs,
+    "landmarks": _shapes,
+}
+
+
+def draw_objects(axes: Axes, reduction: Reduction, shown: Sequence[DrawnObject]) -> None:
+    objects = reduction.mean + np.tensordot([each.coordinates for each in shown], reduction.modes, 1)
+    _DRAW[reduction.kind](axes, reduction, objects, shown)
+
+
+def draw_groups(axes: Axes, response: Response, groups: Sequence[tuple[np.ndarray, str, str]]) -> None:
+    """Draw each group's mean object, as far as the coordinates keep it. A group is samples, colour, name."""
+    if reduction := response.reduction:
+        y = response.y.reshape(len(response.y), -1)
+        times = SHAPES_MAGNIFIED if reduction.kind == "landmarks" else 1
+        draw_objects(
+            axes, reduction, [DrawnObject(times * y[rows].mean(axis=0), *look) for rows, *look in groups]
+        )
+        magnified = f",\nwith differences drawn {times} times as large" * (times > 1)
+        axes.set_title(f"Each group's mean, from {reduction.shares.sum():.0%} of the variance{magnified}")
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1)
+
+
+def draw_modes(part: SubFigure, reduction: Reduction) -> None:
+    """Show what each coordinate means, by the average object and those two SDs either way."""
+    count = len(reduction.shares)
+    for number, (step, share) in enumerate(zip(2 * np.eye(count), reduction.shares, strict=True), 1):
+        axes = part.add_subplot(-(-count // MODES_IN_A_ROW), min(count, MODES_IN_A_ROW), number)
+        shown = [
+            DrawnObject(-step, BLUE, "2 SD below"),
+            DrawnObject(0 * step, GREY, "average"),
+            DrawnObject(step, RED, "2 SD above"),
+        ]
+        draw_objects(axes, reduction, shown)
+        axes.set_title(f"PC{number}: {share:.0%}")
+    part.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)

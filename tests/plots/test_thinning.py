@@ -4,7 +4,7 @@ from scipy.spatial import KDTree
 
 from mobs_cli.io.genotypes.source import Region
 from mobs_cli.io.results import reader as result_reader
-from mobs_cli.plots import thinning
+from mobs_cli.plots import scan
 
 COUNT = 30_000
 RNG = np.random.default_rng(1)
@@ -18,7 +18,7 @@ GENE = RNG.choice(["a.1", "b.2"], COUNT)
 def gather(tmp_path, monkeypatch):
     monkeypatch.setattr(result_reader, "BLOCK_BYTES", 20_000)
     for name, value in (("GRID", (60, 40)), ("KEPT_ON_TOP", 50), ("THIN_AFTER", 1000)):
-        monkeypatch.setattr(thinning, name, value)
+        monkeypatch.setattr(scan, name, value)
     rows = (
         "chr{}\t{}\t{}\t{}\t{}\n".format(*row)
         for row in zip(CONTIG, POSITION, GENE, P_NULL, HEIGHT, strict=True)
@@ -26,7 +26,7 @@ def gather(tmp_path, monkeypatch):
     (tmp_path / "result").write_text("#CHROM\tPOS\tGENE\tP_NULL\tLOG10_BF\n" + "".join(rows))
 
     def run(*arguments):
-        found = thinning.ScanPoints("LOG10_BF", *arguments)
+        found = scan.ScanPoints("LOG10_BF", *arguments)
         for batch in result_reader.read_result(str(tmp_path / "result")):
             found.add(batch)
         return found
@@ -39,7 +39,7 @@ def test_few_points_stand_for_all_and_the_top_is_exact(gather):
     points, top = found.points(), HEIGHT.argmax()
     assert len(points) < COUNT / 8
     assert np.array_equal(np.sort(points["height"])[-50:], np.sort(HEIGHT)[-50:])
-    assert found.lead == thinning.Lead(HEIGHT[top], f"chr{CONTIG[top]}:{POSITION[top]}", GENE[top])
+    assert found.lead == scan.Lead(HEIGHT[top], f"chr{CONTIG[top]}:{POSITION[top]}", GENE[top])
     assert found.hits == (P_NULL < 0.05).sum()
     assert np.array_equal(found.histogram, np.histogram(P_NULL, 50, (0, 1))[0])
 

@@ -14,8 +14,8 @@ from small_study import needs, summary, table
 from mobs_cli import MobsError, fit_baseline, load_baseline, screen
 from mobs_cli.cli.main import mobs
 from mobs_cli.plots import variant as variant_plot
-from mobs_cli.plots.along import KnotFit
 from mobs_cli.plots.response import ResponseView
+from mobs_cli.plots.variant import KnotFit
 from mobs_cli.simulate.imputation import allele_chances, genotype_chances
 
 QUICK = {"chains": 4, "draws": 32, "burn_in": 100, "thin": 5}
