@@ -1,14 +1,14 @@
 """Tabix and CSI indexes, reduced to what a filter on POS needs: one range of the file for each region."""
 
-import gzip
 import os
 import struct
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
+from mobs_cli.errors import MobsError
 from mobs_cli.io.byte_ranges import text_of
+from mobs_cli.io.compression import open_decompressed
 from mobs_cli.io.genotypes.regions import RegionSet, merge_ranges
 
 # Both formats bin a contig in levels, each eight times as fine as the last.
@@ -102,9 +102,9 @@ def _parse(data: bytes, declared: dict[int, str]) -> dict[str, ContigIndex]:
 def read_index(path: str, declared: dict[int, str]) -> dict[str, ContigIndex]:
     """By the name of each contig that has records. A BCF's index has no names, and goes by `declared`."""
     try:
-        with gzip.open(path) as file:
+        with open_decompressed(path) as file:
             return _parse(file.read(_LARGEST_INDEX), declared)
-    except (OSError, EOFError, zlib.error, struct.error):
+    except (OSError, MobsError, struct.error):
         raise UnusableIndex("cannot be read") from None
 
 

@@ -10,7 +10,14 @@ from mobs_cli.errors import MobsError
 from mobs_cli.io.bgzf import blocks
 from mobs_cli.io.bgzf.index import index_files
 from mobs_cli.io.bgzf.random_access import BgzfRandomAccess, RandomAccess
-from mobs_cli.io.bgzf.streams import ZSTD_MAGIC, Resumed, Stream, is_utf16, peek
+from mobs_cli.io.compression import (
+    ContentFile,
+    Stream,
+    is_compressed,
+    is_utf16,
+    peek,
+    without_compression_suffix,
+)
 from mobs_cli.io.genotypes.codec import PreambleReader
 from mobs_cli.io.genotypes.file import GenotypeFile
 from mobs_cli.io.genotypes.joined import JoinedSource
@@ -30,12 +37,10 @@ from mobs_cli.runtime.output import input_name
 
 _HEADLESS = re.compile(rb"[^\t\n]++\t\d++\t(?:[^\t\n]*+\t){6}(?:GT|H?DS|GP)[:\t]")
 _KINDS = "VCF, BCF, PLINK, BGEN or .gen"
-_PLINK_TEXT = re.compile(r"(?i)\.(t?ped|map|tfam)(\.gz)?$")
+_PLINK_TEXT = re.compile(r"(?i)\.(t?ped|map|tfam)$")
 _OTHER_FORMATS = {
     b"BZh": "bzip2: decompress it, or use bgzip",
     b"\xfd7zXZ": "xz: decompress it, or use bgzip",
-    ZSTD_MAGIC: "compressed twice: decompress it once",
-    blocks.GZIP_MAGIC: "compressed twice: decompress it once",
     b"SQLite format 3": "a database, such as a BGEN's index: give the file that it indexes",
     b"COREARRAYx0A": "a GDS file: write it as VCF with SeqArray's seqGDS2VCF",
     b"BCF\x04": "BCF 1, from samtools 0.1: convert it to VCF with the bcftools of that release",
@@ -69,6 +74,8 @@ def _descriptor(path: str) -> int:
 def _check_is_table(name: str, head: bytes) -> None:
     if not head:
         raise MobsError(f"{name}: it is empty: check the step that made it")
+    if is_compressed(head):
+        raise MobsError(f"{name}: this is compressed twice: decompress it once")
     for magic, what in _OTHER_FORMATS.items():
         if head.startswith(magic):
             raise MobsError(f"{name}: this is {what}")
@@ -76,7 +83,7 @@ def _check_is_table(name: str, head: bytes) -> None:
         raise MobsError(
             f"{name}: a BGEN cannot be read from a pipe, or compressed again: give the plain file"
         )
-    if _PLINK_TEXT.search(name) and re.match(rb"(?:\S+[ \t]+){2,6}-?\d", head):
+    if _PLINK_TEXT.search(without_compression_suffix(name)) and re.match(rb"(?:\S+[ \t]+){2,6}-?\d", head):
         raise MobsError(f"{name}: this is PLINK's old text format: convert it with plink2 --make-pgen")
     if name.endswith(".sample"):
         raise MobsError(f"{name}: this only names samples: give the .gen or BGEN that it belongs to")
@@ -90,7 +97,7 @@ def _preamble_reader(name: str, head: bytes) -> PreambleReader | None:
     return read_preamble if holds_records(head) else read_gen_preamble if holds_gen(name, head) else None
 
 
-def _open_records(path: str, descriptor: int, options: ReadOptions) -> GenotypeFile | Resumed | None:
+def _open_records(path: str, descriptor: int, options: ReadOptions) -> GenotypeFile | ContentFile | None:
     """Some other text gives None if the reader of tables can open it again, and otherwise its content."""
     name, mode = input_name(path), os.fstat(descriptor).st_mode
     if stat.S_ISDIR(mode):
@@ -101,7 +108,7 @@ def _open_records(path: str, descriptor: int, options: ReadOptions) -> GenotypeF
         if holds_bgen(start):
             return BgenFile(name, descriptor, options)
         bgzf = bool(blocks.block_size(start))
-        if bgzf or not (start.startswith((blocks.GZIP_MAGIC, ZSTD_MAGIC)) or is_utf16(start)):
+        if bgzf or not (is_compressed(start) or is_utf16(start)):
             access = (BgzfRandomAccess if bgzf else RandomAccess)(name, descriptor)
             if reader := _preamble_reader(name, peek(access.read(0, access.end), SIGNATURE_BYTES)[0]):
                 return SeekableFile(access, descriptor, reader, options)
@@ -110,10 +117,10 @@ def _open_records(path: str, descriptor: int, options: ReadOptions) -> GenotypeF
     if reader := _preamble_reader(name, head):
         return StreamedFile(stream, buffers, reader, options)
     _check_is_table(name, head)
-    return Resumed(buffers, descriptor) if path == "-" or not start or start.startswith(ZSTD_MAGIC) else None
+    return ContentFile(buffers, descriptor) if path == "-" or not start else None
 
 
-def _open_file(path: str, options: ReadOptions) -> GenotypeFile | Resumed | None:
+def _open_file(path: str, options: ReadOptions) -> GenotypeFile | ContentFile | None:
     if is_url(path):
         return RemoteFile(path, options)
     if fileset := find_fileset(path):
@@ -159,7 +166,7 @@ def open_genotypes(
         files = []
         for path in paths:
             file = _open_file(path, options)
-            if file is not None and not isinstance(file, Resumed):
+            if file is not None and not isinstance(file, ContentFile):
                 undo.callback(file.close)
                 files.append(file)
             elif len(paths) > 1:

@@ -6,6 +6,7 @@ from contextlib import closing
 from typing import NamedTuple
 
 from mobs_cli.errors import MobsError
+from mobs_cli.io.compression import without_compression_suffix
 from mobs_cli.io.genotypes.source import Region
 from mobs_cli.io.tables.cells import clean, contig_name, shown
 from mobs_cli.io.tables.reader import Delimited, TableOptions
@@ -53,7 +54,7 @@ def _named_columns(cells: list[str]) -> _Columns | None:
 class _Rows:
     def __init__(self, file: TextFile) -> None:
         self._file, self._table = file, Delimited(file, TableOptions())
-        self._is_bed = bool(re.search(r"(?i)\.bed(\.b?gz)?$", file.name))
+        self._is_bed = without_compression_suffix(file.name).lower().endswith(".bed")
         self._columns: _Columns | None = None
         self._header_width = 0
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.bgzf.random_access import Buffer
-from mobs_cli.io.bgzf.streams import Stream
 from mobs_cli.io.byte_ranges import count_lines
+from mobs_cli.io.compression import Stream
 from mobs_cli.io.genotypes.codec import BATCH_BYTES, TOO_LONG, PreambleReader, RecordError
 from mobs_cli.io.genotypes.file import WHOLE, Portion, task_records
 from mobs_cli.io.genotypes.regions import RegionSet

@@ -10,13 +10,14 @@ import numpy as np
 from mobs_cli.errors import MobsError
 from mobs_cli.io import byte_ranges
 from mobs_cli.io.bgzf.random_access import Buffer
+from mobs_cli.io.compression import without_compression_suffix
 from mobs_cli.io.genotypes import calls
 from mobs_cli.io.genotypes.codec import LineCodec, Lookahead, Preamble, RecordError
 from mobs_cli.io.genotypes.decimals import NUMBER, PADDING, decimals
 from mobs_cli.io.genotypes.source import Chunk, ReadOptions
 from mobs_cli.io.oxford.samples import read_sample_file, sample_file
 
-_NAMED = re.compile(r"(?i)\.(gen|impute2?)(\.(b?gz|zst))?$")
+_NAMED = re.compile(r"(?i)\.(gen|impute2?)$")
 _FIRST_LINE = re.compile(rb"(?:\S+ +){2,3}\d+ +(?:[A-Z<*-]\S* +){2}[01](?:\.\d+)? [01]")
 _USUAL_CONTIG = re.compile(rb"(?i)(chr)?(\d{1,2}|XY?|Y|MT?|PAR[12])")
 _PLACE = re.compile(rb"([^:\s]+):\d+(?:[:_]|$)")
@@ -25,7 +26,7 @@ _ADD_CONTIG = "put it first on each line, as in sed 's/^/22 /'"
 
 
 def holds_gen(name: str, head: bytes) -> bool:
-    return bool(head and (_NAMED.search(name) or _FIRST_LINE.match(head)))
+    return bool(head and (_NAMED.search(without_compression_suffix(name)) or _FIRST_LINE.match(head)))
 
 
 def check_field(name: str, options: ReadOptions) -> str:

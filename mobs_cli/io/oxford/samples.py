@@ -4,15 +4,16 @@ import os
 import re
 from contextlib import closing
 
+from mobs_cli.io.compression import without_compression_suffix
 from mobs_cli.io.genotypes.samples import check_sample_count, check_samples
 from mobs_cli.io.tables.text import TextFile
 
-_SUFFIX = re.compile(r"(?i)(\.(bgen|gen|impute2?))?(\.(b?gz|zst))?$")
+_SUFFIX = re.compile(r"(?i)\.(bgen|gen|impute2?)$")
 
 
 def sample_file(path: str) -> str:
     """The one that belongs beside a file of genotypes. It need not exist."""
-    usual = _SUFFIX.sub("", path, count=1) + ".sample"
+    usual = _SUFFIX.sub("", without_compression_suffix(path)) + ".sample"
     return next(filter(os.path.isfile, (usual, usual + "s", path + ".sample")), usual)
 
 

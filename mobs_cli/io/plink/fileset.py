@@ -3,10 +3,15 @@
 import os
 from typing import NamedTuple
 
+from mobs_cli.io.compression import COMPRESSION_SUFFIXES
+
 MAGIC = b"\x6c\x1b"
-_BIM, _PVAR = ((suffix, suffix + ".zst", suffix + ".gz") for suffix in (".bim", ".pvar"))
-_COMPANIONS = {".pgen": (_PVAR + _BIM, (".psam", ".fam")), ".bed": (_BIM + _PVAR, (".fam", ".psam"))}
-_CALLS_OF = dict.fromkeys((*_PVAR, ".psam"), ".pgen") | dict.fromkeys((*_BIM, ".fam"), ".bed")
+_BIM, _PVAR, _FAM, _PSAM = (
+    tuple(suffix + compression for compression in ("", *COMPRESSION_SUFFIXES))
+    for suffix in (".bim", ".pvar", ".fam", ".psam")
+)
+_COMPANIONS = {".pgen": (_PVAR + _BIM, _PSAM + _FAM), ".bed": (_BIM + _PVAR, _FAM + _PSAM)}
+_CALLS_OF = dict.fromkeys(_PVAR + _PSAM, ".pgen") | dict.fromkeys(_BIM + _FAM, ".bed")
 
 
 class Fileset(NamedTuple):

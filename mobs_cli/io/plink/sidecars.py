@@ -14,7 +14,7 @@ import numpy as np
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io import byte_ranges
-from mobs_cli.io.bgzf.streams import Stream
+from mobs_cli.io.compression import Stream, is_compressed
 from mobs_cli.io.genotypes.partitions import Partition, Sites
 from mobs_cli.io.genotypes.samples import check_sample_count, check_samples
 from mobs_cli.io.tables.text import TextFile
@@ -54,9 +54,11 @@ def read_samples(path: str) -> tuple[list[str], np.ndarray]:
     return samples, np.array([sex in ("1", "M", "m") for _, _, sex in rows])
 
 
-def _decompressed(path: str) -> IO[bytes]:
-    """A scratch copy, as workers read the sites from anywhere in the file."""
+def _open_seekable(path: str) -> IO[bytes]:
+    """Open the file, or a decompressed copy in scratch, as workers read the sites from anywhere in it."""
     with open(path, "rb") as file, ExitStack() as undo:
+        if not is_compressed(os.pread(file.fileno(), 4, 0)):
+            return open(path, "rb")
         copy = undo.enter_context(tempfile.TemporaryFile())
         try:
             copy.writelines(Stream(path, file.fileno()).content())
@@ -74,7 +76,7 @@ class VariantTable:
         """Counting newlines is faster than looking for blank lines, and will do if it gives `expected`."""
         self.path = path
         self.contigs: list[str] = []
-        self._file = _decompressed(path) if path.endswith((".zst", ".gz")) else open(path, "rb")  # noqa: SIM115
+        self._file = _open_seekable(path)
         try:
             lines, start = self._read_header(), self._file.tell()
             for careful in (False, True):

@@ -7,14 +7,12 @@ import os
 import re
 import stat
 import tempfile
-import zlib
 from collections.abc import Iterable, Iterator
-from itertools import chain
 from typing import NamedTuple
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
-from mobs_cli.io.bgzf.writer import EOF_BLOCK
+from mobs_cli.io.compression import decompressed, is_compressed, peek
 from mobs_cli.runtime.output import input_name
 
 log = logging.getLogger(__name__)
@@ -33,8 +31,6 @@ _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"BZh91AY": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
-    b"\x1f\x8b": "gzipped twice",
     b"PAR1\x15": "a Parquet file",
     b"\x89HDF": "an HDF5 file",
     b"BCF\x02": "a BCF",
@@ -126,12 +122,12 @@ class TextFile:
             yield block
 
     def _decoded(self) -> Iterator[str]:
-        start, blocks = _peek(self._raw())
-        if start.startswith(b"\x1f\x8b"):
-            start, blocks = _peek(_inflate(blocks, blocked=start[12:14] == b"BC"))
+        start, blocks = peek(decompressed(self.name, self._raw()), 64)
+        if is_compressed(start):
+            raise MobsError(f"{self.name}: this is compressed twice: decompress it once")
         for magic, kind in _FOREIGN.items():
             if start.startswith(magic):
-                raise MobsError(f"{self.name}: this is {kind}: give a text table here, plain or gzipped")
+                raise MobsError(f"{self.name}: this is {kind}: give a text table here, plain, gzip or zstd")
         marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
         encoding = marked or _wide_encoding(start) or self._encoding
         decoder = codecs.getincrementaldecoder(encoding or "utf-8")(
@@ -168,10 +164,6 @@ class TextFile:
                 if not ended:
                     self.say(f"line {number} has no line end: check that the file is whole", logging.WARNING)
                 yield Line(number, text if text.isascii() else self._repaired(text, number))
-        except (EOFError, zlib.error) as error:
-            raise self.error(
-                number + 1, f"the gzip is cut or damaged ({error}): copy the file again"
-            ) from error
         except UnicodeError as error:
             if isinstance(error, UnicodeDecodeError):
                 number += error.object[: error.start].count(b"\n")
@@ -182,30 +174,6 @@ class TextFile:
             raise self.error(
                 number + 1, f"longer than the limit of {limits.MAX_LINE_BYTES:,} bytes: check the line ends"
             ) from error
-
-
-def _peek(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
-    start = b""
-    for block in blocks:
-        start += block
-        if len(start) >= 64:
-            break
-    return start, chain([start], blocks)
-
-
-def _inflate(blocks: Iterable[bytes], blocked: bool) -> Iterator[bytes]:
-    """Every gzip member, in bounded pieces. BGZF cut between members shows only by its missing end block."""
-    member, tail = None, b""
-    for block in blocks:
-        tail = (tail + block[-len(EOF_BLOCK) :])[-len(EOF_BLOCK) :]
-        while block:
-            member = member or zlib.decompressobj(wbits=31)
-            yield member.decompress(block, BLOCK_BYTES)
-            block, member = (member.unused_data, None) if member.eof else (member.unconsumed_tail, member)
-    if member:
-        raise EOFError("it ends early")
-    if blocked and tail != EOF_BLOCK:
-        raise EOFError("it has no BGZF end block")
 
 
 def _wide_encoding(start: bytes) -> str | None:

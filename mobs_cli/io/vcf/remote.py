@@ -16,8 +16,8 @@ from mobs_cli.errors import MobsError
 from mobs_cli.io.bgzf import blocks
 from mobs_cli.io.bgzf.index import ContigIndex, UnusableIndex, read_index
 from mobs_cli.io.bgzf.random_access import Buffer
-from mobs_cli.io.bgzf.streams import Stream
 from mobs_cli.io.bgzf.writer import EOF_BLOCK
+from mobs_cli.io.compression import Stream
 from mobs_cli.io.genotypes.file import WHOLE, Portion
 from mobs_cli.io.genotypes.regions import RegionSet
 from mobs_cli.io.genotypes.source import ReadOptions, Task
