@@ -1,0 +1,80 @@
+"""A finished study is its gene table, with the other tables and the summary as attributes."""
+
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from mobs_cli.errors import MobsError
+from mobs_cli.io.results.columns import GENES, STUDY_TABLES, SUFFIXES
+from mobs_cli.io.results.summary import read_shard, summary_path
+from mobs_cli.io.results.table import ResultTable
+
+Loader = Callable[[], pd.DataFrame]
+
+
+class GeneTable(pd.DataFrame):
+    """This is the gene table of `cis` or `trans`, indexed by gene.
+
+    The attributes `significant`, `variants`, `pairs`, `signals`, `sets` and `interactions` are the run's
+    other tables, or None if it has none. `summary` is its summary, and `prefix` names its files, if any.
+    """
+
+    _metadata = ["summary", "prefix", "_tables"]  # noqa: RUF012 (pandas' way to declare attributes)
+
+    @classmethod
+    def of(
+        cls,
+        genes: pd.DataFrame,
+        tables: Mapping[str, pd.DataFrame | Loader],
+        summary: dict[str, Any],
+        prefix: str | None = None,
+    ) -> "GeneTable":
+        """Join a run's results. A table that is given as a function is read when it is first used."""
+        study = cls(genes.set_index("GENE"))
+        study.summary, study.prefix = summary, prefix
+        study._tables = dict.fromkeys(table.name for table in STUDY_TABLES) | dict(tables)
+        return study
+
+    def __getattr__(self, name: str) -> Any:
+        tables = vars(self).get("_tables", {})
+        if name not in tables:
+            return super().__getattr__(name)
+        if callable(tables[name]):
+            tables[name] = tables[name]()
+        return tables[name]
+
+
+def study_prefix(study: str | os.PathLike[str]) -> str:
+    """Give the prefix of a study that is named by that prefix or by any of its files."""
+    path = os.fspath(study)
+    if os.path.exists(summary_path(path)):
+        return path
+    return next((path.removesuffix(end) for end in SUFFIXES if path.endswith(end)), path)
+
+
+def _read(table: ResultTable, prefix: str) -> pd.DataFrame:
+    path = prefix + table.suffix
+    try:
+        return table.read(path)
+    except (OSError, EOFError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or " ".join(str(error).split())
+        raise MobsError(f"{path}: cannot read it ({reason}): keep all of a run's files together") from error
+
+
+def load_study(study: str | os.PathLike[str]) -> GeneTable:
+    """Read a whole or merged run of `mobs cis` or `mobs trans`, named by its prefix or any of its files."""
+    prefix = study_prefix(study)
+    if not os.path.exists(path := summary_path(prefix)):
+        raise MobsError(f"{path}: no such file: give the -o PREFIX of a finished `mobs cis` or `mobs trans`")
+    stored = read_shard(prefix, path)
+    summary, (index, count) = stored.summary, stored.shard
+    if summary["command_name"] not in GENES:
+        raise MobsError(f"{path}: it is of `mobs {summary['command_name']}`: give a run of `cis` or `trans`")
+    if count > 1:
+        raise MobsError(f"{path}: it is only shard {index}/{count}: join the shards with `mobs merge` first")
+    # Only the tables that the summary lists are this run's.
+    tables = {t.name: partial(_read, t, prefix) for t in STUDY_TABLES if t.name in summary["files"]}
+    return GeneTable.of(_read(GENES[summary["command_name"]], prefix), tables, summary, prefix)

@@ -1,0 +1,92 @@
+"""This module declares every table that mobs writes, and the type of each column.
+
+Users' awk lines count columns, so a new one goes at the end of its table. docs/outputs.md explains them.
+"""
+
+from mobs_cli.io.results.table import SITE, ResultTable, TableColumn
+
+TEXT = {
+    *("GENE", "CHROM", "ID", "REF", "ALT", "KIND", "TEST", "SKIPPED", "PHENOTYPE", "COVARIATE", "COUNTS"),
+    *("GENE_CHROM", "SHAPE_ID", "SHAPE_KIND", "SHAPE_PHENOTYPE"),
+}
+WHOLE = {
+    *("POS", "N", "N0", "N1", "N2", "DRAWS", "ANCHOR", "VARIANTS", "DISTANCE", "GROUP_SIZE"),
+    *("GENE_POS", "SIGNAL", "SIGNALS", "SET_SIZE", "SHAPE_POS"),
+}
+"""A column that is in neither set holds floats."""
+
+PAIR = {
+    "GENE": "Gene whose expression was screened",
+    "N0": "Analysed samples with no copy of ALT",
+    "N1": "Analysed samples with one copy of ALT",
+    "N2": "Analysed samples with two copies of ALT",
+    "P_NULL": "Posterior probability of no effect",
+    "P_WEIGHTS": "Posterior probability that only the mixture weights change",
+    "P_KERNELS": "Posterior probability that only the mixture kernels change",
+    "P_BOTH": "Posterior probability that weights and kernels change",
+    "LOG10_BF": "Mean over draws of log10 BF13",
+    "DRAWS": "Baseline draws used",
+    "BETA": "Additive effect per copy of ALT",
+    "SE": "Standard error of BETA",
+    "P_LINEAR": "P-value of the additive regression",
+}
+"""These follow the site in a pair's row. A VCF's header gives their meanings."""
+
+
+def table(name: str, suffix: str, *columns: str) -> ResultTable:
+    """Declare a table. Each of `columns` holds one or more names, separated by spaces."""
+    types = dict.fromkeys(TEXT, str) | dict.fromkeys(WHOLE, int)
+    names = " ".join(columns).split()
+    return ResultTable(name, suffix, {n: TableColumn(types.get(n, float), PAIR.get(n, "")) for n in names})
+
+
+SCREEN = table("result", ".tsv", *SITE, *PAIR)
+SCREEN_OF_TABLE = table("result", ".tsv", *SITE, *PAIR, "COUNTS")
+"""Predictors from a table may have more than three levels, so COUNTS gives the samples at each."""
+VARIANTS = table("variants", ".variants.tsv.gz", *SITE, *PAIR)
+SIGNIFICANT = table("significant", ".significant.tsv.gz", *SITE, *PAIR)
+CANDIDATES = table("candidates", ".candidates.tsv.gz", *SITE, *PAIR)
+"""A shard can't know the study's thresholds, so it keeps the pairs that may pass them under this name."""
+PAIRS = table("pairs", ".pairs.tsv.gz", *SITE, *PAIR, "KIND P_PAIR TEST")
+
+CIS_GENES = table(
+    "genes",
+    ".genes.tsv",
+    "GENE CHROM ANCHOR N VARIANTS ID POS REF ALT N0 N1 N2 P_NULL LOG10_BF BETA SE P_LINEAR",
+    "P_GENE_MOBS P_GENE_LINEAR P_GENE Q_VALUE MEAN0 MEAN1 MEAN2 SD0 SD1 SD2 KIND KAPPA0 SKIPPED",
+    "AF DISTANCE Q_STOREY P_THRESHOLD SIGNALS P_SHAPE Q_SHAPE SHAPE_ID SHAPE_POS SHAPE_KIND",
+    "PHENOTYPE GROUP_SIZE P_SHAPE_BEFORE SHAPE_PHENOTYPE",
+)
+TRANS_GENES = table(
+    "genes",
+    ".genes.tsv",
+    "GENE CHROM POS ID REF ALT KIND P_GENE Q_VALUE P_PAIR TEST N0 N1 N2 BETA SE P_LINEAR",
+    "N VARIANTS GENE_CHROM GENE_POS SKIPPED",
+)
+GENES = {"cis": CIS_GENES, "trans": TRANS_GENES}
+
+SIGNALS = table(
+    "signals",
+    ".signals.tsv",
+    "GENE SIGNAL CHROM POS ID REF ALT KIND BETA SE P_SIGNAL SET_SIZE PIP SET_R2 DOMINANCE SD_RATIO PHENOTYPE",
+)
+SETS = table("sets", ".sets.tsv", "GENE SIGNAL CHROM POS ID REF ALT PIP")
+INTERACTIONS = table(
+    "interactions",
+    ".interactions.tsv",
+    "GENE CHROM POS ID REF ALT COVARIATE VARIANTS BETA_G BETA_GXC SE_GXC SE_ROBUST",
+    "P_INTERACTION P_GENE Q_VALUE P_SHAPE_LEFT PHENOTYPE",
+)
+
+LOCI = table("loci", ".loci.jsonl.gz")
+"""A shard's signals for every threshold are stored as a line of JSON for each gene, and have no columns."""
+
+STUDY_TABLES = (SIGNIFICANT, VARIANTS, PAIRS, SIGNALS, SETS, INTERACTIONS)
+"""A finished study may have these besides its gene table."""
+SHARD_TABLES = (CANDIDATES, LOCI)
+SUMMARY_SUFFIX = ".json"
+SUFFIXES = (
+    *(one.suffix for one in (CIS_GENES, *STUDY_TABLES, *SHARD_TABLES, VARIANTS.stored_as("vcf"))),
+    SUMMARY_SUFFIX,
+)
+"""These end the names of all the files that a study may have under its prefix."""
