@@ -16,6 +16,7 @@ GENE = "ENSG00000183172.8"
 FEW = "--genes few.txt"
 CIS = "cis {bed} {vcf} --covariates {pcs}"
 RANKED = f"{CIS} --transform rank-normal"
+WITH_PCS = "cis {bed} {vcf} --expression-pcs 5"
 SCREEN = "screen fit.npz {vcf}"
 RUNS = {
     "fit": f"fit-baseline {{bed}} --gene {GENE} --covariates {{pcs}} -o fit.npz",
@@ -27,7 +28,7 @@ RUNS = {
     "cis_raw": f"{CIS} {FEW} --write-variants -o cis_raw",
     "cis_soft": f"{RANKED} {FEW} --soft-calls --distance-scale 1300 -o cis_soft",
     "cis_groups": f"{RANKED} {FEW} --groups groups.tsv --independent -o cis_groups",
-    "cis_interaction": f"cis {{bed}} {{vcf}} {FEW} --interaction expression_PC1 --expression-pcs 5 -o cis_interaction",
+    "cis_interaction": f"{WITH_PCS} {FEW} --interaction expression_PC1 -o cis_interaction",
     "cis_part1": f"{RANKED} {FEW} --independent --significant --shard 1/2 -o cis_part1",
     "cis_part2": f"{RANKED} {FEW} --independent --significant --shard 2/2 -o cis_part2",
     "cis_merged": "merge cis_part1 cis_part2 -o cis_merged",
