@@ -20,7 +20,7 @@ from mobs_cli.stats.null.discrete import (
     count_weights,
     fit_columns,
     random_quantiles,
-    uncured,
+    unmodelled_covariate,
     working_response,
 )
 from mobs_cli.stats.null.model import NullModel
@@ -183,7 +183,7 @@ def _with_regressions(response: Response, columns: Sequence[Column], rng: np.ran
             else "use --strata"
         )
         for own, column in zip(y.T, fitted, strict=True)
-        if not column.continuous and (term := uncured(own, column, confounders, rng)) is not None
+        if not column.continuous and (term := unmodelled_covariate(own, column, confounders, rng)) is not None
     ]
     if len(fitted) == 1 and fitted[0].kind in ("count", "binary"):
         linear, weights = working_response(y[:, 0], fitted[0], sizes)

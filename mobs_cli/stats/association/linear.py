@@ -8,12 +8,11 @@ from scipy.special import stdtr
 
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.bayes_factors.products import packed_product
-from mobs_cli.stats.null.adjust import residuals
 from mobs_cli.stats.null.model import NullModel
+from mobs_cli.stats.null.residualiser import COLLINEAR, Residualiser
 from mobs_cli.stats.special import snap_to_grid
 
 VALUES_AT_ONCE = 60_000
-COLLINEAR = 1e-8
 
 
 def slopes(
@@ -40,8 +39,9 @@ class LinearTest:
         self._unit = np.abs(y).max() or 1.0
         self._weights = None if weights is None else snap_to_grid(weights, np.float64, spare_bits=14)
         root = np.ones(len(y)) if self._weights is None else np.sqrt(self._weights)
-        self._basis = null.basis if weights is None else np.linalg.qr(null.basis * root[:, None])[0]
-        self._y = residuals(y * root / self._unit, self._basis)
+        self._residualiser = null.residualiser if weights is None else null.residualiser.weighted(root)
+        self._basis = self._residualiser.basis
+        self._y = self._residualiser.residuals(y * root / self._unit)
         # Spare bits keep the products exact for levels up to 127.
         columns = np.column_stack([self._y, self._basis]) * root[:, None]
         self._columns = snap_to_grid(columns, np.float64, spare_bits=7)
@@ -103,31 +103,13 @@ class LinearTest:
             step = max(1, 10 * VALUES_AT_ONCE // (n + count * rank))
             for rows in np.split(alike, range(step, len(alike), step)):
                 samples = (np.flatnonzero(calls_of(rows) < 0) % n).reshape(len(rows), count)
-                lost, unseen = self._left_out(samples, fitted[rows])
+                missed = [-self._basis[samples] @ fitted[rows][..., None], self._y[samples][..., None]]
+                lost, unseen = self._residualiser.left_out(samples, np.concatenate(missed, axis=2))
                 gg[rows] -= lost[:, 0, 0]
                 gy[rows] -= lost[:, 0, 1]
                 yy[rows] -= lost[:, 1, 1]
                 freedom[rows] += unseen
         return slopes(gy, gg, yy, squares, freedom, self._unit)
-
-    def _left_out(self, samples: np.ndarray, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What leaving out (variants, m) samples takes from the residual cross-products of (g, y).
-
-        With e their residuals and B their rows of the basis, that is e'(I - BB')^-1 e, solved in whichever
-        of B's dimensions is smaller. Also counts the covariates that only those samples held.
-        """
-        basis = self._basis[samples]
-        across = basis.transpose(0, 2, 1)
-        e = np.concatenate([-basis @ fitted[..., None], self._y[samples][..., None]], axis=2)
-        lost: np.ndarray | float = 0.0
-        if samples.shape[1] <= basis.shape[2]:
-            overlap = basis @ across
-        else:
-            lost, overlap, e = e.transpose(0, 2, 1) @ e, across @ basis, across @ e
-        ridge = 1e-11
-        inverse = np.linalg.inv((1 + ridge) * np.eye(overlap.shape[1]) - overlap)
-        unseen = np.rint(ridge * np.trace(inverse, axis1=1, axis2=2))
-        return lost + e.transpose(0, 2, 1) @ (inverse @ e), unseen
 
 
 BITS = 15
@@ -168,11 +150,11 @@ class MixedModelTest:
 
     def __init__(self, y: np.ndarray, basis: np.ndarray, whitener: np.ndarray) -> None:
         self._unit = np.abs(y).max() or 1.0
-        basis = np.linalg.qr(whitener.T @ basis)[0]
-        y = residuals(y / self._unit @ whitener, basis)
-        self._squares, self._freedom = y @ y, len(y) - basis.shape[1] - 1.0
+        residualiser = Residualiser(basis).whitened(whitener)
+        y = residualiser.residuals(y / self._unit @ whitener)
+        self._squares, self._freedom = y @ y, residualiser.freedom - 1.0
         # One product gives g'y and the whitened g less the covariates. Spare bits keep it exact to level 127.
-        columns = np.column_stack([whitener @ y, whitener - whitener @ basis @ basis.T])
+        columns = np.column_stack([whitener @ y, residualiser.residuals(whitener)])
         self._columns = snap_to_grid(columns, np.float64, spare_bits=7)
         self._step_products = StepProducts(self._columns)
 

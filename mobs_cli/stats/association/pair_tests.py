@@ -234,6 +234,15 @@ class PairTests:
         statistics = enumerate(self._statistics_of(features, codings, genes, variants))
         return np.exp([-self._neg_log_p(test, values, variants, codings) for test, values in statistics])
 
+    def strongest(
+        self, features: np.ndarray, codings: Codings, genes: np.ndarray, variants: np.ndarray
+    ) -> TestedPairs:
+        """Give these pairs their strongest tests, to the same bits as `search` would."""
+        statistics = enumerate(self._statistics_of(features, codings, genes, variants))
+        each = np.array([self._neg_log_p(test, values, variants, codings) for test, values in statistics])
+        each += self._log_weights[:, None]
+        return TestedPairs(genes, variants, each.max(axis=0), each.argmax(axis=0).astype(np.int8))
+
     def _least_share(self, neg_log_p: np.ndarray | float, test: int) -> np.ndarray:
         """Of variance, that the mean or dominance test needs to give a pair a little under this neg_log_p."""
         needed = np.maximum(neg_log_p - SLACK - self._log_weights[test], 0)

@@ -1,13 +1,13 @@
-"""The small steps of adjusting a response: ranks, regression, and measures of skew and ties."""
+"""This module holds the small steps of adjusting a response: ranks, scaling, and measures of skew."""
 
 import numpy as np
 from scipy.special import ndtri
 
-COLLINEAR = 1e-7
+from mobs_cli.stats.null.residualiser import covariate_basis as covariate_basis
 
 
 def rank_normal(values: np.ndarray, offset: float = 0.5) -> np.ndarray:
-    """Normal scores, with ties sharing their mean rank. The offset 0.5 is QTLtools', and 3/8 is Blom's."""
+    """Give normal scores, with ties at their mean rank. The offset is 0.5 in QTLtools and 0 in GTEx."""
     # scipy.stats has rankdata, but takes a second to import.
     _, level, sizes = np.unique(values, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(sizes) - (sizes - 1) / 2)[level]
@@ -15,14 +15,14 @@ def rank_normal(values: np.ndarray, offset: float = 0.5) -> np.ndarray:
 
 
 def rearrange(ascending: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The numbers `ascending`, in the order of `values`."""
+    """Put the numbers `ascending` in the order of `values`."""
     result = np.empty(len(values))
     result[np.argsort(values, kind="stable")] = ascending
     return result
 
 
 def quantiles(values: np.ndarray, groups: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
-    """Each value's place within its group, from 0 to 1. Ties are ordered by `tiebreak`.
+    """Give each value's place within its group, from 0 to 1. Ties are ordered by `tiebreak`.
 
     A rank stands for an interval. Its point is random, so that small groups reach the tails too, but
     depends on the groups alone, so that all genes give a group the same set of places.
@@ -39,26 +39,21 @@ def quantiles(values: np.ndarray, groups: np.ndarray, tiebreak: np.ndarray) -> n
     return result
 
 
-def covariate_basis(covariates: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """An orthonormal basis of the intercept and the (n, c) covariates, and the columns that added to it."""
-    n, count = covariates.shape
-    basis = np.empty((min(count + 1, n), n))
-    basis[0] = n**-0.5
-    kept: list[int] = []
-    for index, column in enumerate(covariates.T):
-        known = basis[: len(kept) + 1]
-        rest = centred = column - column.mean()
-        for _ in range(2):  # Gram-Schmidt needs the second pass to stay orthogonal
-            rest = rest - (known @ rest) @ known
-        length = np.linalg.norm(rest)
-        if length > max(COLLINEAR * np.linalg.norm(centred), 1e-13 * np.linalg.norm(column)):
-            kept.append(index)
-            basis[len(kept)] = rest / length
-    return basis[: len(kept) + 1].T, kept
-
-
 def residuals(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return values - basis @ (basis.T @ values)
+
+
+def unit_columns(columns: np.ndarray) -> np.ndarray:
+    """Centre the (samples, k) columns and give each length 1. A constant column becomes 0."""
+    centred = columns - columns.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0)
+    return centred / np.where(lengths > 1e-9 * np.abs(columns).max(axis=0, initial=0), lengths, np.inf)
+
+
+def winsorised(columns: np.ndarray) -> np.ndarray:
+    """Give `unit_columns` with outliers drawn in to three SDs, so that nothing is extrapolated to them."""
+    limit = 3 / np.sqrt(len(columns))
+    return unit_columns(np.clip(unit_columns(columns), -limit, limit))
 
 
 def skewness(y: np.ndarray) -> float:
@@ -67,6 +62,6 @@ def skewness(y: np.ndarray) -> float:
 
 
 def tied_share(values: np.ndarray) -> float:
-    """The share of samples that hold the commonest value, or 0 without ties."""
+    """Give the share of samples that hold the commonest value, or 0 without ties."""
     largest = int(np.unique(values, return_counts=True)[1].max())
     return largest / len(values) if largest > 1 else 0.0

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
+from mobs_cli.stats.null.adjust import winsorised
 from mobs_cli.stats.null.model import NullModel
-from mobs_cli.stats.null.spread import MOST_TERMS, SAMPLES_PER_TERM, tamed
+from mobs_cli.stats.null.spread import MOST_TERMS, SAMPLES_PER_TERM
 
 LEVEL = 0.05
 """The chance that a response whose correlations follow no covariate is adjusted for one."""
@@ -21,7 +22,7 @@ def _chosen(y: np.ndarray, terms: np.ndarray) -> list[int]:
     n, d = y.shape
     white = np.linalg.qr(y - y.mean(axis=0))[0]
     first, second = np.tril_indices(d, -1)
-    products = tamed(white[:, first] * white[:, second])
+    products = winsorised(white[:, first] * white[:, second])
     chosen: list[int] = []
     while len(chosen) < min(MOST_TERMS, n // (SAMPLES_PER_TERM * d), terms.shape[1]):
         squares = np.einsum("nc,nc->c", terms, terms)
@@ -43,7 +44,7 @@ def equalise_dependence(
     confounders, and a rest. It is put together again from the average slopes and the adjusted rest.
     """
     n, d = y.shape
-    terms = tamed(confounders)
+    terms = winsorised(confounders)
     if d < 2 or not (chosen := _chosen(y, terms)):
         return y, []
     plain = replace(null, transform="none", kinship=None)  # `y` has been through both

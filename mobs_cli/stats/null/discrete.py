@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betainc, chdtrc, expit
 
+from mobs_cli.stats.null.adjust import unit_columns, winsorised
 from mobs_cli.stats.null.columns import Column
 from mobs_cli.stats.null.leftover import LeftoverTest
 from mobs_cli.stats.null.model import WARNING_LEVEL
 from mobs_cli.stats.null.regression import fit_counts, fit_events
-from mobs_cli.stats.null.spread import tamed, unit_columns
 
 MISFIT_LEVEL = 0.01
 OUTLIER_LEVEL, MOST_REFITS = 0.05, 6
@@ -110,13 +110,13 @@ def fit_columns(
     `confounders` is (samples, ...): whatever may also bend a mean, or change a dispersion or a dependence.
     """
     n = len(y)
-    terms = tamed(confounders) * np.sqrt(n)
+    terms = winsorised(confounders) * np.sqrt(n)
     earlier = y[:, [column.continuous for column in columns]]
     fitted, spreading = list(columns), []
     for place, column in enumerate(columns):
         if column.continuous:
             continue
-        own, before = y[:, place], tamed(earlier) * np.sqrt(n)
+        own, before = y[:, place], winsorised(earlier) * np.sqrt(n)
         design = np.hstack([basis * np.sqrt(n), before])
         products = (before[:, :, None] * terms[:, None, :]).reshape(n, -1)
         candidates = unit_columns(np.hstack([terms, terms**2, terms**3, before**2, products])) * np.sqrt(n)
@@ -133,7 +133,9 @@ def fit_columns(
     return fitted, spreading
 
 
-def uncured(y: np.ndarray, column: Column, confounders: np.ndarray, rng: np.random.Generator) -> int | None:
+def unmodelled_covariate(
+    y: np.ndarray, column: Column, confounders: np.ndarray, rng: np.random.Generator
+) -> int | None:
     """A column of `confounders` on which the values still depend, beyond what the regression expects."""
     if not confounders.shape[1]:
         return None

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
-from mobs_cli.stats.null.adjust import covariate_basis
-from mobs_cli.stats.null.spread import unit_columns
+from mobs_cli.stats.null.adjust import unit_columns
+from mobs_cli.stats.null.residualiser import covariate_basis
 
 DEGREE = 8
 SAMPLES_PER_DEGREE = 8

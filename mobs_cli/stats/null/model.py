@@ -9,10 +9,11 @@ from operator import itemgetter
 import numpy as np
 from scipy.special import ndtri
 
-from mobs_cli.stats.null.adjust import covariate_basis, quantiles, rearrange, residuals, tied_share
+from mobs_cli.stats.null.adjust import quantiles, rearrange, tied_share, unit_columns
 from mobs_cli.stats.null.kinship import Kinship
 from mobs_cli.stats.null.leftover import LeftoverTest
-from mobs_cli.stats.null.spread import LocationScale, unit_columns
+from mobs_cli.stats.null.residualiser import Residualiser
+from mobs_cli.stats.null.spread import LocationScale
 
 CONSTANT = 1e-10
 MATCH_LEVEL, WARNING_LEVEL = 0.01, 1e-5
@@ -69,9 +70,14 @@ class NullModel:
         return np.hstack([self.covariates, self._strata[:, None] == np.arange(1, self._strata.max() + 1)])
 
     @cached_property
+    def residualiser(self) -> Residualiser:
+        """Regress on the intercept, the covariates and the strata."""
+        return Residualiser.of(self._design)
+
+    @property
     def basis(self) -> np.ndarray:
-        """(samples, rank): orthonormal columns that span the intercept, the covariates and the strata."""
-        return covariate_basis(self._design)[0]
+        """Give the residualiser's (samples, rank) orthonormal columns."""
+        return self.residualiser.basis
 
     @cached_property
     def scores(self) -> np.ndarray:
@@ -85,7 +91,7 @@ class NullModel:
 
     @cached_property
     def _location_scale(self) -> LocationScale:
-        return LocationScale(self.basis, self.covariates[:, self._confounders], self.scores)
+        return LocationScale(self.residualiser, self.covariates[:, self._confounders], self.scores)
 
     @cached_property
     def leftover(self) -> LeftoverTest | None:
@@ -140,7 +146,7 @@ class NullModel:
         y = linear = values - centre
         adjusting = self.basis.shape[1] > 1
         if adjusting:
-            linear = residuals(y, self.basis)
+            linear = self.residuals(y)
         if linear.std() <= CONSTANT * np.abs(values).max():
             return None
         tiebreak = rng.random(len(y))
@@ -196,9 +202,8 @@ class NullModel:
         ]
 
     def residuals(self, rows: np.ndarray) -> np.ndarray:
-        """(..., samples) genotypes or features of the response, less their regression on the covariates."""
-        basis = self.basis.astype(rows.dtype, copy=False)
-        return rows - rows @ basis @ basis.T
+        """Subtract from (..., samples) genotypes or features their regression on the covariates."""
+        return self.residualiser.residuals(rows)
 
     def blocks(self, first: Sequence[str] = ()) -> np.ndarray:
         """Groups of samples alike in their stratum, the covariates `first`, and the categorical ones.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mobs_cli.stats.null.spread import unit_columns
+from mobs_cli.stats.null.adjust import unit_columns
 
 FEWEST_VARIANTS = 100
 ALL_PAIRS = 3_000

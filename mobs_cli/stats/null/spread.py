@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from mobs_cli.stats.null.adjust import rearrange, residuals
+from mobs_cli.stats.null.adjust import rearrange, unit_columns, winsorised
+from mobs_cli.stats.null.residualiser import Residualiser
 
 SPREAD_LEVEL, CURVE_LEVEL = 0.05, 0.001
 """The chance that a response with no such term gets one."""
@@ -18,19 +19,6 @@ MOST_TERMS = 12
 ROUNDS = 4
 WIDEST = np.log(30)
 """No sample's spread is taken as more than this far from the usual one, on the log scale."""
-
-
-def unit_columns(columns: np.ndarray) -> np.ndarray:
-    """Centred, with length 1, or 0 where constant."""
-    centred = columns - columns.mean(axis=0)
-    lengths = np.linalg.norm(centred, axis=0)
-    return centred / np.where(lengths > 1e-9 * np.abs(columns).max(axis=0, initial=0), lengths, np.inf)
-
-
-def tamed(columns: np.ndarray) -> np.ndarray:
-    """`unit_columns`, with outliers drawn in to three SDs so that nothing is extrapolated to them."""
-    limit = 3 / np.sqrt(len(columns))
-    return unit_columns(np.clip(unit_columns(columns), -limit, limit))
 
 
 def _select(y: np.ndarray, candidates: np.ndarray, level: float) -> list[int]:
@@ -52,7 +40,7 @@ def _select(y: np.ndarray, candidates: np.ndarray, level: float) -> list[int]:
 
 def _log_spread(sizes: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """The gamma GLM of absolute residuals, which skew sways less than their squares, by Fisher scoring."""
-    span = np.linalg.qr(np.column_stack([np.ones(len(sizes)), terms]))[0]
+    span = Residualiser.spanning(np.column_stack([np.ones(len(sizes)), terms])).basis
     sizes, fitted = sizes / sizes.mean(), np.zeros(len(sizes))
     for _ in range(6):
         step = span @ ((sizes * np.exp(-fitted) - 1) @ span)
@@ -63,32 +51,32 @@ def _log_spread(sizes: np.ndarray, terms: np.ndarray) -> np.ndarray:
 class LocationScale:
     """What all responses with one design share."""
 
-    def __init__(self, basis: np.ndarray, covariates: np.ndarray, scores: np.ndarray) -> None:
-        """`basis` spans the mean, `covariates` may change more, and `scores` are ascending normal scores."""
-        self._basis, self._scores = basis, scores
-        self.terms = tamed(covariates)
+    def __init__(self, mean: Residualiser, covariates: np.ndarray, scores: np.ndarray) -> None:
+        """`mean` spans the mean, `covariates` may change more, and `scores` are ascending normal scores."""
+        self._mean, self._scores = mean, scores
+        self.terms = winsorised(covariates)
         # A residual's variance is this share of its sample's. A sample alone in its batch has none left.
-        self._kept = np.maximum(1 - np.einsum("nr,nr->n", basis, basis), 0.05)
+        self._kept = np.maximum(1 - mean.leverage, 0.05)
         self._continuous = [len(np.unique(column)) > 2 for column in covariates.T]
 
     @cached_property
     def _curves(self) -> np.ndarray:
         """What the squares and cubes of the continuous covariates would add to the mean."""
         terms = self.terms[:, self._continuous]
-        return residuals(unit_columns(np.hstack([terms * terms, terms * terms * terms])), self._basis)
+        return self._mean.residuals(unit_columns(np.hstack([terms * terms, terms * terms * terms])).T).T
 
     def standardise(self, y: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """(y - mean) / spread, in the units of a sample of usual spread, and the covariates of the spread."""
-        design, count = self._basis, self.terms.shape[1]
-        rest = residuals(y, design)
+        mean, count = self._mean, self.terms.shape[1]
+        rest = mean.residuals(y)
         if not count:
             return rest, []
         terms, curves = self.terms, self._curves
         if count > 2:  # many small effects add up in the fitted mean, taken without the sample's own value
-            terms = np.column_stack([terms, tamed((y - rest / self._kept)[:, None])])
+            terms = np.column_stack([terms, winsorised((y - rest / self._kept)[:, None])])
         if bent := _select(rearrange(self._scores, rest), curves, CURVE_LEVEL):
-            design = np.hstack([design, np.linalg.qr(curves[:, bent])[0]])
-            rest = residuals(y, design)
+            mean = mean.extended(curves[:, bent])
+            rest = mean.residuals(y)
         sizes = np.abs(rest) / np.sqrt(self._kept)
         # The largest residuals say most about the spread, so their ranks count most.
         chosen = _select(rearrange(self._size_scores, sizes), terms, SPREAD_LEVEL)
@@ -96,14 +84,14 @@ class LocationScale:
             return rest, []
         for _ in range(ROUNDS):
             spread = np.exp(_log_spread(np.abs(rest) / np.sqrt(self._kept), terms[:, chosen]))
-            weighted = design / (spread * spread)[:, None]
-            rest = y - design @ np.linalg.solve(weighted.T @ design, y @ weighted)
+            weighted = mean.basis / (spread * spread)[:, None]
+            rest = y - mean.basis @ np.linalg.solve(weighted.T @ mean.basis, y @ weighted)
         rest /= spread
-        return residuals(rest, design), [term for term in chosen if term < count]
+        return mean.residuals(rest), [term for term in chosen if term < count]
 
     @cached_property
     def _size_scores(self) -> np.ndarray:
         """Those of Fligner and Killeen's test."""
-        n = len(self._basis)
+        n = len(self._scores)
         scores = ndtri(0.5 + (np.arange(n) + 0.5) / (2 * n))
         return scores - scores.mean()
