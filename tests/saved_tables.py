@@ -4,12 +4,14 @@ import gzip
 import os
 import threading
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.bgzf import writer as bgzf
+from mobs_cli.io.tables import covariates
 
 SAMPLES = ["007", "7", "José", "NA12878", "1e5", "P-6"]
 GENES = ["ENSG00000183172.8", "ENSG00000000003.2", "ENSG00000000005.1", "ENSG00000000419.7"]
@@ -134,3 +136,14 @@ def refused(pattern):
     with pytest.raises(MobsError, match=pattern) as caught:
         yield
     assert "\n" not in str(caught.value)
+
+
+def read_covariates(path, known, options, categorical=(), only=()):
+    """Read and encode one table, and give its samples, its columns' names and their values."""
+    table = covariates.read_covariates(path, known, options)
+    labels = covariates.named_covariates([table], {"--categorical": categorical})
+    found = table.encode(labels, {*labels, *only} if only else None)
+    columns = {name: values for own in found.values() for name, values in own.items()}
+    return SimpleNamespace(
+        samples=table.samples, names=list(columns), values=np.column_stack([*columns.values()])
+    )

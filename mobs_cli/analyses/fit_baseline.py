@@ -55,7 +55,7 @@ def load_response(job: FitJob, seed: int = DEFAULT_SEED) -> Response:
     if absent := [cohort.samples[row] for row in np.flatnonzero(~present)]:
         log.warning(f"{len(absent)} samples have no expression value, and are left out: {some(absent)}")
     cohort, places = cohort.take(np.flatnonzero(present)), places[present]
-    cohort = with_kinship(cohort, [samples[place] for place in places], files)
+    cohort = with_kinship(cohort, samples, places, files)
     try:
         response = measured.response(places, cohort, job.family, job.transform, seed)
     except UnusableResponse as error:

@@ -1,11 +1,13 @@
-"""From the files that describe samples to the cohort that is analysed."""
+"""Builds the cohort that is analysed from the files, or the tables in memory, that describe the samples."""
 
 import logging
+import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import compress, product
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +16,13 @@ from mobs_cli.engine.genotypes import GenotypeInput, find_variants, shared_sampl
 from mobs_cli.engine.response import FEWEST_SAMPLES
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.cells import some
-from mobs_cli.io.tables.covariates import read_covariates
+from mobs_cli.io.tables.covariates import CovariateTable, Encoded, named_covariates, read_covariates
 from mobs_cli.io.tables.expression import Expression, open_expression
-from mobs_cli.io.tables.kinship import kinship_files, read_kinship
+from mobs_cli.io.tables.frames import NumberedSamples, as_frame, as_path, axis_names
+from mobs_cli.io.tables.kinship import kinship_files, kinship_in_memory, read_kinship
 from mobs_cli.io.tables.reader import TableOptions
 from mobs_cli.io.tables.samples import read_names, read_sample_map
+from mobs_cli.io.tables.text import Input
 from mobs_cli.runtime.output import is_stream
 from mobs_cli.stats.mixture.families import family_named
 from mobs_cli.stats.null.hidden_factors import TooManyFactors, expression_pcs
@@ -29,37 +33,65 @@ log = logging.getLogger(__name__)
 GENES_PER_PC = 10  # with fewer, the PCs hold on average over a tenth of a gene's own noise and eQTLs
 
 
+def _sources(covariates: Any) -> tuple[Any, ...]:
+    """Tell several sources of covariates from the rows of one."""
+    if not isinstance(covariates, list | tuple):
+        return () if covariates is None else (covariates,)
+    kinds = (str, os.PathLike, dict, *[np.ndarray] * isinstance(covariates, tuple))
+    if all(isinstance(one, kinds) or hasattr(one, "iloc") for one in covariates):
+        return tuple(covariates)
+    return (as_frame(list(covariates), "covariates"),)
+
+
 @dataclass(frozen=True)
 class CohortFiles:
+    """Holds what describes the samples. Each source is a path, or a table in memory."""
+
     table_options: TableOptions = field(default_factory=TableOptions)
-    covariates: str | None = None
+    covariates: Any = ()
+    """Takes one source or several, and holds them as a tuple. They are joined by sample."""
     categorical: tuple[str, ...] = ()
-    size_factors: str | None = None
-    samples: str | None = None
-    sample_map: str | None = None
+    size_factors: Any = None
+    samples: Any = None
+    sample_map: Any = None
     covariate: tuple[str, ...] = ()
-    """The only covariates to use, besides those of `categorical` and `strata`. Empty means all."""
-    strata: str | None = None
-    kinship: str | None = None
+    """Names the only covariates to use, besides those of `categorical` and `strata`. Empty means all."""
+    strata: Any = None
+    """Names a covariate, or is itself a source with a label for each sample."""
+    kinship: Any = None
     expression_pcs: int = 0
     pcs_transform: str = "none"
-    """What is done to each gene before the principal components are taken."""
+    """Says what is done to each gene before the principal components are taken."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "covariates", _sources(self.covariates))
+        for name in ("size_factors", "samples", "sample_map", "strata", "kinship"):
+            if isinstance(source := getattr(self, name), str) and not source:  # a script's empty variable
+                object.__setattr__(self, name, None)
+
+    def name(self, what: str) -> str | None:
+        """Return what messages call the field `what`: its paths, its own name, or None if it is not given."""
+        sources = self.covariates if what == "covariates" else [getattr(self, what)]
+        return ", ".join(as_path(one) or what for one in sources if one is not None) or None
 
     def files(self) -> list[str | None]:
-        kinship = kinship_files(self.kinship) if self.kinship else ()
-        return [self.covariates, self.size_factors, self.samples, self.sample_map, *kinship]
+        """List the paths that are read, which no output may replace."""
+        kinship = kinship_files(path) if (path := as_path(self.kinship)) else ()
+        strata = [path] if (path := as_path(self.strata)) and os.path.isfile(path) else []
+        sources = (*self.covariates, self.size_factors, self.samples, self.sample_map)
+        return [*map(as_path, sources), *strata, *kinship]
 
 
 class SampleNames:
-    """`--sample-map` and `--samples`, read once. A list may use either of a sample's names."""
+    """Applies `--sample-map` and `--samples`, which it reads once. A list may use either name of a sample."""
 
     def __init__(self, files: CohortFiles) -> None:
-        self._files = files
-        self._map = read_sample_map(files.sample_map, files.table_options) if files.sample_map else {}
-        self._listed = read_names(files.samples, files.table_options) if files.samples else None
+        self._files, options = files, files.table_options
+        self._map = {} if files.sample_map is None else read_sample_map(files.sample_map, options)
+        self._listed = None if files.samples is None else read_names(files.samples, options)
 
     def _renamed(self, samples: Sequence[str], owner: str, genotyped: Sequence[str]) -> list[str]:
-        path, pairs = self._files.sample_map, self._map
+        path, pairs = self._files.name("sample_map"), self._map
         if pairs and pairs.keys().isdisjoint(samples):
             if set(pairs.values()).isdisjoint(samples):
                 raise MobsError(
@@ -81,40 +113,124 @@ class SampleNames:
         if self._listed is not None:
             listed = set(self._listed)
             names = max(samples, renamed, key=lambda choice: len(listed.intersection(choice)))
-            shared_samples(self._listed, str(self._files.samples), names, owner)
+            shared_samples(self._listed, str(self._files.name("samples")), names, owner)
             places = np.flatnonzero([name in listed for name in names])
         name, count = Counter(renamed[place] for place in places.tolist()).most_common(1)[0]
         if count > 1:
             twins = [samples[place] for place in places.tolist() if renamed[place] == name]
             raise MobsError(
-                f"{self._files.sample_map}: {some(twins)} of {owner} would both be called {name}, which "
-                "would enter one person twice: correct the map, or keep one replicate with --samples"
+                f"{self._files.name('sample_map')}: {some(twins)} of {owner} would both be called {name}, "
+                "which would enter one person twice: correct the map, or keep one replicate with --samples"
             )
         return renamed, places
 
 
-def _aligned(
-    path: str, names: Sequence[str], renamed: Sequence[str], owner: str, files: CohortFiles
-) -> tuple[list[str], np.ndarray]:
-    """A table's columns for each sample, under whichever of its names the table uses. NaN where absent."""
-    known = list(dict.fromkeys([*names, *renamed]))
-    table = read_covariates(
-        path, known, files.table_options, files.categorical, files.covariate, files.strata
-    )
-    place = {name: row for row, name in enumerate(table.samples)}
-    names = max(names, renamed, key=lambda choice: len(place.keys() & set(choice)))
-    shared_samples(names, owner, table.samples, path)
-    values = np.vstack([table.values, np.full(len(table.names), np.nan)])[
-        [place.get(name, -1) for name in names]
-    ]
-    gaps = [
-        f"{names[row]} ({table.names[int(np.isnan(values[row]).argmax())].partition('=')[0]})"
-        for row in np.flatnonzero(np.isnan(values).any(axis=1)).tolist()
-        if names[row] in place
-    ]
-    if gaps:
-        log.warning(f"{path}: {len(gaps)} samples have a missing value, and are left out: {some(gaps, 10)}")
-    return table.names, values
+@dataclass(frozen=True)
+class _Chosen:
+    """Holds the samples of the table `owner`, under both their names, and the places of those to analyse."""
+
+    owner: str
+    samples: Sequence[str]
+    renamed: Sequence[str]
+    places: np.ndarray
+
+    def read(self, source: Any, options: TableOptions, name: str) -> CovariateTable:
+        numbered, count = isinstance(self.samples, NumberedSamples), len(self.samples)
+        known = self.samples if numbered else list(dict.fromkeys([*self.samples, *self.renamed]))
+        table = read_covariates(source, known, options, name)
+        if table.samples is None and any(len(one.cells) != count for one in table.covariates):
+            raise MobsError(f"{name} has no names, so it needs a row for each of {count} samples, in order")
+        return table
+
+    def align(self, table: CovariateTable, found: Encoded) -> Encoded:
+        """Order a table's columns by the chosen samples, under either of their names. NaN marks absence."""
+        names, rows = [self.samples[place] for place in self.places], self.places
+        if table.samples is not None and found:
+            row_of = {name: row for row, name in enumerate(table.samples)}
+            renamed = [self.renamed[place] for place in self.places]
+            names = max(names, renamed, key=lambda choice: sum(name in row_of for name in choice))
+            shared_samples(names, self.owner, table.samples, table.source.name)
+            rows = np.array([row_of.get(name, -1) for name in names])
+        aligned = {
+            name: {label: np.where(rows < 0, np.nan, values[rows]) for label, values in columns.items()}
+            for name, columns in found.items()
+        }
+        gaps: dict[int, str] = {}
+        for name, columns in aligned.items():
+            for row in np.flatnonzero(np.isnan(next(iter(columns.values()))) & (rows >= 0)).tolist():
+                gaps.setdefault(row, f"{names[row]} ({name})")
+        if gaps:
+            log.warning(
+                f"{table.source.name}: {len(gaps)} samples have a missing value, and are left out: "
+                + some([gaps[row] for row in sorted(gaps)], 10)
+            )
+        return aligned
+
+
+def _without_layout(files: CohortFiles) -> TableOptions:
+    return replace(files.table_options, covariates_layout=None)
+
+
+def _strata_table(files: CohortFiles, tables: list[CovariateTable], chosen: _Chosen) -> CovariateTable | None:
+    """Read the strata, unless they are only the name of a covariate."""
+    source = files.strata
+    if source is None or (
+        isinstance(source, str) and (any(source in one.names for one in tables) or not os.path.isfile(source))
+    ):
+        return None
+    if as_path(source) is None:
+        source = as_frame(source, "strata")
+        if source.shape[1] == 1 and not axis_names(source.columns):
+            source = source.set_axis(["strata"], axis=1)
+    table = chosen.read(source, _without_layout(files), "strata")
+    if len(table.names) != 1:
+        raise MobsError(f"{table.source.name}: strata must be one label for each sample")
+    return table
+
+
+def _same(one: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> bool:
+    """Tell whether two covariates agree in the samples for which both have a value."""
+    return list(one) == list(other) and not any((np.abs(one[key] - other[key]) > 0).any() for key in one)
+
+
+def _joined_covariates(files: CohortFiles, chosen: _Chosen) -> tuple[dict[str, np.ndarray], str | None]:
+    """Return the columns of all sources of covariates, and the name of the covariate that is the strata.
+
+    A name that two sources share is one covariate if its values agree. If not, as with PC1 of the genotypes
+    and of the expression, both are used, unless a flag names it.
+    """
+    tables = [chosen.read(source, files.table_options, "covariates") for source in files.covariates]
+    strata = files.strata
+    if table := _strata_table(files, tables, chosen):
+        tables, (strata,) = [*tables, table], table.names
+    asked = {"--categorical": files.categorical, "--strata": [strata] if strata else []}
+    labels = named_covariates(tables, asked)
+    named = labels | named_covariates(tables, {"--covariate": files.covariate})
+    joined: Encoded = {}
+    for number, table in enumerate(tables, 1):
+        found = chosen.align(table, table.encode(labels, named if files.covariate else None))
+        for name, columns in found.items():
+            if name in joined and _same(joined[name], columns):
+                columns = {key: values + 0 * joined[name][key] for key, values in columns.items()}
+            elif name in joined:
+                start = f"{table.source.name}: an earlier table has a covariate {name} with other values"
+                if name in named:
+                    raise MobsError(f"{start}: rename one of them")
+                new = f"{name}.{number}"
+                while any(new in one.names for one in tables):
+                    new += f".{number}"
+                log.warning(f"{start}: both are used, and this one is called {new}")
+                name, columns = new, {new + key[len(name) :]: values for key, values in columns.items()}
+            joined[name] = columns
+    return {key: values for columns in joined.values() for key, values in columns.items()}, strata
+
+
+def _size_factors(files: CohortFiles, chosen: _Chosen) -> np.ndarray:
+    table = chosen.read(files.size_factors, _without_layout(files), "size_factors")
+    columns = [values for own in chosen.align(table, table.encode()).values() for values in own.values()]
+    if len(columns) != 1 or (columns[0] <= 0).any():
+        raise MobsError(f"{table.source.name}: give one positive size factor for each sample, under a header")
+    return columns[0]
 
 
 def _with_strata(cohort: Cohort, name: str, path: str) -> Cohort:
@@ -161,10 +277,11 @@ def with_expression_pcs(
     return replace(cohort, covariates=np.hstack([cohort.covariates, factors.scores]), covariate_names=names)
 
 
-def with_kinship(cohort: Cohort, names: Sequence[str], files: CohortFiles) -> Cohort:
-    """Adds `--kinship`, if it was given. `names` are the samples' names in the expression table."""
-    if not files.kinship or not names:
+def with_kinship(cohort: Cohort, samples: Sequence[str], places: np.ndarray, files: CohortFiles) -> Cohort:
+    """Add `--kinship`, if it was given. The cohort is at these `places` among the expression's `samples`."""
+    if files.kinship is None or not len(places):
         return cohort
+    names, source = [samples[place] for place in places], str(files.name("kinship"))
 
     def choose(spellings: Sequence[Sequence[str]]) -> np.ndarray:
         listed, wanted = max(
@@ -176,16 +293,19 @@ def with_kinship(cohort: Cohort, names: Sequence[str], files: CohortFiles) -> Co
             if len(absent) == len(wanted):
                 cure = f"check the names, as it has {some(listed)}"
             raise MobsError(
-                f"{files.kinship}: {len(absent)} of {len(wanted)} samples are missing from it "
+                f"{source}: {len(absent)} of {len(wanted)} samples are missing from it "
                 f"({some(absent)}): {cure}"
             )
         if repeated := [name for name in wanted if counts[name] > 1]:
-            raise MobsError(f"{files.kinship}: duplicate sample IDs ({some(repeated)}): keep one of each")
+            raise MobsError(f"{source}: duplicate sample IDs ({some(repeated)}): keep one of each")
         place = {name: row for row, name in enumerate(listed)}
         return np.array([place[name] for name in wanted])
 
-    kinship = Kinship(read_kinship(files.kinship, choose, files.table_options))
-    kinship.check(files.kinship)
+    if path := as_path(files.kinship):
+        kinship = Kinship(read_kinship(path, choose, files.table_options))
+    else:
+        kinship = Kinship(kinship_in_memory(files.kinship, choose, places, samples))
+    kinship.check(source)
     return replace(cohort, kinship=kinship)
 
 
@@ -195,50 +315,53 @@ def load_cohort(
     files: CohortFiles,
     genotyped: tuple[Sequence[str], str] | None = None,
     expression: Expression | None = None,
+    measured: np.ndarray | None = None,
+    dropped: dict[str, list[str]] | None = None,
 ) -> tuple[Cohort, np.ndarray]:
-    """The cohort among the samples of the expression table `owner`, and their places in that table.
+    """Return the cohort among the samples of the expression table `owner`, and their places in that table.
 
-    `genotyped` is the genotypes' samples and their file's name. Other samples then leave before the PCs and
-    the kinship are taken. `expression` is the table if it is still open, as a pipe must be for the PCs.
+    `genotyped` is the genotypes' samples and their file's name, and `measured` marks the samples that have
+    any value. Other samples leave before the PCs and the kinship are taken, and `dropped` gets their names,
+    by reason. `expression` is the table if it is still open, as a pipe must be for the PCs.
     """
+    Input(owner).check_names(samples, None, "sample")
     renamed, places = SampleNames(files).choose(samples, owner, genotyped[0] if genotyped else ())
-    names, renamed = [samples[i] for i in places], [renamed[i] for i in places]
-    covariate_names: list[str] = []
-    covariates, sizes = np.empty((len(names), 0)), None
-    naming = {"--categorical": files.categorical, "--covariate": files.covariate, "--strata": files.strata}
-    if files.covariates:
-        covariate_names, covariates = _aligned(files.covariates, names, renamed, owner, files)
-    elif flag := next((flag for flag, value in naming.items() if value), None):
-        raise MobsError(f"{flag} names a column of the covariates: give their file with --covariates")
-    complete = np.isnan(covariates).sum(axis=1) == 0
-    if files.size_factors:
-        plain = CohortFiles(replace(files.table_options, covariates_layout=None))
-        columns, table = _aligned(files.size_factors, names, renamed, owner, plain)
-        if len(columns) != 1 or (table <= 0).any():
-            raise MobsError(
-                f"{files.size_factors}: give one positive size factor for each sample, under a header"
-            )
-        sizes = table[:, 0]
-        complete &= ~np.isnan(sizes)
+    chosen = _Chosen(owner, samples, renamed, places)
+    renamed = [renamed[place] for place in places]
+    columns, strata = _joined_covariates(files, chosen)
+    covariates = np.column_stack([np.empty((len(places), 0)), *columns.values()])
+    sizes = None if files.size_factors is None else _size_factors(files, chosen)
+    complete = ~np.isnan(covariates.sum(axis=1) + (0 if sizes is None else sizes))
     if not complete.any():
         raise MobsError(
-            f"{files.covariates or files.size_factors}: every sample has a missing value: "
+            f"{files.name('covariates') or files.name('size_factors')}: every sample has a missing value: "
             "fill them in, or choose the columns to use with --covariate"
         )
+    kept = {"not_listed": np.ones(len(places), bool), "missing_covariate": complete}
     if genotyped:
         shared = set(shared_samples(list(compress(renamed, complete)), owner, *genotyped))
-        complete &= [name in shared for name in renamed]
+        kept["not_genotyped"] = complete = complete & [name in shared for name in renamed]
+    # With no value at all, the samples stay, so that the refusal is about the genes.
+    if measured is not None and (complete & measured[places]).any():
+        if empty := [samples[place] for place in places[complete & ~measured[places]]]:
+            log.warning(f"{len(empty)} samples have no value for any gene, and are left out: {some(empty)}")
+        kept["no_values"] = complete = complete & measured[places]
+    if dropped is not None:
+        before = np.arange(len(samples))
+        for reason, mask in kept.items():
+            if len(gone := np.setdiff1d(before, before := places[mask])):
+                dropped[reason] = [samples[place] for place in gone]
     rows = np.flatnonzero(complete)
-    cohort, places = Cohort(renamed, covariates, covariate_names, sizes).take(rows), places[rows]
-    if files.strata:
-        cohort = _with_strata(cohort, files.strata, str(files.covariates))
+    cohort, places = Cohort(renamed, covariates, list(columns), sizes).take(rows), places[rows]
+    if strata:
+        cohort = _with_strata(cohort, strata, files.name("covariates") or "strata")
     if files.expression_pcs:
         if expression is None and is_stream(owner):
             raise MobsError(f"{owner}: --expression-pcs reads the table again: give a file, not a pipe")
         with nullcontext(expression) if expression else open_expression(owner, files.table_options) as opened:
             genes = (gene.values[places] for gene in opened.genes())
             cohort = with_expression_pcs(cohort, genes, files.expression_pcs, files.pcs_transform, owner)
-    return with_kinship(cohort, [samples[place] for place in places], files), places
+    return with_kinship(cohort, samples, places, files), places
 
 
 def report_redundant(before: Cohort, after: Cohort) -> None:

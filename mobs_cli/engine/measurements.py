@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from mobs_cli import limits
-from mobs_cli.engine.arrays import axis_names
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.cohort_files import CohortFiles
 from mobs_cli.engine.objects import object_response, with_values
@@ -19,6 +18,7 @@ from mobs_cli.engine.response import Response, UnusableResponse, prepare_respons
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.cells import clean, is_missing, mostly_numbers, shown, some
 from mobs_cli.io.tables.expression import Expression, open_expression
+from mobs_cli.io.tables.frames import axis_names
 from mobs_cli.io.tables.genes import Gene, unversioned
 from mobs_cli.io.tables.headings import key
 from mobs_cli.io.tables.headings import kind as heading_kind
@@ -110,7 +110,7 @@ def _check_files(typed: Sequence[str], family: str, form: ResponseForm, files: C
     if not form.object:
         return
     refused = {
-        "--size-factors": files.size_factors,
+        "--size-factors": files.size_factors is not None,
         "--layout": files.table_options.layout,
         "--gene": typed and form.object != "curve",
         "a second --gene": len(typed) > 1,

@@ -16,12 +16,16 @@ def study_stamps(
     """
     table = input_name(expression)
     return {
-        "samples": InputStamp(files.samples or files.sample_map or table, fingerprint(cohort.samples)),
+        "samples": InputStamp(
+            files.name("samples") or files.name("sample_map") or table, fingerprint(cohort.samples)
+        ),
         "genes": genes,
         "expression": InputStamp(table, values),
-        "covariates": InputStamp(files.covariates or table, fingerprint(cohort.covariates, cohort.strata)),
-        "size factors": InputStamp(files.size_factors or table, fingerprint(cohort.size_factors)),
+        "covariates": InputStamp(
+            files.name("covariates") or table, fingerprint(cohort.covariates, cohort.strata)
+        ),
+        "size factors": InputStamp(files.name("size_factors") or table, fingerprint(cohort.size_factors)),
         "kinship": InputStamp(
-            files.kinship or "--kinship", fingerprint(cohort.kinship and cohort.kinship.matrix)
+            files.name("kinship") or "--kinship", fingerprint(cohort.kinship and cohort.kinship.matrix)
         ),
     }

@@ -6,6 +6,7 @@ from saved_tables import piped, refused
 
 from mobs_cli import load_baseline
 from mobs_cli.analyses.fit_baseline import FitJob, fit_files, load_response
+from mobs_cli.engine.arrays import array_cohort
 from mobs_cli.engine.baseline.fit import FitSettings
 from mobs_cli.engine.cohort_files import CohortFiles, load_cohort
 from mobs_cli.engine.genotypes import GenotypeInput
@@ -133,3 +134,82 @@ def test_the_seed_of_a_fit_breaks_the_ties():
         fit_files(job, FitSettings(Hyperparameters(), Schedule(2, 4, 2, 1), seed), "baseline.npz")
         found.append(load_baseline("baseline.npz").response.y.tolist())
     assert found[0] == found[1] != found[2]
+
+
+def assert_same_cohort(one, other):
+    assert (one.samples, one.covariate_names) == (other.samples, other.covariate_names)
+    for name in ("covariates", "strata", "size_factors"):
+        assert_array_equal(getattr(one, name), getattr(other, name))
+    assert_allclose(one.kinship.matrix, other.kinship.matrix)
+
+
+def test_covariate_files_are_joined_by_sample():
+    SHEET[["age", "sex"]].iloc[:-1].to_csv("one.csv")
+    SHEET[["site", "sex"]].iloc[:0:-1].T.to_csv("two.csv")
+    cohort = load(covariates=("one.csv", "two.csv"), strata="site")
+    assert (cohort.samples, cohort.covariate_names) == (NAMES[1:-1], ["age", "sex=M", "site=7", "site=10"])
+    assert_array_equal(
+        cohort.covariates, np.c_[SHEET.age, SHEET.sex == "M", SHEET.site == 7, SHEET.site == 10][1:-1]
+    )
+    assert load(covariates=("one.csv", "two.csv"), covariate=("site",)).samples == NAMES[1:]
+
+
+def test_one_name_for_two_covariates(caplog):
+    one, other = (GENES.T[[gene]].set_axis(["PC1"], axis=1) for gene in ("g0", "g1"))
+    cohort = load(covariates=(one, other))
+    assert cohort.covariate_names == ["PC1", "PC1.2"] and "called PC1.2" in caplog.text
+    assert_array_equal(cohort.covariates, GENES.values[:2].T)
+    with refused("covariate PC1 with other values: rename"):
+        load(covariates=(one, other), covariate=("PC1",))
+
+
+IN_MEMORY = {
+    "frames": lambda table: table[::-1],
+    "transposed": lambda table: table.T,
+    "id-column": lambda table: table[::-1].rename_axis("who").reset_index(),
+    "dicts": lambda table: table.to_dict(),
+    "by-position": lambda table: table.reset_index(drop=True),
+}
+
+
+@pytest.mark.parametrize("form", IN_MEMORY)
+def test_tables_in_memory_give_the_cohort_of_files(form):
+    sheet, sizes = SHEET[["age", "sex"]].assign(age=SHEET.age.where(SHEET.index != "s4") / 7), SHEET.age / 50
+    donors = pd.Series([f"d{i}" for i in range(30)], NAMES)
+    sheet.assign(site=SHEET.site).to_csv("sheet.csv")
+    sizes.to_csv("sizes.csv")
+    donors.to_csv("map.csv", header=False)
+    pd.Series(NAMES[2:]).to_csv("keep.txt", header=False, index=False)
+    paths = {"size_factors": "sizes.csv", "sample_map": "map.csv", "samples": "keep.txt"}
+    expected = load(covariates="sheet.csv", strata="site", kinship="kinship.csv", **paths)
+    by_position = form == "by-position"
+    found = load(
+        covariates=IN_MEMORY[form](sheet),
+        strata=SHEET.site.reset_index(drop=True) if by_position else SHEET.site[::-1],
+        size_factors=sizes.tolist() if by_position else sizes.to_dict(),
+        kinship=KINSHIP.values if by_position else KINSHIP.iloc[::-1],
+        sample_map=donors.to_dict() if form == "dicts" else donors,
+        samples=NAMES[2:],
+    )
+    assert len(found.samples) == 27
+    assert_same_cohort(found, expected)
+
+
+def test_samples_without_names_are_matched_by_position():
+    shuffled = SHEET[["age"]].set_axis(RNG.permutation(30))
+    assert_array_equal(array_cohort(range(30), False, shuffled)[0].covariates, shuffled)
+    with refused("needs a row for each of 30 samples"):
+        array_cohort(range(30), False, shuffled[1:])
+
+
+def test_samples_that_leave_are_named_by_reason():
+    files, dropped = CohortFiles(covariates=SHEET.age.drop("s1"), samples=NAMES[1:]), {}
+    measured = np.arange(30) > 3
+    cohort, _ = load_cohort(NAMES, "e", files, (NAMES[3:], "g"), measured=measured, dropped=dropped)
+    assert cohort.samples == NAMES[4:]
+    assert dropped == {
+        "not_listed": ["s0"],
+        "missing_covariate": ["s1"],
+        "not_genotyped": ["s2"],
+        "no_values": ["s3"],
+    }

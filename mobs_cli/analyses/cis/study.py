@@ -107,7 +107,9 @@ def _open_genotypes(job: CisJob, targets: list[Target], contigs: tuple[str, ...]
 
 def with_interaction_column(job: CisJob, given: Cohort, kept: Cohort) -> CisJob:
     """The job with --interaction as the name of a column of `kept`, which lacks redundant covariates."""
-    locus = job.settings.locus.resolved(given.covariate_names, kept.covariate_names, job.cohort.covariates)
+    locus = job.settings.locus.resolved(
+        given.covariate_names, kept.covariate_names, job.cohort.name("covariates")
+    )
     return replace(job, settings=replace(job.settings, locus=locus))
 
 

@@ -21,7 +21,12 @@ samples = together(
     title=COHORT,
 )
 expression = together(
-    option("--covariates", metavar="FILE", help="Covariates to regress out, in either orientation."),
+    option(
+        "--covariates",
+        metavar="FILE",
+        multiple=True,
+        help="Covariates to regress out, in either orientation. Repeat it to join files.",
+    ),
     option(
         "--covariate",
         metavar="NAME",

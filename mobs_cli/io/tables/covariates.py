@@ -1,10 +1,11 @@
-"""Covariates in either orientation, with text ones encoded as indicators."""
+"""Reads covariates from a file or from memory, in either orientation, and encodes text as indicators."""
 
 import logging
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables import plink
 from mobs_cli.io.tables.cells import (
+    Numbers,
     clean,
     is_missing,
     is_number,
@@ -21,22 +23,21 @@ from mobs_cli.io.tables.cells import (
     shown,
     some,
 )
+from mobs_cli.io.tables.frames import as_cells, as_path, axis_names, with_samples_in_rows
 from mobs_cli.io.tables.genes import near_matches
 from mobs_cli.io.tables.header import numbers_rows
 from mobs_cli.io.tables.headings import IDENTIFYING, kind, may_be_summary, summaries
 from mobs_cli.io.tables.margins import check_sample_numbers, drop_summaries, settle_row_numbers
-from mobs_cli.io.tables.reader import Table, TableOptions, open_table
+from mobs_cli.io.tables.reader import Table, TableOptions, cell_places, open_table
+from mobs_cli.io.tables.text import Input
 
 MOST_LEVELS = 1_000
 _PLINK_CURE = "--covariates-layout plink if it is missing, or samples-by-covariates if it is a value"
 _MEASURE = re.compile(r"\W{0,2}\d+([.,]\d+ ?\D{0,6}| ?%)|[$\xa3\u20ac] ?[\d.,]+|\(\d+([.,]\d+)?\)")
 
 
-class Covariates(NamedTuple):
-    samples: list[str]
-    names: list[str]
-    values: np.ndarray
-    """float64, samples x names, NaN where missing."""
+Encoded = dict[str, dict[str, np.ndarray]]
+"""Gives each covariate's columns by name: its own numbers, or the indicators `NAME=LEVEL`."""
 
 
 class _Covariate(NamedTuple):
@@ -46,8 +47,108 @@ class _Covariate(NamedTuple):
     columns: Sequence[str] | str
 
 
+@dataclass
+class CovariateTable:
+    """Holds one source's covariates as text, so that those that no one asks for may hold anything."""
+
+    source: Input
+    samples: list[str] | None
+    """Names the rows. It is None if they go by position."""
+    covariates: list[_Covariate]
+    parser: Numbers = field(default_factory=lambda: Numbers("point", False))
+    categorical: Collection[str] = ()
+    """Names the covariates that the table itself declares to be labels."""
+    traits: Collection[str] = ()
+    """Names the columns that it declares to be phenotypes, which are used only on request."""
+    is_plink: bool = False
+    plink_cure: str | None = None
+    header_line: int | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [covariate.name for covariate in self.covariates]
+
+    def encode(self, categorical: Collection[str] = (), only: Collection[str] | None = None) -> Encoded:
+        """Return the covariates in `only`, or all, as float64 columns with NaN where a value is missing."""
+        unasked = {*self.traits} - {*categorical} if only is None else {*self.names} - {*only}
+        if only is None and unasked:
+            self.source.say(f"these are phenotypes by their type, and are not used: {some(sorted(unasked))}")
+        chosen = [covariate for covariate in self.covariates if covariate.name not in unasked]
+        if not chosen and only is not None:
+            return {}
+        lines = [one.lines if isinstance(one.lines, int) else self.header_line or 0 for one in chosen]
+        self.source.check_names([one.name for one in chosen], lines if all(lines) else None, "covariate")
+        self.parser.learn(cell for one in chosen for cell in one.cells[:100])
+        labels = {*categorical, *self.categorical}
+        found = {one.name: self._columns(one, one.name in labels) for one in chosen}
+        if only is None and _ends_in_sum([pair for own in found.values() for pair in own.items()]):
+            message = f"{found.popitem()[0]} sums up the other covariates, and is left out"
+            self.source.say(message, logging.WARNING)
+        return found
+
+    def _columns(self, covariate: _Covariate, categorical: bool) -> dict[str, np.ndarray]:
+        name, cells = covariate.name, covariate.cells
+        if all(map(is_missing, cells)):
+            raise MobsError(
+                f"{self.source.name}: covariate {name} is missing for every sample: "
+                "remove it, or choose the others with --covariate"
+            )
+        if not all(map(is_value, cells)) and (categorical or self._has_labels(covariate)):
+            gaps = ("NONE", "-9") if self.is_plink else ()
+            labels = ["" if is_missing(cell, among_labels=True) or cell in gaps else cell for cell in cells]
+            return self._indicators(name, labels, sorted(set(labels) - {""}))
+        numbers = self.parser.parse(cells, cell_places(self.source, covariate.lines, covariate.columns))
+        if self.is_plink:
+            numbers = plink.mask_missing(self.source, name, numbers, self.plink_cure)
+        if not categorical:
+            return {name: numbers}
+        labels = ["" if np.isnan(number) else f"{number + 0:.15g}" for number in numbers]
+        return self._indicators(name, labels, sorted(set(labels) - {""}, key=float))
+
+    def _has_labels(self, covariate: _Covariate) -> bool:
+        """Tell whether a covariate is text, and refuse numbers that have a stray word among them."""
+        present = [cell for cell in covariate.cells if not is_missing(cell)]
+        words = [cell for cell in present if not is_number(cell)]
+        measured = any(_MEASURE.fullmatch(cell) for cell in present)
+        if words and (measured or mostly_numbers(present)):
+            lines = covariate.lines
+            raise self.source.error(
+                lines if isinstance(lines, int) else lines[covariate.cells.index(words[0])],
+                f"covariate {covariate.name} has {shown(words[0])}, which is not a number: correct it, "
+                f"write NA, or give --categorical {covariate.name} if all its values are labels",
+            )
+        return bool(words)
+
+    def _indicators(self, name: str, labels: list[str], levels: list[str]) -> dict[str, np.ndarray]:
+        """Make a column for each level but the first. A sole level is kept, to be reported as constant."""
+        if len(levels) > MOST_LEVELS or len(levels) == sum(map(bool, labels)) > 3:
+            raise MobsError(
+                f"{self.source.name}: covariate {name} has {len(levels):,} labels in {len(labels):,} samples "
+                f"({some(levels)}): write it as numbers, or choose the others with --covariate"
+            )
+        if alike := lookalikes(levels):
+            message = f"{name} has labels that look alike, and are kept apart: {some(alike, 10)}"
+            self.source.say(message, logging.WARNING)
+        self.source.say(f"{name} is categorical, with {len(levels)} levels: {some(levels, 6)}")
+        place = {level: code for code, level in enumerate(levels)}
+        codes = np.array([place.get(label, -1) for label in labels])
+        return {
+            f"{name}={level}": np.where(codes < 0, np.nan, codes == code)
+            for code, level in enumerate(levels)
+            if code or len(levels) == 1
+        }
+
+
+def _ends_in_sum(columns: list[tuple[str, np.ndarray]]) -> bool:
+    """Tell whether the last is a spreadsheet's total or mean. One named `total` may be a count of reads."""
+    if len(columns) < 3 or not may_be_summary(columns[-1][0]):
+        return False
+    total = np.nansum([values for label, values in columns[:-1] if "=" not in label], axis=0)
+    return any(np.allclose(columns[-1][1], total / n, rtol=1e-3, atol=0.01) for n in (1, len(columns) - 1))
+
+
 def _sample_column(table: Table, rows: Sequence[Sequence[str]], known: set[str]) -> tuple[int, int]:
-    """The column that names the samples, if any does, and how many known ones it has."""
+    """Return the column that names the most of the `known` samples, and how many it names."""
     header = table.header
 
     def found(column: int) -> int:
@@ -83,83 +184,10 @@ def _samples_are_rows(table: Table, down: int, known: Sequence[str], first_colum
     return down > across
 
 
-def _by_column(table: Table, rows: list[list[str]], lines: list[int], ids: int) -> Iterator[_Covariate]:
-    for column in plink.value_columns(table.header, ids):
-        name = table.header[column]
-        cells = [row[column] for row in rows]
-        if column < ids and numbers_rows(name, cells):
-            continue
-        yield _Covariate(name, cells, lines, name)
-
-
-def _has_labels(table: Table, covariate: _Covariate) -> bool:
-    """Whether it is text. A column of numbers with a stray word is neither that nor numeric."""
-    present = [cell for cell in covariate.cells if not is_missing(cell)]
-    words = [cell for cell in present if not is_number(cell)]
-    measured = any(_MEASURE.fullmatch(cell) for cell in present)
-    if words and (measured or mostly_numbers(present)):
-        lines = covariate.lines
-        raise table.error(
-            lines if isinstance(lines, int) else lines[covariate.cells.index(words[0])],
-            f"covariate {covariate.name} has {shown(words[0])}, which is not a number: correct it, write NA, "
-            f"or give --categorical {covariate.name} if all its values are labels",
-        )
-    return bool(words)
-
-
-def _levels(table: Table, covariate: _Covariate, numbers: np.ndarray | None) -> tuple[list[str], np.ndarray]:
-    """The sorted levels and each sample's place among them, or -1."""
-    if numbers is None:
-        labels = ["" if is_missing(cell, among_labels=True) else cell for cell in covariate.cells]
-        levels = sorted(set(labels) - {""})
-    else:
-        labels = ["" if np.isnan(number) else f"{number + 0:.15g}" for number in numbers]
-        levels = sorted(set(labels) - {""}, key=float)
-    if len(levels) > MOST_LEVELS or len(levels) == sum(map(bool, labels)) > 3:
-        raise MobsError(
-            f"{table.name}: covariate {covariate.name} has {len(levels):,} labels in {len(labels):,} samples "
-            f"({some(levels)}): write it as numbers, or choose the others with --covariate"
-        )
-    if alike := lookalikes(levels):
-        message = f"{covariate.name} has labels that look alike, and are kept apart: {some(alike, 10)}"
-        table.file.say(message, logging.WARNING)
-    place = {level: code for code, level in enumerate(levels)}
-    return levels, np.array([place.get(label, -1) for label in labels])
-
-
-def _indicators(table: Table, covariate: _Covariate, numbers: np.ndarray | None) -> dict[str, np.ndarray]:
-    """One for each level but the first. A sole level is kept, so that it is reported as constant."""
-    levels, codes = _levels(table, covariate, numbers)
-    table.file.say(f"{covariate.name} is categorical, with {len(levels)} levels: {some(levels, 6)}")
-    return {
-        f"{covariate.name}={level}": np.where(codes < 0, np.nan, codes == code)
-        for code, level in enumerate(levels)
-        if code or len(levels) == 1
-    }
-
-
-def _encoded(
-    table: Table, covariate: _Covariate, categorical: bool, is_plink: bool, cure: str | None
-) -> dict[str, np.ndarray]:
-    if all(map(is_missing, covariate.cells)):
-        raise MobsError(
-            f"{table.name}: covariate {covariate.name} is missing for every sample: "
-            "remove it, or choose the others with --covariate"
-        )
-    if not all(map(is_value, covariate.cells)) and (categorical or _has_labels(table, covariate)):
-        if is_plink:
-            covariate = covariate._replace(cells=["" if c in ("NONE", "-9") else c for c in covariate.cells])
-        return _indicators(table, covariate, None)
-    numbers = table.numbers(covariate.cells, covariate.lines, covariate.columns)
-    if is_plink:
-        numbers = plink.mask_missing(table, covariate.name, numbers, cure)
-    return _indicators(table, covariate, numbers) if categorical else {covariate.name: numbers}
-
-
-def _oriented(
+def _find_covariates(
     table: Table, known: Sequence[str], layout: str | None
 ) -> tuple[list[str], list[_Covariate], bool]:
-    """The table's samples, its covariates as text, and whether it follows PLINK."""
+    """Return the table's samples, its covariates as text, and whether it follows PLINK."""
     settle_row_numbers(table, set(known))
     if sum(name in set(known) for name in table.header[1:4]) > 1:  # the columns are samples
         drop_summaries(table, 1, known)
@@ -191,69 +219,61 @@ def _oriented(
         if labels[place] not in known:
             table.file.say(f"line {lines[place]} ({labels[place]}) is not a sample, and is left out")
             del lines[place], rows[place]
-    samples, covariates = [row[ids] for row in rows], list(_by_column(table, rows, lines, ids))
+    samples, covariates = [row[ids] for row in rows], []
+    for column in plink.value_columns(table.header, ids):
+        name, cells = table.header[column], [row[column] for row in rows]
+        if column > ids or not numbers_rows(name, cells):
+            covariates.append(_Covariate(name, cells, lines, name))
     table.check_names(samples, lines, "sample")
     return samples, covariates, layout == "plink" or (not layout and plink.id_column(table.header) == ids)
 
 
-def _sums_up(columns: list[tuple[str, np.ndarray]]) -> bool:
-    """Whether the last is a spreadsheet's total or mean. One named `total` may also be a count of reads."""
-    name, last = columns[-1]
-    total = np.nansum([values for label, values in columns[:-1] if "=" not in label], axis=0)
-    return may_be_summary(name) and any(
-        np.allclose(last, total / count, rtol=1e-3, atol=0.01) for count in (1, len(columns) - 1)
-    )
-
-
-def _chosen(table: Table, covariates: list[_Covariate], asked: Mapping[str, Sequence[str]]) -> set[str]:
-    """The names that each flag in `asked` gives, which must be the table's. A flag may list several."""
-    names = [covariate.name for covariate in covariates]
-    chosen: set[str] = set()
-    for flag, typed in asked.items():
-        for text in typed:
-            for name in [text] if text in names or flag == "--strata" else map(clean, text.split(",")):
-                if name not in names:
-                    near = near_matches(name, names)
-                    cure = f"did you mean {near[0]}?" if near else f"give {flag} one of {some(names, 10)}"
-                    raise MobsError(f"{table.name}: no covariate {name}: {cure}")
-                chosen.add(name)
-    return chosen
+def _from_memory(source: Any, known: Sequence[str], name: str) -> CovariateTable:
+    frame, samples = with_samples_in_rows(source, name, known)
+    if samples is not None:
+        Input(name).check_names(samples, range(1, len(samples) + 1), "sample")
+    names = axis_names(frame.columns) or [f"covariate{column + 1}" for column in range(frame.shape[1])]
+    covariates, categorical = [], []
+    for heading, (_, column) in zip(names, frame.items(), strict=True):
+        cells = as_cells(column.astype("Int8") if column.dtype.kind == "b" else column)
+        covariates.append(_Covariate(heading, list(map(clean, cells)), range(1, len(frame) + 1), heading))
+        categorical += [heading] * (column.dtype == "category")
+    return CovariateTable(Input(name), samples, covariates, categorical=categorical)
 
 
 def read_covariates(
-    path: str,
-    samples: Sequence[str],
-    options: TableOptions,
-    categorical: Sequence[str] = (),
-    only: Sequence[str] = (),
-    strata: str | None = None,
-) -> Covariates:
-    """All the table's samples, in its order. `samples` only tells which way round it is.
-
-    Text covariates, those in `categorical` and `strata` become indicators named `name=level`. With `only`,
-    covariates that no argument names are not looked at, so they may hold anything.
-    """
+    source: Any, known: Sequence[str], options: TableOptions, name: str = "covariates"
+) -> CovariateTable:
+    """Read a path, or a table in memory that messages call `name`. `known` shows where its samples are."""
+    if (path := as_path(source)) is None:
+        return _from_memory(source, known, name)
     with open_table(path, options, has_notes=True) as table:
-        found, covariates, is_plink = _oriented(table, samples, options.covariates_layout)
-        labels = _chosen(
-            table, covariates, {"--categorical": categorical, "--strata": [strata] if strata else []}
-        )
-        if only:
-            wanted = labels | _chosen(table, covariates, {"--covariate": only})
-            covariates = [covariate for covariate in covariates if covariate.name in wanted]
-        lines = [c.lines if isinstance(c.lines, int) else table.header_number for c in covariates]
-        table.check_names([covariate.name for covariate in covariates], lines, "covariate")
-        table.learn_decimal_from(cell for covariate in covariates for cell in covariate.cells[:100])
-        cure = None if options.covariates_layout else _PLINK_CURE
-        columns = [
-            column
-            for covariate in covariates
-            for column in _encoded(table, covariate, covariate.name in labels, is_plink, cure).items()
-        ]
-        if not only and len(columns) > 2 and _sums_up(columns):
-            table.file.say(
-                f"{columns.pop()[0]} sums up the other covariates, and is left out", logging.WARNING
-            )
-    return Covariates(
-        found, [name for name, _ in columns], np.column_stack([values for _, values in columns])
+        samples, covariates, is_plink = _find_covariates(table, known, options.covariates_layout)
+    return CovariateTable(
+        table.file,
+        samples,
+        covariates,
+        table.parser,
+        categorical=[heading for heading, letter in table.oxford_types.items() if letter == "D"],
+        traits=[heading for heading, letter in table.oxford_types.items() if letter in "PB"],
+        is_plink=is_plink,
+        plink_cure=None if options.covariates_layout else _PLINK_CURE,
+        header_line=table.header_number,
     )
+
+
+def named_covariates(tables: Sequence[CovariateTable], asked: Mapping[str, Sequence[str]]) -> set[str]:
+    """Return the covariates that the flags in `asked` name. Some table must have each of them."""
+    names = [name for table in tables for name in table.names]
+    chosen: set[str] = set()
+    for flag, typed in asked.items():
+        for text in typed:
+            if not tables:
+                raise MobsError(f"{flag} names a column of the covariates: give their file with --covariates")
+            for name in [text] if text in names or flag == "--strata" else map(clean, text.split(",")):
+                if name not in names:
+                    near, where = near_matches(name, names), ", ".join(table.source.name for table in tables)
+                    cure = f"did you mean {near[0]}?" if near else f"give {flag} one of {some(names, 10)}"
+                    raise MobsError(f"{where}: no covariate {name}: {cure}")
+                chosen.add(name)
+    return chosen

@@ -59,7 +59,7 @@ class GenesInColumns:
         genes = list(np.stack(rows, axis=1))
         if self.layout == "plink":
             cure = _PLINK_CURE if self._guessed else None
-            genes = [plink.mask_missing(table, *gene, cure) for gene in zip(names, genes, strict=True)]
+            genes = [plink.mask_missing(table.file, *gene, cure) for gene in zip(names, genes, strict=True)]
         return samples, list(map(Gene, names, genes))
 
     def _holding(self, wanted: set[str] | None) -> list[int]:

@@ -156,3 +156,9 @@ def empty_columns(names: Cells, rows: Sequence[Cells]) -> list[int]:
         for column, name in enumerate(names)
         if not name and rows and not any(row[column] for row in rows if column < len(row))
     ]
+
+
+def is_oxford(names: Cells, types: Cells) -> bool:
+    """Tell whether a header and the line below it begin an Oxford .sample file."""
+    letters = {cell.upper() for cell in types}
+    return types[0] == "0" and letters <= set("0DCPB") and (len(letters) > 1 or names[0].upper() == "ID_1")

@@ -8,15 +8,17 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.cells import Numbers, clean, is_number, shown, some
+from mobs_cli.io.tables.frames import NumberedSamples, as_frame, axis_names, frame_values
 from mobs_cli.io.tables.headings import kind
 from mobs_cli.io.tables.reader import Delimited, Table, TableOptions, open_table
-from mobs_cli.io.tables.text import Line, TextFile
+from mobs_cli.io.tables.text import Input, Line, TextFile
 
 SUFFIXES = (".grm.bin", ".rel", ".rel.bin", ".rel.gz", ".grm.gz", ".grm")
 # Of the largest entry. Both halves of a matrix that was rounded for printing agree far better.
@@ -224,4 +226,25 @@ def read_kinship(path: str, choose: Choose, options: TableOptions) -> np.ndarray
             with closing(TextFile(path, options.encoding)) as file:
                 matrix = _bare(Delimited(file, options), listed, len(names[0]), places, options.decimal)
     _check(path, samples, matrix)
+    return matrix
+
+
+def kinship_in_memory(source: Any, choose: Choose, places: np.ndarray, known: Sequence[str]) -> np.ndarray:
+    """Do as `read_kinship` for a DataFrame or an array.
+
+    One without names has a row and a column for each of the `known` samples, of which `places` are wanted.
+    """
+    frame, table = as_frame(source, "kinship"), Input("kinship")
+    matrix, rows, columns = frame_values(frame, table), places, places
+    down, across = axis_names(frame.index), axis_names(frame.columns)
+    labels = None if isinstance(known, NumberedSamples) else down or across
+    if labels:
+        rows = columns = choose([labels])
+        if down and across and across != down and set(across) == set(down):
+            place = {name: column for column, name in enumerate(across)}
+            columns = np.array([place[down[row]] for row in rows])
+    if matrix.shape != (len(labels or known),) * 2:
+        raise MobsError(f"kinship has shape {matrix.shape}: it needs a row for each sample, and a column too")
+    matrix = matrix[np.ix_(rows, columns)]
+    _check("kinship", [(labels or known)[row] for row in rows], matrix)
     return matrix

@@ -8,7 +8,7 @@ import numpy as np
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.headings import kind
 from mobs_cli.io.tables.reader import Table
-from mobs_cli.io.tables.text import TextFile
+from mobs_cli.io.tables.text import Input, TextFile
 
 MISSING_CODE = -9
 
@@ -33,16 +33,16 @@ def value_columns(header: Sequence[str], ids: int) -> list[int]:
     return [i for i, name in enumerate(header) if i != ids and name.lstrip("#").lower() not in others]
 
 
-def mask_missing(table: Table, name: str, values: np.ndarray, cure: str | None) -> np.ndarray:
+def mask_missing(source: Input, name: str, values: np.ndarray, cure: str | None) -> np.ndarray:
     """-9 is missing. If values near it make that doubtful, `cure` is the flags that settle it."""
     coded = values == MISSING_CODE
     if not coded.any():
         return values
     if cure and (np.abs(values[~coded] - MISSING_CODE) <= 1).any():
         raise MobsError(
-            f"{table.name}: {name} has -9, PLINK's code for missing, and real values near it: give {cure}"
+            f"{source.name}: {name} has -9, PLINK's code for missing, and real values near it: give {cure}"
         )
-    table.file.say(f"-9 is read as missing, as in PLINK ({coded.sum()} in {name})", logging.WARNING)
+    source.say(f"-9 is read as missing, as in PLINK ({coded.sum()} in {name})", logging.WARNING)
     return np.where(coded, np.nan, values)
 
 

@@ -6,15 +6,17 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import Any
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.annotation import GTF_HEADER, NumberedCells, parse_position, read_annotation
 from mobs_cli.io.tables.cells import contig_name, is_missing, shown, some
-from mobs_cli.io.tables.expression import Expression
+from mobs_cli.io.tables.expression import Expression, GenesInMemory
+from mobs_cli.io.tables.frames import as_frame, as_path, frame_rows
 from mobs_cli.io.tables.genes import STRANDS, Gene, select_genes, unversioned
 from mobs_cli.io.tables.headings import GENE_NAME, POSITION, key, kind
 from mobs_cli.io.tables.reader import TableOptions
-from mobs_cli.io.tables.text import TextFile
+from mobs_cli.io.tables.text import Input, TextFile
 
 FORMS = "give a GTF, a BED with IDs in column 4, or the columns GENE CHROM START [END] [STRAND]"
 _TSS = re.compile("tss(pos|position|bp)?|transcriptionstartsite(tss)?")
@@ -54,7 +56,7 @@ def _strand_column(rows: Sequence[NumberedCells], columns: range) -> int | None:
     return None
 
 
-def _columns(file: TextFile, header: list[str], rows: Sequence[NumberedCells], ids: int) -> _Columns:
+def _columns(file: Input, header: list[str], rows: Sequence[NumberedCells], ids: int) -> _Columns:
     """By their headings, in any order. Without those, as in a BED or as GENE CHROM START [END]."""
     # The first of each kind, but a gene's ends before a transcript's.
     ranked = sorted(range(len(header)), key=lambda column: key(header[column]).startswith("transcript"))
@@ -98,7 +100,7 @@ def _place(gene: Gene, cells: list[str], columns: _Columns) -> Gene:
         return gene
     strand = STRANDS.get(text.lower())
     if strand is None and not is_missing(text) and text not in ("*", "0"):
-        raise ValueError(f"{shown(text)} is not a strand")
+        raise ValueError(f"{shown(text)} is not a strand (give + or -)")
     start = parse_position(first)
     end = start if columns.end is None else parse_position(_cell(cells, columns.end))
     if end < start and not columns.from_zero and strand != "+":  # from 5' to 3', as SGD has them
@@ -153,10 +155,15 @@ def _is_copy(gene: Gene) -> bool:
 class GenePositions:
     """The rows of `--positions` for each gene of an expression table. Only those asked for are checked."""
 
-    def __init__(self, genes: Sequence[Gene], path: str, options: TableOptions) -> None:
-        with closing(TextFile(path, options.encoding, again=True)) as self._file:
-            header, unread = read_annotation(self._file, options)
-            rows = list(unread)
+    def __init__(self, genes: Sequence[Gene], source: Any, options: TableOptions) -> None:
+        self._file: Input
+        if path := as_path(source):
+            with closing(TextFile(path, options.encoding, again=True)) as file:
+                header, unread = read_annotation(file, options)
+                self._file, rows = file, list(unread)
+        else:
+            frame, self._file = as_frame(source, "positions"), Input("positions")
+            header, rows = [str(frame.index.name or ""), *map(str, frame.columns)], list(frame_rows(frame))
         ids = _id_column(genes, header, rows)
         self._rows = _matching(genes, rows, ids)
         if not self._rows:
@@ -164,6 +171,8 @@ class GenePositions:
                 f"{self._file.name}: it names none of the genes ({some([g.id for g in genes])}): {FORMS}"
             )
         self._columns = _columns(self._file, header, [row for own in self._rows.values() for row in own], ids)
+        if not path:  # a DataFrame is no BED, whatever the order of its columns
+            self._columns = replace(self._columns, from_zero=False)
         self._by_name = header is GTF_HEADER and ids == self._columns.name
 
     def name(self, gene: Gene) -> Gene:
@@ -213,11 +222,17 @@ def place_genes(genes: Sequence[Gene], path: str, options: TableOptions) -> list
 
 
 def chosen_genes(
-    expression: Expression, typed: Sequence[str], path: str | None, options: TableOptions
+    expression: Expression, typed: Sequence[str], source: Any, options: TableOptions
 ) -> list[Gene]:
-    """The genes that `typed` gives by ID or name, or all, in the table's order and without their values."""
+    """Return the genes that `typed` gives by ID or name, or all, in the table's order and without values.
+
+    `source` is the path of their positions, a DataFrame whose positions count from 1, or None.
+    """
     genes = expression.index()
-    if not path:
+    if source is None and isinstance(expression, GenesInMemory) and expression.annotation is not None:
+        roles = {_role(str(heading)) for heading in expression.annotation.columns}
+        source = expression.annotation if "chrom" in roles and roles & {"start", "tss"} else None
+    if source is None or as_path(source) == "":
         return select_genes(genes, typed, expression.name)
-    positions = GenePositions(genes, path, options)
+    positions = GenePositions(genes, source, options)
     return positions.place(select_genes([positions.name(gene) for gene in genes], typed, expression.name))

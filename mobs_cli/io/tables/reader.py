@@ -1,8 +1,7 @@
 """The one reader of delimited tables: a header, then rows that are split only on request."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain
@@ -13,9 +12,9 @@ import numpy as np
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables import delimiters
-from mobs_cli.io.tables.cells import Numbers, clean, shown, some
-from mobs_cli.io.tables.header import empty_columns, find_header, may_be_short, row_number_columns
-from mobs_cli.io.tables.text import Line, TextFile
+from mobs_cli.io.tables.cells import Numbers, clean, shown
+from mobs_cli.io.tables.header import empty_columns, find_header, is_oxford, may_be_short, row_number_columns
+from mobs_cli.io.tables.text import Input, Line, TextFile
 
 T = TypeVar("T")
 
@@ -59,12 +58,24 @@ def _with_notes_joined(lines: Iterator[Line]) -> Iterator[Line]:
     yield from held
 
 
+def cell_places(table: Input, lines: Sequence[int] | int, names: Sequence[str] | str) -> Callable[[int], str]:
+    """Return what names a cell by its index. A row has one line and many names, and a column the reverse."""
+
+    def place(index: int) -> str:
+        line = lines if isinstance(lines, int) else lines[index]
+        name = names if isinstance(names, str) else names[index]
+        return f"{table.name}: {table.unit} {line}, column {name}"
+
+    return place
+
+
 class Delimited:
     """The lines of a file that are not blank, and how to split them."""
 
     def __init__(self, file: TextFile, options: TableOptions, has_notes: bool = False) -> None:
         """With `has_notes`, as in a sample sheet, a quoted cell may run over several lines."""
         self.file, self.name, self.error, self._has_notes = file, file.name, file.error, has_notes
+        self.check_names = file.check_names
         self._unread: Iterator[Line] | None = self._content()
         self._head = self._read_head(self._unread)
         declared = re.fullmatch(r'(?i)"?sep=([\t;,| ])"?[\t;,]*', self._head[0].text) if self._head else None
@@ -129,7 +140,7 @@ class Table(Delimited):
 
     def __init__(self, file: TextFile, options: TableOptions, has_notes: bool = False) -> None:
         super().__init__(file, options, has_notes)
-        self._numbers = Numbers(options.decimal, self.delimiter == ";")
+        self.parser = Numbers(options.decimal, self.delimiter == ";")
         head = [self._judged(line) for line in self._head]
         version = next(
             (i for i, cells in enumerate(head[:-2]) if re.fullmatch(r"#1[.,][23]", cells[0])), None
@@ -164,6 +175,24 @@ class Table(Delimited):
             )
         body = [line for line in self._head[place + 1 :] if self._is_row(line)]
         self.first = [[clean(cell) for cell in self.cells(line)] for line in body]
+        self._before_rows = self.header_number
+        self.oxford_types: dict[str, str] = {}
+        """Gives the type of each column of an Oxford .sample file: D, C, P or B."""
+        if self.first and is_oxford(self.header, self.first[0]):
+            self._before_rows = body[0].number
+            self._read_oxford_types()
+
+    def _read_oxford_types(self) -> None:
+        """Take the line of types, and keep one of the columns of type 0, which hold IDs and missingness."""
+        types = [cell.upper() for cell in self.first.pop(0)]
+        self.oxford_types = dict(zip(self.header, types, strict=True))
+        second = [row[1] for row in self.first]
+        ids = int(self.header[1].upper() == "ID_2" and len(set(second)) == len(second))
+        self.header[ids] = "IID"
+        self.drop_columns([column for column, own in enumerate(types) if own == "0" and column != ids])
+        if len(self.header) < 2:
+            raise MobsError(f"{self.name}: this Oxford .sample file has only IDs: give a table of values")
+        self.file.say("read as an Oxford .sample file, whose second line gives the columns' types")
 
     def _judged(self, line: Line) -> list[str]:
         try:
@@ -201,7 +230,7 @@ class Table(Delimited):
         return not (self._has_header and line.text == self._header_line.text)  # repeated by `cat`
 
     def rows(self) -> Iterator[Line]:
-        start = self.header_number + self._has_header
+        start = self._before_rows + self._has_header
         return (line for line in self.lines() if line.number >= start and self._is_row(line))
 
     def cells(self, row: Line) -> list[str]:
@@ -243,39 +272,13 @@ class Table(Delimited):
 
     def learn_decimal(self, columns: Sequence[int]) -> None:
         """Let the first rows of these columns, which hold values, show their decimal mark."""
-        self._numbers.learn_columns([[row[c] for row in self.first] for c in columns[:TELLING_COLUMNS]])
-
-    def learn_decimal_from(self, cells: Iterable[str]) -> None:
-        self._numbers.learn(cells)
+        self.parser.learn_columns([[row[c] for row in self.first] for c in columns[:TELLING_COLUMNS]])
 
     def numbers(
         self, cells: Sequence[str], lines: Sequence[int] | int, names: Sequence[str] | str
     ) -> np.ndarray:
         """Cells as float64. A row has one line and many column names; a column, the reverse."""
-
-        def place(index: int) -> str:
-            line = lines if isinstance(lines, int) else lines[index]
-            return f"{self.name}: line {line}, column {names if isinstance(names, str) else names[index]}"
-
-        return self._numbers.parse(cells, place)
-
-    def check_names(self, names: Sequence[str], lines: Sequence[int] | int, what: str) -> None:
-        """Names, of samples for instance, must be there and differ."""
-
-        def line(index: int) -> int:
-            return lines if isinstance(lines, int) else lines[index]
-
-        if not names:
-            raise self.error(self.header_number, f"the table has no {what}s: check that it is whole")
-        if what == "sample" and len(names) > limits.MAX_SAMPLES:
-            raise self.error(
-                line(limits.MAX_SAMPLES), f"more than the limit of {limits.MAX_SAMPLES:,} samples: use fewer"
-            )
-        if not all(names):
-            raise self.error(line(names.index("")), f"a {what} has no ID: name it, or remove it")
-        if repeated := [name for name, count in Counter(names).items() if count > 1]:
-            second = names.index(repeated[0], names.index(repeated[0]) + 1)
-            raise self.error(line(second), f"duplicate {what} IDs ({some(repeated, 5)}): keep one of each")
+        return self.parser.parse(cells, cell_places(self.file, lines, names))
 
 
 @contextmanager

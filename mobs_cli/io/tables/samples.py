@@ -1,17 +1,20 @@
 """Lists of names, and maps from one name to another: of samples, or from phenotypes to their groups."""
 
+import logging
 import re
 from contextlib import closing
+from typing import Any
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables import plink
-from mobs_cli.io.tables.cells import clean, shown
+from mobs_cli.io.tables.cells import clean, is_missing, shown, some
 from mobs_cli.io.tables.delimiters import SPACE
+from mobs_cli.io.tables.frames import as_frame, as_path, frame_rows
 from mobs_cli.io.tables.header import numbers_rows, trimmed
 from mobs_cli.io.tables.headings import GENE_LIKE, IDENTIFYING, is_total, key, kind, share
 from mobs_cli.io.tables.reader import Delimited, TableOptions
-from mobs_cli.io.tables.text import TextFile
+from mobs_cli.io.tables.text import Input, TextFile
 
 Row = tuple[int, list[str]]
 TITLE_LINES = 5
@@ -84,8 +87,10 @@ def _name_column(header: list[str], rows: list[Row]) -> int:
     return 0 if second_only_describes else 1
 
 
-def read_names(path: str, options: TableOptions) -> list[str]:
-    """One name a line, or FID and IID. The names are distinct, in the file's order."""
+def read_names(source: Any, options: TableOptions) -> list[str]:
+    """Return the distinct names in a list, or in a file that has one name a line, or FID and IID."""
+    if (path := as_path(source)) is None:
+        return list(dict.fromkeys(map(str, source)))
     table, header, rows = _read(path, options)
     if len(rows) == 1 and not header:
         return list(dict.fromkeys(filter(None, rows[0][1])))
@@ -104,8 +109,8 @@ def read_names(path: str, options: TableOptions) -> list[str]:
     return list(dict.fromkeys(cells[column] for _, cells in rows))
 
 
-def _read_pairs(path: str, options: TableOptions, columns: str) -> dict[str, str]:
-    """From the first column to the second. An unknown header is one more pair, which matches nothing."""
+def _pair_rows(path: str, options: TableOptions, columns: str) -> tuple[Input, list[Row]]:
+    """Return a file's first two columns. An unknown header is one more pair, which matches nothing."""
     table, header, rows = _read(path, options)
     # R's and pandas' row numbers come first: under an empty heading, or under none.
     numbers = [cells[0] for _, cells in rows]
@@ -113,20 +118,47 @@ def _read_pairs(path: str, options: TableOptions, columns: str) -> dict[str, str
         header, numbers = ["", *filter(None, rows[0][1])], numbers[1:]
         rows = rows[1:] if numbers_rows("", numbers) else rows
     skip = int(len(header) > 2 and numbers_rows(header[0], numbers))
-    names: dict[str, str] = {}
-    for line, cells in rows:
-        if len(pair := cells[skip : skip + 2]) != 2 or not all(pair):
-            raise table.error(line, f"{shown(SPACE.join(cells))}: give two columns, {columns}")
-        if names.setdefault(pair[0], pair[1]) != pair[1]:
-            raise table.error(line, f"{pair[0]} is mapped to both {names[pair[0]]} and {pair[1]}: keep one")
     if any(len(cells) > skip + 2 for _, cells in rows):
-        table.file.say(f"its first two columns are taken for {columns}, such as {pair[0]} and {pair[1]}")
+        example = " and ".join(rows[-1][1][skip : skip + 2])
+        table.file.say(f"its first two columns are taken for {columns}, such as {example}")
+    # A row that ends in an empty cell has lost it. It can't be told from a cut row, unless it is a table's.
+    keeps_gaps = table.delimiter != SPACE and any(len(cells) > skip + 1 for _, cells in rows)
+    return table.file, [(line, [*cells[skip:], *[""] * keeps_gaps][:2]) for line, cells in rows]
+
+
+def _read_pairs(source: Any, options: TableOptions, name: str, columns: str) -> dict[str, str]:
+    """Map the first column to the second, from a path, a dict, a Series or a DataFrame of two columns.
+
+    A name whose partner is missing, such as NA, is left out, as if it were not listed.
+    """
+    if path := as_path(source):
+        table, rows = _pair_rows(path, options, columns)
+    else:
+        table, frame = Input(name), as_frame(source, name)
+        rows = [(row, cells[frame.shape[1] > 1 :][:2]) for row, cells in frame_rows(frame)]
+    names: dict[str, str] = {}
+    gaps = []
+    for line, pair in rows:
+        if len(pair) != 2 or not pair[0]:
+            raise table.error(line, f"{shown(SPACE.join(pair).strip())}: give two columns, {columns}")
+        if is_missing(pair[1]):
+            gaps.append(pair)
+        elif names.setdefault(pair[0], pair[1]) != pair[1]:
+            raise table.error(line, f"{pair[0]} is mapped to both {names[pair[0]]} and {pair[1]}: keep one")
+    if not names:
+        raise MobsError(f"{table.name}: its second column is all missing: give two columns, {columns}")
+    if gaps:
+        table.say(
+            f"{len(gaps):,} names have a missing value ({shown(gaps[0][1])}) in the second column, and count "
+            f"as not listed: {some([first for first, _ in gaps])}",
+            logging.WARNING,
+        )
     return names
 
 
-def read_sample_map(path: str, options: TableOptions) -> dict[str, str]:
-    return _read_pairs(path, options, "the expression's name and the genotypes'")
+def read_sample_map(source: Any, options: TableOptions) -> dict[str, str]:
+    return _read_pairs(source, options, "sample_map", "the expression's name and the genotypes'")
 
 
-def read_groups(path: str, options: TableOptions) -> dict[str, str]:
-    return _read_pairs(path, options, "a phenotype's ID and its group's")
+def read_groups(source: Any, options: TableOptions) -> dict[str, str]:
+    return _read_pairs(source, options, "groups", "a phenotype's ID and its group's")

@@ -7,12 +7,14 @@ import os
 import re
 import stat
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.io.compression import decompressed, is_compressed, peek
+from mobs_cli.io.tables.cells import some
 from mobs_cli.runtime.output import input_name
 
 log = logging.getLogger(__name__)
@@ -44,18 +46,56 @@ class Line(NamedTuple):
     text: str
 
 
-class TextFile:
+class Input:
+    """Names a table in messages, and counts its places in rows. A file counts them in lines."""
+
+    unit = "row"
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._said: set[str] = set()
+
+    def say(self, message: str, level: int = logging.INFO) -> None:
+        """Log a message once, however often the table is read."""
+        if message not in self._said:
+            self._said.add(message)
+            log.log(level, f"{self.name}: {message}")
+
+    def error(self, line: int, message: str) -> MobsError:
+        return MobsError(f"{self.name}: {self.unit} {line}: {message}")
+
+    def check_names(self, names: Sequence[str], lines: Sequence[int] | int | None, what: str) -> None:
+        """Refuse names, of samples for instance, that are absent or repeated. `lines` says where they are."""
+
+        def fault(index: int, message: str) -> MobsError:
+            if lines is None:
+                return MobsError(f"{self.name}: {message}")
+            return self.error(lines if isinstance(lines, int) else lines[index], message)
+
+        if not names:
+            raise MobsError(f"{self.name}: the table has no {what}s: check that it is whole")
+        if what == "sample" and len(names) > (most := limits.MAX_SAMPLES):
+            raise fault(most, f"more than the limit of {most:,} samples: use fewer")
+        if not all(names):
+            raise fault(names.index(""), f"a {what} has no ID: name it, or remove it")
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            second = names.index(repeated[0], names.index(repeated[0]) + 1)
+            raise fault(second, f"duplicate {what} IDs ({some(repeated, 5)}): keep one of each")
+
+
+class TextFile(Input):
     """An open input. A pipe gives its lines once, unless `again` has it copied to scratch first.
 
     `begun` stands for a pipe that someone else has already read from.
     """
 
+    unit = "line"
+
     def __init__(
         self, path: str, encoding: str | None = None, again: bool = False, begun: io.RawIOBase | None = None
     ) -> None:
-        self.name = input_name(path)
+        super().__init__(input_name(path))
         self._encoding = self._checked(encoding) if encoding else None
-        self._said: set[str] = set()
         self._position = 0
         try:
             self._file = begun or open(0 if path == "-" else path, "rb", closefd=path != "-")  # noqa: SIM115
@@ -96,15 +136,6 @@ class TextFile:
     def done(self) -> float | None:
         """The share read so far, or None on a pipe."""
         return min(1.0, self._position / self.size) if self.size else None
-
-    def say(self, message: str, level: int = logging.INFO) -> None:
-        """Log once, however often the file is read."""
-        if message not in self._said:
-            self._said.add(message)
-            log.log(level, f"{self.name}: {message}")
-
-    def error(self, line: int, message: str) -> MobsError:
-        return MobsError(f"{self.name}: line {line}: {message}")
 
     def _raw(self) -> Iterator[bytes]:
         position = 0

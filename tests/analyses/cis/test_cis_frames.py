@@ -56,7 +56,7 @@ def test_soft_calls_regress_on_the_dosage(study, frames):
     ("name", "change", "message"),
     [
         ("expression", lambda frame: frame.to_numpy(), "must be a pandas DataFrame"),
-        ("expression", lambda frame: frame.assign(note="x"), "covariates must have exactly one row"),
+        ("expression", lambda frame: frame.assign(note="x"), "must be numbers"),
         ("expression", lambda frame: frame.iloc[[0, 0]], "null twice"),
         ("genotypes", lambda frame: frame.add_prefix("x"), "no samples shared"),
         ("genotypes", lambda frame: frame * 0.9, "soft_calls=True"),

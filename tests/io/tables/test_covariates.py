@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from saved_tables import SAMPLES, STYLES, VALUES, as_text, piped, refused, save
+from saved_tables import SAMPLES, STYLES, VALUES, as_text, piped, read_covariates, refused, save
 
-from mobs_cli.io.tables.covariates import read_covariates
+from mobs_cli.io.tables.expression import read_genes
 from mobs_cli.io.tables.reader import TableOptions
 from mobs_cli.io.tables.samples import read_groups, read_names, read_sample_map
 
@@ -167,7 +167,6 @@ def test_maps_in_every_style(tmp_path, header, style):
         (read_names, "# none\n", "no names"),
         (read_names, "F a\nF b\nF\n", "line 3"),
         (read_sample_map, "a x\nb y\na z\n", "line 3: a is mapped to both x and z"),
-        (read_sample_map, "a,x\nb,\nc,z\n", "line 2: .* two columns"),
         (read_groups, "a\nb\n", "line 1: .* a phenotype's ID and its group's"),
         (read_sample_map, "a\nb\n", "line 1: .* two columns"),
     ],
@@ -202,3 +201,22 @@ def test_the_ids_may_be_in_any_column_of_a_sheet(tmp_path):
 )
 def test_maps_with_further_columns(tmp_path, content):
     assert read_sample_map(save(tmp_path, content), TableOptions()) == {"a": "x", "b": "y"}
+
+
+@pytest.mark.parametrize("gap", ["NA", ".", "", "-", "nan", "None"])
+def test_a_missing_group_is_no_group(tmp_path, caplog, gap):
+    found = read_groups(save(tmp_path, f"a\t{gap}\nb\tG\nc\t{gap}\nd\tG\ne\t{gap}\n"), TableOptions())
+    assert found == {"b": "G", "d": "G"} and "count as not listed: a, c, e" in caplog.text
+
+
+OXFORD = "ID_1 ID_2 missing age centre ill\n0 0 0 C D B\nF a 0 30 2 1\nF b 0.1 41 1 0\nG c 0 NA 2 0\n"
+
+
+@pytest.mark.parametrize("text", [OXFORD, "ID age centre ill\n0 C D B\na 30 2 1\nb 41 1 0\nc NA 2 0\n"])
+def test_an_oxford_sample_file_gives_its_covariates_by_type(read, text, tmp_path):
+    found = read(text)
+    assert (found.samples, found.names) == (list("abc"), ["age", "centre=2"])
+    assert_array_equal(found.values, [[30, 1], [41, 0], [np.nan, 1]])
+    assert read_covariates(save(tmp_path, text), "abc", TableOptions(), only=["ill"]).names == ["ill"]
+    samples, (trait,) = read_genes(save(tmp_path, text), ["ill"], TableOptions())
+    assert (samples, trait.values.tolist()) == (list("abc"), [1, 0, 0])

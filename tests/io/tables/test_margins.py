@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from saved_tables import refused, save
+from saved_tables import read_covariates, refused, save
 
-from mobs_cli.io.tables.covariates import read_covariates
 from mobs_cli.io.tables.expression import open_expression, read_genes
 from mobs_cli.io.tables.long import read_long_table
 from mobs_cli.io.tables.reader import TableOptions

@@ -9,12 +9,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from saved_tables import GENES, SAMPLES, STYLES, layouts, save
+from saved_tables import GENES, SAMPLES, STYLES, layouts, read_covariates, save
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.source import ReadOptions
 from mobs_cli.io.tables import delimiters
-from mobs_cli.io.tables.covariates import read_covariates
 from mobs_cli.io.tables.expression import open_expression, read_genes
 from mobs_cli.io.tables.predictors import open_predictors
 from mobs_cli.io.tables.reader import TableOptions
