@@ -22,10 +22,12 @@ class Suspect:
     """Describe an expression sample that fits another sample's genotypes much better than its label's."""
 
     sample: int
-    match: int | None
-    """Gives the sample whose genotypes it has, or None if even the best fit is one that chance could give."""
+    match: int
+    """Gives the sample whose genotypes fit it best."""
+    clear: bool
+    """Says whether that fit is better than the best of so many unrelated samples would be."""
     log_ratio: float
-    """Gives the natural log of the likelihood ratio of the best genotypes to the label's."""
+    """Gives the natural log of the likelihood ratio of the best candidate to the label."""
 
 
 def genotype_log_ratios(scores: np.ndarray, calls: np.ndarray) -> np.ndarray:
@@ -73,6 +75,7 @@ def find_swaps(scores: np.ndarray, calls: np.ndarray) -> tuple[list[Suspect], fl
         ):
             # BLAS only finds the best match, as its last digits may depend on the threads.
             best_fit = float(np.sum(ratios[row] * genotypes[best], dtype=np.float64))
-            if (gain := best_fit - float(labelled[row])) > threshold:
-                suspects.append(Suspect(row, best if best_fit > np.log(samples) else None, gain))
+            # A stranger, whose genotypes are not in the study, is a candidate too, with a log ratio of 0.
+            if (gain := max(best_fit, 0) - float(labelled[row])) > threshold:
+                suspects.append(Suspect(row, best, bool(best_fit > np.log(samples)), gain))
     return sorted(suspects, key=lambda suspect: -suspect.log_ratio), power

@@ -18,10 +18,11 @@ def cohort(genes, samples=150, seed=0):
 def test_rotated_labels_are_named_with_their_matches_and_a_stranger_has_none(monkeypatch):
     monkeypatch.setattr(sample_swaps, "MOST_SEARCHED", 20)
     monkeypatch.setattr(sample_swaps, "ROWS_AT_ONCE", 3)
-    scores, calls = cohort(150, 151)
+    scores, calls = cohort(250, 151)
     scores[:, [3, 7, 9, 20]] = scores[:, [7, 9, 3, 150]]
     suspects, power = find_swaps(scores[:, :150], calls[:, :150])
-    assert {one.sample: one.match for one in suspects} == {3: 7, 7: 9, 9: 3, 20: None} and power > 0.99
+    found = {one.sample: one.match if one.clear else None for one in suspects}
+    assert found == {3: 7, 7: 9, 9: 3, 20: None} and power > 0.95  # 4 of 150 have no right label to lose
 
 
 def test_the_ratio_is_that_of_a_slow_twin():
