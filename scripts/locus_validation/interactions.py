@@ -6,23 +6,22 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from locus_validation.bench import Bench, Planted, Scenario, Site
-from mobs_cli.stats.null.adjust import covariate_basis, residuals
+from mobs_cli.stats.null.residualiser import Residualiser
 
 SIMULATIONS = 300
 
 
-def _least_squares_p(bench: Bench, gene: Planted, covariate: np.ndarray, basis: np.ndarray) -> float:
+def _least_squares_p(bench: Bench, gene: Planted, covariate: np.ndarray, known: Residualiser) -> float:
     """The rival: the window's best t-test of g x c, against its null for normal noise of one variance."""
     calls = bench.variants[2][gene.rows].T.astype(np.float32)
     calls = calls[:, np.abs(calls.mean(axis=0) - 1) <= 0.9]  # tensorQTL's default: a frequency of 5%
-    basis = basis.astype(np.float32)
-    g, product = residuals(calls, basis), residuals(calls * covariate.astype(np.float32)[:, None], basis)
+    g, product = known.residuals(calls.T).T, known.residuals(calls.T * covariate.astype(np.float32)).T
     g /= np.maximum(np.linalg.norm(g, axis=0), 1e-6)
     product -= g * np.sum(g * product, axis=0)
     product /= np.maximum(np.linalg.norm(product, axis=0), 1e-6)
-    noise = np.random.default_rng(0).normal(size=(len(basis), SIMULATIONS))
-    y = np.column_stack([ndtri((rankdata(gene.values) - 0.5) / len(basis)), noise])
-    y = residuals(y.astype(np.float32), basis)
+    noise = np.random.default_rng(0).normal(size=(len(covariate), SIMULATIONS))
+    y = np.column_stack([ndtri((rankdata(gene.values) - 0.5) / len(covariate)), noise])
+    y = known.residuals(y.T.astype(np.float32)).T
     best = ((product.T @ y) ** 2 / (np.sum(y * y, axis=0) - (g.T @ y) ** 2)).max(axis=0)
     return float(np.mean(best >= best[0]))
 
@@ -63,11 +62,11 @@ def interaction(bench: Bench) -> pd.DataFrame:
     flags = ("--transform", "rank-normal", "--covariates", bench.covariates)
     bench.cis("interaction", *flags, "--interaction", name, "--independent")
     table, shapes = bench.table("interaction", "interactions"), bench.table("interaction", "genes").P_SHAPE
-    basis, rows = covariate_basis(bench.known.to_numpy(float))[0], []
+    known, rows = Residualiser.of(bench.known.to_numpy(float)), []
     for scenario in scenarios:
         genes = [gene for gene in planted if gene.scenario == scenario]
         own = table.loc[[gene.gene for gene in genes]]
-        rival = np.array([_least_squares_p(bench, gene, c, basis) for gene in genes])
+        rival = np.array([_least_squares_p(bench, gene, c, known) for gene in genes])
         rows.append(
             {"interaction": scenario}
             | {f"mobs {level}": (level >= own.P_GENE).mean() for level in (0.05, 0.01)}

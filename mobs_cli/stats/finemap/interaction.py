@@ -1,4 +1,4 @@
-"""Genotype by covariate: y = covariates + g + g x c, for each variant of a window.
+"""Test genotype by covariate, y = covariates + g + g x c, for each variant of a window.
 
 A covariate that changes an effect usually changes the spread too, and so may the variant. Least squares then
 gives too small an error. So the test uses each sample's own squared residual (White's sandwich), and its null
@@ -8,7 +8,8 @@ and Santos 2012). Permutations would not.
 
 import numpy as np
 
-from mobs_cli.stats.finemap.conditional import COLLINEAR, Whitening
+from mobs_cli.stats.finemap.conditional import Whitening
+from mobs_cli.stats.null.residualiser import COLLINEAR_ROUNDED, Residualiser
 
 FEWEST_INFORMATIVE = 8
 """A product that rests on fewer samples than this, in effect, is not tested: one outlier could decide it."""
@@ -23,22 +24,22 @@ def interaction_scores(
     dosages: np.ndarray,
     covariate: np.ndarray,
     y: np.ndarray,
-    basis: np.ndarray,
+    covariates: Residualiser,
     weights: np.ndarray,
     signs: np.ndarray,
     whitening: Whitening,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each variant's robust z-score, or nan; and the window's statistic, observed and then for each flip.
+    """Return each variant's robust z-score or nan, and the window's statistic, observed and for each flip.
 
     The statistic is ln of the mean of exp(z² / 2), with the variants' `weights`. `dosages` are centred
-    (variants, samples), `basis` spans `covariate` too, and `signs` are (flips, samples).
+    (variants, samples), `covariates` span `covariate` too, and `signs` are (flips, samples).
     """
     covariate = ((covariate - covariate.mean()) / covariate.std()).astype(np.float32)
-    y, basis = whitening.rows(y), whitening.basis(basis)
-    y = y - basis @ (y @ basis)
-    y, basis = (y / (y.std() or 1.0)).astype(np.float32), basis.astype(np.float32)
-    # The share of each sample's variance that its residual keeps.
-    kept = np.maximum(1 - np.einsum("nr,nr->n", basis, basis), 0.05)
+    covariates = whitening.covariates(covariates)
+    y = covariates.residuals(whitening.rows(y))
+    y = (y / (y.std() or 1.0)).astype(np.float32)
+    # Each sample's residual keeps this share of its variance.
+    kept = np.maximum(1 - covariates.leverage, 0.05).astype(np.float32)
     flips = signs.astype(np.float32).T
     z = np.full(len(dosages), np.nan)
     flipped = np.zeros(len(signs))
@@ -46,12 +47,12 @@ def interaction_scores(
         g = dosages[start : start + VARIANTS_AT_ONCE]
         g, product = whitening.rows(g), whitening.rows(g * covariate)
         whole, whole_product = _dot(g, g), _dot(product, product)
-        g, product = g - g @ basis @ basis.T, product - product @ basis @ basis.T
+        g, product = covariates.residuals(g), covariates.residuals(product)
         squares = _dot(g, g)
-        g /= np.sqrt(np.where(squares > COLLINEAR * whole, squares, np.inf))[:, None]
+        g /= np.sqrt(np.where(squares > COLLINEAR_ROUNDED * whole, squares, np.inf))[:, None]
         product -= g * _dot(product, g)[:, None]
         information, squared = _dot(product, product), product * product
-        tested = (squares > COLLINEAR * whole) & (information > COLLINEAR * whole_product)
+        tested = (squares > COLLINEAR_ROUNDED * whole) & (information > COLLINEAR_ROUNDED * whole_product)
         tested &= information**2 >= FEWEST_INFORMATIVE * _dot(squared, squared)  # Kish's effective size
         g, product = g[tested], product[tested]
         rows = start + np.flatnonzero(tested)

@@ -1,4 +1,4 @@
-"""What one gene's window holds: its mean signals, and the changes of variance or shape that outlast them.
+"""Find one gene's mean signals, and then the changes of variance or shape that outlast them.
 
 A variant that is partly linked to a mean effect has two means inside one genotype, which looks like a change
 of variance: a phantom. So the mean signals come first, and shape is tested in what they leave.
@@ -11,62 +11,73 @@ from functools import cached_property
 import numpy as np
 
 from mobs_cli.stats.association.features import rank_features
+from mobs_cli.stats.bayes_factors.patterns import Patterns
+from mobs_cli.stats.bayes_factors.weighted import expected_genotypes
 from mobs_cli.stats.finemap.conditional import Whitening, WindowDesign
 from mobs_cli.stats.finemap.mean_signals import MeanSignals
-from mobs_cli.stats.finemap.residual_null import ResidualNull
-from mobs_cli.stats.finemap.spread_signals import (
-    SpreadSignals,
-    log_sd_slope,
-    rank_slopes,
-    shift_noise,
-    stabilised,
+from mobs_cli.stats.finemap.scale import call_variances, log_sd_slope, rank_slopes, shift_noise, stabilised
+from mobs_cli.stats.finemap.spread_signals import SpreadSignals
+from mobs_cli.stats.finemap.stepwise import (
+    Model,
+    ResidualNull,
+    Signal,
+    leads,
+    select,
+    settle,
+    smaller_models,
+    worst_p,
 )
-from mobs_cli.stats.finemap.stepwise import Model, Signal, leads, select, settle, smaller_models, worst_p
 from mobs_cli.stats.null.model import Adjusted, NullModel
+from mobs_cli.stats.null.residualiser import Residualiser
 
 REMOVAL_LEVEL = 0.1
 """Mean signals only this sure are removed before the test of shape, as removing a false one is harmless."""
 CLEAR = 0.01
 """A change of spread with this p-value is taken as there, in labelling it and in weighting the samples."""
 LINKED_TO_MEAN = 0.1
-"""The r² with the mean signals' fitted values from which a variant's spread can follow the mean."""
+"""From this r² with the mean signals' fitted values, a variant's spread can follow the mean."""
 FOLLOWS_MEAN = "follows-mean"
 
 
 @dataclass(frozen=True)
 class LocusData:
+    """Holds one phenotype and its window."""
+
+    patterns: Patterns
     calls: np.ndarray
-    """(patterns, samples)."""
+    """These are the patterns' (patterns, samples) calls, rounded if they are soft."""
     values: np.ndarray
-    """As measured, after log1p if the run takes it."""
+    """They are as measured, after log1p if the run takes it."""
     adjusted: Adjusted
-    """By `model`."""
     model: NullModel
-    """The rank-normal one, whatever the run's transform: every test here reads ranks."""
+    """This rank-normal model gave `adjusted`, whatever the run's transform, as all tests here read ranks."""
     raw: bool
-    """Whether the run asks about the measured scale, and not about ranks."""
+    """This says whether the run asks about the measured scale, and not about ranks."""
     null: ResidualNull
     lead_prior: np.ndarray
-    """Each pattern's ln weight in the choice of a lead: that of its likeliest variant."""
+    """In the choice of a lead, each pattern has this ln weight, which is that of its likeliest variant."""
     seed: int
 
 
 class Remainder:
-    """A gene with some effects on its mean removed, on two scales.
+    """Tests a gene with some effects on its mean removed, on two scales.
 
     Which scale effects add up on is not known, and on the wrong one they leave a change of spread. So they
     are removed both from the measured values and from the `stabilised` ones.
     """
 
-    def __init__(self, data: LocusData, design: WindowDesign, effects: np.ndarray) -> None:
-        """`effects` are (k, samples) regressors."""
-        self._data, self._design, self._effects = data, design, effects
-        basis = design.basis
-        self._adjusted = effects - effects @ basis @ basis.T
+    def __init__(
+        self, data: LocusData, design: WindowDesign, variants: Sequence[int], *more: np.ndarray
+    ) -> None:
+        """Remove both codes of these variants, and any `more` regressors."""
+        self._data, self._design, self._variants = data, design, np.array(variants, np.intp)
+        codes = design.codes[:, self._variants].reshape(-1, len(data.values))
+        self._effects = effects = np.vstack([codes.astype(np.float64), *more])
+        self._adjusted = design.covariates.residuals(effects)
         vectors, lengths, rotation = np.linalg.svd(self._adjusted.T, full_matrices=False)
         kept = lengths > 1e-3 * lengths.max(initial=1)
         self._span = vectors[:, kept]
-        self._basis = np.hstack([basis, self._span])
+        self._regressors = Residualiser(np.hstack([design.covariates.basis, self._span]))
         self._solve = (self._span / lengths[kept]) @ rotation[kept]  # values @ this are their slopes
 
     def _spreads(self, values: np.ndarray) -> SpreadSignals:
@@ -75,18 +86,24 @@ class Remainder:
             return SpreadSignals(self._design, data.calls, data.adjusted.y, data.null, data.lead_prior)
         # One wild value would throw least squares too far off for the rank steps to come back.
         low, high = np.quantile(values, [0.02, 0.98])
-        tamed = np.clip(values, 2 * low - high, 2 * high - low) if high > low else values
-        residuals = tamed - self._basis @ (tamed @ self._basis)
-        slopes = tamed @ self._solve + rank_slopes(residuals, self._adjusted)
+        clipped = np.clip(values, 2 * low - high, 2 * high - low) if high > low else values
+        residuals = self._regressors.residuals(clipped)
+        slopes = clipped @ self._solve + rank_slopes(residuals, self._adjusted)
+        rest = values - slopes @ self._effects
+        genotypes = expected_genotypes(data.patterns.take(self._variants))
+        if (added := call_variances(genotypes, slopes[: 2 * len(self._variants)].reshape(2, -1))).any():
+            total = residuals @ residuals / max(self._regressors.freedom, 1)
+            noise = max(total - added.mean(), 0.1 * total)
+            rest -= self._design.covariates.residuals(rest) * (1 - np.sqrt(noise / (noise + added)))
         # The covariates are adjusted for afterwards, so that a strong effect is not divided by their spread.
-        adjusted = data.model.adjust(values - slopes @ self._effects, np.random.default_rng([data.seed, 1]))
+        adjusted = data.model.adjust(rest, np.random.default_rng([data.seed, 1]))
         y = adjusted.y if adjusted else np.zeros(len(values))
         fitted = (self._span, shift_noise(residuals))
         return SpreadSignals(self._design, data.calls, y, data.null, data.lead_prior, fitted)
 
     @cached_property
     def _stable_values(self) -> np.ndarray:
-        return stabilised(self._data.values, self._basis, np.random.default_rng([self._data.seed, 0]))
+        return stabilised(self._data.values, self._regressors, np.random.default_rng([self._data.seed, 0]))
 
     @cached_property
     def stable(self) -> SpreadSignals:
@@ -106,7 +123,7 @@ class Remainder:
 
     @property
     def reported(self) -> SpreadSignals:
-        """The scale whose lead goes with `p_shape`. Spread that follows the mean must not hide another."""
+        """Choose the scale whose lead goes with `p_shape`. Spread that follows the mean must hide none."""
         return self.measured if self._data.raw and self.stable.p_shape() > CLEAR else self.stable
 
     def shape_lead(self) -> Signal:
@@ -121,16 +138,15 @@ class Remainder:
         return Signal(lead, kind, self.p_shape)
 
     def log_sd_slope(self, variant: int) -> float:
-        """ln of the factor by which an ALT allele multiplies the residuals' SD, on the stabilised scale."""
-        values = self._stable_values
-        return log_sd_slope(self._design.codes[0, variant], values - self._basis @ (values @ self._basis))
+        """Return the change in the residuals' ln SD for each ALT allele, on the stabilised scale."""
+        return log_sd_slope(self._design.codes[0, variant], self._regressors.residuals(self._stable_values))
 
 
 class Locus:
-    """Of one phenotype. The members of a group share their `design`."""
+    """Finds the signals of one phenotype. The members of a group share their `design`."""
 
     def __init__(self, data: LocusData, design: WindowDesign, level: float) -> None:
-        """`level` is the loosest threshold that a signal may be held to."""
+        """Search at `level`, the loosest threshold that a signal may be held to."""
         self.data, self.design, self._level = data, design, level
         # Among relatives a variant's effect is whitened with the response, so its codes must be too.
         adjusted = data.adjusted
@@ -143,18 +159,15 @@ class Locus:
 
     @cached_property
     def whole(self) -> Remainder:
-        """The gene with nothing removed, as a plain test of variance sees it."""
-        if not self.removed:
-            return self.remainder
-        return Remainder(self.data, self.design, np.empty((0, len(self._scores))))
+        """Return the gene with nothing removed, as a plain test of variance sees it."""
+        return Remainder(self.data, self.design, ()) if self.removed else self.remainder
 
     def without(self, *more: np.ndarray) -> Remainder:
-        """The gene less its mean signals, with their dominance, and less any `more` regressors."""
-        codes = self.design.codes[:, list(leads(self.removed))].reshape(-1, len(self._scores))
-        return Remainder(self.data, self.design, np.vstack([codes.astype(np.float64), *more]))
+        """Return the gene less its mean signals, with their dominance, and less any `more` regressors."""
+        return Remainder(self.data, self.design, leads(self.removed), *more)
 
     def found(self) -> "tuple[FoundSignals, FoundSignals]":
-        """Its signals of the mean and those of the spread, at the loosest threshold."""
+        """Return its signals of the mean and those of the spread, at the loosest threshold."""
         remainder, means, model = self.remainder, self.means, self.removed
         spreads = remainder.stable.search(self._level)
         # A change of spread must show on both scales, so the measured one sets a floor to its p-value.
@@ -165,22 +178,16 @@ class Locus:
             # They are fitted to these normal scores, whose spread may differ less than the stabilised one.
             counts, rest = self.design.codes[0, widening], means.residuals(model)
             slopes = np.array([log_sd_slope(count, rest) for count in counts])
-            weights, basis = np.exp(-slopes @ counts), means.design.basis
-            scores = (self._scores - basis @ (self._scores @ basis)) * weights
+            weights = np.exp(-slopes @ counts)
+            scores = means.design.covariates.residuals(self._scores) * weights
             means = MeanSignals(means.design.weighted(weights), scores, self.data.null, self.data.lead_prior)
             model = means.search(self._level)
         return FoundSignals(means, model), FoundSignals(remainder.stable, spreads, floor)
 
 
-# The signals that each threshold would keep, for a gene or for a group of phenotypes.
-#
-# A group's next signal is the best that any member has, given the group's signals so far, as in QTLtools and
-# tensorQTL. Its p-value is multiplied by the number of members, which is cautious where they are correlated.
-
-
 @dataclass(frozen=True)
 class FoundSignals:
-    """One phenotype's own signals, all of the mean or all of the spread."""
+    """Holds one phenotype's signals, all of the mean or all of the spread."""
 
     search: MeanSignals | SpreadSignals
     model: Model
@@ -190,12 +197,20 @@ class FoundSignals:
 
 @dataclass(frozen=True)
 class Choice:
+    """Holds the signals that some threshold would keep."""
+
     signals: Model
-    probabilities: list[np.ndarray]
-    """For each signal, each pattern's probability of being its cause."""
+    log_factors: list[np.ndarray]
+    """For each signal, these are the patterns' ln Bayes factors for being its cause."""
 
 
-class _Members:
+class _GroupSearch:
+    """Searches a gene, or a group of phenotypes, for signals.
+
+    A group's next signal is the best that any member has, given the group's signals so far, as in QTLtools
+    and tensorQTL. Its p-value is multiplied by the number of members, which is cautious if they correlate.
+    """
+
     def __init__(self, members: Sequence[FoundSignals]) -> None:
         self._members = members
 
@@ -206,7 +221,7 @@ class _Members:
         return signal and replace(signal, p=min(p[best] * len(p), 1.0), member=best)
 
     def search(self, level: float) -> Model:
-        """It starts from the best member's own signals, which hold any pair that masks itself."""
+        """Start from the best member's signals, which hold any pair that masks itself."""
         if not (found := [member for member in self._members if member.model]):
             return ()
         best = min(found, key=lambda member: min(signal.p for signal in member.model))
@@ -216,7 +231,10 @@ class _Members:
         return [
             Choice(
                 smaller,
-                [self._members[s.member].search.probabilities(smaller, at) for at, s in enumerate(smaller)],
+                [
+                    self._members[s.member].search.signal_log_factors(smaller, at)
+                    for at, s in enumerate(smaller)
+                ],
             )
             for smaller in smaller_models(self.test, model)
         ]
@@ -225,11 +243,11 @@ class _Members:
 def choices(
     members: Sequence[tuple[FoundSignals, FoundSignals]], level: float
 ) -> tuple[list[Choice], list[Choice]]:
-    """The mean signals and those of the spread, each from the threshold `level` to the strictest.
+    """Return the mean signals and those of the spread, each from the threshold `level` to the strictest.
 
     One of the two has a choice even if nothing passes, as an eGene must have a signal.
     """
-    searches = [_Members(kind) for kind in zip(*members, strict=True)]
+    searches = [_GroupSearch(kind) for kind in zip(*members, strict=True)]
     models = [search.search(level) for search in searches]
     if not any(models):
         best = {kind: (signal,) for kind, search in enumerate(searches) if (signal := search.test(()))}

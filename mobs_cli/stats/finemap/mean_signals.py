@@ -1,4 +1,4 @@
-"""A window's independent effects on the mean: stepwise selection, and a search for pairs that it misses.
+"""Find a window's independent effects on the mean, by stepwise selection and a search for missed pairs.
 
 Two linked variants with opposite effects mask each other. A third variant that tags the haplotype where they
 differ then beats both, and once it is in the model neither can get in alone. So signals are also exchanged
@@ -10,13 +10,12 @@ from itertools import combinations
 import numpy as np
 
 from mobs_cli.stats.finemap.conditional import Conditioned, WindowDesign
-from mobs_cli.stats.finemap.credible_sets import mean_log_factors, posterior
-from mobs_cli.stats.finemap.residual_null import ResidualNull
-from mobs_cli.stats.finemap.stepwise import Model, Signal, leads, once, select, settle
+from mobs_cli.stats.finemap.credible_sets import log_sum_exp, mean_log_factors
+from mobs_cli.stats.finemap.stepwise import Model, ResidualNull, Signal, leads, once, select, settle
 
 MOST_SIGNALS = 10
 SPARE_FREEDOM = 10
-"""Degrees of freedom that the signals must leave."""
+"""The signals must leave so many degrees of freedom."""
 CANDIDATES, ANCHORS, SAME_ANCHOR = 192, 12, 0.7
 """Anchors are the best of the best candidates, passing over any with this r² to a better one."""
 CLOSEST_PAIR = 0.9
@@ -26,18 +25,19 @@ LINKED, FEW = 0.02, 3
 MOST_EXCHANGES = 4
 UNTESTED = -100.0  # for the log odds of a variant that is conditioned on
 PARTNERS = 48
-"""How many of another signal's likeliest causes a credible set averages over."""
+"""A credible set averages over so many of another signal's likeliest causes."""
 
 
 class MeanSignals:
+    """Searches one response for signals, and keeps each scan that it makes."""
+
     def __init__(
         self, design: WindowDesign, y: np.ndarray, null: ResidualNull, lead_prior: np.ndarray
     ) -> None:
-        """`y` holds normal scores. `lead_prior` is each pattern's ln weight in the choice of a lead."""
+        """Take normal scores `y`, and each pattern's ln weight in the choice of a lead."""
         self.design, self._null, self._lead_prior = design, null, lead_prior
         self._response = design.project(y[None])
-        samples, rank = design.basis.shape
-        self.most = int(np.clip((samples - rank - SPARE_FREEDOM) // 2, 1, MOST_SIGNALS))
+        self.most = int(np.clip((design.covariates.freedom - SPARE_FREEDOM) // 2, 1, MOST_SIGNALS))
 
     @once
     def _given(self, variants: tuple[int, ...]) -> Conditioned:
@@ -48,18 +48,18 @@ class MeanSignals:
         window = self._given(given)
         shares = window.shares(self._response)[..., 0]
         squares = np.stack([window.additive, window.dominant])
-        variances = np.maximum(self.design.whole[::2], 1e-30) / len(self.design.basis)
+        variances = np.maximum(self.design.whole[::2], 1e-30) / self.design.samples
         information = np.where(np.isfinite(squares), squares / variances, 0)
         factors = np.where(window.tested, mean_log_factors(shares, information, window.freedom), -np.inf)
         if not window.tested.any() or window.freedom < 2:
             return None, factors
         scores = 0.5 * window.freedom * shares
-        additive = self._null.evidence("mean", scores[0])
-        genotypic = self._null.evidence("dominance", scores.sum(axis=0))
+        by_test = {"mean": scores[0], "dominance": scores.sum(axis=0)}
+        log_p = {name: self._null.log_p(name, values) for name, values in by_test.items()}
         lead = int(np.argmax(np.round(factors + self._lead_prior, 4)))
         # Dominance is a signal's kind only where it clearly adds to the ALT count: chi-square over 10.
         kind = "dominance" if scores[1, lead] > 5 else "mean"
-        return Signal(lead, kind, self._null.p_signal(additive, genotypic)), factors
+        return Signal(lead, kind, self._null.p_signal(log_p)), factors
 
     def test(self, given: tuple[int, ...]) -> Signal | None:
         return self._scan(given)[0]
@@ -75,13 +75,13 @@ class MeanSignals:
         return y - columns @ y @ columns
 
     def marginal(self) -> tuple[int, np.ndarray]:
-        """The degrees of freedom, and each pattern's additive partial r², with no signal removed."""
+        """Return the degrees of freedom, and each pattern's additive partial r², with no signal removed."""
         window = self._given(())
         return window.freedom, window.shares(self._response)[0, :, 0]
 
     @once
     def _candidates(self, given: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """The best single variants, in the order of their best pairs with each other, and which are apart."""
+        """Order the best single variants by their best pairs with each other, and say which are unlinked."""
         window = self._given(given)
         best = np.argsort(-self.log_factors(given), kind="stable")[:CANDIDATES]
         best = best[window.tested[best]]
@@ -98,7 +98,7 @@ class MeanSignals:
         return best[chosen]
 
     def _exchange(self, model: Model, out: tuple[int, ...]) -> tuple[float, Model]:
-        """The model with the best pair for its signals at the places `out`, and the gain in penalised fit."""
+        """Put the best pair in place of the signals at `out`, and return the gain in fit and that model."""
         kept = tuple(signal for place, signal in enumerate(model) if place not in out)
         window, old = self._given(leads(kept)), [model[place].variant for place in out]
         anchors = np.append(np.array(old[:1], np.intp), self._anchors(leads(kept)))
@@ -123,7 +123,7 @@ class MeanSignals:
         return float((first @ second) ** 2 / ((first @ first) * (second @ second)))
 
     def search(self, level: float) -> Model:
-        """The signals that each pass `level` given the others."""
+        """Find the signals that each pass `level` given the others."""
         model = select(self.test, level, self.most)
         seen = {leads(model)}
         for _ in range(MOST_EXCHANGES):
@@ -145,19 +145,20 @@ class MeanSignals:
             seen.add(leads(model))
         return model
 
-    def probabilities(self, model: Model, place: int) -> np.ndarray:
-        """Each pattern's probability of causing one signal of `model`.
+    def signal_log_factors(self, model: Model, place: int) -> np.ndarray:
+        """Return each pattern's ln Bayes factor for causing one signal of `model`, given the others.
 
         Taking a linked signal's lead for its cause would make the set too sure of itself, so this averages
         over that signal's likeliest causes, and over the best pairs of other variants, by how well each fits.
+        The factors are scaled so that the signal as a whole keeps its support given the others' leads.
         """
-        log_weights = self._null.log_weights
-        log_odds = self.log_factors(leads(model, place)) + log_weights
+        log_weights, factors = self._null.log_weights, self.log_factors(leads(model, place))
+        log_odds = factors + log_weights
         alike = ("mean", model[place].member)
         others = [at for at, other in enumerate(model) if at != place and (other.kind, other.member) == alike]
         partner = max(others, key=lambda other: self._linkage(model[place], model[other]), default=None)
         if partner is None or model[place].kind != "mean":
-            return posterior(log_odds)
+            return factors
         theirs = self.log_factors(leads(model, partner)) + log_weights
         rest = leads([s for at, s in enumerate(model) if at not in (place, partner)])
         causes = np.argsort(-theirs, kind="stable")[:PARTNERS]
@@ -169,4 +170,8 @@ class MeanSignals:
         # A pair counts once, with the variant that is more like this signal than the other as its cause.
         likeness = np.maximum(log_odds, UNTESTED) - np.maximum(theirs, UNTESTED)
         joint[(linkage > 0.999) | ~window.tested | (likeness <= likeness[causes, None])] = -np.inf
-        return posterior(joint).sum(axis=0) if np.isfinite(joint).any() else posterior(log_odds)
+        peaks = joint.max(axis=0)
+        if not (possible := np.isfinite(peaks)).any():
+            return factors
+        peaks[possible] += np.log(np.exp(joint[:, possible] - peaks[possible]).sum(axis=0))
+        return peaks - log_sum_exp(peaks) + log_sum_exp(log_odds) - log_weights

@@ -1,34 +1,87 @@
-"""Forward and backward selection of a window's signals, whatever their kind and their test.
+"""Select a window's signals forwards and backwards, whatever their kind and their test.
 
 The threshold that a study's false discovery rate sets is known only once all its genes are done. So the
 search runs at the loosest threshold possible, and `smaller_models` lists what stricter ones would keep.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeVar
+
+import numpy as np
+
+from mobs_cli.stats.association.gene_p import PermutationNull
+from mobs_cli.stats.finemap.credible_sets import log_sum_exp
 
 S = TypeVar("S")
 R = TypeVar("R")
 
+SPREADS = ("variance", "shape")
+"""These kinds of signal change the spread of the values, and the others their mean."""
 MOST_ROUNDS = 4
-"""Of choosing each lead anew. Two nearly always settle it; the limit ends a cycle."""
+"""Each lead is chosen anew up to so many times. Two nearly always settle it, and the limit ends a cycle."""
 
 
 @dataclass(frozen=True)
 class Signal:
+    """Holds an effect that a search has found."""
+
     variant: int
-    """The lead, as a row of the window's codes."""
+    """The search conditions on this row of the window's codes."""
     kind: str
     p: float
-    """For the whole window, given the model's other signals."""
+    """This p-value is for the whole window, given the model's other signals."""
     member: int = 0
-    """Of a group of phenotypes, the one that shows it best."""
+    """This member of a group of phenotypes shows it best."""
 
 
 Model = tuple[Signal, ...]
 Test = Callable[[tuple[int, ...]], Signal | None]
-"""The best signal that is left given these leads, in ascending order, or None if no variant can be tested."""
+"""A test returns the best signal given these sorted leads, or None if no variant is left to test."""
+
+
+class ResidualNull:
+    """Gives p-values for what is left of a gene, from the permutations that tested the gene itself.
+
+    Those permuted rank scores, which are the same numbers for every response. A residual's rank scores so
+    have the same null, but for the few dimensions that its signals took, and need no more permutations.
+    """
+
+    def __init__(self, null: PermutationNull, prior: np.ndarray, gene_weights: Mapping[str, float]) -> None:
+        """Take the rank tests' null, the variants' prior probabilities, and the tests' weights in P_GENE.
+
+        P_SIGNAL shares P_GENE's threshold, so a test has the same weight in both. MOBS can't be conditioned
+        on other signals, and its weight goes to the rank tests that P_GENE leaves to it.
+        """
+        self._null, self.log_weights = null, np.log(prior)
+        spare = sum(weight for name, weight in gene_weights.items() if name not in null.tests)
+        lacking = sum(test.weight for name, test in null.tests.items() if name not in gene_weights)
+        tests = [
+            replace(test, weight=gene_weights.get(name) or test.weight * spare / lacking)
+            for name, test in null.tests.items()
+        ]
+        self._signal_null = PermutationNull(tests, null.statistics)
+
+    def log_p(self, name: str, log_factors: np.ndarray) -> float:
+        """Return one test's ln p over the window, from its variants' ln Bayes factors."""
+        statistic = log_sum_exp(log_factors + self.log_weights)
+        return float(np.log(self._null.tests[name].weight)) - self._null.term(name, statistic)
+
+    @staticmethod
+    def _terms(null: PermutationNull, log_p: Mapping[str, float]) -> list[float]:
+        return [float(np.log(null.tests[name].weight)) - value for name, value in log_p.items()]
+
+    def p_signal(self, log_p: Mapping[str, float]) -> float:
+        """Return the P_GENE that these tests alone would earn."""
+        return self._signal_null.p_value(self._terms(self._signal_null, log_p))
+
+    def p_shape(self, log_p: Mapping[str, float]) -> float:
+        """Return the p-value of these tests' combination, in which no other test takes part."""
+        return self._null.p_value(self._terms(self._null, log_p), list(log_p))
+
+    def strongest(self, log_p: Mapping[str, float]) -> str:
+        """Name the test that adds most to `p_shape`."""
+        return list(log_p)[int(np.argmax(self._terms(self._null, log_p)))]
 
 
 def once(method: Callable[[S, tuple[int, ...]], R]) -> Callable[[S, tuple[int, ...]], R]:
@@ -60,7 +113,7 @@ def _without_worst(model: Model) -> Model:
 
 
 def settle(test: Test, model: Model, level: float = 1.0) -> Model:
-    """The backward step: choose each lead anew given the others, and drop signals that fail `level`."""
+    """Choose each lead anew given the others, and drop the signals that fail `level`."""
     while model:
         signals = list(model)
         for _ in range(MOST_ROUNDS):
@@ -88,7 +141,7 @@ def select(test: Test, level: float, most: int, model: Model = ()) -> Model:
 
 
 def smaller_models(test: Test, model: Model) -> list[Model]:
-    """`model`, then those that ever stricter thresholds leave of it. A threshold takes the first to pass."""
+    """List `model`, then what ever stricter thresholds leave of it. A threshold takes the first to pass."""
     models: list[Model] = []
     while model:
         if not models or worst_p(model) < worst_p(models[-1]):

@@ -18,11 +18,10 @@ from mobs_cli.io.results.variants import escape
 from mobs_cli.stats.association.gene_p import log_p_values
 from mobs_cli.stats.association.significance import q_values
 from mobs_cli.stats.finemap.conditional import Whitening, WindowDesign, genotype_codes, joint_slopes
-from mobs_cli.stats.finemap.credible_sets import credible_set
+from mobs_cli.stats.finemap.credible_sets import credible_set, posterior
 from mobs_cli.stats.finemap.interaction import interaction_scores
 from mobs_cli.stats.finemap.locus import Choice, Locus, LocusData, choices
-from mobs_cli.stats.finemap.residual_null import SPREADS, ResidualNull
-from mobs_cli.stats.finemap.stepwise import Model, Signal
+from mobs_cli.stats.finemap.stepwise import SPREADS, Model, ResidualNull, Signal
 from mobs_cli.stats.null.adjust import rank_normal
 from mobs_cli.stats.null.model import Adjusted
 from mobs_cli.stats.seeds import gene_rng
@@ -90,7 +89,7 @@ class GeneLocus:
 
     @cached_property
     def _codes(self) -> np.ndarray:
-        return genotype_codes(self._calls)
+        return genotype_codes(self.tested.variants.patterns)
 
     @cached_property
     def loci(self) -> list[Locus]:
@@ -98,11 +97,23 @@ class GeneLocus:
         tested, calls = self.tested, self._calls
         model, raw = tested.response.cohort.null_model("rank-normal"), not tested.response.null.ranked
         null, design = (
-            ResidualNull(tested.rank_null(), tested.pattern_weights),
-            WindowDesign(self._codes, model.basis),
+            ResidualNull(
+                tested.rank_null(), tested.pattern_weights, {t.name: t.weight for t in tested.model.tests}
+            ),
+            WindowDesign(self._codes, model.residualiser),
         )
         data = (
-            LocusData(calls, m.values, m.ranked(), model, raw, null, self._lead_prior, m.seed)
+            LocusData(
+                tested.variants.patterns,
+                calls,
+                m.values,
+                m.ranked(),
+                model,
+                raw,
+                null,
+                self._lead_prior,
+                m.seed,
+            )
             for m in self.members
         )
         return [Locus(own, design, tested.settings.fdr) for own in data]
@@ -112,7 +123,7 @@ class GeneLocus:
         member, locus = self.members[signal.member], self.loci[signal.member]
         codes = [self._codes[: 1 + (s.kind == "dominance"), s.variant] for s in (signal, *others)]
         whitening, y = member.whitening(), np.asarray(member.response.linear_response())
-        beta, error, _ = joint_slopes(np.vstack(codes).astype(float), y, locus.design.basis, whitening)
+        beta, error, _ = joint_slopes(np.vstack(codes).astype(float), y, locus.design.covariates, whitening)
         weights = self.tested.weights[self.rows]
         pip = by_pattern[self.patterns] * weights / np.bincount(self.patterns, weights)[self.patterns]
         lead = int(np.searchsorted(self.rows, self.row_of[signal.variant]))
@@ -136,7 +147,7 @@ class GeneLocus:
         models = []
         for choice in chosen:
             rows = []
-            for signal, probabilities in zip(choice.signals, choice.probabilities, strict=True):
+            for signal, factors in zip(choice.signals, choice.log_factors, strict=True):
                 if signal.kind in SPREADS:
                     locus = self.loci[signal.member]
                     r2 = locus.design.linkage(
@@ -145,7 +156,9 @@ class GeneLocus:
                     others = [s for s, own in zip(locus.removed, r2, strict=True) if own < SAME_VARIANT]
                 else:
                     others = [other for other in choice.signals if other is not signal]
-                rows.append(self._row(signal, tuple(others), probabilities))
+                rows.append(
+                    self._row(signal, tuple(others), posterior(factors + np.log(self.tested.pattern_weights)))
+                )
             models.append(rows)
         return models
 
@@ -162,7 +175,11 @@ class GeneLocus:
         return replace(result, means=self._models(means), spreads=self._models(spreads))
 
     def interaction(self, name: str, with_shape: bool) -> InteractionRow:
-        tested, cohort, basis = self.tested, self.tested.response.cohort, self.tested.response.null.basis
+        tested, cohort, basis = (
+            self.tested,
+            self.tested.response.cohort,
+            self.tested.response.null.residualiser,
+        )
         if name not in cohort.covariate_names:  # it is constant among this gene's samples
             return InteractionRow(name)
         covariate = cohort.covariates[:, cohort.covariate_names.index(name)]

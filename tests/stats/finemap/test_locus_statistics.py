@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from mobs_cli.stats.association.gene_p import log_p_values
+from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.finemap import credible_sets as sets
 from mobs_cli.stats.finemap.conditional import (
     Conditioned,
@@ -14,15 +15,10 @@ from mobs_cli.stats.finemap.conditional import (
     joint_slopes,
 )
 from mobs_cli.stats.finemap.interaction import interaction_scores
-from mobs_cli.stats.finemap.spread_signals import (
-    genotype_groups,
-    log_sd_slope,
-    rank_slopes,
-    shift_noise,
-    stabilised,
-)
+from mobs_cli.stats.finemap.scale import log_sd_slope, rank_slopes, shift_noise, stabilised
+from mobs_cli.stats.finemap.spread_signals import genotype_groups
 from mobs_cli.stats.finemap.stepwise import Signal, leads, select, smaller_models, worst_p
-from mobs_cli.stats.null.adjust import covariate_basis
+from mobs_cli.stats.null.residualiser import Residualiser
 
 N = 90
 
@@ -34,8 +30,8 @@ def window():
     calls = rng.binomial(2, 0.4, (12, N)).astype(np.int8)
     calls[1], calls[2] = calls[0], np.minimum(calls[2], 1)
     calls[3, :7] = -1
-    basis = covariate_basis(rng.normal(size=(N, 3)))[0]
-    return calls, WindowDesign(genotype_codes(calls), basis), rng.normal(size=N) + calls[5]
+    basis = Residualiser.of(rng.normal(size=(N, 3)))
+    return calls, WindowDesign(genotype_codes(Patterns.of(calls)), basis), rng.normal(size=N) + calls[5]
 
 
 def rss(y, *blocks):
@@ -53,7 +49,7 @@ def test_a_missing_call_takes_the_mean(window):
 def test_updated_products_equal_refitted_regressions(window, given):
     _, design, y = window
     conditioned, response = Conditioned(design, given), design.project(y[None])
-    known = np.column_stack([design.basis, *design.codes[:, list(given)].reshape(-1, N)])
+    known = np.column_stack([design.covariates.basis, *design.codes[:, list(given)].reshape(-1, N)])
     assert conditioned.freedom == N - np.linalg.matrix_rank(known, tol=1e-4)
     shares, whole = conditioned.shares(response)[..., 0], rss(y, known)
     for variant, (count, heterozygous) in enumerate(design.codes.swapaxes(0, 1)):
@@ -70,12 +66,12 @@ def test_updated_products_equal_refitted_regressions(window, given):
 def test_joint_slopes_and_their_errors(window):
     calls, design, y = window
     rows = np.stack([calls[5], calls[5] * np.linspace(2000, 2020, N)])
-    x = np.column_stack([rows.T, design.basis])
+    x = np.column_stack([rows.T, design.covariates.basis])
     solve = np.linalg.pinv(x)
     rest, leverage = y - x @ solve @ y, np.diag(x @ solve)
     plain = np.diag(solve @ solve.T) * (rest @ rest) / (N - x.shape[1])
     hc3 = np.diag(solve @ np.diag((rest / (1 - leverage)) ** 2) @ solve.T)
-    assert joint_slopes(rows, y, design.basis, Whitening()) == pytest.approx(
+    assert joint_slopes(rows, y, design.covariates, Whitening()) == pytest.approx(
         np.stack([solve @ y, plain**0.5, hc3**0.5])[:, :2]
     )
 
@@ -97,7 +93,7 @@ def test_mean_factor_is_a_ratio_of_marginal_likelihoods():
 
 def test_variance_factor_is_the_integral(window):
     calls = window[0][3:4]
-    count = genotype_codes(calls)[0, 0].astype(float)
+    count = genotype_codes(Patterns.of(calls))[0, 0].astype(float)
     y = np.random.default_rng(3).normal(size=N) * 1.5**count
     log_sds = np.linspace(-1, 1, 201)
 
@@ -108,7 +104,7 @@ def test_variance_factor_is_the_integral(window):
     slopes = np.linspace(-1.2, 1.2, 121)
     prior = stats.truncnorm.pdf(slopes, -3, 3, scale=sets.RATIO_SPREAD)
     twin = integrate.trapezoid(prior * [likelihood(slope) for slope in slopes], slopes) / likelihood(0)
-    assert sets.variance_log_factors(calls, y)[0] == pytest.approx(np.log(twin), abs=0.01)
+    assert sets.variance_log_factors(count[None], y)[0] == pytest.approx(np.log(twin), abs=0.01)
 
 
 def test_shape_factor_is_a_product_of_predictions(window):
@@ -153,7 +149,7 @@ def test_selection_drops_a_tag_once_the_causes_are_in():
 def test_the_stabilised_scale_gives_back_one_spread(measure):
     rng = np.random.default_rng(4)
     count = rng.binomial(2, 0.3, 3000)
-    y = stabilised(measure(2 * count + rng.normal(size=3000)), covariate_basis(count[:, None] * 1.0)[0], rng)
+    y = stabilised(measure(2 * count + rng.normal(size=3000)), Residualiser.of(count[:, None] * 1.0), rng)
     assert [y[count == level].std() for level in range(3)] == pytest.approx([1, 1, 1], abs=0.12)
     assert np.polyfit(count, y, 1)[0] == pytest.approx(2, abs=0.15)
 
@@ -184,7 +180,7 @@ def test_interaction_holds_its_level_where_least_squares_does_not():
     """The spread grows with the covariate and with the variant, and no effect depends on the covariate."""
     rng, n = np.random.default_rng(7), 200
     covariate, calls = rng.normal(size=n), rng.binomial(2, 0.25, (5, n)).astype(np.int8)
-    counts, basis = genotype_codes(calls)[0], covariate_basis(covariate[:, None])[0]
+    counts, basis = genotype_codes(Patterns.of(calls))[0], Residualiser.of(covariate[:, None])
     signs, weights = rng.choice([-1, 1], (200, n)), np.full(5, 0.2)
     ours, plain, power = [], [], []
     for noise in rng.normal(size=(300, n)):
