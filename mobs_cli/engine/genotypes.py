@@ -15,7 +15,7 @@ from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.contigs import ContigKey, contig_matcher
 from mobs_cli.io.genotypes.opening import input_files, open_genotypes
 from mobs_cli.io.genotypes.regions import parse_regions, read_regions_file
-from mobs_cli.io.genotypes.source import ESCAPED_QUOTE, Chunk, ReadOptions, Region, Source
+from mobs_cli.io.genotypes.source import Chunk, ReadOptions, Region, Source, escape_sites
 from mobs_cli.io.tables.cells import some
 from mobs_cli.io.tables.reader import TableOptions
 from mobs_cli.io.vcf.remote import is_url
@@ -193,7 +193,7 @@ def find_variants(
     Places are first looked up as regions. But an ID may only look like a place, as in a table without
     positions or after a change of genome build, so if that fails the whole input is read.
     """
-    names = [name.replace('"', ESCAPED_QUOTE) for name in names]
+    names = [escape_sites(name.encode(errors="replace")).decode() for name in names]
     options, places = genotypes.read_options(), [_PLACE.fullmatch(name.replace(",", "")) for name in names]
     shared: list[str] = []
 

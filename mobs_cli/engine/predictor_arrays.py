@@ -1,10 +1,13 @@
 """A notebook's predictors as the chunks that a file would give: levels, measurements or soft calls."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.calls import dosage_probabilities, round_dosages
+from mobs_cli.io.genotypes.dosages import ROUNDING_ERROR, are_flat
 from mobs_cli.io.genotypes.source import MISSING, Chunk
 from mobs_cli.io.tables.levels import MOST_WHOLE_LEVELS
 
@@ -45,20 +48,34 @@ def _measurements(values: np.ndarray) -> Chunk:
     return Chunk(b"", calls, values=np.where(continuous[:, None], values, np.nan), continuous=continuous)
 
 
-def _soft_calls(values: np.ndarray) -> Chunk:
-    if values.ndim == 2:
-        if (values > 2).any():
-            raise MobsError("dosages must be from 0 to 2, or negative or NaN where missing")
-        dosages = np.where(values < 0, np.nan, values).astype(np.float32)
-        calls = round_dosages(dosages, 0.5, set())
-        return Chunk(b"", calls, probabilities=dosage_probabilities(dosages, calls))
+def _dosages(values: np.ndarray, soft_calls: bool) -> Chunk:
+    if (values > 2 + ROUNDING_ERROR).any():
+        raise MobsError("genotypes must count ALT alleles: from 0 to 2, or negative or NaN where missing")
+    dosages = np.where(values < 0, np.nan, values).astype(np.float32, order="C")
+    chunk = Chunk(b"", round_dosages(dosages, 0.5, set()))
+    if soft_calls:
+        chunk.probabilities = dosage_probabilities(dosages, chunk.calls)
+    elif (np.abs(dosages - chunk.calls) > 0).any():
+        chunk.warnings.add("the genotypes are dosages, and are rounded to calls: soft_calls=True keeps them")
+    return chunk
+
+
+def _probabilities(values: np.ndarray) -> Chunk:
     sums = values[..., :1] + values[..., 1:2] + values[..., 2:]
     sums[sums == 0] = np.nan  # as Oxford's formats write a missing call
     if (values < 0).any() or (np.abs(sums - 1) > SUM_TOLERANCE).any():
         raise MobsError("a sample's three probabilities must sum to 1, or be 0 or NaN where it is missing")
     probabilities = np.ascontiguousarray(values / sums, np.float32)
+    probabilities[are_flat(probabilities, 1)] = np.nan
     calls = round_dosages(probabilities[..., 1] + 2 * probabilities[..., 2], 0.5, set())
     return Chunk(b"", calls, probabilities=probabilities)
+
+
+def genotype_chunk(sites: bytes, block: np.ndarray, soft_calls: bool) -> Chunk:
+    """Read (variants, samples) calls or dosages, as `cis` and `trans` take them."""
+    are_calls = block.dtype.kind in "iub" and not soft_calls and block.max(initial=0) <= 2
+    chunk = Chunk(b"", _levels(block)) if are_calls else _dosages(_floats(block), soft_calls)
+    return replace(chunk, sites=sites)
 
 
 def array_chunk(block: np.ndarray, knots: int | None = None, soft_calls: bool = False) -> Chunk:
@@ -70,5 +87,5 @@ def array_chunk(block: np.ndarray, knots: int | None = None, soft_calls: bool = 
     if block.ndim == 3 and not (soft_calls and block.shape[2] == 3):
         raise MobsError("a third axis of predictors is for three probabilities, with soft_calls=True")
     if soft_calls:
-        return _soft_calls(_floats(block))
+        return _probabilities(_floats(block)) if block.ndim == 3 else _dosages(_floats(block), True)
     return _measurements(_floats(block)) if knots else Chunk(b"", _levels(block))

@@ -19,6 +19,20 @@ def genotype_count(alts: int) -> int:
     return (alts + 1) * (alts + 2) // 2
 
 
+def are_flat(values: np.ndarray, alts: int) -> np.ndarray:
+    """Mark the samples whose probabilities favour no genotype, which is a code for a missing call.
+
+    `values` is (..., genotypes). bcftools writes 0.33 0.33 0.33 for a diploid, and 0.5 0 0.5 for a haploid.
+    """
+    first = values[..., 0]
+    flat = np.abs(values[..., -1] - first) <= ROUNDING_ERROR
+    flat &= values[..., 1] <= first + ROUNDING_ERROR
+    if flat.any():  # they are few, so the rest is checked on them alone
+        few, homozygous = values[flat], np.equal(*np.tril_indices(alts + 1))
+        flat[flat] = (np.ptp(few, axis=1) <= ROUNDING_ERROR) | (few == few[:, :1] * homozygous).all(axis=1)
+    return flat
+
+
 @dataclass
 class Rounding:
     """Each method takes float32 with NaN for missing, and gives the calls and, if `soft`, probabilities."""
@@ -95,6 +109,8 @@ class Rounding:
             homozygous[:, larger == smaller] = values[haploid, : alts + 1]
             values = values.copy()
             values[haploid] = homozygous
+        if (flat := are_flat(values, alts)).any():
+            values = np.where(flat[..., None], np.float32("nan"), values)
         if alts == 1:
             if sexual is not None and sexual.any():
                 haploid |= sexual[:, None] & (values[..., 1] == 0)

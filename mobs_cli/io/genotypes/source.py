@@ -1,5 +1,6 @@
 """What every reader of predictors delivers, whatever the file."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +9,14 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 MISSING = -1
-ESCAPED_QUOTE = "%22"  # as VCF and URLs escape a character
+_NOT_TEXT = re.compile(rb'"|(?<![^\t\n])[=@]')
+
+
+def escape_sites(sites: bytes) -> bytes:
+    """Percent-encode what would start a quoted cell or a formula, as VCF and URLs escape a character."""
+    if not any(mark in sites for mark in b'"=@'):
+        return sites
+    return _NOT_TEXT.sub(lambda found: b"%%%02X" % found[0][0], sites)
 
 
 @dataclass
@@ -42,11 +50,11 @@ class Chunk:
     """With `pack`, from a file of genotypes: the packed rows. `calls` then has no columns."""
 
     def __post_init__(self) -> None:
-        if b'"' in self.sites:
-            self.sites = self.sites.replace(b'"', ESCAPED_QUOTE.encode())
+        if (escaped := escape_sites(self.sites)) != self.sites:
+            self.sites = escaped
             self.warnings.add(
-                f"a double quote in a variant's name is written as {ESCAPED_QUOTE}, "
-                "since R and pandas would take it for the start of a quoted cell"
+                "a double quote in a variant's name is written as %22, and a leading = or @ as %3D or %40, "
+                "since R, pandas or a spreadsheet would not take them for text"
             )
 
 
@@ -124,7 +132,7 @@ class Source(Protocol):
     """False for a table that has neither site columns nor `variant_positions`."""
 
     def select(self, samples: Sequence[str]) -> None:
-        """Make these samples, in this order, the columns of every chunk."""
+        """Make these samples, in this order, the columns of every chunk. A name may come more than once."""
 
     def tasks(self) -> Iterator[Task]:
         """The input in order. This is cheap: decompression and parsing belong to `decode`."""

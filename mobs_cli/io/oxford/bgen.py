@@ -1,19 +1,15 @@
-"""BGEN 1.1 to 1.3. The `bgen` package decodes the probabilities.
+"""Reads BGEN 1.1 to 1.3, many variants at once.
 
-It can only reach a variant in the middle of a file by holding all the sites in memory, or through an index.
-So we step over the variants' headers ourselves, and hand it the wanted ones as a small BGEN of their own.
+The `bgen` package decodes one variant at a time, and made a screen three times as slow.
 """
 
-import contextlib
-import logging
+import math
 import os
 import struct
-import tempfile
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Any
 
 import deflate
 import numpy as np
@@ -24,9 +20,10 @@ from mobs_cli.io.bgzf.blocks import COPY_AGAIN
 from mobs_cli.io.genotypes import calls
 from mobs_cli.io.genotypes.dosages import Rounding, genotype_count
 from mobs_cli.io.genotypes.partitions import Partition, PartitionedFile, Sites
+from mobs_cli.io.genotypes.regions import RegionSet
 from mobs_cli.io.genotypes.samples import check_sample_count, check_samples
 from mobs_cli.io.genotypes.source import ReadOptions
-from mobs_cli.io.oxford.gen import check_field
+from mobs_cli.io.oxford.gen import NO_CONTIG, check_field, contig_in_ids
 from mobs_cli.io.oxford.samples import read_sample_file, sample_file
 from mobs_cli.limits import MAX_LINE_BYTES
 
@@ -35,6 +32,11 @@ _START = struct.Struct("<IIII4s")  # the first variant's offset less 4, the head
 _COMPRESSION, _ZLIB, _HAS_NAMES = 3, 1, 1 << 31  # in the header's flags
 _U16, _U32, _PLACE = (struct.Struct(layout).unpack_from for layout in ("<H", "<I", "<IH"))
 _HEAD_BYTES = 256
+# A block of layout 2 has these fields, a byte for each sample, two more bytes, and then the probabilities.
+_BLOCK_START = struct.Struct("<IHBB")  # samples, alleles, the lowest ploidy, the highest
+_PLOIDY, _IS_MISSING = 0x3F, 0x80  # in a sample's byte
+_ONLY_PLOIDY = bytes(byte & _PLOIDY for byte in range(256))
+_ADD_CONTIG = "give it one with qctool -assume-chromosome"
 
 
 def holds_bgen(head: bytes) -> bool:
@@ -45,26 +47,95 @@ def holds_bgen(head: bytes) -> bool:
     return magic == b"bgen" or (magic == bytes(4) and _START.size <= length <= offset and samples > 0)
 
 
-@contextlib.contextmanager
-def _package_log(warnings: set[str]) -> Iterator[None]:
-    """The package would set up the root logger, and warn there of every variant that it finds malformed."""
+def _zstd_decompressor() -> Callable[[bytes, int], bytes]:
+    """Return a function from a block and its full size to its content. Damage raises a ValueError."""
+    import zstandard
 
-    def noted(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING:
-            warnings.add("some probabilities in the BGEN add up to more than 1: check that it is not corrupt")
-        return False
+    decompressor = zstandard.ZstdDecompressor()
 
-    root, silent = logging.getLogger(), logging.NullHandler()
-    root.addHandler(silent)
-    root.addFilter(noted)
-    try:
-        yield
-    finally:
-        root.removeFilter(noted)
-        root.removeHandler(silent)
+    def decompress(data: bytes, size: int) -> bytes:
+        try:
+            return decompressor.stream_reader(data).read(size + 1)
+        except zstandard.ZstdError as error:
+            raise ValueError(error) from None
+
+    return decompress
+
+
+def _integers(data: np.ndarray, bits: int, count: int) -> np.ndarray:
+    """Unpack (variants, count) numbers of so many bits from (variants, bytes)."""
+    if bits in (8, 16, 32):
+        return data[:, : count * bits // 8].view(f"<u{bits // 8}")
+    starts = np.arange(count) * bits
+    spans = np.pad(data, [(0, 0), (0, 8)]).take((starts >> 3)[:, None] + np.arange(8), axis=1)
+    words = spans.view("<i8")[..., 0]
+    return words >> (starts & 7) & (1 << bits) - 1
+
+
+def _completed(stored: np.ndarray, bits: int, warnings: set[str]) -> np.ndarray:
+    """Turn (..., k - 1) stored numbers into (k, ...) probabilities. The last is what the others leave."""
+    values = np.empty((stored.shape[-1] + 1, *stored.shape[:-1]), np.float32)
+    values[:-1], values[-1] = np.moveaxis(stored, -1, 0), 1
+    values[:-1] /= np.float32(2**bits - 1)
+    for share in values[:-1]:
+        values[-1] -= share
+    if values[-1].min() < -1e-6:
+        warnings.add("some probabilities in the BGEN add up to more than 1: check that it is not corrupt")
+    np.maximum(values[-1], 0, out=values[-1])
+    return values
+
+
+def _layout_2_rows(
+    blocks: np.ndarray, samples: int, alts: int, sexual: np.ndarray, rounding: Rounding
+) -> calls.Genotypes:
+    """Decode (variants, bytes) blocks that agree in their ploidies, their phasing and their bits.
+
+    A block that contradicts itself raises a ValueError.
+    """
+    end = _BLOCK_START.size + samples
+    counts = np.frombuffer(_BLOCK_START.pack(samples, alts + 1, 0, 0)[:6], np.uint8)
+    if blocks.shape[1] < end + 2 or (blocks[:, :6] != counts).any():
+        raise ValueError("its counts of samples and alleles differ from the header's")
+    flags, (phased, bits) = blocks[:, _BLOCK_START.size : end], blocks[0, end : end + 2].tolist()
+    ploidies = flags[0] & _PLOIDY
+    present = np.flatnonzero(np.bincount(ploidies)).tolist()
+    stored = {each: each * alts if phased else math.comb(each + alts, alts) - 1 for each in present}
+    count = sum(size * int(np.count_nonzero(ploidies == each)) for each, size in stored.items())
+    if phased > 1 or not 1 <= bits <= 32 or count * bits > 8 * (blocks.shape[1] - end - 2):
+        raise ValueError("its probabilities do not fit their block")
+    if present[-1] > 2:
+        rounding.warnings.add(calls.POLYPLOID)
+    numbers = _integers(blocks[:, end + 2 :], bits, count)
+
+    def probabilities(numbers: np.ndarray, ploidy: int) -> np.ndarray:
+        """Give (genotypes, variants, samples), or if phased (alleles, variants, samples, haplotypes)."""
+        shape = (ploidy, alts) if phased else (stored[ploidy],)
+        return _completed(numbers.reshape(len(blocks), -1, *shape), bits, rounding.warnings)
+
+    if present == [2]:
+        values = probabilities(numbers, 2)
+    else:  # as `Rounding` expects, a haploid's values are followed by NaN
+        shape = (alts + 1, *flags.shape, 2) if phased else (genotype_count(alts), *flags.shape)
+        values = np.full(shape, np.nan, np.float32)
+        sizes = np.array([stored.get(each, 0) for each in range(present[-1] + 1)])[ploidies]
+        for ploidy in {1, 2}.intersection(present):
+            some = np.flatnonzero(ploidies == ploidy)
+            places = byte_ranges.ramps(sizes.cumsum()[some] - sizes[some], sizes[some])
+            found = probabilities(numbers[:, places], ploidy)
+            if phased:
+                values[:, :, some, :ploidy] = found
+            else:
+                values[: len(found), :, some] = found
+    if flags.max() >= _IS_MISSING:
+        values[:, flags >= _IS_MISSING] = np.nan
+    if phased:  # a row for each ALT
+        return rounding.haplotypes(values[1:].swapaxes(0, 1).reshape(-1, samples, 2))
+    return rounding.genotypes(np.moveaxis(values, 0, -1), alts, sexual)
 
 
 class BgenFile(PartitionedFile):
+    """Steps over the variants' headers to find any of them, so it needs no index and no list of sites."""
+
     kind = "oxford"
 
     def __init__(self, name: str, descriptor: int, options: ReadOptions) -> None:
@@ -75,38 +146,38 @@ class BgenFile(PartitionedFile):
         if not _START.size <= length <= offset <= min(self._end - 4, MAX_LINE_BYTES):
             raise MobsError(f"{name}: the header is truncated or corrupt: {COPY_AGAIN}")
         header = os.pread(descriptor, offset + 4, 0)
-        (self._flags,) = _U32(header, length)
-        self._layout, self._compressed = self._flags >> 2 & 0xF, bool(self._flags & _COMPRESSION)
+        (flags,) = _U32(header, length)
+        self._layout, self._compression = flags >> 2 & 0xF, flags & _COMPRESSION
         if self._layout not in (1, 2):
             raise MobsError(f"{name}: it is BGEN 1.0 or an unknown version: convert it to 1.2 with qctool")
-        self.samples = self._names(header[length + 4 :] if self._flags & _HAS_NAMES else None, options)
+        self.samples = self._names(header[length + 4 :] if flags & _HAS_NAMES else None, options)
         super().__init__(list(self._find_partitions(offset + 4, variants)), options)
 
     def _names(self, stored: bytes | None, options: ReadOptions) -> list[str]:
         """A .sample file comes first, since plink2 stores FID_IID in the BGEN and the two apart in that."""
-        own: list[str] = []
+        in_bgen: list[str] = []
         at = 8  # past the block's length and count
-        while stored and len(own) < self._samples and at + 2 <= len(stored):
+        while stored and len(in_bgen) < self._samples and at + 2 <= len(stored):
             start, at = at + 2, at + 2 + _U16(stored, at)[0]
-            own.append(unicodedata.normalize("NFC", byte_ranges.text_of(stored[start:at])))
-        if own and own[0].startswith("(anonymous_sample_"):  # qctool's, when it was given no .sample file
-            own = []
+            in_bgen.append(unicodedata.normalize("NFC", byte_ranges.text_of(stored[start:at])))
+        if in_bgen and in_bgen[0].startswith("(anonymous_sample_"):  # qctool's, for want of names
+            in_bgen = []
         path = options.oxford_samples or sample_file(self.name)
         if not options.oxford_samples and not os.path.isfile(path):
-            if len(own) != self._samples:
+            if len(in_bgen) != self._samples:
                 raise MobsError(
                     f"{self.name}: it does not name its samples, and there is no {path}: "
                     "give its .sample file with --oxford-samples"
                 )
-            check_samples(self.name, own)
-            return own
+            check_samples(self.name, in_bgen)
+            return in_bgen
         names = read_sample_file(path)
         if len(names) != self._samples:
             raise MobsError(
                 f"{path}: it lists {len(names):,} samples, but {self.name} has {self._samples:,}: "
                 "give the .sample file that belongs to it"
             )
-        for stored_names in (own, [name.partition("_")[2] for name in own]):
+        for stored_names in (in_bgen, [name.partition("_")[2] for name in in_bgen]):
             if stored_names != names and set(stored_names) == set(names):
                 raise MobsError(
                     f"{path}: {self.name} has these samples in another order: give its own .sample"
@@ -135,7 +206,7 @@ class BgenFile(PartitionedFile):
                     wanted *= 4
                 data, origin = os.pread(self._descriptor, wanted, offset), offset
                 continue
-            if self._layout == 1 and not self._compressed:
+            if self._layout == 1 and not self._compression:
                 length = 6 * self._samples
             if not alleles or length > MAX_LINE_BYTES or origin + at + length > self._end:
                 raise self._damaged(offset)
@@ -156,6 +227,11 @@ class BgenFile(PartitionedFile):
                 offset, f", after {first:,} of the {expected:,} variants that its header counts"
             )
 
+    def restrict(self, regions: RegionSet | None) -> None:
+        if regions and "." in self.known_contigs:
+            raise MobsError(f"{self.name}: a variant names no contig: {_ADD_CONTIG}")
+        super().restrict(regions)
+
     def read_sites(self, partition: Partition) -> Sites:
         """It also notes where the partition's variants lie, for `read_rows`."""
         variants = list(islice(self._variants(partition.offset), partition.variants))
@@ -167,8 +243,9 @@ class BgenFile(PartitionedFile):
         for _, _, (other, name, contig, ref, *alts), position in variants:
             if b"," in b"".join(alts):
                 raise self._damaged(partition.offset, f", where an allele at {position} has a comma")
+            contig = contig_in_ids((other, name)) if contig in NO_CONTIG else contig
             name = other if name in (b"", b".") else name
-            cells = (contig or b".", position, name or b".", ref or b".", b",".join(alts) or b".")
+            cells = (contig, position, name or b".", ref or b".", b",".join(alts) or b".")
             lines.append(b"%b\t%d\t%b\t%b\t%b\n" % cells)
         buffer = np.frombuffer(b"".join(lines), np.uint8)
         if len(ends := np.flatnonzero(buffer < ord(" "))) != 5 * partition.variants:
@@ -176,65 +253,52 @@ class BgenFile(PartitionedFile):
         firsts, positions = np.append(0, ends[:-1] + 1), np.array([each[3] for each in variants])
         return Sites(buffer, firsts.reshape(-1, 5), ends.reshape(-1, 5), positions)
 
-    def _inflated(self, start: int, data: int, end: int) -> bytes:
-        """A variant without zlib's compression. The package would not compare its checksum, and is slower."""
-        stored = os.pread(self._descriptor, end - start, start)
-        if self._flags & _COMPRESSION != _ZLIB:
-            return stored
-        at = data - start
-        # Layout 2 has the inflated length after the stored one. Uncompressed, it has that alone.
-        length = stored[at + 4 : at + 8] if self._layout == 2 else b""
-        size = int.from_bytes(length, "little") if length else 6 * self._samples
-        with contextlib.suppress(deflate.DeflateError, ValueError):
-            content = deflate.zlib_decompress(stored[at + 4 + len(length) :], min(size, MAX_LINE_BYTES))
-            if len(content) == size:
-                return stored[:at] + length + content
-        raise self._damaged(start)
-
-    def _decoded(self, variants: list[int], warnings: set[str]) -> Iterator[Any]:
-        from bgen import BgenReader
-
-        flags = self._flags & ~_HAS_NAMES & ~_ZLIB
-        with tempfile.TemporaryFile() as file:
-            file.write(_START.pack(_START.size, _START.size, len(variants), self._samples, b"bgen"))
-            file.write(
-                b"".join(
-                    [flags.to_bytes(4, "little"), *(self._inflated(*self._places[each]) for each in variants)]
-                )
-            )
-            file.seek(0)
-            with _package_log(warnings), BgenReader(f"/dev/fd/{file.fileno()}", delay_parsing=True) as reader:
-                yield from reader
+    def _blocks(self, variants: list[int]) -> Iterator[bytes | bytearray]:
+        """Yield these variants' blocks of probabilities, decompressed."""
+        inflate = deflate.zlib_decompress if self._compression <= _ZLIB else _zstd_decompressor()
+        # Before a block stands its stored length, and in a compressed layout 2 also its full one.
+        skipped = 4 * (bool(self._compression) + (self._layout == 2))
+        for variant in variants:
+            start, data, end = self._places[variant]
+            stored = os.pread(self._descriptor, end - data, data)
+            if not self._compression:
+                yield stored[skipped:]
+                continue
+            size = int.from_bytes(stored[4:8], "little") if self._layout == 2 else 6 * self._samples
+            try:
+                block = inflate(stored[skipped:], min(size, MAX_LINE_BYTES))
+            except (deflate.DeflateError, ValueError):
+                raise self._damaged(start) from None
+            if len(block) != size:
+                raise self._damaged(start)
+            yield block
 
     def read_rows(
         self, partition: Partition, sites: Sites, variants: np.ndarray, rounding: Rounding
     ) -> calls.Genotypes:
-        """Variants whose probabilities have one shape and meaning are converted together."""
-        alts, row = sites.alts[variants], 0
-        groups: dict[tuple[int, bool, int], dict[int, np.ndarray]] = defaultdict(dict)
-        try:
-            for count, variant in zip(
-                alts.tolist(), self._decoded(variants.tolist(), rounding.warnings), strict=True
-            ):
-                values, phased = variant.probabilities, variant.is_phased
-                if values.shape[1] > (diploid := 2 * (count + 1) if phased else genotype_count(count)):
-                    rounding.warnings.add(calls.POLYPLOID)
-                    values = np.where(variant.ploidy[:, None] > 2, np.float32("nan"), values[:, :diploid])
-                groups[count, phased, values.shape[1]][row] = values
-                row += 1
-        except (ValueError, RuntimeError, IndexError, MemoryError) as error:
-            raise self._damaged(
-                self._places[variants[min(row, len(variants) - 1)]][0], f" ({error})"
-            ) from None
-        parts, sexual = [], calls.are_sexual(sites.contigs[0])[sites.contigs[1][variants]]
-        for (count, phased, _), group in groups.items():
-            values = np.stack(list(group.values()))
-            if phased:  # variants x samples x haplotypes x alleles, to a row per ALT
-                values = values.reshape(len(group), self._samples, -1, count + 1)[..., 1:]
-                rows = rounding.haplotypes(values.transpose(0, 3, 1, 2).reshape(-1, *values.shape[1:3]))
-            else:
-                rows = rounding.genotypes(values, count, sexual[list(group)])
-            parts.append((np.array(list(group)), rows))
+        """Decode the variants whose blocks have one shape and meaning together."""
+        alts, (contigs, contig) = sites.alts[variants], sites.contigs
+        sexual, parts = calls.are_sexual(contigs)[contig[variants]], []
+        if "." in contigs:
+            rounding.warnings.add(f"a variant of the BGEN that names no contig gets `.`: {_ADD_CONTIG}")
+        described = _BLOCK_START.size + self._samples + 2 if self._layout == 2 else 0
+        groups: dict[tuple[int, int, bytes], dict[int, bytes | bytearray]] = defaultdict(dict)
+        for row, (count, block) in enumerate(
+            zip(alts.tolist(), self._blocks(variants.tolist()), strict=True)
+        ):
+            groups[count, len(block), bytes(block[:described]).translate(_ONLY_PLOIDY)][row] = block
+        for (count, length, _), group in groups.items():
+            rows = np.array(list(group))
+            blocks = np.frombuffer(b"".join(group.values()), np.uint8).reshape(len(rows), length)
+            try:
+                if self._layout == 2:
+                    found = _layout_2_rows(blocks, self._samples, count, sexual[rows], rounding)
+                else:
+                    values = blocks.view("<u2").reshape(len(rows), self._samples, 3) / np.float32(1 << 15)
+                    found = rounding.genotypes(values, count, sexual[rows])
+            except ValueError as error:
+                raise self._damaged(self._places[variants[rows[0]]][0], f" ({error})") from None
+            parts.append((rows, found))
         return calls.interleave(parts, alts, self._samples)
 
     def close(self) -> None:

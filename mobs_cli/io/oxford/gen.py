@@ -3,7 +3,7 @@
 import codecs
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -20,9 +20,19 @@ from mobs_cli.io.oxford.samples import read_sample_file, sample_file
 _NAMED = re.compile(r"(?i)\.(gen|impute2?)$")
 _FIRST_LINE = re.compile(rb"(?:\S+ +){2,3}\d+ +(?:[A-Z<*-]\S* +){2}[01](?:\.\d+)? [01]")
 _USUAL_CONTIG = re.compile(rb"(?i)(chr)?(\d{1,2}|XY?|Y|MT?|PAR[12])")
-_PLACE = re.compile(rb"([^:\s]+):\d+(?:[:_]|$)")
-_NO_CONTIG = (b"---", b".", b"NA")
+# An ID like NAME:POS:REF:ALT may start with an rsID, as in IMPUTE2's panels, so NAME must look like a contig.
+# In bcftools' NAME:POS_REF_ALT it is one.
+_CONTIG_IN_ID = re.compile(
+    rb"(?i)(?:\d{1,2}[A-Z]?|XY?|Y|Z|W|MT?|PAR[12]|[IVX]+|(?:chr|scaffold|contig|ctg|LG|N[CTW]_|GL0|KI2)[^:]+)"
+    rb"(?=:\d+(?:[:_]|$))|(?!rs\d)[^:]+(?=:\d+_)"
+)
+NO_CONTIG = (b"---", b".", b"NA", b"")
 _ADD_CONTIG = "put it first on each line, as in sed 's/^/22 /'"
+
+
+def contig_in_ids(ids: Iterable[bytes]) -> bytes:
+    """Find the contig of a variant that has none but in an ID such as 22:16050075:A:G, or else give `.`."""
+    return next((found[0] for cell in ids if (found := _CONTIG_IN_ID.match(cell))), b".")
 
 
 def holds_gen(name: str, head: bytes) -> bool:
@@ -53,17 +63,17 @@ class GenCodec(LineCodec):
         first, name_or_id = lines[0][:2]
         self._repeats = all(cells[0] == first for cells in lines if cells) and first not in (
             name_or_id,
-            *_NO_CONTIG,
+            *NO_CONTIG,
         )
 
     def _contig(self, cells: list[bytes]) -> bytes:
         """IMPUTE2 writes none, but its IDs often hold one. A contig, unlike an ID, repeats."""
         first = cells[0]
-        if first not in _NO_CONTIG and (self._leading == 6 or _USUAL_CONTIG.fullmatch(first)):
+        if first not in NO_CONTIG and (self._leading == 6 or _USUAL_CONTIG.fullmatch(first)):
             return first
-        if self._repeats and first not in _NO_CONTIG and b":" not in first:
+        if self._repeats and first not in NO_CONTIG and b":" not in first:
             return first
-        return next((found[1] for cell in cells[: self._leading - 3] if (found := _PLACE.match(cell))), b".")
+        return contig_in_ids(cells[: self._leading - 3])
 
     def contigs_in(self, data: bytes) -> list[str]:
         heads = (line.split(None, 3) for line in re.findall(rb"(?m)^(?:[ \t]*\S+[ \t]){3}", data))
@@ -75,7 +85,7 @@ class GenCodec(LineCodec):
             other, name, position, first, second = cells[self._leading - 5 : self._leading]
             if not position.isdigit() or len(position) > byte_ranges.MOST_DIGITS:
                 raise RecordError(f"the position is {byte_ranges.shown(position)}: mend the line", start)
-            name = other if name in _NO_CONTIG and self._leading == 6 else name
+            name = other if name in NO_CONTIG and self._leading == 6 else name
             sites.append((self._contig(cells), position, name, first, second))
         return sites
 

@@ -5,7 +5,7 @@ import re
 from contextlib import closing
 
 from mobs_cli.io.compression import without_compression_suffix
-from mobs_cli.io.genotypes.samples import check_sample_count, check_samples
+from mobs_cli.io.genotypes.samples import check_sample_count, pedigree_names
 from mobs_cli.io.tables.text import TextFile
 
 _SUFFIX = re.compile(r"(?i)\.(bgen|gen|impute2?)$")
@@ -18,7 +18,7 @@ def sample_file(path: str) -> str:
 
 
 def read_sample_file(path: str) -> list[str]:
-    """ID_2, which is PLINK's IID. If there is none, or it does not tell samples apart, the first column."""
+    """Name the samples by ID_2, PLINK's IID. If that is absent or repeats, use ID_1, or else both."""
     first: list[str] = []
     second: list[str] = []
     with closing(TextFile(path)) as file:
@@ -36,6 +36,6 @@ def read_sample_file(path: str) -> list[str]:
             first.append(cells[0])
             second.append(cells[column])
             check_sample_count(path, len(first))
-    samples = first if len(set(second)) < len(set(first)) == len(first) else second
-    check_samples(path, samples)
-    return samples
+    if len(set(second)) < len(set(first)) == len(first):
+        return first
+    return pedigree_names(path, first, second)

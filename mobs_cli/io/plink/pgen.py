@@ -12,12 +12,12 @@ from mobs_cli.io.bgzf.blocks import COPY_AGAIN
 from mobs_cli.io.genotypes import calls
 from mobs_cli.io.genotypes.calls import Genotypes
 from mobs_cli.io.genotypes.codec import BATCH_BYTES
-from mobs_cli.io.genotypes.contigs import bare_name
+from mobs_cli.io.genotypes.contigs import HUMAN_CODES, bare_name
 from mobs_cli.io.genotypes.dosages import Rounding
 from mobs_cli.io.genotypes.partitions import Partition, PartitionedFile, Sites
 from mobs_cli.io.genotypes.source import MISSING, ReadOptions
 from mobs_cli.io.plink.fileset import MAGIC, Fileset
-from mobs_cli.io.plink.sidecars import VariantTable, read_samples
+from mobs_cli.io.plink.sidecars import MALE, VariantTable, read_samples
 
 _BED_MAGIC = MAGIC + b"\x01"
 _HEADER_BYTES = 12
@@ -63,7 +63,7 @@ class PlinkFile(PartitionedFile):
         self.name, self._files = files.calls, files
         self._handle: Any = None
         self._owner, self._multiallelic = 0, False
-        self.samples, self._male = read_samples(files.samples)
+        self.samples, self._sexes = read_samples(files.samples)
         with open(self.name, "rb") as file:
             head = file.read(_HEADER_BYTES)
         if not head.startswith(MAGIC) or head[2:3] in (b"\0", b""):
@@ -136,15 +136,29 @@ class PlinkFile(PartitionedFile):
             values |= (values < 0).view(np.int8) * np.int8(MISSING)
         return values
 
-    def _dosage_rows(self, variants: np.ndarray, sexual: np.ndarray, rounding: Rounding) -> Genotypes:
-        """A male's dosage on X or Y is stored from 0 to 2, but is of one allele. Stored calls are kept."""
+    def _haploid_samples(self, contig: str, warnings: set[str]) -> np.ndarray:
+        """Mark the samples that have one copy of a contig: males on X, and everyone on Y and MT."""
+        name = self._table.haploid_contig(contig)
+        if name == "X" and not self._sexes.all():
+            warnings.add(
+                f"{self._files.samples}: samples of unknown sex are taken for diploid on X: "
+                "give their sex with plink2 --update-sex"
+            )
+        if not name and not self._table.has_header and bare_name(contig) in HUMAN_CODES:
+            warnings.add(
+                f"{self._files.variants}: a .bim names no species, so dosages on 23 to 26 are taken for "
+                "diploid: if these are a human's X, Y and MT, rename them with plink2 --output-chr MT"
+            )
+        return np.where(name == "X", self._sexes == MALE, bool(name) or self._table.is_haploid)
+
+    def _dosage_rows(self, variants: np.ndarray, haploid: np.ndarray | None, rounding: Rounding) -> Genotypes:
+        """Round the dosages. A haploid's is stored from 0 to 2 too, but a stored call of 1 is kept."""
         values = np.empty((len(variants), len(self.samples)), np.float32)
         with self._reader(variants) as reader:
             reader.read_dosages_list(variants.astype(np.uint32), values)
-        values[values < 0] = np.nan
-        return rounding.dosages(
-            values, sexual[:, None] & self._male & (values != 1) if sexual.any() else None
-        )
+        if values.min() < 0:
+            values[values < 0] = np.nan
+        return rounding.dosages(values, None if haploid is None else haploid & (values != 1))
 
     def read_sites(self, partition: Partition) -> Sites:
         return self._table.sites(partition)
@@ -155,11 +169,12 @@ class PlinkFile(PartitionedFile):
         alts, numbers, parts = sites.alts[variants], partition.first + variants, []
         if len(some := np.flatnonzero(alts == 1)):
             if self.field == "DS" and self._dosages:
-                contigs, contig = sites.contigs
-                sexual = np.array([bare_name(name) in self._table.sex_contigs for name in contigs])
-                parts.append(
-                    (some, self._dosage_rows(numbers[some], sexual[contig[variants[some]]], rounding))
+                used, contig = np.unique(sites.contigs[1][variants[some]], return_inverse=True)
+                masks = np.array(
+                    [self._haploid_samples(sites.contigs[0][i], rounding.warnings) for i in used]
                 )
+                haploid = masks[contig] if masks.any() else None
+                parts.append((some, self._dosage_rows(numbers[some], haploid, rounding)))
             else:
                 parts.append((some, rounding.certain(self._hard_calls(numbers[some]))))
         if len(some := np.flatnonzero(alts > 1)):  # a .pgen has no dosages for these

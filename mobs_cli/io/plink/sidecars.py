@@ -15,14 +15,17 @@ import numpy as np
 from mobs_cli.errors import MobsError
 from mobs_cli.io import byte_ranges
 from mobs_cli.io.compression import Stream, is_compressed
+from mobs_cli.io.genotypes.contigs import bare_name
 from mobs_cli.io.genotypes.partitions import Partition, Sites
-from mobs_cli.io.genotypes.samples import check_sample_count, check_samples
+from mobs_cli.io.genotypes.samples import check_sample_count, pedigree_names
 from mobs_cli.io.tables.text import TextFile
 from mobs_cli.limits import MAX_LINE_BYTES
 
 log = logging.getLogger(__name__)
 
 PARTITION_BYTES = 1 << 20
+MALE, FEMALE = 1, 2
+_SEXES = dict.fromkeys(("1", "m", "male"), MALE) | dict.fromkeys(("2", "f", "female"), FEMALE)
 _MOST_ALLELES = 255
 _SITE_COLUMNS = ("#CHROM", "POS", "ID", "REF", "ALT")
 _FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX"]
@@ -31,7 +34,7 @@ _BIM_COLUMNS = ("#CHROM", "ID", "CM", "POS", "ALT", "REF")
 
 
 def read_samples(path: str) -> tuple[list[str], np.ndarray]:
-    """The IIDs, and which samples are male. If IIDs repeat between families, names are FID_IID."""
+    """Read the samples' names and their sexes: MALE, FEMALE, or 0 if unknown."""
     rows: list[list[str]] = []
     columns = _FAM_COLUMNS
     with closing(TextFile(path)) as file:
@@ -46,12 +49,8 @@ def read_samples(path: str) -> tuple[list[str], np.ndarray]:
                     raise file.error(number, "there is no IID: mend the line")
                 rows.append([row.get("FID", "0"), row["IID"], row.get("SEX", "")])
                 check_sample_count(path, len(rows))
-    samples, full = [name for _, name, _ in rows], [f"{family}_{name}" for family, name, _ in rows]
-    if len(set(samples)) < len(set(full)) == len(full):
-        log.warning(f"{path}: IIDs repeat between families, so samples are named FID_IID, such as {full[0]}")
-        samples = full
-    check_samples(path, samples)
-    return samples, np.array([sex in ("1", "M", "m") for _, _, sex in rows])
+    samples = pedigree_names(path, [row[0] for row in rows], [row[1] for row in rows])
+    return samples, np.array([_SEXES.get(row[2].lower(), 0) for row in rows])
 
 
 def _open_seekable(path: str) -> IO[bytes]:
@@ -71,7 +70,16 @@ def _open_seekable(path: str) -> IO[bytes]:
     return copy
 
 
+def _contig_codes(species: bytes) -> dict[str, str]:
+    """Give the meaning of the numbers past the autosomes, from a ##chrSet line. The default is human."""
+    found = re.search(rb"autosomePairCt=(\d+)", species)
+    autosomes = int(found[1]) if found else 22
+    return {str(autosomes + place): name for place, name in enumerate(("X", "Y", "XY", "MT"), 1)}
+
+
 class VariantTable:
+    """Cuts a .bim or .pvar into partitions, and reads the sites of any of them."""
+
     def __init__(self, path: str, expected: int | None) -> None:
         """Counting newlines is faster than looking for blank lines, and will do if it gives `expected`."""
         self.path = path
@@ -95,22 +103,27 @@ class VariantTable:
 
     def _read_header(self) -> int:
         """Returns how many lines it has."""
-        lines, names, other_species = 0, None, False
+        lines, names, species = 0, None, b""
         start = len(codecs.BOM_UTF8) if self._file.read(3) == codecs.BOM_UTF8 else 0
         self._file.seek(start)
         while (line := self._file.readline(MAX_LINE_BYTES)).startswith(b"#"):
             lines, start = lines + 1, start + len(line)
             self.contigs += map(byte_ranges.text_of, re.findall(rb"^##contig=<ID=([^,>]+)", line))
-            other_species |= line.startswith(b"##chrSet")
+            species = line if line.startswith(b"##chrSet") else species
             names = byte_ranges.text_of(line).split() if line.startswith(b"#CHROM") else names
         self._file.seek(start)
-        self.sex_contigs = ("X", "Y", "23", "24") if names and not other_species else ("X", "Y")
-        """A .pvar says so if its numbers are not a human's. A .bim cannot."""
+        self.has_header, self.is_haploid = bool(names), b"haploidAutosomeCt" in species
+        self._codes = _contig_codes(species) if names else {}  # a .bim cannot name its species
         names = names or [name for name in _BIM_COLUMNS if name != "CM" or len(line.split()) != 5]
         if lacking := [name for name in _SITE_COLUMNS if name not in names]:
             raise MobsError(f"{self.path}: the header has no {lacking[0]} column: add it")
         self._columns = np.array([names.index(name) for name in _SITE_COLUMNS])
         return lines
+
+    def haploid_contig(self, contig: str) -> str | None:
+        """Return X, Y or MT if a contig is one of these, under any spelling or code."""
+        name = bare_name(contig).upper().lstrip("0")
+        return {"X": "X", "Y": "Y", "M": "MT", "MT": "MT"}.get(self._codes.get(name, name))
 
     def _partitions(self, offset: int, line: int, careful: bool) -> Iterator[Partition]:
         first, wanted = 0, PARTITION_BYTES

@@ -33,3 +33,9 @@ def test_a_quote_in_an_id_is_escaped(tmp_path):
     reading = read(path)
     assert reading.sites[0][2] == "%22v3" and "double quote" in reading.warnings
     assert find(path, '"v3') == find(path, "%22v3") == [1, 2]
+
+
+def test_an_id_never_starts_a_formula(tmp_path):
+    path = write(tmp_path, header(2) + record("0/1 1/1", name="=a=b") + record("0/0 0/1", name="@c"))
+    assert [site[2] for site in read(path).sites] == ["%3Da=b", "%40c"]
+    assert find(path, "=a=b") == [1, 2]

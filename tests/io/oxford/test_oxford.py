@@ -5,8 +5,19 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from bgen import BgenWriter
-from genotype_files import Reading, imputed_vcf, read, read_piped, read_shards, run, soft, write
+from bgen import BgenReader, BgenWriter
+from genotype_files import (
+    Reading,
+    declaring,
+    imputed_vcf,
+    read,
+    read_piped,
+    read_shards,
+    record,
+    run,
+    soft,
+    write,
+)
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.opening import input_files, open_genotypes
@@ -121,6 +132,10 @@ def gen(folder, text, form="vcf"):
         ("--- 22:5:A:C", ("22", "22:5:A:C")),
         ("22:5_A_C rs1", ("22", "rs1")),
         ("--- rs1", (".", "rs1")),
+        ("--- rs1:5:A:C", (".", "rs1:5:A:C")),
+        ("--- esv36:5:A:<CN0>", (".", "esv36:5:A:<CN0>")),
+        ("rs1:5:A:C chr2:5", ("chr2", "chr2:5")),
+        ("tig7:5_A_C rs1", ("tig7", "rs1")),
     ],
 )
 def test_the_leading_columns_of_a_gen(tmp_path, head, site):
@@ -184,3 +199,49 @@ def test_the_line_ends_of_a_gen(tmp_path):
     assert reading.calls == [[0, 2]] * 2 and "no newline" in reading.warnings
     with pytest.raises(MobsError, match="CR alone"):
         read(gen(tmp_path, f"{line}\r{line}\r"))
+
+
+def test_probabilities_that_favour_no_call_are_missing(tmp_path):
+    flat = ["0.33 0.33 0.33", "0.333333 0.333333 0.333333", "0.34 0.33 0.33", "1 1 1", "0.5 0.0 0.5"]
+    cells = [*flat, "0.3 0.4 0.3"]
+    expected = [[-1, 0]] * len(flat) + [[1, 0]]
+    path = gen(tmp_path, "".join(f"1 a 5 A C {cell} 1 0 0\n" for cell in cells))
+    assert read(path).calls == expected and np.isnan(soft(path)[:-1, 0]).all()
+    lines = [record([cell.replace(" ", ","), "1,0,0"], keys="GP") for cell in cells]
+    lines += [
+        record("0.5,0.5 1,0", keys="GP"),
+        record(["0.17," * 5 + "0.17", "1" + ",0" * 5], alt="C,G", keys="GP"),
+    ]
+    assert read(write(tmp_path, declaring("GP", 2) + "".join(lines))).calls == expected + [[-1, 0]] * 3
+    for layout in (1, 2):
+        with BgenWriter(path := tmp_path / "a.bgen", 2, layout=layout, compression="zlib") as file:
+            file.add_variant("a", "a", "1", 5, ["A", "C"], np.array([[1 / 3] * 3, [1, 0, 0]]))
+        assert read(path).calls == [[-1, 0]]
+
+
+def test_a_bgen_that_names_no_contig(tmp_path):
+    with BgenWriter(path := tmp_path / "a.bgen", 1, ["a"]) as file:
+        for name in ("22:5:A:C", "rs1:5:A:C"):
+            file.add_variant("---", name, "NA", 5, ["A", "C"], np.array([[1.0, 0, 0]]))
+    assert [site[0] for site in read(path).sites] == ["22", "."]
+    with pytest.raises(MobsError, match="names no contig"):
+        read(path, regions=(Region("22"),))
+
+
+def test_iids_that_repeat_between_families(tmp_path):
+    with BgenWriter(path := tmp_path / "a.bgen", 3, ["f_1", "f_2", "g_1"]) as file:
+        file.add_variant("a", "a", "1", 5, ["A", "C"], np.eye(3))
+    (tmp_path / "a.sample").write_text("ID_1 ID_2 missing\n0 0 0\nf 1 0\nf 2 0\ng 1 0\n")
+    assert read(path, samples=["g_1", "f_2", "g_1"]).calls == [[2, 1, 2]]
+
+
+@pytest.mark.parametrize("bits", [3, 8, 11, 16, 23, 32])
+def test_every_depth_against_the_bgen_package(tmp_path, bits):
+    rng = np.random.default_rng(bits)
+    with BgenWriter(path := tmp_path / "a.bgen", 21, list(map(str, range(21)))) as file:
+        for position in range(6):
+            values = rng.dirichlet([3, 0.3, 0.1], 21)
+            values[rng.random(21) < 0.1] = NAN
+            file.add_variant("a", "a", "1", position, ["A", "C"], values, bit_depth=bits)
+    with BgenReader(str(path)) as file:
+        np.testing.assert_allclose(soft(path), [variant.probabilities for variant in file], atol=1e-6)

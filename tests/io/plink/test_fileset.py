@@ -101,6 +101,30 @@ def test_a_male_has_no_heterozygous_dosage_on_x(tmp_path, contig):
 
 
 @pytest.mark.parametrize(
+    ("species", "contigs", "calls"),
+    [
+        ("", "MT M chrM mt 26 Y chry 24", [0, 2, 0]),
+        ("", "x chrx chr23 0X", [0, 2, 1]),
+        ("", "XY PAR1 25 22", [1, 1, 1]),
+        ("##chrSet=<autosomePairCt=29,X,Y,XY,M>\n", "30", [0, 2, 1]),
+        ("##chrSet=<autosomePairCt=29,X,Y,XY,M>\n", "31 33 MT", [0, 2, 0]),
+        ("##chrSet=<autosomePairCt=29,X,Y,XY,M>\n", "24 26 32", [1, 1, 1]),
+        ("##chrSet=<haploidAutosomeCt=16>\n", "1 16", [0, 2, 0]),
+    ],
+)
+def test_haploid_dosages_under_every_name(tmp_path, species, contigs, calls):
+    contigs = contigs.split()
+    text = header(3) + record("0.8 1.4 0.8", keys="DS") * len(contigs)
+    _, prefix = convert(tmp_path, text, "--make-pgen", importing=["dosage=DS"])
+    (tmp_path / "set.chr1.psam").write_text("#IID\tSEX\nS0\t1\nS1\tM\nS2\tNA\n")
+    sites = "".join(f"{contig}\t1\t.\tA\tC\n" for contig in contigs)
+    (tmp_path / "set.chr1.pvar").write_text(f"{species}#CHROM\tPOS\tID\tREF\tALT\n{sites}")
+    reading = read(prefix)
+    assert reading.calls == [calls] * len(contigs)
+    assert ("unknown sex" in reading.warnings) == (calls == [0, 2, 1])
+
+
+@pytest.mark.parametrize(
     "save",
     [
         lambda text: text.replace("\t", "\t\t"),

@@ -105,7 +105,7 @@ def test_one_dosage_for_two_alts(both):
 
 
 def test_probabilities_that_are_not_quite_such(both):
-    lines = ["0,0,0 0.33,0.33,0.33 0,1.001,-0.001 0,2,0", "0,10,20 30,0,30 . 0,0,0"]
+    lines = ["0,0,0 0.3,0.39,0.3 0,1.001,-0.001 0,2,0", "0,10,20 30,0,30 . 0,0,0"]
     reading, probabilities = both(declaring("GP", 4) + "".join(record(cells, keys="GP") for cells in lines))
     assert reading.calls == [[-1, 1, 1, -1], [0, 1, -1, -1]] and "outside 0 to 1" in reading.warnings
     np.testing.assert_allclose(probabilities[1, 0], np.array([100, 10, 1]) / 111, atol=1e-6)  # Phred
