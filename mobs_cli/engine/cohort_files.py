@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from mobs_cli import limits
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.genotypes import GenotypeInput, find_variants, shared_samples
 from mobs_cli.engine.response import FEWEST_SAMPLES
@@ -282,6 +283,11 @@ def with_kinship(cohort: Cohort, samples: Sequence[str], places: np.ndarray, fil
     if files.kinship is None or not len(places):
         return cohort
     names, source = [samples[place] for place in places], str(files.name("kinship"))
+    if len(names) > limits.MAX_KINSHIP_SAMPLES:
+        raise MobsError(
+            f"{source}: --kinship takes at most {limits.MAX_KINSHIP_SAMPLES:,} samples, and there are "
+            f"{len(names):,}: drop it and list unrelated ones in --samples, as from plink2 --king-cutoff"
+        )
 
     def choose(spellings: Sequence[Sequence[str]]) -> np.ndarray:
         listed, wanted = max(

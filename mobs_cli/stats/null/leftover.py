@@ -1,5 +1,7 @@
 """What a covariate still says of the response once the mean and the spread are adjusted."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
@@ -15,8 +17,8 @@ def factors(covariates: np.ndarray) -> list[list[int]]:
     """The columns of each covariate. Neighbouring indicators that never overlap are one's levels."""
     found: list[list[int]] = []
     taken = None
-    for index, column in enumerate(covariates.T):
-        indicator = bool(np.isin(column, (0, 1)).all())
+    indicators = ((covariates == 0) | (covariates == 1)).all(axis=0)
+    for index, (column, indicator) in enumerate(zip(covariates.T, indicators, strict=True)):
         if indicator and taken is not None and not (taken * column).any():
             found[-1].append(index)
             taken = taken + column
@@ -24,6 +26,15 @@ def factors(covariates: np.ndarray) -> list[list[int]]:
             found.append([index])
             taken = column if indicator else None
     return found
+
+
+def _mid_ranks(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ranks within (rows, samples), from 0 to 1 and shared by ties, and their number."""
+    order, n = np.argsort(rows, axis=1), rows.shape[1]
+    starts = np.flatnonzero(np.diff(np.take_along_axis(rows, order, axis=1), prepend=-np.inf) != 0)
+    sizes, ranks = np.diff(starts, append=rows.size), np.empty(rows.shape)
+    np.put_along_axis(ranks, order, np.repeat((starts % n + sizes / 2) / n, sizes).reshape(-1, n), axis=1)
+    return ranks, np.bincount(starts // n)
 
 
 class LeftoverTest:
@@ -39,25 +50,29 @@ class LeftoverTest:
         polynomials = np.polynomial.legendre.legvander(2 * places - 1, degree)[:, 1:]
         self._features = covariate_basis(np.column_stack([ndtri(places) ** 2, polynomials]))[0][:, 1:]
         self.columns = factors(covariates)
-        self.groups: list[np.ndarray] = []
-        """For each covariate, its samples' levels, or their slices along it."""
-        self.categorical: list[bool] = []
-        contrasts = []
-        slices = int(np.clip(n // SLICE_SAMPLES, 2, MOST_SLICES))
-        for columns in self.columns:
-            own = covariates[:, columns]
-            _, levels, sizes = np.unique(own @ np.arange(1, len(columns) + 1), False, True, True)
-            self.categorical.append(len(columns) > 1 or len(sizes) <= 2)
-            if not self.categorical[-1]:
-                ranks = (np.cumsum(sizes) - sizes / 2)[levels] / n
-                own = np.column_stack([ranks, (ranks - 0.5) ** 2])
-                if len(sizes) > slices:
-                    levels = np.unique((ranks * slices).astype(int), return_inverse=True)[1]
-            self.groups.append(levels)
-            contrasts.append(covariate_basis(unit_columns(own))[0][:, 1:])
+        # A gene with missing values has a test of its own, so all the covariates are worked on at once.
+        codes = [covariates[:, columns] @ np.arange(1, len(columns) + 1) for columns in self.columns]
+        self._ranks, self._distinct = _mid_ranks(np.array(codes))
+        self.categorical = (self._distinct <= 2) | [len(columns) > 1 for columns in self.columns]
+        trends, bends = unit_columns(self._ranks.T), np.square(self._ranks.T - 0.5)
+        curves = np.stack([trends, unit_columns(bends - trends * (trends * bends).sum(axis=0))], axis=2)
+        contrasts = [
+            covariate_basis(unit_columns(covariates[:, columns]))[0][:, 1:]
+            if categorical
+            else curves[:, place]
+            for place, (columns, categorical) in enumerate(zip(self.columns, self.categorical, strict=True))
+        ]
         self._contrasts = np.hstack(contrasts)
         self._owners = np.repeat(np.arange(len(contrasts)), [own.shape[1] for own in contrasts])
         self._freedom = np.maximum(np.bincount(self._owners, minlength=len(contrasts)), 1)
+
+    @cached_property
+    def groups(self) -> list[np.ndarray]:
+        """Give for each covariate its samples' levels, or their slices along it."""
+        slices = int(np.clip(self._ranks.shape[1] // SLICE_SAMPLES, 2, MOST_SLICES))
+        sliced = ~self.categorical & (self._distinct > slices)
+        labels = np.where(sliced[:, None], np.floor(self._ranks * slices), self._ranks)
+        return [np.unique(row, return_inverse=True)[1] for row in labels]
 
     def worst(self, y: np.ndarray, tiebreak: np.ndarray) -> tuple[int, float]:
         """The covariate that says most of `y`, and its p-value, corrected for their number."""

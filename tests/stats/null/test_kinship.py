@@ -101,3 +101,9 @@ def test_a_labelled_matrix_is_matched_by_name(family):
 def test_a_bad_matrix_is_refused(family, change, message):
     with pytest.raises(mobs_cli.MobsError, match=message):
         mobs_cli.fit_baseline(family[1], kinship=change(family[2]), **QUICK)
+
+
+def test_too_many_relatives_are_refused(family, monkeypatch):
+    monkeypatch.setattr(mobs_cli.limits, "MAX_KINSHIP_SAMPLES", 199)
+    with pytest.raises(mobs_cli.MobsError, match="at most 199 samples, and there are 200"):
+        mobs_cli.fit_baseline(family[1], kinship=family[2], **QUICK)
