@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from mobs_cli import limits
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.errors import MobsError
 from mobs_cli.stats.association.linear import LinearTest, MixedModelTest
+from mobs_cli.stats.association.pair_inputs import Traits
 from mobs_cli.stats.mixture.families import FAMILIES, family_named, make_family
 from mobs_cli.stats.mixture.families.base import Family
-from mobs_cli.stats.null.adjust import tied_share
+from mobs_cli.stats.null.adjust import rank_normal, tied_share
 from mobs_cli.stats.null.columns import Column
 from mobs_cli.stats.null.dependence import equalise_dependence
 from mobs_cli.stats.null.discrete import (
@@ -49,6 +51,8 @@ class Response:
     linear: np.ndarray | None = None
     """What BETA is measured on, where `y` has been adjusted further than that."""
     linear_weights: np.ndarray | None = None
+    normal_scores: np.ndarray | None = None
+    """Under rank-normal, SLOPE is measured on these scores of the values before any adjustment."""
     adjustments: dict[str, Any] = field(default_factory=dict)
     """What the null model found: `heritability`, and the covariates that change the `spread` and `shape`."""
     warnings: list[str] = field(default_factory=list)
@@ -59,11 +63,11 @@ class Response:
     """For a curve, graph or shape: how `y` stands for it."""
 
     def take(self, rows: np.ndarray) -> "Response":
-        linear, weights = (None if own is None else own[rows] for own in (self.linear, self.linear_weights))
-        cohort, columns = self.cohort.take(rows), tuple(column.take(rows) for column in self.columns)
-        return replace(
-            self, cohort=cohort, y=self.y[rows], linear=linear, linear_weights=weights, columns=columns
-        )
+        """Keep only these samples."""
+        by_sample = {name: getattr(self, name) for name in ("y", "linear", "linear_weights", "normal_scores")}
+        arrays: dict[str, Any] = {name: one[rows] for name, one in by_sample.items() if one is not None}
+        columns = tuple(column.take(rows) for column in self.columns)
+        return replace(self, cohort=self.cohort.take(rows), columns=columns, **arrays)
 
     def bind(self, hyper: Hyperparameters) -> Family:
         return make_family(self.family, self.y, hyper, self.cohort.size_factors, self.columns)
@@ -84,23 +88,47 @@ class Response:
         y, weights = self.linear_response(), self.linear_weights
         return (y - np.average(np.asarray(y), weights=weights)) * (1 if weights is None else np.sqrt(weights))
 
+    @cached_property
+    def _count_column(self) -> Column:
+        """Give the counts' means and dispersions. The Poisson family has none stored, so they are fitted."""
+        if self.columns:
+            return self.columns[0]
+        n, column = len(self.y), Column(self.gene, "count")
+        intercept, confounders = np.full((n, 1), n**-0.5), np.empty((n, 0))
+        return fit_columns(self.y[:, None], [column], intercept, confounders, self.cohort.size_factors)[0][0]
+
     def ranked(self) -> np.ndarray:
-        """One gene's values for tests on ranks. A zero's own rank would show its sample's depth."""
-        if not self.counts:
+        """Give one gene's values for tests on ranks. A zero count's plain rank would show its depth."""
+        if not (self.counts or any(column.kind == "count" for column in self.columns)):
             return self.y
-        n, sizes = len(self.y), self.cohort.size_factors
-        (column,) = (
-            self.columns
-            or fit_columns(
-                self.y[:, None],
-                [Column(self.gene, "count")],
-                np.full((n, 1), n**-0.5),
-                np.empty((n, 0)),
-                sizes,
-            )[0]
-        )
         rng = gene_rng(DEFAULT_SEED, self.gene, "quantiles")
-        return ndtri(random_quantiles(self.y, column, rng).clip(1e-15, 1 - 1e-15))
+        return ndtri(random_quantiles(self.y, self._count_column, rng).clip(1e-15, 1 - 1e-15))
+
+    @cached_property
+    def traits(self) -> Traits:
+        """Give the forms of the response that the pair statistics take. Several columns have none."""
+        null, linear = self.null, self.linear_response()
+        kind = self.columns[0].kind if self.columns else "count" if self.counts else "continuous"
+        if linear is None:
+            return Traits(None)
+        if kind == "binary":
+            return Traits(None, null, linear[None], np.asarray(self.linear_weights)[None])
+        y = self.ranked()
+        traits = Traits(y[None], null)
+        if null.residualiser.freedom >= FEWEST_FREE:
+            tiebreak = gene_rng(DEFAULT_SEED, self.gene, "ties").random(len(y))
+            traits = replace(traits, ranks=null.ranks(y, tiebreak)[None])
+        if kind == "count":
+            expected = np.asarray(self._count_column.expected)[None]
+            weights = expected[..., 0] / (1 + expected.prod(axis=2))
+            return replace(traits, measured=self.y[None], weights=weights, expected_counts=expected)
+        measured = self.normal_scores if null.ranked else linear
+        heritability = np.array([self.adjustments.get("heritability") or 0.0])
+        return (
+            traits
+            if measured is None
+            else replace(traits, measured=measured[None], heritability=heritability)
+        )
 
     def linear_test(self) -> LinearTest | MixedModelTest | None:
         if (y := self.linear_response()) is None:
@@ -163,6 +191,7 @@ def _with_continuous(response: Response, columns: Sequence[Column], rng: np.rand
         scale=scale,
         tied_share=max((tied_share(response.y[:, place]) for place in places), default=0.0),
         linear=alone.linear if alone else None,
+        normal_scores=rank_normal(response.y[:, 0], offset=0) if alone and null.ranked else None,
         adjustments=adjustments,
         warnings=warnings,
     )
@@ -243,6 +272,8 @@ def prepare_response(
 
 
 FEWEST_SAMPLES = 5
+FEWEST_FREE = 10
+"""The tests of P_PAIR need so many samples beyond the covariates."""
 SPARE_SAMPLES = 3  # beyond the intercept and the covariates
 LARGEST_COUNT = 1e12
 

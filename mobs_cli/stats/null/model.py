@@ -42,7 +42,7 @@ class Adjusted:
     warnings: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NullModel:
     """Every analysis asks it for the adjusted response, the adjusted genotypes and the permutations."""
 
@@ -98,7 +98,8 @@ class NullModel:
         return LeftoverTest(self.covariates[:, self._confounders]) if self._confounders else None
 
     @cached_property
-    def _rotated_basis(self) -> np.ndarray:
+    def rotated_basis(self) -> np.ndarray:
+        """Give the basis in the coordinates of the kinship's eigenvectors."""
         return self.kinship.rotate(self.basis) if self.kinship else self.basis
 
     def name(self, confounder: int) -> str:
@@ -109,6 +110,12 @@ class NullModel:
     def _matched(self, y: np.ndarray, groups: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
         """The same ranks within each group, and one distribution for all: the normal, or else y's own."""
         return rearrange(self.scores if self.ranked else np.sort(y), quantiles(y, groups, tiebreak))
+
+    def ranks(self, y: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
+        """Rank adjusted values from 0, so that each stratum has the same ranks for every response."""
+        ranks = np.empty(len(y), np.int32)
+        ranks[np.argsort(quantiles(y, self._strata, tiebreak), kind="stable")] = np.arange(len(y))
+        return ranks
 
     def _finish(self, y: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
         return self._matched(y, self._strata, tiebreak) if self.ranked or self.strata is not None else y
@@ -163,8 +170,8 @@ class NullModel:
         y, shape, stays = self._without_shape(y, tiebreak)
         linear, heritability = y if self.ranked else linear, None
         if self.kinship:
-            heritability = self.kinship.heritability(self.kinship.rotate(linear), self._rotated_basis)
-            rest, _ = self.kinship.regress(self.kinship.rotate(y), self._rotated_basis, heritability)
+            heritability = self.kinship.heritability(self.kinship.rotate(linear), self.rotated_basis)
+            rest, _ = self.kinship.regress(self.kinship.rotate(y), self.rotated_basis, heritability)
             # Of all ways to whiten, the symmetric root changes each sample's own value least.
             y = self._finish(self.kinship.rotate_back(rest), tiebreak)
         return Adjusted(

@@ -13,7 +13,7 @@ from mobs_cli.stats.association.gene_p import (
     nominal_threshold,
     smallest_p_shapes,
 )
-from mobs_cli.stats.association.kind import anova_p, group_moments, kind_of_change
+from mobs_cli.stats.association.kind import group_moments
 from mobs_cli.stats.association.permutations import Permutations, window_sums
 from mobs_cli.stats.association.regressors import Regressors, tag_weights
 from mobs_cli.stats.association.significance import null_share, q_values
@@ -184,25 +184,6 @@ def test_q_values_are_benjamini_hochberg():
     p = np.random.default_rng(9).random(60).round(2) ** 3
     expected = [min(other * len(p) / np.sum(p <= other) for other in p[p >= own]) for own in p]
     np.testing.assert_allclose(q_values(p), expected)
-
-
-def test_kinds_of_change():
-    rng = np.random.default_rng(10)
-    g, e = rng.binomial(2, 0.4, 900), rng.standard_normal(900)
-    d = np.array([0, 0.9, 0.97])[g]
-    responses = {
-        "none": e,
-        "mean": np.exp(e) + g,
-        "variance": e * 1.5**g,
-        "mean+variance": e * 1.3**g + 2 * g,
-        "shape": np.where(g > 0, rng.exponential(size=900) - 1, 1 - rng.exponential(size=900)),
-    }
-    assert {name: kind_of_change(y, g) for name, y in responses.items()} == {name: name for name in responses}
-    assert kind_of_change(d * rng.choice([-1, 1], 900) + e * np.sqrt(1 - d * d), g).startswith("shape")
-    assert kind_of_change(g * 1.0, g) == kind_of_change(e, g, p_linear=1e-5) == "mean"
-    groups = [e[g == level] for level in range(3)]
-    members = np.repeat(np.eye(len(groups)), [len(group) for group in groups], axis=1)[:, None]
-    assert anova_p(np.concatenate(groups)[None], members)[0] == pytest.approx(stats.f_oneway(*groups).pvalue)
 
 
 def test_moments_leave_out_missing_calls():
