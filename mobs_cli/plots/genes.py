@@ -1,16 +1,21 @@
 """Draw `plot genes`: a QQ plot of a study's gene-level p-values, and MOBS against regression."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import betaincinv
 
+from mobs_cli.engine.results import study_prefix
 from mobs_cli.errors import MobsError
-from mobs_cli.io.results.genes import read_gene_table
+from mobs_cli.io.results.columns import GENES
 from mobs_cli.io.results.numbers import SMALLEST
+from mobs_cli.io.results.table import NO_TEXT
+from mobs_cli.io.tables.cells import some
 from mobs_cli.plots.canvas import (
     BLUE,
     DARK,
@@ -24,11 +29,38 @@ from mobs_cli.plots.canvas import (
     save,
     styled,
 )
+from mobs_cli.runtime.output import input_name
 from mobs_cli.stats.association.significance import q_values
 
 TESTS = (("P_GENE_MOBS", RED, "^"), ("P_GENE_LINEAR", BLUE, "s"), ("P_GENE", DARK, "o"))
 LINEAR_UP_TO = 3.0
 TICKS = (0, 1, 2, 3, 5, 10, 20, 50, 100, 300)
+
+
+def gene_table_path(study: FilePath) -> str:
+    """Return the gene table of a study that is named by its prefix or any of its files, or else the name."""
+    beside = study_prefix(study) + GENES["cis"].suffix
+    is_a_file_of_its_own = os.path.isfile(study) and study_prefix(study) == os.fspath(study)
+    return beside if os.path.isfile(beside) and not is_a_file_of_its_own else os.fspath(study)
+
+
+def read_genes(
+    study: pd.DataFrame | FilePath, command: str, needed: Sequence[str]
+) -> tuple[pd.DataFrame, str]:
+    """Return a gene table of `cis` or `trans`, and its name for messages.
+
+    It may be any selection of the rows, also after R or a spreadsheet has saved it.
+    """
+    table = GENES[command]
+    cure = f"give `mobs {command}`'s PREFIX{table.suffix}, with its header"
+    if not isinstance(study, pd.DataFrame):
+        path = gene_table_path(study)
+        return table.read_saved(path, needed, cure), input_name(path)
+    genes = study.rename(columns={"#GENE": "GENE"})
+    genes = genes if "GENE" in genes else genes.reset_index(names="GENE")
+    if absent := [name for name in needed if name not in genes]:
+        raise MobsError(f"the table: no column {some(absent)}: give the gene table of `{command}`")
+    return table.typed(genes), "the table"
 
 
 def _heights(p: np.ndarray) -> np.ndarray:
@@ -95,27 +127,29 @@ def _comparison(axes: Axes, genes: np.ndarray, p: np.ndarray, fdr: float, labels
 
 
 @styled()
-def draw_genes(study: FilePath, *, fdr: float = 0.05, labels: int = 10) -> Figure:
+def draw_genes(study: pd.DataFrame | FilePath, *, fdr: float = 0.05, labels: int = 10) -> Figure:
     """Draw a QQ plot of a `cis` study's genes, and name up to `labels` that only MOBS finds."""
-    path = os.fspath(study)
-    rows = [row for row in read_gene_table(path) if row.tested]
-    if not rows:
+    tests = [name for name, _, _ in TESTS]
+    genes, path = read_genes(study, "cis", ["GENE", *tests, "Q_VALUE", "SKIPPED"])
+    genes = genes[genes.SKIPPED == NO_TEXT]
+    if genes.empty:
         raise MobsError(f"{path}: no gene was tested: see its SKIPPED column")
-    # A test that was impossible found nothing.
-    p = np.array([(row.p_gene_mobs, row.p_gene_linear, row.p_gene) for row in rows]).T
+    p = genes[tests].to_numpy(copy=True).T
     if np.isnan(p).all():
         raise MobsError(f"{path}: it has no gene-level p-values: run `mobs cis` with --permutations")
-    p[np.isnan(p)] = 1
+    p[np.isnan(p)] = 1  # a test that was impossible found nothing
     if len(wrong := np.flatnonzero(((p < 0) | (p > 1)).any(axis=0))):
-        raise MobsError(f"{path}: gene {rows[wrong[0]].gene} has an impossible p-value: run `mobs cis` again")
+        raise MobsError(
+            f"{path}: gene {genes.GENE.iloc[wrong[0]]} has an impossible p-value: run `mobs cis` again"
+        )
     figure = new_figure(3.9)
     left, right = figure.subplots(1, 2, width_ratios=[1, 1.25])
     _quantiles(left, p)
-    _comparison(right, np.array([row.gene for row in rows]), p, fdr, labels)
-    found = sum(row.q_value <= fdr for row in rows)
-    figure.suptitle(f"{found:,} eGenes of {len(rows):,} tested, at a false discovery rate of {fdr:g}")
+    _comparison(right, genes.GENE.to_numpy(), p, fdr, labels)
+    found = (fdr >= genes.Q_VALUE).sum()
+    figure.suptitle(f"{found:,} eGenes of {len(genes):,} tested, at a false discovery rate of {fdr:g}")
     return figure
 
 
 def plot_genes(path: str, fdr: float, labels: int, picture: Picture) -> None:
-    save(lambda: draw_genes(path, fdr=fdr, labels=labels), picture, [path])
+    save(lambda: draw_genes(path, fdr=fdr, labels=labels), picture, [gene_table_path(path)])

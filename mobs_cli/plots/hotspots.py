@@ -1,11 +1,11 @@
 """Draw `plot hotspots`: where the leads of a `trans` run lie, and the places that many genes share."""
 
 import logging
-import os
 from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -14,12 +14,7 @@ from scipy.special import pdtrc
 from mobs_cli.engine.gene_order import contig_order
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.contigs import contig_matcher
-from mobs_cli.io.results.genes import SUFFIX
-from mobs_cli.io.results.parts import PAIRS_SUFFIX
-from mobs_cli.io.tables.cells import clean, contig_name, is_missing, some
-from mobs_cli.io.tables.headings import key
-from mobs_cli.io.tables.margins import rows_without_totals
-from mobs_cli.io.tables.reader import TableOptions, open_table
+from mobs_cli.io.tables.cells import is_missing
 from mobs_cli.plots.canvas import (
     BLUE,
     DARK,
@@ -35,12 +30,12 @@ from mobs_cli.plots.canvas import (
     save,
     styled,
 )
-from mobs_cli.runtime.output import input_name
+from mobs_cli.plots.genes import gene_table_path, read_genes
 
 log = logging.getLogger(__name__)
 
 STYLES = {"mean": (BLUE, "o"), "dominance": (GREEN, "s"), "variance": (ORANGE, "^"), "shape": (PURPLE, "D")}
-TEXTS, NUMBERS = ("CHROM", "GENE_CHROM", "TEST"), ("POS", "GENE_POS", "Q_VALUE")
+NEEDED = ("CHROM", "GENE_CHROM", "TEST", "POS", "GENE_POS", "Q_VALUE")
 WINDOWS = 250  # by default, the genome is about this many windows long
 LEVEL = 0.05
 LETTERS_ACROSS = 110
@@ -72,26 +67,10 @@ class Hotspot:
     genes: int
 
 
-def read_genome_map(path: str) -> GenomeMap:
-    """Read the gene table, or any selection of its rows, also after R or a spreadsheet has saved it."""
-    with open_table(path, TableOptions()) as table:
-        headings = [key(heading) for heading in table.header]
-        if absent := [name for name in (*TEXTS, *NUMBERS) if key(name) not in headings]:
-            raise table.error(
-                table.header_number, f"no column {some(absent)}: give `mobs trans`'s PREFIX{SUFFIX}"
-            )
-        columns = {name: headings.index(key(name)) for name in (*TEXTS, *NUMBERS)}
-        table.learn_decimal([columns[name] for name in NUMBERS])
-        texts, numbers = [], []
-        for line in rows_without_totals(table):
-            row = table.cells(line)
-            cells = {name: clean(row[column]) for name, column in columns.items()}
-            texts.append([cells[name] for name in TEXTS])
-            numbers.append(table.numbers([cells[name] for name in NUMBERS], line.number, NUMBERS))
-            if not np.isnan(numbers[-1][2]) and cells["TEST"].lower() not in STYLES:
-                raise table.error(line.number, f"TEST is {cells['TEST']!r}: give the table of `mobs trans`")
-    values = np.array(numbers).reshape(-1, 3).T
-    sides = [["" if is_missing(row[side]) else contig_name(row[side]) for row in texts] for side in (0, 1)]
+def genome_map(genes: pd.DataFrame) -> GenomeMap:
+    """Lay out a table that has the `NEEDED` columns."""
+    values = genes[["POS", "GENE_POS", "Q_VALUE"]].to_numpy(float).T
+    sides = [["" if is_missing(name) else name for name in genes[side]] for side in ("CHROM", "GENE_CHROM")]
     same, lengths = contig_matcher(*sides), defaultdict[str, float](float)
     for names, positions in zip(sides, values[:2], strict=True):
         names[:] = [same(name) if name and at >= 0 else "" for name, at in zip(names, positions, strict=True)]
@@ -100,8 +79,21 @@ def read_genome_map(path: str) -> GenomeMap:
     contigs = sorted(filter(None, lengths), key=contig_order)
     edges = np.cumsum([0, *(lengths[name] for name in contigs)])
     starts = dict(zip(contigs, edges, strict=False)) | {"": np.nan}
-    leads, genes = (values[side] + [starts[name] for name in sides[side]] for side in (0, 1))
-    return GenomeMap(contigs, edges, leads, genes, np.array([row[2].lower() for row in texts]), values[2])
+    leads, places = (values[side] + [starts[name] for name in sides[side]] for side in (0, 1))
+    return GenomeMap(contigs, edges, leads, places, genes.TEST.str.lower().to_numpy(), values[2])
+
+
+def read_genome_map(study: pd.DataFrame | FilePath) -> GenomeMap:
+    """Lay out the gene table of a whole `trans` study, and fail if there is nothing to draw."""
+    genes, name = read_genes(study, "trans", NEEDED)
+    if len(wrong := genes.TEST[genes.Q_VALUE.notna() & ~genes.TEST.str.lower().isin(STYLES)]):
+        raise MobsError(f"{name}: TEST is {wrong.iloc[0]!r}: give the table of `mobs trans`")
+    if genes.Q_VALUE.isna().all():
+        raise MobsError(f"{name}: no gene has a Q_VALUE: join the shards with `mobs merge` first")
+    genome = genome_map(genes)
+    if np.isnan(genome.leads).all():
+        raise MobsError(f"{name}: no lead has a position: run `trans` with --variant-positions")
+    return genome
 
 
 def find_hotspots(
@@ -147,12 +139,11 @@ def _contig_axis(axes: Axes, genome: GenomeMap, vertical: bool) -> None:
 
 
 def _name_hotspots(axes: Axes, genome: GenomeMap, hotspots: list[Hotspot]) -> None:
-    """Log each hotspot, and name it above its peak or to a side, if no higher peak or name is in the way."""
+    """Name each hotspot above its peak or to a side, if no higher peak or name is in the way."""
     line = axes.get_ylim()[1] / 12
     taken: list[tuple[float, float, float]] = []  # the left, right and foot of what is higher
     for hotspot in hotspots:
         contig, position = genome.position(hotspot.place)
-        log.info(f"hotspot at {contig}:{position:.0f}: {hotspot.genes:,} genes")
         text = f"{plain(contig, 12)}: {_length(position)}"
         width = (len(text) + 1) * genome.edges[-1] / LETTERS_ACROSS
         for align, shift in (("center", 0.5), ("left", 0.0), ("right", 1.0)):
@@ -166,7 +157,10 @@ def _name_hotspots(axes: Axes, genome: GenomeMap, hotspots: list[Hotspot]) -> No
         taken.append((hotspot.place - width / 20, hotspot.place + width / 20, 0))
 
 
-def _draw(genome: GenomeMap, fdr: float, window: int | None, labels: int) -> Figure:
+def hotspot_figure(
+    genome: GenomeMap, fdr: float, window: int | None, labels: int
+) -> tuple[Figure, dict[str, int]]:
+    """Draw the map, and return it with the number of genes at each of the `labels` highest hotspots."""
     found = (genome.q <= fdr) & ~np.isnan(genome.leads)
     placed = not np.isnan(genome.genes).all()
     figure = new_figure(6.6 if placed else 2.6)
@@ -208,31 +202,21 @@ def _draw(genome: GenomeMap, fdr: float, window: int | None, labels: int) -> Fig
         _contig_axis(axes, genome, vertical=True)
     tested = np.sum(~np.isnan(genome.q))
     figure.suptitle(f"{found.sum():,} of {tested:,} genes have a trans eQTL at {100 * fdr:g}% FDR")
-    return figure
-
-
-def gene_table_path(result: str) -> str:
-    """Return the gene table that a run's prefix, or its file of pairs, stands for."""
-    beside = result.removesuffix(PAIRS_SUFFIX) + SUFFIX
-    stands_for_it = result.endswith(PAIRS_SUFFIX) or not os.path.isfile(result)
-    return beside if stands_for_it and os.path.isfile(beside) else result
+    return figure, {"{}:{:.0f}".format(*genome.position(one.place)): one.genes for one in hotspots[:labels]}
 
 
 @styled()
 def draw_hotspots(
-    study: FilePath, *, fdr: float = 0.05, window: int | None = None, labels: int = 10
+    study: pd.DataFrame | FilePath, *, fdr: float = 0.05, window: int | None = None, labels: int = 10
 ) -> Figure:
     """Draw where the leads of a `trans` study lie, and name up to `labels` places that many genes share.
 
     Leads are counted together within `window` bases, which is about 1/250 of the genome by default.
     """
-    path = gene_table_path(os.fspath(study))
-    genome = read_genome_map(path)
-    if np.isnan(genome.q).all():
-        raise MobsError(f"{input_name(path)}: no gene has a Q_VALUE: join the shards with `mobs merge` first")
-    if np.isnan(genome.leads).all():
-        raise MobsError(f"{input_name(path)}: no lead has a position: run `trans` with --variant-positions")
-    return _draw(genome, fdr, window, labels)
+    figure, hotspots = hotspot_figure(read_genome_map(study), fdr, window, labels)
+    for place, genes in hotspots.items():
+        log.info(f"hotspot at {place}: {genes:,} genes")
+    return figure
 
 
 def plot_hotspots(result: str, fdr: float, window: int | None, labels: int, picture: Picture) -> None:
