@@ -1,4 +1,4 @@
-"""The genotypes that a command was given: opening them, matching their samples, finding one variant."""
+"""Opens the genotypes that a command was given, matches their samples, and finds single variants."""
 
 import hashlib
 import logging
@@ -30,6 +30,8 @@ _PLACE = re.compile(r"(HLA-\w+\*[\d:]+[A-Z]?|[^:]+):(\d+)(?::([^:]+):(.+))?")  #
 
 @dataclass(frozen=True)
 class GenotypeInput:
+    """Names the files of genotypes, and says how to read them."""
+
     paths: tuple[str, ...]
     table_options: TableOptions = field(default_factory=TableOptions)
     region: tuple[str, ...] = ()
@@ -69,7 +71,7 @@ class GenotypeInput:
         return open_genotypes(self.paths, options, self.table_options)
 
     def identity(self, options: ReadOptions) -> str:
-        """Tells these genotypes from others without reading them all, wherever they are copied.
+        """Digest what tells these genotypes from others, without reading them all, wherever they are.
 
         Nothing can vouch for a pipe, so all pipes look alike.
         """
@@ -96,7 +98,7 @@ def warn_once(warnings: set[str], warned: set[str]) -> None:
 
 
 def read_chunks(source: Source) -> Iterator[Chunk]:
-    """The whole input, decoded in this process, with the reader's warnings logged."""
+    """Yield the whole input, decoded in this process, with the reader's warnings logged."""
     warned: set[str] = set()
     for task in source.tasks():
         chunk = source.decode(task.payload)
@@ -107,7 +109,7 @@ def read_chunks(source: Source) -> Iterator[Chunk]:
 def shared_samples(
     wanted: Sequence[str], wanted_in: str, available: Sequence[str], available_in: str
 ) -> list[str]:
-    """Those of `wanted` that are available, in order. It logs the counts, and fails if too few are left."""
+    """Return those of `wanted` that are available, in order. Log the counts, and fail if too few are left."""
     known = set(available)
     shared = [name for name in wanted if name in known]
     if len(shared) < min(FEWEST_SAMPLES, len(wanted)) or not shared:
@@ -130,16 +132,18 @@ def shared_samples(
 
 @dataclass(frozen=True)
 class Variant:
+    """Holds one row of the genotypes."""
+
     site: tuple[str, ...]
-    """CHROM, POS, ID, REF and ALT."""
+    """These are CHROM, POS, ID, REF and ALT."""
     samples: list[str]
     calls: np.ndarray
     unordered: bool = False
-    """Whether its levels are labels."""
+    """If true, its levels are labels."""
     probabilities: np.ndarray | None = None
-    """Samples x 3, with soft calls."""
+    """With soft calls, these are (samples, 3)."""
     values: np.ndarray | None = None
-    """The measurements, if it is a continuous predictor."""
+    """These are the measurements, if it is a continuous predictor."""
 
     @property
     def label(self) -> str:
@@ -148,7 +152,7 @@ class Variant:
 
 
 def _variant(site: tuple[str, ...], samples: list[str], chunk: Chunk, row: int) -> Variant:
-    """Copied, so that the chunk can be freed."""
+    """Copy a row out of a chunk, so that the chunk can be freed."""
     continuous = chunk.continuous is not None and chunk.continuous[row]
     return Variant(
         site,
@@ -188,7 +192,7 @@ def _matches(source: Source, names: Sequence[str], samples: list[str]) -> list[l
 def find_variants(
     genotypes: GenotypeInput, names: Sequence[str], samples: Sequence[str], owner: str
 ) -> list[Variant]:
-    """The one row for each ID, CHROM:POS or CHROM:POS:REF:ALT, on those of `owner`'s samples that it has.
+    """Find the one row of each ID, CHROM:POS or CHROM:POS:REF:ALT, on the samples that `owner` shares.
 
     Places are first looked up as regions. But an ID may only look like a place, as in a table without
     positions or after a change of genome build, so if that fails the whole input is read.

@@ -1,4 +1,4 @@
-"""A notebook's predictors as the chunks that a file would give: levels, measurements or soft calls."""
+"""Turns arrays of predictors into the chunks that a file would give: levels, measurements or soft calls."""
 
 from dataclasses import replace
 
@@ -33,7 +33,7 @@ def _levels(block: np.ndarray) -> np.ndarray:
 
 
 def _measurements(values: np.ndarray) -> Chunk:
-    """A row is continuous by the rule of tables, or where its whole numbers can't be levels.
+    """Read rows as continuous by the rule of tables, or where their whole numbers can't be levels.
 
     Among levels, one negative number is the code for missing, as it is without knots. Two can't be.
     """
@@ -79,7 +79,7 @@ def genotype_chunk(sites: bytes, block: np.ndarray, soft_calls: bool) -> Chunk:
 
 
 def array_chunk(block: np.ndarray, knots: int | None = None, soft_calls: bool = False) -> Chunk:
-    """From predictors x samples, or with `soft_calls` also from predictors x samples x 3."""
+    """Read (predictors, samples), or with `soft_calls` also (predictors, samples, 3)."""
     if knots is not None and (not isinstance(knots, int | np.integer) or not 2 <= knots <= limits.MAX_KNOTS):
         raise MobsError(f"knots is {knots!r}: give a whole number from 2 to {limits.MAX_KNOTS}")
     if knots and soft_calls:

@@ -1,6 +1,8 @@
-"""Many ranges of one buffer at once, without a Python loop over them."""
+"""Works on many ranges of one buffer at once, without a Python loop over them."""
 
+import contextlib
 import io
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,9 +13,16 @@ MOST_DIGITS = 18
 _CACHED_BYTES = 1 << 18
 _LONG_LINE = 1000  # from here on, a call of memchr for each line beats NumPy's pass over every byte
 
+NUMBER = re.compile(rb"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+PADDING = bytes(32)
+"""A text must end with this, as numbers are fetched at a fixed width."""
+_AT_ONCE = 1 << 15  # their 64-bit temporaries stay in the second-level cache
+_ONES = 0x0101010101010101
+_NUMERALS = b"0123456789.eE+-\0"
+
 
 def text_of(data: bytes) -> str:
-    """Names are UTF-8 or, failing that, from a Western code page."""
+    """Decode a name as UTF-8 or, failing that, from a Western code page."""
     try:
         return data.decode()
     except UnicodeDecodeError:
@@ -25,7 +34,7 @@ def shown(text: bytes) -> str:
 
 
 def gather(buffer: np.ndarray, starts: np.ndarray, count: int, dtype: npt.DTypeLike = np.uint8) -> np.ndarray:
-    """A copy of the `count` values at each byte offset, as rows."""
+    """Copy the `count` values at each byte offset into rows."""
     width = count * np.dtype(dtype).itemsize
     if not len(starts) or not width:
         return np.empty((len(starts), count), dtype)
@@ -34,20 +43,20 @@ def gather(buffer: np.ndarray, starts: np.ndarray, count: int, dtype: npt.DTypeL
 
 
 def cached_rows(rows: int, row_bytes: int) -> Iterator[slice]:
-    """Slices of so few rows that several passes over them stay in the second-level cache."""
+    """Yield slices of so few rows that several passes over them stay in the second-level cache."""
     step = max(1, _CACHED_BYTES // row_bytes)
     return (slice(at, at + step) for at in range(0, rows, step))
 
 
 def lack_bits(words: np.ndarray, bits: int) -> np.ndarray | bool:
-    """Which rows have none of these bits in any word. One pass over all is far faster, and usually tells."""
+    """Mark the rows with none of these bits in any word. One pass over all is faster, and usually tells."""
     return (
         not np.bitwise_or.reduce(words, axis=None) & bits or np.bitwise_or.reduce(words, axis=1) & bits == 0
     )
 
 
 def ramps(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """`range(start, start + length)` for each pair, joined."""
+    """Join `range(start, start + length)` for each pair."""
     ends = np.cumsum(lengths)
     result = np.repeat(starts - ends + lengths, lengths)
     result += np.arange(len(result))
@@ -55,7 +64,7 @@ def ramps(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def join_fields(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> bytes:
-    """A line for each row of `starts` and `ends`, whose columns are its tab-separated fields."""
+    """Write a line for each row of `starts` and `ends`, whose columns are its tab-separated fields."""
     lengths = (ends - starts + 1).ravel()
     text = buffer.take(ramps(starts.ravel(), lengths), mode="clip")
     stops = (np.cumsum(lengths) - 1).reshape(starts.shape)
@@ -65,7 +74,7 @@ def join_fields(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> byt
 
 
 def join_lines(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> bytes:
-    """A line for each range. Copying rows of one width, and dropping their tails, beats indexing bytes."""
+    """Write a line for each range. Copying rows of one width, then dropping their tails, beats indexing."""
     lengths = ends - starts
     width = int(lengths.max(initial=0)) + 1
     if width > 255 or not len(starts) or starts.max() + width > len(buffer):
@@ -76,7 +85,7 @@ def join_lines(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> byte
 
 
 def labels(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """The distinct texts, and each range's place among them."""
+    """Return the distinct texts, and each range's place among them."""
     if len(starts) and (ends - starts == ends[0] - starts[0]).all():
         texts = gather(buffer, starts, int(ends[0] - starts[0]))
         if texts.tobytes() == texts[0].tobytes() * len(starts):
@@ -89,7 +98,7 @@ def labels(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[li
 
 
 def integers(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Each range as a whole number, or -1 where it is anything but digits."""
+    """Read each range as a whole number, or -1 where it is anything but digits."""
     lengths = ends - starts
     valid, values = (lengths > 0) & (lengths <= MOST_DIGITS), np.zeros(len(starts), np.int64)
     shortest = lengths.min(initial=MOST_DIGITS)
@@ -104,7 +113,7 @@ def integers(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.nda
 
 
 def count_alts(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """How many alleles each range lists, `.` being none."""
+    """Count how many alleles each range lists, `.` being none."""
     lengths = ends - starts
     alts = ((lengths > 1) | (buffer[starts] != DOT)).astype(np.intp)
     if len(long := np.flatnonzero(lengths > 1)):
@@ -114,7 +123,7 @@ def count_alts(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.n
 
 
 def find_rare(buffer: np.ndarray, byte: int) -> np.ndarray:
-    """Where a byte is. Passing over its absence eight places at a time is twice as fast as `flatnonzero`."""
+    """Find a byte. Passing over its absence eight places at a time is twice as fast as `flatnonzero`."""
     found, words = [np.empty(0, np.intp)], np.empty(_CACHED_BYTES // 8, np.uint64)
     for part in cached_rows(len(buffer), 1):
         length = len(buffer[part])
@@ -128,13 +137,13 @@ def find_rare(buffer: np.ndarray, byte: int) -> np.ndarray:
 
 
 def count_lines(data: bytes | bytearray) -> int:
-    """Several times as fast as `bytes.count`."""
+    """Count newlines, several times as fast as `bytes.count` does."""
     buffer = np.frombuffer(data, np.uint8)
     return sum(int(np.count_nonzero(buffer[part] == NEWLINE)) for part in cached_rows(len(data), 1))
 
 
 def lines(data: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """Where each whole line starts, and where it ends before its LF or CRLF."""
+    """Find where each whole line starts, and where it ends before its LF or CRLF."""
     buffer = np.frombuffer(data, np.uint8)
     if data.count(b"\n", 0, 16 * _LONG_LINE) > 16:
         ends = find_rare(buffer, NEWLINE)
@@ -148,7 +157,7 @@ def lines(data: bytes) -> tuple[np.ndarray, np.ndarray]:
 def leading_tabs(
     buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray, count: int, width: int
 ) -> np.ndarray:
-    """Each line's first `count` tabs, sought within `width` bytes first. Those it lacks are past its end."""
+    """Find each line's first `count` tabs, within `width` bytes at first. Any it lacks are past its end."""
     width = min(width, len(buffer))
     origins = np.minimum(starts, len(buffer) - width)
     shifts = origins - np.arange(len(starts)) * width
@@ -162,3 +171,67 @@ def leading_tabs(
     if again.any():
         tabs[again] = leading_tabs(buffer, starts[again], ends[again], count, 4 * width)
     return tabs
+
+
+def _word(
+    buffer: np.ndarray, starts: np.ndarray, lengths: np.ndarray, zero: bytes
+) -> tuple[np.ndarray, np.ndarray]:
+    """Parse up to eight characters as one 64-bit word each, whose bytes are worked on together.
+
+    `zero` shows the form. The digits are filled out with zeros, and given as a whole number.
+    """
+    words = gather(buffer, starts, 1, "<u8").ravel()
+    words ^= int.from_bytes(zero, "little")  # digits become 0 to 9, and the point 0
+    words &= ~(np.uint64(2**64 - 1) << (lengths << 3).view(np.uint64))
+    # Adding 0x76 sets a byte's top bit if it is over 9. The point's byte gets 0x7F, as it must be 0.
+    room = int.from_bytes(zero.replace(b"0", b"\x76").replace(b".", b"\x7f"), "little")
+    valid = (words + room | words) & 0x80 * _ONES == 0
+    if DOT in zero:
+        words += (words & 0xFF) * 0xFF  # the units move over the point, leaving seven digits in a row
+    # Each product joins neighbours: digits into pairs, pairs into fours, and the two fours.
+    for factor, bits, mask in ((10, 8, 0x00FF00FF00FF00FF), (100, 16, 0x0000FFFF0000FFFF)):
+        words *= factor << bits | 1
+        words >>= bits
+        words &= mask
+    words *= 10_000 << 32 | 1
+    words >>= 32
+    return words.astype(np.int32), valid
+
+
+def _plain(buffer: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Parse numbers like 1 or 0.0189819, of up to 16 characters. The last division is the only rounding."""
+    millionths, valid = _word(buffer, starts, lengths, b"0.000000")
+    valid &= (lengths > 0) & (lengths <= 16)
+    values = millionths.astype(np.float32) / np.float32(1e6)
+    if len(long := np.flatnonzero(lengths > 8)):
+        rest, more = _word(buffer, starts[long] + 8, lengths[long] - 8, b"00000000")
+        values[long], valid[long] = (millionths[long] * 1e8 + rest) / 1e14, valid[long] & more
+    if not valid.all():
+        missing = (lengths < 0) | ((lengths == 1) & (buffer.take(starts) == DOT))
+        np.copyto(values, np.nan, where=missing)
+        valid |= missing
+    return values, valid
+
+
+def _any(buffer: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Parse numbers like 6.1e-05 or .5, by NumPy's conversion, or one by one if some are no numbers."""
+    width = int(lengths.max())
+    if 0 < width <= len(PADDING):
+        texts = gather(buffer, starts, width) * (np.arange(width) < lengths[:, None])
+        if not texts.tobytes().translate(None, _NUMERALS):
+            with contextlib.suppress(ValueError):
+                return texts.view(f"S{width}").ravel().astype(np.float64), np.ones(len(starts), bool)
+    found = [NUMBER.fullmatch(buffer[at : at + n].tobytes()) for at, n in zip(starts, lengths, strict=True)]
+    return np.array([float(each[0]) if each else 0 for each in found]), np.array(list(map(bool, found)))
+
+
+def decimals(buffer: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Parse float32 values, and mark the valid, in the shape of `starts`. `.` or a negative length is NaN."""
+    shape, starts, lengths = starts.shape, starts.ravel(), lengths.ravel()
+    values, valid = np.empty(len(starts), np.float32), np.empty(len(starts), bool)
+    for some in (slice(at, at + _AT_ONCE) for at in range(0, len(starts), _AT_ONCE)):
+        values[some], valid[some] = _plain(buffer, starts[some], lengths[some])
+    if len(others := np.flatnonzero(~valid)):
+        with np.errstate(over="ignore"):
+            values[others], valid[others] = _any(buffer, starts[others], lengths[others])
+    return values.reshape(shape), valid.reshape(shape)

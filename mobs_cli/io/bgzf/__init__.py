@@ -1,1 +1,1 @@
-"""BGZF, the blocked gzip of genomics: reading it, writing it, and its indexes."""
+"""Reads, writes and indexes BGZF, the blocked gzip of genomics."""

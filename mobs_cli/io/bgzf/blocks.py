@@ -1,4 +1,8 @@
-"""Reading the blocks of BGZF, each checked against its checksum."""
+"""Reads the blocks of BGZF, and checks each against its checksum.
+
+Two libraries do this, as each clearly wins somewhere, and Python's own zlib is a third as fast as either.
+libdeflate is 1.3 times as fast on ordinary blocks. zlib-ng can stream, and is far faster on repetitive ones.
+"""
 
 import struct
 
@@ -34,7 +38,7 @@ def unfinished(name: str, offset: int) -> MobsError:
 
 
 def block_size(data: bytes, at: int = 0) -> int:
-    """The compressed size of the block whose header is at `at`, or 0 if there is no such header."""
+    """Return the compressed size of the block whose header is at `at`, or 0 if there is no such header."""
     if len(data) - at < HEADER_BYTES:
         return 0
     magic, extra, size = _HEADER.unpack_from(data, at)

@@ -1,4 +1,4 @@
-"""Tabix and CSI indexes, reduced to what a filter on POS needs: one range of the file for each region."""
+"""Reads tabix and CSI indexes for what a filter on POS needs: one range of the file for each region."""
 
 import os
 import struct
@@ -17,18 +17,18 @@ _LARGEST_INDEX = 256 << 20
 
 
 class UnusableIndex(Exception):
-    """The message says why. The genotypes can still be read without it."""
+    """Says why an index cannot be used. The genotypes can still be read without it."""
 
 
 def index_files(path: str) -> list[str]:
-    """The newest first."""
+    """List the indexes that lie beside a file, the newest first."""
     found = [path + suffix for suffix in (".csi", ".tbi") if os.path.isfile(path + suffix)]
     return sorted(found, key=os.path.getmtime, reverse=True)
 
 
 @dataclass
 class ContigIndex:
-    """For each bin: the positions that it covers, from 0, and where its records start and end in the file."""
+    """Holds the positions that each bin covers, from 0, and where its records start and end in the file."""
 
     lows: np.ndarray
     highs: np.ndarray
@@ -36,7 +36,7 @@ class ContigIndex:
     ends: np.ndarray
 
     def file_ranges(self, ranges: np.ndarray) -> list[tuple[int, int]]:
-        """The file is sorted, so a range lies after each bin that is wholly before it, and the reverse."""
+        """Find each range in the file. As that is sorted, a range lies between the bins wholly beside it."""
         order = np.argsort(self.highs)
         after = np.maximum.accumulate(np.append(self.starts.min(), self.ends[order]))
         starts = after[np.searchsorted(self.highs[order], ranges[:, 0] - 1, "right")]
@@ -47,6 +47,8 @@ class ContigIndex:
 
 
 class _Cursor:
+    """Reads the fields of an index one after another."""
+
     def __init__(self, data: bytes) -> None:
         self.data, self.at = data, 0
 
@@ -100,7 +102,10 @@ def _parse(data: bytes, declared: dict[int, str]) -> dict[str, ContigIndex]:
 
 
 def read_index(path: str, declared: dict[int, str]) -> dict[str, ContigIndex]:
-    """By the name of each contig that has records. A BCF's index has no names, and goes by `declared`."""
+    """Read the index of each contig that has records.
+
+    A BCF's index has no names, so `declared` gives them.
+    """
     try:
         with open_decompressed(path) as file:
             return _parse(file.read(_LARGEST_INDEX), declared)
@@ -109,7 +114,7 @@ def read_index(path: str, declared: dict[int, str]) -> dict[str, ContigIndex]:
 
 
 def file_ranges(index: dict[str, ContigIndex], regions: RegionSet) -> list[tuple[int, int]]:
-    """In file order, without overlaps."""
+    """Return the ranges of the file that hold the regions, in order and without overlaps."""
     return merge_ranges(
         each for name, contig in index.items() for each in contig.file_ranges(regions.ranges(name))
     )

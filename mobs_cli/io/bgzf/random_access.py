@@ -1,4 +1,4 @@
-"""Files that any process can read from any position: plain, or BGZF."""
+"""Reads plain and BGZF files from any position, in any process."""
 
 import os
 from collections.abc import Iterator
@@ -12,13 +12,13 @@ READ_BYTES = 1 << 20
 
 
 class RandomAccess:
-    """A plain file, in which a position is an offset."""
+    """Reads a plain file, in which a position is an offset."""
 
     def __init__(self, name: str, descriptor: int) -> None:
         self.name = name
         self.size = os.fstat(descriptor).st_size
         self.end = self.size
-        """The position after the content."""
+        """This is the position after the content."""
         self._descriptor = descriptor
 
     def _bytes(self, offset: int, count: int) -> bytes:
@@ -29,31 +29,31 @@ class RandomAccess:
         return data
 
     def read(self, start: int, end: int) -> Iterator[Buffer]:
-        """The content between two positions, in small buffers."""
+        """Yield the content between two positions, in small buffers."""
         while start < end:
             yield self._bytes(start, min(end - start, 4 * LARGEST_BLOCK))
             start += 4 * LARGEST_BLOCK
 
     def cuts(self, start: int, end: int, step: int) -> Iterator[tuple[int, int]]:
-        """The position after every `step` bytes of content, and lastly `end`, each with the bytes passed."""
+        """Yield the position after every `step` bytes of content, and lastly `end`, with the bytes passed."""
         for at in range(start, end, step):
             yield min(at + step, end), min(step, end - at)
 
     def advance(self, start: int, count: int) -> int:
-        """The position `count` bytes of content after `start`."""
+        """Return the position `count` bytes of content after `start`."""
         return next(self.cuts(start, self.end, count), (self.end, 0))[0] if count else start
 
     def offset(self, position: int) -> int:
-        """About where on disk a position lies."""
+        """Say about where on disk a position lies."""
         return position
 
     def position(self, offset: int) -> int:
-        """About the inverse of `offset`. It never falls as the offset rises."""
+        """Invert `offset` roughly. The result never falls as the offset rises."""
         return offset
 
 
 class BgzfRandomAccess(RandomAccess):
-    """A position is a virtual offset: the block's offset << 16, plus a place in the block's content."""
+    """Reads BGZF, in which a position is the block's offset << 16, plus a place in the block's content."""
 
     def __init__(self, name: str, descriptor: int) -> None:
         super().__init__(name, descriptor)
@@ -62,7 +62,7 @@ class BgzfRandomAccess(RandomAccess):
             raise blocks.unfinished(name, self.size)
 
     def _blocks(self, start: int, end: int) -> Iterator[tuple[int, memoryview]]:
-        """The blocks that hold the content between two positions, with their offsets."""
+        """Yield the blocks that hold the content between two positions, with their offsets."""
         offset, stop, wanted = start >> 16, min((end + 0xFFFF) >> 16, self.size), LARGEST_BLOCK
         while offset < stop:
             data = self._bytes(offset, wanted)
@@ -111,7 +111,7 @@ class BgzfRandomAccess(RandomAccess):
         return self.end
 
     def _block_after(self, offset: int) -> int:
-        """The first header at or after an offset that another header, or the file's end, bears out."""
+        """Find the first header at or after an offset that another header, or the file's end, bears out."""
         data, at = self._bytes(offset, 3 * LARGEST_BLOCK), -1
         while (at := data.find(blocks.BLOCK_MAGIC, at + 1, LARGEST_BLOCK + 4)) >= 0:
             size = blocks.block_size(data, at)

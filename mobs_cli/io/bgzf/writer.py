@@ -1,4 +1,4 @@
-"""Writing BGZF, the blocked gzip that tabix indexes."""
+"""Writes BGZF, the blocked gzip that tabix indexes."""
 
 import struct
 
@@ -10,7 +10,7 @@ EOF_BLOCK = _HEADER + b"\x1b\x00\x03\x00" + bytes(8)
 
 
 def compress(data: bytes, level: int = 1) -> bytes:
-    """Whole blocks, without the end block, so that buffers can be joined."""
+    """Compress into whole blocks, without the end block, so that buffers can be joined."""
     view = memoryview(data)
     buffers: list[bytes | bytearray] = []
     for start in range(0, len(view), BLOCK_BYTES):

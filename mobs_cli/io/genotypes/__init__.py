@@ -1,1 +1,1 @@
-"""What all genotype formats share: chunks of calls, regions, and several files as one input."""
+"""Holds what all genotype formats share: chunks of calls, regions, and several files as one input."""

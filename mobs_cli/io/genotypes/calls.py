@@ -1,4 +1,4 @@
-"""From alleles and dosages to rows of calls, by the same rules for every format."""
+"""Turns alleles and dosages into rows of calls, by the same rules for every format."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -16,7 +16,7 @@ OUT_OF_RANGE = "dosages outside 0 to 2 are read as missing"
 
 
 class Genotypes(NamedTuple):
-    """A chunk's genotypes without their sites."""
+    """Holds a chunk's genotypes without their sites."""
 
     calls: np.ndarray
     probabilities: np.ndarray | None = None
@@ -29,7 +29,7 @@ class Genotypes(NamedTuple):
 
 
 def count_alleles(first: np.ndarray, second: np.ndarray, alts: np.ndarray) -> np.ndarray:
-    """A row per ALT from records x samples of alleles: signed, negative if missing, none past `alts`."""
+    """Count each ALT in (records, samples) signed alleles, which are negative if missing, into a row."""
     missing = ((first | second) < 0).view(np.int8)
     if (alts == 1).all():
         calls = (first + second).astype(np.int8, copy=False)
@@ -43,7 +43,7 @@ def count_alleles(first: np.ndarray, second: np.ndarray, alts: np.ndarray) -> np
 
 
 def round_dosages(dosages: np.ndarray, tolerance: float, warnings: set[str]) -> np.ndarray:
-    """The nearest calls to float32 dosages, NaN being missing. Ties go to the homozygote."""
+    """Round float32 dosages to the nearest calls. NaN is missing, and ties go to the homozygote."""
     calls = (dosages > 0.5).view(np.int8) + (dosages >= 1.5).view(np.int8)
     with np.errstate(invalid="ignore"):
         far = ~(np.abs(dosages - calls) <= tolerance + _SLACK)
@@ -55,7 +55,7 @@ def round_dosages(dosages: np.ndarray, tolerance: float, warnings: set[str]) -> 
 
 
 def dosage_probabilities(dosages: np.ndarray, calls: np.ndarray) -> np.ndarray:
-    """`Chunk.probabilities` from dosages and their rounded calls. Calls may stand for their own dosages.
+    """Make `Chunk.probabilities` from dosages and their rounded calls. Calls may serve as the dosages.
 
     A dosage alone does not say how uncertain it is. Like plink2's exports, this shares it between the two
     nearest calls, which is the least uncertainty that gives that mean, and leaves 0, 1 and 2 certain.
@@ -70,14 +70,14 @@ def dosage_probabilities(dosages: np.ndarray, calls: np.ndarray) -> np.ndarray:
 
 
 def are_sexual(contigs: list[str]) -> np.ndarray:
-    """For each contig, whether some people have only one copy of it."""
+    """Mark the contigs of which some people have only one copy."""
     return np.array([bare_name(name).upper().lstrip("0") in _UNEVEN_CONTIGS for name in contigs], bool)
 
 
 def ploidy_warnings(
     contigs: list[str], contig: np.ndarray, haploid: np.ndarray, unknown: bool = False
 ) -> set[str]:
-    """For records on `contigs[contig]`, of which those marked `haploid` had calls of one allele.
+    """Word the warnings for records on `contigs[contig]`, of which the `haploid` had calls of one allele.
 
     Ploidy is `unknown` where there is only DS.
     """
@@ -93,7 +93,7 @@ def ploidy_warnings(
 
 
 def split_alts(sites: bytes, alts: np.ndarray) -> bytes:
-    """A line per ALT allele, from lines whose last field lists them."""
+    """Make a line per ALT allele, from lines whose last field lists them."""
     if (alts == 1).all():
         return sites
     lines = sites.split(b"\n")
@@ -104,7 +104,7 @@ def split_alts(sites: bytes, alts: np.ndarray) -> bytes:
 
 
 def interleave(parts: Sequence[tuple[np.ndarray, Genotypes]], alts: np.ndarray, samples: int) -> Genotypes:
-    """All rows in order, from pairs of ascending records and their rows. Records in no pair are missing."""
+    """Put all rows in order, from pairs of ascending records and their rows. The others are missing."""
     parts = [part for part in parts if len(part[0])]
     if len(parts) == 1 and len(parts[0][0]) == len(alts):
         return parts[0][1]
@@ -120,7 +120,7 @@ def interleave(parts: Sequence[tuple[np.ndarray, Genotypes]], alts: np.ndarray, 
 
 
 def keep_usable(keep: np.ndarray, usable: dict[str, np.ndarray], chunk: Chunk) -> np.ndarray:
-    """The records of `keep` that are usable in every way. `chunk` counts the others by their first reason."""
+    """Return the records of `keep` that are usable in every way. `chunk` counts the rest by first reason."""
     for reason, passes in usable.items():
         if lost := int(np.count_nonzero(keep & ~passes)):
             chunk.skipped[reason] += lost
@@ -133,7 +133,7 @@ def empty_chunk(samples: int) -> Chunk:
 
 
 def join_chunks(chunks: Iterable[Chunk], columns: np.ndarray, options: ReadOptions) -> Chunk:
-    """One chunk that holds these columns of many. Each is narrowed as it comes, while it is in the cache."""
+    """Join these columns of many chunks. Each is narrowed as it comes, while it is in the cache."""
     leading = np.array_equal(columns, np.arange(len(columns)))
 
     def narrowed(rows: np.ndarray) -> np.ndarray:  # "wrap" skips the check of bounds

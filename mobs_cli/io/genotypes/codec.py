@@ -1,4 +1,4 @@
-"""What the readers of VCF, BCF and .gen records have in common, whatever holds the bytes."""
+"""Holds what the readers of VCF, BCF and .gen records have in common, whatever holds the bytes."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +13,7 @@ from mobs_cli.io.genotypes.source import Chunk, ReadOptions
 from mobs_cli.limits import MAX_LINE_BYTES
 
 BATCH_BYTES = 3 << 20
-"""How much is parsed at once: enough to hide NumPy's cost per call. From 2 to 4 MB was fastest."""
+"""So much is parsed at once, which hides NumPy's cost per call. From 2 to 4 MB was fastest."""
 _CALLS_FACTOR = (
     3  # records of calls alone need no large temporaries, and were fastest in batches of 6 to 10 MB
 )
@@ -23,23 +23,23 @@ TOO_LONG = (
 
 
 class RecordError(Exception):
-    """A bad record. Whoever knows the file and where the bytes came from turns it into a MobsError."""
+    """Reports a bad record. Whoever knows the file and the bytes' place turns it into a MobsError."""
 
     def __init__(self, message: str, at: int = 0) -> None:
         super().__init__(message)
         self.at = at
-        """The record's offset in the bytes that were given."""
+        """This is the record's offset in the bytes that were given."""
 
 
 class Lookahead:
-    """The start of some content, read as far as is asked."""
+    """Holds the start of some content, read as far as is asked."""
 
     def __init__(self, buffers: Iterator[Buffer]) -> None:
         self.data = bytearray()
         self._buffers = buffers
 
     def reach(self, length: int) -> bool:
-        """Read until there are so many bytes. False if the content ends first."""
+        """Read until there are so many bytes. Return False if the content ends first."""
         while len(self.data) < length:
             if (buffer := next(self._buffers, None)) is None:
                 return False
@@ -47,7 +47,7 @@ class Lookahead:
         return True
 
     def find(self, text: bytes, start: int) -> int:
-        """Like `bytes.find`, but it gives up past the longest record."""
+        """Search as `bytes.find` does, but give up past the longest record."""
         searched = start
         while (at := self.data.find(text, searched)) < 0:
             searched = max(start, len(self.data) - len(text) + 1)
@@ -59,7 +59,7 @@ class Lookahead:
 
 
 class Codec(ABC):
-    """How one format's records are told apart, and turned into rows."""
+    """Tells one format's records apart, and turns them into rows."""
 
     kind: str
     has_lines: bool
@@ -67,7 +67,7 @@ class Codec(ABC):
     def __init__(
         self, samples: list[str], contigs: dict[int, str], field: str, body: bytes, options: ReadOptions
     ) -> None:
-        """`contigs` are those declared, by number. `body` starts the records, and holds the first whole."""
+        """Take the declared `contigs` by number, and a `body` that starts with the whole first record."""
         self.samples, self.contigs, self.field, self.options = samples, contigs, field, options
         self.regions: RegionSet | None = None
         self.record_bytes = max(self.typical_length(body), len(samples))
@@ -80,23 +80,23 @@ class Codec(ABC):
 
     @abstractmethod
     def contigs_in(self, data: bytes) -> list[str]:
-        """The contigs of the whole records in `data`, in order of appearance."""
+        """List the contigs of the whole records in `data`, in order of appearance."""
 
     @abstractmethod
     def next_record(self, buffers: Iterable[Buffer]) -> int | None:
-        """How far it is from an arbitrary place to the start of a record, or None if there is none."""
+        """Measure from an arbitrary place to the start of a record. Return None if there is none."""
 
     @abstractmethod
     def cut(self, data: bytes, start: int, step: int) -> int:
-        """Where the whole records from `start` first fill `step` bytes, or else where they end."""
+        """Find where the whole records from `start` first fill `step` bytes, or else where they end."""
 
     @abstractmethod
     def parse(self, data: bytes) -> tuple[Chunk, int]:
-        """The rows, for all samples, of the whole records that `data` starts with, and their length."""
+        """Return the rows, for all samples, of the whole records that start `data`, and their length."""
 
     @abstractmethod
     def parse_last(self, data: bytes) -> Chunk:
-        """The rows of what `parse` left over at the end of the input."""
+        """Return the rows of what `parse` left over at the end of the input."""
 
     def inside(
         self, contigs: list[str], contig: np.ndarray, positions: np.ndarray, chunk: Chunk
@@ -106,7 +106,7 @@ class Codec(ABC):
         return self.regions.contain(contigs, contig, positions, chunk.warnings)
 
     def chunks(self, buffers: Iterable[Buffer | memoryview]) -> Iterator[Chunk]:
-        """The rows of a run of records, a cache's worth at a time."""
+        """Yield the rows of a run of records, a cache's worth at a time."""
         rest, passed = b"", 0
         source, plain = iter(buffers), self.field == "GT" and self.record_bytes < 4 * len(self.samples) + 500
         try:
@@ -125,6 +125,8 @@ class Codec(ABC):
 
 
 class LineCodec(Codec):
+    """Finds the records of a format that has one on each line."""
+
     has_lines = True
 
     def typical_length(self, data: bytes) -> int:
@@ -144,10 +146,12 @@ class LineCodec(Codec):
 
 
 class Preamble(NamedTuple):
+    """Holds what the start of a file has shown: how to read its records, and its header."""
+
     codec: Codec
     header: bytes
     body: bytes
-    """What was read after the header."""
+    """This is what was read after the header."""
 
 
 PreambleReader = Callable[[str, Iterator[Buffer], ReadOptions], Preamble]
@@ -155,7 +159,7 @@ PreambleReader = Callable[[str, Iterator[Buffer], ReadOptions], Preamble]
 
 
 def _fill(rest: bytes, buffers: Iterator[Buffer | memoryview], batch: int) -> bytes:
-    """`rest` and a batch more. Doubling keeps the work on a very long record linear."""
+    """Return `rest` and a batch more. Doubling keeps the work on a very long record linear."""
     taken, wanted = [], max(batch, min(len(rest), MAX_LINE_BYTES - len(rest)))
     for buffer in buffers:
         taken.append(buffer)

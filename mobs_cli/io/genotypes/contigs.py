@@ -1,4 +1,4 @@
-"""Which names mean the same contig: chr1 and 1, chrM and MT, and PLINK's codes."""
+"""Tells which names mean the same contig: chr1 and 1, chrM and MT, and PLINK's codes."""
 
 from collections.abc import Callable, Iterable
 
@@ -14,7 +14,7 @@ def bare_name(name: str) -> str:
 
 
 def contig_key(name: str) -> str:
-    """The same for all spellings of a contig that hold in every species."""
+    """Return a key that is the same for all spellings of a contig that hold in every species."""
     bare = bare_name(name)
     if len(bare) == 2 and bare[0] == "0":  # BGEN files of the UK Biobank have 01 to 09
         bare = bare[1]
@@ -26,7 +26,7 @@ def _human_key(name: str) -> str:
 
 
 def contig_matcher(genotypes: Iterable[str], others: Iterable[str]) -> ContigKey:
-    """`contig_key` for the contigs of the genotypes and those of the genes or regions, taken together.
+    """Choose the key for the contigs of the genotypes and those of the genes or regions, taken together.
 
     PLINK writes a human's X, Y, XY and MT as 23 to 26, but in cattle and sheep these are autosomes. So they
     are read as codes only if one side has the letters and none of the numbers, the other has no X beside its

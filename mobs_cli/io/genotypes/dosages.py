@@ -1,4 +1,4 @@
-"""From dosages and probabilities to rows, by the same rules for every format."""
+"""Turns dosages and probabilities into rows, by the same rules for every format."""
 
 from dataclasses import dataclass, field
 
@@ -15,7 +15,7 @@ NOT_PROBABILITIES = "probabilities outside 0 to 1 are read as missing"
 
 
 def genotype_count(alts: int) -> int:
-    """How many unordered pairs REF and `alts` other alleles make."""
+    """Count how many unordered pairs REF and `alts` other alleles make."""
     return (alts + 1) * (alts + 2) // 2
 
 
@@ -35,14 +35,14 @@ def are_flat(values: np.ndarray, alts: int) -> np.ndarray:
 
 @dataclass
 class Rounding:
-    """Each method takes float32 with NaN for missing, and gives the calls and, if `soft`, probabilities."""
+    """Turns float32 values, with NaN for missing, into calls and, if `soft`, into probabilities."""
 
     tolerance: float
     soft: bool
     warnings: set[str] = field(default_factory=set)
 
     def _calls(self, dosages: np.ndarray, haploid: np.ndarray | None) -> np.ndarray:
-        """A haploid sample has 0 or 2 copies and never 1, so it is rounded on its own scale of 0 to 1."""
+        """Round the dosages. A haploid sample is never 1, so it is rounded on its own scale of 0 to 1."""
         if haploid is None:
             return round_dosages(dosages, self.tolerance, self.warnings)
         calls = round_dosages(np.where(haploid, dosages / 2, dosages), self.tolerance, self.warnings)
@@ -52,7 +52,7 @@ class Rounding:
         return Genotypes(calls, dosage_probabilities(calls, calls) if self.soft else None)
 
     def dosages(self, dosages: np.ndarray, haploid: np.ndarray | None = None) -> Genotypes:
-        """Rows x samples, from 0 to 2 in `haploid` samples too."""
+        """Round (rows, samples) dosages, which run from 0 to 2 in `haploid` samples too."""
         calls = self._calls(dosages, haploid)
         if not self.soft:
             return Genotypes(calls)
@@ -62,7 +62,7 @@ class Rounding:
         return Genotypes(calls, probabilities)
 
     def _rows(self, none: np.ndarray, one: np.ndarray, two: np.ndarray, haploid: np.ndarray) -> Genotypes:
-        """From the probabilities of 0, 1 and 2 copies, each rows x samples, scaled here to add up to 1."""
+        """Round the (rows, samples) probabilities of 0, 1 and 2 copies, after scaling them to add up to 1."""
         total = none + one + two
         total[total < _LEAST_TOTAL] = np.nan
         calls = self._calls((one + two + two) / total, haploid if haploid.any() else None)
@@ -82,7 +82,7 @@ class Rounding:
         return np.where(np.expand_dims(wrong, -1), np.float32("nan"), values.clip(0, 1))
 
     def haplotypes(self, values: np.ndarray) -> Genotypes:
-        """Rows x samples x (1 or 2): each haplotype's probability of ALT. The two are independent."""
+        """Round (rows, samples, 1 or 2) probabilities that a haplotype has ALT. The two are independent."""
         values = self._checked(values)
         first, second = values[..., 0], values[..., -1]
         haploid = (np.isnan(second) | (values.shape[2] == 1)) & ~np.isnan(first)
@@ -93,7 +93,7 @@ class Rounding:
         return self._rows(none, one, two, haploid)
 
     def genotypes(self, values: np.ndarray, alts: int, sexual: np.ndarray | None = None) -> Genotypes:
-        """A row per ALT from records x samples x genotypes, in the order that VCF and BGEN share.
+        """Make a row per ALT from (records, samples, genotypes), in the order that VCF and BGEN share.
 
         That is 0/0, 0/1, 1/1, 0/2, 1/2, 2/2 and so on. A haploid sample has one value an allele, then NaN.
         Oxford files may write one as a diploid who cannot be heterozygous, in the records marked `sexual`.

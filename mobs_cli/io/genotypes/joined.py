@@ -1,4 +1,4 @@
-"""One or more files as one input: common samples, shards that run across files, and regions that none has."""
+"""Joins files of genotypes into one input, with common samples, and shards that run across the files."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -10,17 +10,19 @@ import numpy as np
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.calls import join_chunks
 from mobs_cli.io.genotypes.file import NOTHING, WHOLE, GenotypeFile
+from mobs_cli.io.genotypes.records import StreamedFile
 from mobs_cli.io.genotypes.regions import region_set
 from mobs_cli.io.genotypes.source import Chunk, ReadOptions, Task
-from mobs_cli.io.genotypes.streamed import StreamedFile
 from mobs_cli.io.tables.cells import some
 
 log = logging.getLogger(__name__)
 
 
 def _keep_freed_memory() -> None:
-    """glibc returns freed memory to the system, and pays page faults to get it back for the next batch,
-    until it has once seen a larger block freed. This one is never touched, so it costs nothing."""
+    """Stop glibc from returning freed memory to the system, only to pay page faults for it in the next batch.
+
+    It keeps blocks smaller than the largest it has seen freed. This one is never touched, so it is free.
+    """
     np.empty(30 << 20, np.uint8)
 
 
@@ -44,6 +46,8 @@ def _common_samples(files: Sequence[GenotypeFile]) -> list[str]:
 
 
 class JoinedSource:
+    """Serves one or more `GenotypeFile`s as a `Source`."""
+
     has_positions = True
 
     def __init__(self, files: Sequence[GenotypeFile], options: ReadOptions) -> None:
@@ -68,7 +72,7 @@ class JoinedSource:
                     f"{file.name}: a pipe cannot be split into shards: give a file, or drop --shard"
                 )
         self._sought: dict[str, str] = {}
-        """The regions' contigs that no file is yet known to have, by key."""
+        """These are the regions' contigs that no file is yet known to have, by key."""
         if regions and not options.absent_contigs_ok:
             known = set(map(regions.key, self.contigs))
             self._sought = {key: name for key, name in regions.names.items() if key not in known}
@@ -77,7 +81,7 @@ class JoinedSource:
         _keep_freed_memory()
 
     def _seek_contigs(self, final: bool) -> None:
-        """Each region's contig must be somewhere. A stream can only tell once it has been read."""
+        """Check that each region's contig is somewhere. A stream can only tell once it has been read."""
         for file in self._files:
             for key in file.present(set(self._sought)) if self._sought else ():
                 del self._sought[key]
@@ -95,7 +99,10 @@ class JoinedSource:
             self._columns.append(np.array([places[name] for name in samples], np.intp))
 
     def tasks(self) -> Iterator[Task]:
-        """A shard is a share of the files' bytes, laid end to end. Fractions make neighbours meet exactly."""
+        """Yield the shard's share of the files' bytes, laid end to end.
+
+        Fractions make shards meet exactly.
+        """
         number, count = self._options.shard or (1, 1)
         sizes = [max(file.size or 0, 1) for file in self._files]
         low, high = (Fraction(sum(sizes) * edge, count) for edge in (number - 1, number))

@@ -1,4 +1,4 @@
-"""Opening genotypes: what a path holds is decided by its content."""
+"""Opens genotypes, telling each file's format from its content."""
 
 import contextlib
 import os
@@ -21,14 +21,13 @@ from mobs_cli.io.compression import (
 from mobs_cli.io.genotypes.codec import PreambleReader
 from mobs_cli.io.genotypes.file import GenotypeFile
 from mobs_cli.io.genotypes.joined import JoinedSource
-from mobs_cli.io.genotypes.seekable import SeekableFile
+from mobs_cli.io.genotypes.records import SeekableFile, StreamedFile
 from mobs_cli.io.genotypes.source import ReadOptions, Source
-from mobs_cli.io.genotypes.streamed import StreamedFile
 from mobs_cli.io.oxford.bgen import BgenFile, holds_bgen
 from mobs_cli.io.oxford.gen import holds_gen, read_gen_preamble
 from mobs_cli.io.oxford.samples import sample_file
-from mobs_cli.io.plink.fileset import MAGIC, find_fileset
 from mobs_cli.io.plink.pgen import PlinkFile
+from mobs_cli.io.plink.sidecars import MAGIC, find_fileset
 from mobs_cli.io.tables.predictors import open_predictors
 from mobs_cli.io.tables.reader import TableOptions
 from mobs_cli.io.vcf.preamble import SIGNATURE_BYTES, holds_records, read_preamble
@@ -52,7 +51,7 @@ _OTHER_FORMATS = {
 
 
 def input_files(paths: Sequence[str]) -> list[str]:
-    """Every file that reading `paths` may open."""
+    """List every file that reading `paths` may open."""
     files: list[str] = []
     for path in paths:
         files += find_fileset(path) or [path, *index_files(path)]
@@ -98,7 +97,7 @@ def _preamble_reader(name: str, head: bytes) -> PreambleReader | None:
 
 
 def _open_records(path: str, descriptor: int, options: ReadOptions) -> GenotypeFile | ContentFile | None:
-    """Some other text gives None if the reader of tables can open it again, and otherwise its content."""
+    """Open genotypes. For a table give None if its reader can open it again, or else its content."""
     name, mode = input_name(path), os.fstat(descriptor).st_mode
     if stat.S_ISDIR(mode):
         raise MobsError(f"{name}: it is a folder: give the files in it")
@@ -148,7 +147,7 @@ def _check_distinct(paths: Sequence[str]) -> None:
 
 
 def _check_options(name: str, kinds: set[str], options: ReadOptions) -> None:
-    """An option that none of these kinds of file can honour is refused."""
+    """Refuse an option that none of these kinds of file can honour."""
     if options.reader == "htslib" and "vcf" not in kinds:
         raise MobsError(f"{name}: htslib reads only VCF and BCF, and this is neither: drop --reader")
     if options.oxford_samples and "oxford" not in kinds:
@@ -160,7 +159,7 @@ def _check_options(name: str, kinds: set[str], options: ReadOptions) -> None:
 def open_genotypes(
     paths: Sequence[str], options: ReadOptions, table_options: TableOptions | None = None
 ) -> Source:
-    """Files of genotypes as one input, in the order given, or else one table of predictors."""
+    """Open files of genotypes as one input, in the order given, or else one table of predictors."""
     _check_distinct(paths)
     with contextlib.ExitStack() as undo:
         files = []

@@ -1,4 +1,4 @@
-"""Files whose sites can be listed without their calls, and whose calls can be fetched by variant."""
+"""Reads files whose sites can be listed without their calls, and whose calls can be fetched by variant."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -19,19 +19,19 @@ _CALL_BYTES = 1 << 20  # how much is decoded at once, to be narrowed and packed 
 
 
 class Partition(NamedTuple):
-    """Consecutive variants, and where their sites are stored."""
+    """Says where the sites of some consecutive variants are stored."""
 
     offset: int
     length: int
     first: int
-    """How many variants come before it."""
+    """So many variants come before it."""
     variants: int
     line: int = 0
-    """In a text, how many lines come before it."""
+    """In a text, so many lines come before it."""
 
 
 class VariantRange(NamedTuple):
-    """Consecutive variants of one partition."""
+    """Names consecutive variants of one partition."""
 
     partition: Partition
     start: int
@@ -39,7 +39,7 @@ class VariantRange(NamedTuple):
 
 
 class Sites:
-    """A partition's sites. `starts` and `ends` are variants x (CHROM, POS, ID, REF, ALT), in `buffer`."""
+    """Holds a partition's sites. `starts` and `ends` are (variants, 5) places in `buffer`, CHROM to ALT."""
 
     def __init__(self, buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray, positions: np.ndarray):
         self.buffer, self.starts, self.ends, self.positions = buffer, starts, ends, positions
@@ -52,7 +52,7 @@ class Sites:
         return byte_ranges.labels(self.buffer, self.starts[:, 0], self.ends[:, 0])
 
     def text(self, variants: np.ndarray) -> bytes:
-        """As `Chunk.sites`. Columns that already stand in that order are copied as one range."""
+        """Write `Chunk.sites`. Columns that already stand in that order are copied as one range."""
         if (self.starts[0, 1:] == self.ends[0, :-1] + 1).all():
             text = byte_ranges.join_lines(self.buffer, self.starts[variants, 0], self.ends[variants, 4])
         else:
@@ -61,7 +61,7 @@ class Sites:
 
 
 class PartitionedFile(ABC):
-    """The `GenotypeFile` of PLINK and BGEN. Regions and shards are ranges of variants."""
+    """Serves PLINK and BGEN as a `GenotypeFile`. Regions and shards are ranges of variants."""
 
     name: str
     kind: str
@@ -85,7 +85,7 @@ class PartitionedFile(ABC):
     def read_rows(
         self, partition: Partition, sites: Sites, variants: np.ndarray, rounding: Rounding
     ) -> calls.Genotypes:
-        """A row for each ALT of these variants of the partition, which ascend."""
+        """Read a row for each ALT of these variants of the partition, which ascend."""
 
     def _sites(self, partition: Partition) -> Sites:
         if self._last is None or self._last[0] != partition:
@@ -103,7 +103,7 @@ class PartitionedFile(ABC):
         self.size = self._count * (len(self.samples) // 4 + 1)
 
     def _ranges_in(self, regions: RegionSet) -> list[VariantRange]:
-        """PLINK lists X's pseudo-autosomal variants after Y. Genes' windows need them in X's order."""
+        """Find the regions' variants. Windows need X's pseudo-autosomal ones in place, and not after Y."""
         of_x = {name for name in self.known_contigs if regions.key(name) == "X"}
         merged = of_x if self._options.absent_contigs_ok and len(set(map(bare_name, of_x))) > 1 else set()
         ranges, on_x = [], []

@@ -1,1 +1,1 @@
-"""The formats of IMPUTE, QCTOOL and the UK Biobank: .gen, BGEN and .sample."""
+"""Reads the formats of IMPUTE, QCTOOL and the UK Biobank: .gen, BGEN and .sample."""

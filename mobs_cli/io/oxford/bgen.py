@@ -1,6 +1,6 @@
 """Reads BGEN 1.1 to 1.3, many variants at once.
 
-The `bgen` package decodes one variant at a time, and made a screen three times as slow.
+The `bgen` package decodes one variant at a time, and made a screen more than twice as slow.
 """
 
 import math
@@ -19,9 +19,9 @@ from mobs_cli.io import byte_ranges
 from mobs_cli.io.bgzf.blocks import COPY_AGAIN
 from mobs_cli.io.genotypes import calls
 from mobs_cli.io.genotypes.dosages import Rounding, genotype_count
+from mobs_cli.io.genotypes.file import check_sample_count, check_samples
 from mobs_cli.io.genotypes.partitions import Partition, PartitionedFile, Sites
 from mobs_cli.io.genotypes.regions import RegionSet
-from mobs_cli.io.genotypes.samples import check_sample_count, check_samples
 from mobs_cli.io.genotypes.source import ReadOptions
 from mobs_cli.io.oxford.gen import NO_CONTIG, check_field, contig_in_ids
 from mobs_cli.io.oxford.samples import read_sample_file, sample_file
@@ -40,7 +40,7 @@ _ADD_CONTIG = "give it one with qctool -assume-chromosome"
 
 
 def holds_bgen(head: bytes) -> bool:
-    """Old files have zeros in place of the magic word."""
+    """Tell whether a file starts as a BGEN does. Old files have zeros in place of the magic word."""
     if len(head) < _START.size:
         return False
     offset, length, _, samples, magic = _START.unpack_from(head)
@@ -154,7 +154,7 @@ class BgenFile(PartitionedFile):
         super().__init__(list(self._find_partitions(offset + 4, variants)), options)
 
     def _names(self, stored: bytes | None, options: ReadOptions) -> list[str]:
-        """A .sample file comes first, since plink2 stores FID_IID in the BGEN and the two apart in that."""
+        """Name the samples. A .sample file comes first, since plink2 stores FID_IID in the BGEN itself."""
         in_bgen: list[str] = []
         at = 8  # past the block's length and count
         while stored and len(in_bgen) < self._samples and at + 2 <= len(stored):
@@ -185,7 +185,7 @@ class BgenFile(PartitionedFile):
         return names
 
     def _variants(self, offset: int) -> Iterator[tuple[int, int, list[bytes], int]]:
-        """From here on: where each variant's data starts and ends, its IDs, contig and alleles, and POS."""
+        """Yield where each later variant's data starts and ends, its IDs, contig and alleles, and POS."""
         data, origin, wanted = b"", offset, _HEAD_BYTES
         while offset < self._end:
             try:
@@ -233,7 +233,7 @@ class BgenFile(PartitionedFile):
         super().restrict(regions)
 
     def read_sites(self, partition: Partition) -> Sites:
-        """It also notes where the partition's variants lie, for `read_rows`."""
+        """Read the sites, and note where the partition's variants lie, for `read_rows`."""
         variants = list(islice(self._variants(partition.offset), partition.variants))
         starts = [partition.offset, *(end for _, end, _, _ in variants)]
         self._places = [

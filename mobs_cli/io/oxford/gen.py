@@ -1,4 +1,4 @@
-"""Oxford .gen: a line for each variant, with three probabilities for each sample."""
+"""Reads Oxford .gen, which has a line for each variant, with three probabilities for each sample."""
 
 import codecs
 import os
@@ -10,10 +10,10 @@ import numpy as np
 from mobs_cli.errors import MobsError
 from mobs_cli.io import byte_ranges
 from mobs_cli.io.bgzf.random_access import Buffer
+from mobs_cli.io.byte_ranges import NUMBER, PADDING, decimals
 from mobs_cli.io.compression import without_compression_suffix
 from mobs_cli.io.genotypes import calls
 from mobs_cli.io.genotypes.codec import LineCodec, Lookahead, Preamble, RecordError
-from mobs_cli.io.genotypes.decimals import NUMBER, PADDING, decimals
 from mobs_cli.io.genotypes.source import Chunk, ReadOptions
 from mobs_cli.io.oxford.samples import read_sample_file, sample_file
 
@@ -40,14 +40,14 @@ def holds_gen(name: str, head: bytes) -> bool:
 
 
 def check_field(name: str, options: ReadOptions) -> str:
-    """DS is the probabilities' mean, which is what is rounded anyway."""
+    """Refuse a field that the format lacks. DS passes, as the probabilities' mean is what is rounded."""
     if options.field in ("GT", "HDS") or (options.field == "DS" and options.soft_calls):
         raise MobsError(f"{name}: it holds probabilities (GP), and no {options.field}: drop --field")
     return options.field or "GP"
 
 
 class GenCodec(LineCodec):
-    """A line starts with [CHROM] SNPID RSID POS A B. plink2 writes CHROM in place of SNPID."""
+    """Parses lines that start with [CHROM] SNPID RSID POS A B. plink2 writes CHROM in place of SNPID."""
 
     kind = "oxford"
 
@@ -67,7 +67,10 @@ class GenCodec(LineCodec):
         )
 
     def _contig(self, cells: list[bytes]) -> bytes:
-        """IMPUTE2 writes none, but its IDs often hold one. A contig, unlike an ID, repeats."""
+        """Find a line's contig.
+
+        IMPUTE2 writes none, but IDs may hold one. A contig, unlike an ID, repeats.
+        """
         first = cells[0]
         if first not in NO_CONTIG and (self._leading == 6 or _USUAL_CONTIG.fullmatch(first)):
             return first
@@ -143,7 +146,7 @@ class GenCodec(LineCodec):
         return chunk, used
 
     def parse_last(self, data: bytes) -> Chunk:
-        """A last line without its newline is taken only if no digits can be lost: it must add up to 1."""
+        """Take a last line without its newline only if no digits can be lost: it must add up to 1."""
         chunk, _ = self.parse(data + b"\n")
         if data.strip():
             last = data.rsplit(None, 3)[1:]

@@ -1,18 +1,18 @@
-"""The .sample file that names the samples of a .gen or a BGEN."""
+"""Reads the .sample file that names the samples of a .gen or a BGEN."""
 
 import os
 import re
 from contextlib import closing
 
 from mobs_cli.io.compression import without_compression_suffix
-from mobs_cli.io.genotypes.samples import check_sample_count, pedigree_names
+from mobs_cli.io.genotypes.file import check_sample_count, pedigree_names
 from mobs_cli.io.tables.text import TextFile
 
 _SUFFIX = re.compile(r"(?i)\.(bgen|gen|impute2?)$")
 
 
 def sample_file(path: str) -> str:
-    """The one that belongs beside a file of genotypes. It need not exist."""
+    """Name the .sample file that belongs beside a file of genotypes. It need not exist."""
     usual = _SUFFIX.sub("", without_compression_suffix(path)) + ".sample"
     return next(filter(os.path.isfile, (usual, usual + "s", path + ".sample")), usual)
 

@@ -1,1 +1,1 @@
-"""PLINK's binary filesets."""
+"""Reads PLINK's binary filesets."""

@@ -1,4 +1,4 @@
-"""The calls and dosages of a .bed or a .pgen, through pgenlib."""
+"""Reads the calls and dosages of a .bed or a .pgen, through pgenlib."""
 
 import contextlib
 import os
@@ -16,8 +16,7 @@ from mobs_cli.io.genotypes.contigs import HUMAN_CODES, bare_name
 from mobs_cli.io.genotypes.dosages import Rounding
 from mobs_cli.io.genotypes.partitions import Partition, PartitionedFile, Sites
 from mobs_cli.io.genotypes.source import MISSING, ReadOptions
-from mobs_cli.io.plink.fileset import MAGIC, Fileset
-from mobs_cli.io.plink.sidecars import MALE, VariantTable, read_samples
+from mobs_cli.io.plink.sidecars import MAGIC, MALE, Fileset, VariantTable, read_samples
 
 _BED_MAGIC = MAGIC + b"\x01"
 _HEADER_BYTES = 12
@@ -26,7 +25,7 @@ _DOSAGE_BITS = 0x60
 
 
 def _is_padded(bed: str, samples: int) -> bool:
-    """Whether the spare bits after the last sample stay the same. If they vary, they are more samples."""
+    """Tell whether the spare bits after the last sample stay the same. If not, they are more samples."""
     width = -(-samples // 4)
     with open(bed, "rb") as file:
         lasts = file.read(BATCH_BYTES)[len(_BED_MAGIC) + width - 1 :: width]
@@ -34,7 +33,7 @@ def _is_padded(bed: str, samples: int) -> bool:
 
 
 def _has_dosages(pgen: str, head: bytes, variants: int) -> bool:
-    """pgenlib does not say, so this reads the index's record types, as the PGEN specification has them."""
+    """Look for dosages among the index's record types, as pgenlib does not say whether there are any."""
     mode, control = head[2], head[11]
     if mode < 0x10:  # records of a fixed width: 2 is calls, and 3 and 4 are dosages
         return mode in (3, 4)
@@ -52,6 +51,8 @@ def _has_dosages(pgen: str, head: bytes, variants: int) -> bool:
 
 
 class PlinkFile(PartitionedFile):
+    """Serves a .bed or .pgen with its two text files."""
+
     kind = "plink"
 
     def __init__(self, files: Fileset, options: ReadOptions) -> None:
@@ -96,7 +97,7 @@ class PlinkFile(PartitionedFile):
             raise
 
     def _count_variants(self, head: bytes) -> int | None:
-        """None if the file does not fit the number of samples."""
+        """Count the variants, or return None if the file does not fit the number of samples."""
         samples = len(self.samples)
         if self._is_bed:
             variants, rest = divmod(os.path.getsize(self.name) - len(_BED_MAGIC), -(-samples // 4))
@@ -105,7 +106,7 @@ class PlinkFile(PartitionedFile):
         return int.from_bytes(head[3:7], "little") if fits else None
 
     def _open(self, multiallelic: bool) -> Any:
-        """Allele counts cost a pass and memory, so they are gathered only once they are needed."""
+        """Open a reader. Allele counts cost a pass and memory, so they are gathered only when needed."""
         import pgenlib
 
         arguments = (os.fsencode(self.name), len(self.samples), self._table.variants)
@@ -116,7 +117,7 @@ class PlinkFile(PartitionedFile):
 
     @contextlib.contextmanager
     def _reader(self, variants: np.ndarray, multiallelic: bool = False) -> Iterator[Any]:
-        """Each process has its own, since forked ones would share a file position."""
+        """Lend this process's reader. Forked processes would otherwise share a file position."""
         try:
             if self._owner != os.getpid() or multiallelic > self._multiallelic:
                 self._handle, self._multiallelic = self._open(multiallelic or self._multiallelic)

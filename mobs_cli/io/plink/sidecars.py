@@ -1,4 +1,4 @@
-"""The text half of a PLINK fileset: samples in .fam or .psam, variants in .bim or .pvar."""
+"""Finds the three files of a PLINK set, and reads its two text files: the samples and the variants."""
 
 import codecs
 import logging
@@ -8,21 +8,28 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from functools import cached_property
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io import byte_ranges
-from mobs_cli.io.compression import Stream, is_compressed
+from mobs_cli.io.compression import COMPRESSION_SUFFIXES, Stream, is_compressed
 from mobs_cli.io.genotypes.contigs import bare_name
+from mobs_cli.io.genotypes.file import check_sample_count, pedigree_names
 from mobs_cli.io.genotypes.partitions import Partition, Sites
-from mobs_cli.io.genotypes.samples import check_sample_count, pedigree_names
 from mobs_cli.io.tables.text import TextFile
 from mobs_cli.limits import MAX_LINE_BYTES
 
-log = logging.getLogger(__name__)
+MAGIC = b"\x6c\x1b"
+_BIM, _PVAR, _FAM, _PSAM = (
+    tuple(suffix + compression for compression in ("", *COMPRESSION_SUFFIXES))
+    for suffix in (".bim", ".pvar", ".fam", ".psam")
+)
+_COMPANIONS = {".pgen": (_PVAR + _BIM, _PSAM + _FAM), ".bed": (_BIM + _PVAR, _FAM + _PSAM)}
+_CALLS_OF = dict.fromkeys(_PVAR + _PSAM, ".pgen") | dict.fromkeys(_BIM + _FAM, ".bed")
 
+log = logging.getLogger(__name__)
 PARTITION_BYTES = 1 << 20
 MALE, FEMALE = 1, 2
 _SEXES = dict.fromkeys(("1", "m", "male"), MALE) | dict.fromkeys(("2", "f", "female"), FEMALE)
@@ -31,6 +38,43 @@ _SITE_COLUMNS = ("#CHROM", "POS", "ID", "REF", "ALT")
 _FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX"]
 _POWER = re.compile(rb"\t[1-9](?:\.\d+)?e\+0\d(?=\s)")  # R writes 100000 as 1e+05
 _BIM_COLUMNS = ("#CHROM", "ID", "CM", "POS", "ALT", "REF")
+
+
+class Fileset(NamedTuple):
+    """Holds the paths of the three files of a set."""
+
+    calls: str
+    variants: str
+    samples: str
+
+
+def _has_magic(path: str) -> bool:
+    with open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
+def find_fileset(path: str) -> Fileset | None:
+    """Find a set from any of its files, or their prefix.
+
+    Its other files need not exist. A .bed that lacks PLINK's first bytes is some other kind of BED.
+    """
+    named = next((suffix for suffix in (*_COMPANIONS, *_CALLS_OF) if path.endswith(suffix)), "")
+    prefix = path.removesuffix(named)
+    if path == "-":
+        return None
+    if not os.path.exists(path) or os.path.isdir(path):
+        prefix, kind = path, next((suffix for suffix in _COMPANIONS if os.path.isfile(path + suffix)), "")
+    else:
+        kind = _CALLS_OF.get(named) or (named if os.path.isfile(path) and _has_magic(path) else "")
+    if _CALLS_OF.get(named) == ".bed" and not os.path.isfile(prefix + ".bed"):
+        kind = ".pgen" if os.path.isfile(prefix + ".pgen") else kind  # as --make-bpgen writes
+    if not kind:
+        return None
+    variants, samples = (
+        prefix + next((suffix for suffix in choices if os.path.isfile(prefix + suffix)), choices[0])
+        for choices in _COMPANIONS[kind]
+    )
+    return Fileset(prefix + kind, variants, samples)
 
 
 def read_samples(path: str) -> tuple[list[str], np.ndarray]:
@@ -81,7 +125,7 @@ class VariantTable:
     """Cuts a .bim or .pvar into partitions, and reads the sites of any of them."""
 
     def __init__(self, path: str, expected: int | None) -> None:
-        """Counting newlines is faster than looking for blank lines, and will do if it gives `expected`."""
+        """Count the variants. Newlines will do if they give `expected`, and otherwise blanks are sought."""
         self.path = path
         self.contigs: list[str] = []
         self._file = _open_seekable(path)
@@ -102,7 +146,7 @@ class VariantTable:
             raise
 
     def _read_header(self) -> int:
-        """Returns how many lines it has."""
+        """Read the header, and return how many lines it has."""
         lines, names, species = 0, None, b""
         start = len(codecs.BOM_UTF8) if self._file.read(3) == codecs.BOM_UTF8 else 0
         self._file.seek(start)
@@ -140,7 +184,7 @@ class VariantTable:
             offset, line, first, wanted = offset + length, line + lines, first + variants, PARTITION_BYTES
 
     def sites(self, partition: Partition) -> Sites:
-        """Most files have single tabs and plain positions. The others are first rewritten that way."""
+        """Read a partition. Unless it has single tabs and plain positions, it is first rewritten so."""
         data = os.pread(self._file.fileno(), partition.length, partition.offset)
         data += b"" if data.endswith(b"\n") else b"\n"
         sites, bad = (None, 0) if b" " in data else self._split(data)
@@ -155,7 +199,7 @@ class VariantTable:
         return sites
 
     def _split(self, data: bytes) -> tuple[Sites | None, int]:
-        """The sites, or else None and the first line that is amiss."""
+        """Return the sites, or else None and the first line that is amiss."""
         buffer = np.frombuffer(data, np.uint8)
         starts, ends = byte_ranges.lines(data)
         lines = np.flatnonzero(ends > starts)
@@ -177,7 +221,7 @@ class VariantTable:
         return np.concatenate([np.zeros(1, np.uint8), *(each.astype(np.uint8) for each in counts)])
 
     def allele_offsets(self) -> np.ndarray:
-        """What pgenlib needs to tell ALT alleles apart."""
+        """Return what pgenlib needs to tell ALT alleles apart."""
         return np.cumsum(self._alleles, dtype=np.uintp)
 
     def close(self) -> None:

@@ -1,1 +1,1 @@
-"""VCF and BCF."""
+"""Reads VCF and BCF."""

@@ -1,11 +1,24 @@
-"""The sample columns of many ordinary VCF records at once. Each reader says which records it vouches for."""
+"""Parses the sample columns of many ordinary VCF records at once.
+
+Each parser also marks the records that it vouches for. The others go to a slower one.
+"""
 
 from functools import cached_property
 
 import numpy as np
 
-from mobs_cli.io.byte_ranges import COLON, COMMA, DOT, TAB, ZERO, cached_rows, gather, lack_bits
-from mobs_cli.io.genotypes.decimals import PADDING, decimals
+from mobs_cli.io.byte_ranges import (
+    COLON,
+    COMMA,
+    DOT,
+    PADDING,
+    TAB,
+    ZERO,
+    cached_rows,
+    decimals,
+    gather,
+    lack_bits,
+)
 
 SLASH, BAR = b"/|"
 
@@ -17,7 +30,7 @@ def _byte(words: np.ndarray, place: int) -> np.ndarray:
 def _alleles(
     first: np.ndarray, second: np.ndarray, valid: np.ndarray, alts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From characters to allele numbers. In ASCII the digits come straight after `.` and `/`."""
+    """Turn characters into allele numbers. In ASCII the digits come straight after `.` and `/`."""
     valid &= (first != SLASH) & (second != SLASH)
     highest = np.minimum(alts, 9).astype(np.uint8) + (ZERO - DOT)
     codes = np.maximum(first - DOT, second - DOT)
@@ -29,7 +42,7 @@ def _alleles(
 
 
 def binary_calls(buffer: np.ndarray, starts: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
-    """Vouched records and their calls, where all are of alleles 0 and 1, and phased as the first one is."""
+    """Parse the records whose calls are all of alleles 0 and 1, and phased as the first one is."""
     zeros = int.from_bytes(b"\t0|0" if buffer[starts[0] + 2] == BAR else b"\t0/0", "little")
     vouched, calls = np.empty(len(starts), bool), np.empty((len(starts), samples), np.int8)
     for some in cached_rows(len(starts), 4 * samples):
@@ -46,7 +59,7 @@ def binary_calls(buffer: np.ndarray, starts: np.ndarray, samples: int) -> tuple[
 def fixed_genotypes(
     buffer: np.ndarray, starts: np.ndarray, samples: int, alts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Vouched records and their two alleles, where each call and the tab before it fill one 32-bit word."""
+    """Parse both alleles of the records in which each call and the tab before it fill one 32-bit word."""
     words = gather(buffer, starts, samples, "<u4")
     first, second = _byte(words, 1), _byte(words, 3)
     words &= 0x00FF00FF
@@ -54,7 +67,7 @@ def fixed_genotypes(
 
 
 class Cells:
-    """The cells of any width of some records. `starts` are the tabs before their first samples."""
+    """Parses the cells of any width of some records. `starts` are the tabs before their first samples."""
 
     def __init__(self, data: bytes, starts: np.ndarray, ends: np.ndarray, samples: int) -> None:
         view = memoryview(data)
@@ -70,12 +83,12 @@ class Cells:
 
     @cached_property
     def _marks(self) -> tuple[np.ndarray, np.ndarray]:
-        """The separator before each field, and which of these are the tabs."""
+        """Find the separator before each field, and which of these are the tabs."""
         marks = np.flatnonzero((self._buffer == TAB) | (self._buffer == COLON))
         return marks, np.flatnonzero(self._buffer.take(marks) == TAB)
 
     def _by_record(self, tabs: np.ndarray, *values: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Which records have the right number of cells, then each of `values` as records x samples."""
+        """Mark the records with the right number of cells, and shape all `values` as (records, samples)."""
         firsts = np.searchsorted(tabs, self._edges)
         whole = np.diff(firsts) == self._samples
         if not whole.all():
@@ -84,11 +97,11 @@ class Cells:
         return whole, *(each.reshape(-1, self._samples) for each in values)
 
     def whole(self) -> np.ndarray:
-        """Which records have a cell for each sample, and no more."""
+        """Mark the records that have a cell for each sample, and no more."""
         return self._by_record(self._tabs)[0]
 
     def all_paired(self) -> np.ndarray:
-        """Which records have / or | second in every cell. It is asked before a later field is read."""
+        """Mark the records with / or | second in every cell. It is asked before a later field is read."""
         marks, cells = self._marks
         tabs = marks.take(cells)
         whole, second = self._by_record(tabs, self._buffer[2:].take(tabs[:-1]))
@@ -104,7 +117,7 @@ class Cells:
         return bool((marks[1:] & marks[:-1]).any())
 
     def genotypes(self, alts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Vouched records, their two alleles, and the calls that have only one, where GT leads each cell."""
+        """Parse a leading GT into the vouched records, their two alleles, and the calls with only one."""
         characters = (self._buffer[place:].take(self._tabs[:-1], mode="wrap") for place in range(1, 5))
         whole, first, between, second, after = self._by_record(self._tabs, *characters)
         single = (between == TAB) | (between == COLON)
@@ -115,7 +128,7 @@ class Cells:
         return vouched & whole, first, second, single
 
     def numbers(self, place: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Vouched records and float32 records x samples x `count`, from each cell's field `place`.
+        """Parse each cell's field `place` into the vouched records and float32 (records, samples, `count`).
 
         NaN stands for what a cell leaves out: the field, or its last numbers.
         """
@@ -141,7 +154,7 @@ class Cells:
         return whole & valid.reshape(len(whole), -1).all(axis=1), values.reshape(len(whole), -1, count)
 
     def _next_comma(self, starts: np.ndarray) -> np.ndarray:
-        """The first comma within 16 bytes of each place, or else a place past every field."""
+        """Find the first comma within 16 bytes of each place, or else a place past every field."""
         found = starts + _bytes_before_comma(self._buffer, starts)
         if (far := found - starts == 8).any():
             more = _bytes_before_comma(self._buffer, found[far])
@@ -150,6 +163,6 @@ class Cells:
 
 
 def _bytes_before_comma(buffer: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """From 0 to 8. Less 1, a word whose lowest set bit is in byte k has the 8k bits below that set."""
+    """Count up to 8 bytes. Less 1, a word whose lowest set bit is in byte k has the 8k bits below set."""
     commas = (gather(buffer, starts.ravel(), 8) == COMMA).view("<u8").reshape(starts.shape)
     return np.bitwise_count((commas - np.uint64(1)) & ~commas) >> 3

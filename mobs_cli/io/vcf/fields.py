@@ -1,4 +1,4 @@
-"""Which FORMAT field gives each call, by the same rules whether VCF, BCF or htslib supplies the values."""
+"""Chooses the FORMAT field of each call, by the same rules whether VCF, BCF or htslib supplies the values."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
@@ -18,12 +18,12 @@ from mobs_cli.io.genotypes.source import MISSING, Chunk, ReadOptions
 from mobs_cli.limits import MAX_LINE_BYTES
 
 FIELDS = ("GP", "HDS", "DS", "GT")
-"""Each says less than the one before it, and stands in where that is left out."""
+"""Each field says less than the one before it, and is used where that is left out."""
 _NEEDS = {"DS": "one number for each ALT", "HDS": "one or two numbers", "GP": "one number for each genotype"}
 
 
 def choose_field(name: str, options: ReadOptions, first: Collection[str], declared: Collection[str]) -> str:
-    """For hard calls, the plainest field of the first record, and failing that of the header.
+    """Choose for hard calls the plainest field of the first record, and failing that of the header.
 
     For soft calls, the richest of either: plink2 leaves DS out of each record whose calls are all certain.
     """
@@ -45,40 +45,42 @@ def usable_fields(field: str) -> tuple[str, ...]:
 
 
 class GtCalls(NamedTuple):
+    """Holds what GT says in some records."""
+
     records: np.ndarray
     calls: np.ndarray
-    """A row for each ALT of each record."""
+    """These have a row for each ALT of each record."""
     single: np.ndarray | None = None
-    """Records x samples: where GT has one allele, be it `.`. None if nowhere."""
+    """This marks the (records, samples) whose GT has one allele, be it `.`. It is None if none has."""
 
 
 class Fields(ABC):
-    """The FORMAT values of a batch of records, numbered from 0. A format supplies the abstract methods."""
+    """Turns the FORMAT values of a batch of records into rows. A format supplies the abstract methods."""
 
     def __init__(self, samples: list[str], alts: np.ndarray, rounding: Rounding) -> None:
         self.samples, self.alts, self._rounding = samples, alts, rounding
         self.haploid = np.zeros(len(alts), bool)
-        """After `rows`: the records that had haploid calls."""
+        """After `rows`, this marks the records that had haploid calls."""
         self.usable = np.ones(len(alts), bool)
-        """After `rows`: False for multi-allelic records whose dosages cannot be told apart by ALT."""
+        """After `rows`, this is False for multi-allelic records whose dosages cannot be told apart by ALT."""
 
     @abstractmethod
     def has(self, key: str) -> np.ndarray:
-        """For each record, whether its FORMAT has this key."""
+        """Mark the records whose FORMAT has this key."""
 
     @abstractmethod
     def genotypes(self, records: np.ndarray) -> Iterator[GtCalls]:
-        """GT of each of these records once, in groups."""
+        """Yield the GT of each of these records once, in groups."""
 
     @abstractmethod
     def numbers(self, key: str, records: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Groups of these records, each with float32 records x samples x values, padded with NaN."""
+        """Yield groups of these records, each with float32 records x samples x values, padded with NaN."""
 
     @abstractmethod
     def fault(self, record: int, message: str) -> RecordError: ...
 
     def count(self, records: np.ndarray, first: np.ndarray, *others: np.ndarray) -> GtCalls:
-        """From records x samples of each call's alleles in turn: -1 if missing, and less past its last."""
+        """Count copies in each call's (records, samples) alleles: -1 if missing, and less past its last."""
         alts, second, single = self.alts[records], others[0] if others else first, None
         if not others or second.min() < -1:
             single = (second < -1) | (not others)
@@ -97,11 +99,11 @@ class Fields(ABC):
         return GtCalls(records, calls.count_alleles(first, second, alts), single)
 
     def may_be_haploid(self) -> np.ndarray:
-        """False for records that surely have no GT of one allele, where that is cheaper than reading GT."""
+        """Rule out the records that surely have no GT of one allele, if that is cheaper than reading GT."""
         return self.has("GT")
 
     def _calls(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """GT's calls, missing but in the wanted records, and records x samples: where it has one allele."""
+        """Read GT in the wanted records, and mark the (records, samples) where it has one allele."""
         records = np.flatnonzero(wanted & self.has("GT"))
         parts, single = list(self.genotypes(records)) if len(records) else [], None
         rows = [(part.records, Genotypes(part.calls)) for part in parts]
@@ -115,7 +117,7 @@ class Fields(ABC):
         return hard, single
 
     def rows(self, field: str, sexual: np.ndarray) -> Genotypes:
-        """A row for each ALT of each record, from `field` or, where that is left out, the next of FIELDS.
+        """Make a row for each ALT of each record, from `field` or, where that is left out, the next field.
 
         DS alone does not show who is haploid, so `sexual` records without GT are read by GP or HDS instead.
         """
@@ -155,7 +157,7 @@ class Fields(ABC):
         return rows
 
     def _filled(self, rows: Genotypes, at: np.ndarray, wanted: np.ndarray, found: Genotypes) -> Genotypes:
-        """`rows`, with the wanted cells of its rows `at` taken from `found`."""
+        """Return `rows`, with the wanted cells of its rows `at` taken from `found`."""
         rows.calls[at] = np.where(wanted, found.calls, rows.calls[at])
         if found.probabilities is None:
             return rows
@@ -166,7 +168,7 @@ class Fields(ABC):
         return Genotypes(rows.calls, probabilities)
 
     def _fitting(self, key: str, records: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """`numbers`, in groups with one number of ALT alleles, and with as many values as that calls for."""
+        """Yield `numbers` in groups with one count of ALT alleles, and as many values as that calls for."""
         for group, block in self.numbers(key, records) if len(records) else ():
             for alts in np.unique(self.alts[group]).tolist():
                 same = self.alts[group] == alts
@@ -187,7 +189,7 @@ class Fields(ABC):
                     yield some, values[..., : counts[-1]]
 
     def _unsplit(self, key: str, records: np.ndarray) -> None:
-        """A header that says Number=1 leaves a record with several ALT alleles one dosage for them all."""
+        """Set aside the records to which a header's Number=1 leaves one dosage for several ALT alleles."""
         if len(records):
             self.usable[records] = np.any([self.has(other) for other in usable_fields(key)[1:]], 0)[records]
             self._rounding.warnings.add(
@@ -198,7 +200,7 @@ class Fields(ABC):
     def _from_ds(
         self, dosages: np.ndarray, single: np.ndarray | None, hard: np.ndarray, sexual: np.ndarray
     ) -> Genotypes:
-        """Imputation servers and plink2 give a haploid sample a DS from 0 to 1, and others from 0 to 2.
+        """Round DS, which for a haploid runs to 1 from imputation servers and plink2, and to 2 from others.
 
         A row is of the second kind if a haploid call has more than 1. Where no haploid call is ALT, a call of
         REF with more than 0.5 shows it too.
@@ -216,7 +218,7 @@ class Fields(ABC):
 
 
 def _unscaled(values: np.ndarray) -> np.ndarray:
-    """GP was Phred-scaled until VCF 4.3, and still is in DRAGEN's files.
+    """Undo the Phred scale, which GP had until VCF 4.3, and still has in DRAGEN's files.
 
     On that scale the least likely of three genotypes has at least 4.8, and of two at least 3.
     """
@@ -229,7 +231,7 @@ def _unscaled(values: np.ndarray) -> np.ndarray:
 
 
 def check_rows(alts: np.ndarray, samples: int, starts: np.ndarray) -> None:
-    """A short record with very many ALT alleles must not ask for more memory than a long one."""
+    """Refuse a short record with so many ALT alleles that it needs more memory than a long one may."""
     if (wide := np.cumsum(alts - 1) * samples > MAX_LINE_BYTES).any():
         raise RecordError(
             f"ALT lists {alts[wide][0]:,} alleles, too many for {samples:,} samples: drop such records",

@@ -1,4 +1,4 @@
-"""The header that VCF and BCF share."""
+"""Parses the header that VCF and BCF share."""
 
 import logging
 import re
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.byte_ranges import text_of
-from mobs_cli.io.genotypes.samples import check_sample_count, check_samples
+from mobs_cli.io.genotypes.file import check_sample_count, check_samples
 
 log = logging.getLogger(__name__)
 
@@ -20,15 +20,17 @@ _IDX = re.compile(rb",IDX=(\d{1,9})(?:,|$)")
 
 @dataclass(frozen=True)
 class VcfHeader:
+    """Holds what a header declares."""
+
     samples: list[str]
     contigs: dict[int, str]
-    """By the number that BCF records use."""
+    """These go by the number that BCF records use."""
     formats: dict[int, str]
-    """The FORMAT keys, likewise."""
+    """These FORMAT keys go by that number too."""
 
 
 def _names(name: str, line: bytes) -> list[str]:
-    """Composed, as the readers of tables compose theirs, so that accented names match."""
+    """Read the names, composed as the readers of tables compose theirs, so that accented names match."""
     try:
         text = line.decode()
     except UnicodeDecodeError:
@@ -40,7 +42,7 @@ def _names(name: str, line: bytes) -> list[str]:
 
 
 def parse_header(name: str, text: bytes) -> VcfHeader:
-    """`text` ends with the #CHROM line."""
+    """Parse a header whose `text` ends with the #CHROM line."""
     meta, _, last = text.rstrip(b"\0\r\n\t ").rpartition(b"\n")
     check_sample_count(name, last.count(b"\t") + 1 - len(FIXED_COLUMNS))
     columns = [column.strip(" ") for column in _names(name, last)]

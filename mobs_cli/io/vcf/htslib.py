@@ -1,4 +1,4 @@
-"""Asking htslib for values. It runs in a process of its own, so that a crash there is only an error here."""
+"""Asks htslib for values. It runs in a process of its own, so that a crash there is only an error here."""
 
 import atexit
 import contextlib
@@ -19,14 +19,16 @@ from mobs_cli.io.vcf.fields import Fields, GtCalls
 
 
 class HtslibError(Exception):
+    """Reports what htslib said or did when it failed."""
+
     def __init__(self, message: str, record: int = 0) -> None:
         super().__init__(message)
         self.record = record
-        """How many records it is known to have read before."""
+        """It is known to have read so many records before."""
 
 
 class Htslib:
-    """A running `htslib_process.py`. It is started afresh, as a fork would inherit our threads' locks."""
+    """Runs `htslib_process.py`. It is started afresh, as a fork would inherit our threads' locks."""
 
     def __init__(self, folder: str | None = None, **variables: str) -> None:
         # htslib reports faults only on standard error. In append mode the file can be emptied as it runs.
@@ -56,7 +58,10 @@ class Htslib:
             raise HtslibError(self.outcome() or "htslib stopped") from None
 
     def complaint(self, failed: bool) -> str | None:
-        """Its first error. After some, such as a cut between blocks, it goes on as if all were well."""
+        """Return its first error.
+
+        After some, such as a cut between blocks, it goes on as if all were well.
+        """
         self._log.seek(0)
         said = self._log.read(1 << 20).decode(errors="replace")
         if found := re.search(r"(?m)^\[E::\w+\] *(.+)|^\[W::\w+\] *(.*(?:EOF marker|truncated).*)", said):
@@ -78,7 +83,7 @@ class Htslib:
 
 
 _running: dict[int, Htslib] = {}
-"""By the process that started it, since a forked worker must not share its parent's."""
+"""These go by the process that started them, since a forked worker must not share its parent's."""
 
 
 @atexit.register
@@ -88,7 +93,7 @@ def _stop() -> None:
 
 
 def parse(data: bytes, key: str, records: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """A FORMAT field of a small whole VCF or BCF: groups of record numbers, with records x samples x values.
+    """Read a FORMAT field of a small VCF or BCF, as groups of records with (records, samples, values).
 
     Alleles are -1 where missing and -2 past a call's last. Numbers are NaN in both cases.
     """

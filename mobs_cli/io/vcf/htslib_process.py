@@ -1,4 +1,4 @@
-"""The program in which htslib runs, through cyvcf2. Some damaged records make it crash or exit.
+"""Runs htslib through cyvcf2, as a program of its own. Some damaged records make it crash or exit.
 
 `htslib.py` starts it by its path, so it imports nothing of mobs. It takes requests and gives answers as
 pickles, on standard input and output, and ends when its input does.
@@ -23,7 +23,7 @@ def answer(value: Any) -> None:
 
 
 def parse(data: bytes, key: str) -> tuple[int, list[tuple[np.ndarray, np.ndarray]]]:
-    """How many records were read before the end or a fault, and their values, grouped by shape."""
+    """Return how many records were read before the end or a fault, and their values, grouped by shape."""
     groups: dict[tuple[int, ...], list[tuple[int, np.ndarray]]] = defaultdict(list)
     count = 0
     with tempfile.TemporaryFile() as file:
@@ -47,7 +47,7 @@ def parse(data: bytes, key: str) -> tuple[int, list[tuple[np.ndarray, np.ndarray
 
 
 def write(path: str, reader: cyvcf2.VCF, records: Iterable[cyvcf2.Variant], binary: bool) -> None:
-    """cyvcf2's Writer refuses a record whose contig or keys are undeclared, which only text may have."""
+    """Write the records. Only text may have undeclared contigs or keys, which cyvcf2's Writer refuses."""
     if binary:
         writer = cyvcf2.Writer(path, reader, "wbu")
         writer.write_header()

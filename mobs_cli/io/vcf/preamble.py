@@ -1,4 +1,4 @@
-"""Telling VCF from BCF by content, and reading as far as the first record."""
+"""Tells VCF from BCF by content, and reads as far as the first record."""
 
 import codecs
 import re
@@ -25,7 +25,7 @@ _VCF = re.compile(
 
 
 def holds_records(head: bytes) -> bool:
-    """Whether content that starts like this is VCF or BCF."""
+    """Tell whether content that starts like this is VCF or BCF."""
     return head.startswith(_BCF_MAGIC) or bool(_VCF.match(head.removeprefix(codecs.BOM_UTF8)))
 
 

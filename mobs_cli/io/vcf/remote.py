@@ -1,4 +1,4 @@
-"""A VCF or BCF at a URL. htslib fetches the records, and we check what it lets pass."""
+"""Reads a VCF or BCF at a URL. htslib fetches the records, and we check what it lets pass."""
 
 import contextlib
 import itertools
@@ -19,9 +19,9 @@ from mobs_cli.io.bgzf.random_access import Buffer
 from mobs_cli.io.bgzf.writer import EOF_BLOCK
 from mobs_cli.io.compression import Stream
 from mobs_cli.io.genotypes.file import WHOLE, Portion
+from mobs_cli.io.genotypes.records import StreamedFile
 from mobs_cli.io.genotypes.regions import RegionSet
 from mobs_cli.io.genotypes.source import ReadOptions, Task
-from mobs_cli.io.genotypes.streamed import StreamedFile
 from mobs_cli.io.vcf.htslib import Htslib, HtslibError
 from mobs_cli.io.vcf.preamble import read_preamble
 from mobs_cli.io.vcf.text import WHOLE_LAST_CALL
@@ -38,12 +38,14 @@ def is_url(path: str) -> bool:
 
 
 class _Ending(NamedTuple):
+    """Holds the size of a remote file, and how it ends."""
+
     size: int
     last_bytes: bytes
 
 
 def _ending(url: str) -> _Ending | None:
-    """None if the server does not send parts of files. Only HTTP lets us ask: others raise ValueError."""
+    """Fetch a file's end, or None if the server sends no parts. All but HTTP raise a ValueError."""
     from urllib.request import Request, urlopen
 
     if urlsplit(url).scheme not in ("http", "https"):
@@ -55,7 +57,7 @@ def _ending(url: str) -> _Ending | None:
 
 
 def _check_last_line(url: str) -> None:
-    """htslib would take what is left of a call that was cut, such as the 0 of 0/1, for a whole one."""
+    """Refuse a cut last line, as htslib would take the 0 that is left of 0/1 for a whole call."""
     with contextlib.suppress(OSError, ValueError):
         ending = _ending(url)
         if ending and not (ending.last_bytes.endswith(b"\n") or WHOLE_LAST_CALL.search(ending.last_bytes)):
@@ -63,7 +65,7 @@ def _check_last_line(url: str) -> None:
 
 
 def _index(url: str, folder: str, declared: dict[int, str]) -> dict[str, ContigIndex]:
-    """The index that htslib fetched. It takes any on trust, and with a stale one finds nothing.
+    """Read the index that htslib fetched. It takes any on trust, and with a stale one finds nothing.
 
     So the index must end where the file does.
     """
@@ -87,7 +89,7 @@ def _index(url: str, folder: str, declared: dict[int, str]) -> dict[str, ContigI
 
 
 def _segments(index: dict[str, ContigIndex], regions: RegionSet | None) -> list[tuple[str, int, int]]:
-    """The wanted positions in the file's order, cut where the index's bins start: contig, first and last."""
+    """List the wanted (contig, first, last) in the file's order, cut where the index's bins start."""
     segments = []
     for contig in sorted(index, key=lambda name: index[name].starts.min()):
         bins = np.unique(index[contig].lows) + 1
@@ -102,7 +104,7 @@ def _segments(index: dict[str, ContigIndex], regions: RegionSet | None) -> list[
 
 
 def _joined(segments: list[tuple[str, int, int]]) -> list[tuple[str, int, int]]:
-    """Neighbours make one query."""
+    """Join neighbouring segments into one query."""
     joined: list[tuple[str, int, int]] = []
     for contig, first, last in segments:
         if joined and (joined[-1][0], joined[-1][2] + 1) == (contig, first):
@@ -112,7 +114,7 @@ def _joined(segments: list[tuple[str, int, int]]) -> list[tuple[str, int, int]]:
 
 
 class RemoteFile(StreamedFile):
-    """Opening fetches only its start and its index, so that no connection idles while others are read."""
+    """Serves a URL. Opening fetches only its start and its index, so that no connection stands idle."""
 
     def __init__(self, url: str, options: ReadOptions) -> None:
         self.name, self._options = url, options
@@ -158,7 +160,7 @@ class RemoteFile(StreamedFile):
             return None
 
     def restrict(self, regions: RegionSet | None) -> None:
-        """A shard is a share of the segments, which count as 16 kb, the width of an index's finest bins."""
+        """Keep to the regions. Shards share out segments, each counted as 16 kb, an index's finest bin."""
         super().restrict(regions)
         self._segments = None if self._index is None else _segments(self._index, regions)
         self.size = len(self._segments or ()) << 14 if self._sharded else None

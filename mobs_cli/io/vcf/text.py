@@ -1,4 +1,4 @@
-"""Lines of VCF text into rows. The sample columns are `text_fields.py`'s."""
+"""Turns lines of VCF text into rows. `text_fields.py` reads their sample columns."""
 
 import re
 
@@ -20,7 +20,7 @@ WHOLE_LAST_CALL = re.compile(rb"\t[/|]?(?:\.|\d+)[/|](?:\.|\d+)\s*\Z")
 
 
 class _Lines:
-    """The records of a batch, with their nine leading columns found and checked."""
+    """Holds the records of a batch, with their nine leading columns found and checked."""
 
     def __init__(self, data: bytes) -> None:
         self.data, self.buffer = data, np.frombuffer(data, np.uint8)
@@ -70,6 +70,8 @@ def _first_format(data: bytes) -> list[str]:
 
 
 class VcfCodec(LineCodec):
+    """Parses the lines of a VCF."""
+
     kind = "vcf"
 
     def __init__(self, name: str, header: VcfHeader, body: bytes, options: ReadOptions) -> None:
@@ -103,7 +105,7 @@ class VcfCodec(LineCodec):
         return chunk, used
 
     def parse_last(self, data: bytes) -> Chunk:
-        """A last line without its newline is taken only if its last call cannot have been cut short."""
+        """Take a last line without its newline only if its last call cannot have been cut short."""
         chunk, _ = self.parse(data + b"\n")
         if not data.strip():
             return chunk

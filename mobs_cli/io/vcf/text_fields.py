@@ -1,4 +1,4 @@
-"""The sample columns of VCF text. Each record goes to the fastest reader that can vouch for it.
+"""Reads the sample columns of VCF text. Each record goes to the fastest parser that can vouch for it.
 
 Ours take the ordinary records many at once. The rest go to htslib, which is slower but reads them all.
 """
@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mobs_cli.io import byte_ranges
+from mobs_cli.io.byte_ranges import NUMBER
 from mobs_cli.io.genotypes.calls import count_alleles
 from mobs_cli.io.genotypes.codec import RecordError
-from mobs_cli.io.genotypes.decimals import NUMBER
 from mobs_cli.io.genotypes.dosages import Rounding
 from mobs_cli.io.vcf import htslib
 from mobs_cli.io.vcf.cells import Cells, binary_calls, fixed_genotypes
@@ -32,7 +32,7 @@ def line_fault(data: bytes, start: int, message: str) -> RecordError:
 
 
 class SampleColumns(NamedTuple):
-    """Where each record's line starts in `data`, the tab before its first sample, and its end."""
+    """Says where each record's line starts in `data`, the tab before its first sample, and its end."""
 
     data: bytes
     lines: np.ndarray
@@ -40,10 +40,12 @@ class SampleColumns(NamedTuple):
     ends: np.ndarray
     formats: list[list[str]]
     format: np.ndarray
-    """Each record's place in `formats`."""
+    """This is each record's place in `formats`."""
 
 
 class TextFields(Fields):
+    """Supplies the FORMAT values of a batch of VCF lines."""
+
     def __init__(
         self, columns: SampleColumns, samples: list[str], alts: np.ndarray, rounding: Rounding, reader: str
     ) -> None:
@@ -52,7 +54,7 @@ class TextFields(Fields):
         self._last: tuple[np.ndarray, Cells] | None = None
 
     def _places(self, key: str) -> np.ndarray:
-        """Where the key stands in each record's FORMAT, or -1."""
+        """Return where the key stands in each record's FORMAT, or -1."""
         places = [keys.index(key) if key in keys else -1 for keys in self._columns.formats]
         return np.array(places)[self._columns.format]
 
@@ -63,7 +65,7 @@ class TextFields(Fields):
         return line_fault(self._columns.data, self._columns.lines[record], message)
 
     def _cells(self, records: np.ndarray) -> Cells:
-        """Kept, as GT and then a dosage are usually read from the same records."""
+        """Split these records into cells, and keep them, as GT and a dosage are usually both read."""
         if self._last is None or not np.array_equal(self._last[0], records):
             data, _, starts, ends, *_ = self._columns
             self._last = records, Cells(data, starts[records], ends[records], len(self.samples))
@@ -114,7 +116,7 @@ class TextFields(Fields):
             yield from self._by_htslib(key, np.flatnonzero(left))
 
     def _by_htslib(self, key: str, records: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """It gets the sample columns under a header and sites of our own, having crashed on odd ones.
+        """Give htslib the sample columns under a header and sites of our own, as odd ones crash it.
 
         It would drop surplus columns, and take an empty value or 0x25 for a number, so we look first.
         """

@@ -12,7 +12,8 @@ from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.io.bgzf import blocks
 from mobs_cli.io.bgzf import writer as bgzf
-from mobs_cli.io.genotypes import codec, streamed
+from mobs_cli.io.genotypes import codec
+from mobs_cli.io.genotypes import records as record_files
 from mobs_cli.io.genotypes.source import Region
 from mobs_cli.io.vcf import bcf_records
 from mobs_cli.io.vcf import text as vcf
@@ -180,7 +181,7 @@ def test_too_many_samples_are_refused_before_they_are_split(tmp_path):
 
 @pytest.mark.parametrize("form", ["vcf", "bgzf", "gzip", "raw_bcf"])
 def test_a_record_past_the_limit(tmp_path, form, monkeypatch):
-    for module in (bcf_records, codec, streamed, vcf):
+    for module in (bcf_records, codec, record_files, vcf):
         monkeypatch.setattr(module, "MAX_LINE_BYTES", 50_000)
     text = header(1) + record("0/1") * 400 + record("0/1", info="NOTE=" + "x" * 400_000) + record("0/1")
     place = "byte .*" if form == "raw_bcf" else "line 410: .*"

@@ -1,16 +1,20 @@
-"""A VCF, BCF or .gen file that workers read for themselves, so that a task is only a few positions."""
+"""Cuts a VCF, BCF or .gen into tasks: by position if workers can seek in it, and otherwise as it is read."""
 
+import itertools
 import logging
 import os
+import stat
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.bgzf.index import ContigIndex, UnusableIndex, file_ranges, index_files, read_index
-from mobs_cli.io.bgzf.random_access import BgzfRandomAccess, RandomAccess
+from mobs_cli.io.bgzf.random_access import BgzfRandomAccess, Buffer, RandomAccess
 from mobs_cli.io.byte_ranges import count_lines
-from mobs_cli.io.genotypes.codec import Lookahead, PreambleReader, RecordError
-from mobs_cli.io.genotypes.file import Portion, task_records
+from mobs_cli.io.compression import Stream
+from mobs_cli.io.genotypes.codec import BATCH_BYTES, TOO_LONG, Lookahead, PreambleReader, RecordError
+from mobs_cli.io.genotypes.file import WHOLE, Portion, task_records
 from mobs_cli.io.genotypes.regions import RegionSet
 from mobs_cli.io.genotypes.source import Chunk, ReadOptions, Task
 from mobs_cli.limits import MAX_LINE_BYTES
@@ -22,16 +26,23 @@ SMALL_FILE_BYTES = 1 << 20
 CHECKED_CONTIGS = 100
 LONGEST_NAME = 1 << 12
 COUNTED_BYTES = 64 << 20
-"""How far into a file it is worth counting lines to say where a fault is."""
+"""So far into a file, it is worth counting lines to say where a fault is."""
+
+PATIENCE_SECONDS = 2.0
+"""Records from a slow but steady pipe are held back so long to fill a task."""
 
 
 class Edge(NamedTuple):
+    """Marks where a task starts or ends in the file."""
+
     position: int
     exact: bool
-    """If not, the edge lies at the next record, which the tasks on both sides find in the same way."""
+    """If false, the edge lies at the next record, which the tasks on both sides find in the same way."""
 
 
 class SeekableFile:
+    """Serves a file that workers read for themselves, so that a task is only a few positions."""
+
     def __init__(
         self, access: RandomAccess, descriptor: int, read_preamble: PreambleReader, options: ReadOptions
     ) -> None:
@@ -68,7 +79,7 @@ class SeekableFile:
         return None
 
     def _matches(self, index: dict[str, ContigIndex], path: str) -> bool:
-        """Copying changes dates, so this goes by content: the contigs must fill the file, and be in place."""
+        """Check that the index's contigs fill the file, and are in place. Dates change with copying."""
         if self._access.size < SMALL_FILE_BYTES and os.path.getmtime(path) + 2 < os.path.getmtime(self.name):
             return False
         contigs = sorted((int(each.starts.min()), int(each.ends.max()), name) for name, each in index.items())
@@ -92,7 +103,7 @@ class SeekableFile:
         return self._codec.contigs_in(bytes(ahead.data[:end]))[:1]
 
     def present(self, keys: set[str]) -> set[str]:
-        """Text may use contigs that it does not declare, so without an index this may have to read it."""
+        """Look for the contigs. Text may use undeclared ones, so without an index this reads it."""
         regions, rest = self._codec.regions, b""
         found: set[str] = set()
         if regions and self._codec.has_lines and self._index is None:
@@ -105,7 +116,7 @@ class SeekableFile:
         return found
 
     def _ranges_in(self, portion: Portion) -> Iterator[tuple[Edge, Edge, int]]:
-        """The parts of the ranges that lie in the portion, each with what turns an offset into progress."""
+        """Yield the ranges' parts in the portion, each with what turns an offset into progress."""
         low, high = (int(self._size * part) for part in portion)
         passed = 0
         for (start, end), (first, last) in zip(self._ranges, self._offsets, strict=True):
@@ -120,7 +131,7 @@ class SeekableFile:
                 yield edges[0], edges[1], shift
 
     def tasks(self, portion: Portion) -> Iterator[Task]:
-        """Short ranges share a task, until it is half full."""
+        """Yield the portion's tasks. Short ranges share one, until it is half full."""
         held: list[tuple[Edge, Edge]] = []
         filled = 0
         for start, end, shift in self._ranges_in(portion):
@@ -160,3 +171,90 @@ class SeekableFile:
 
     def close(self) -> None:
         os.close(self._descriptor)
+
+
+class StreamedFile:
+    """Serves a file that the parent must read from start to end, so that a task carries its records."""
+
+    def __init__(
+        self, stream: Stream, buffers: Iterator[Buffer], read_preamble: PreambleReader, options: ReadOptions
+    ) -> None:
+        self.name, self._stream = stream.name, stream
+        self._codec, header, body = read_preamble(self.name, buffers, options)
+        self._buffers = itertools.chain([body], buffers)
+        self.samples, self.field, self.kind = self._codec.samples, self._codec.field, self._codec.kind
+        self.contigs = list(self._codec.contigs.values())
+        self.known_contigs = self._codec.contigs_in(body)[:1]
+        self._sought: set[str] = set()
+        self._seen: set[str] = set()
+        status = os.fstat(stream.descriptor)
+        self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+        self._passed = self._measure(header)
+        length = self._codec.record_bytes
+        self._step = length * task_records(options, len(self.samples), length, held=True)
+
+    def restrict(self, regions: RegionSet | None) -> None:
+        self._codec.regions = regions
+
+    def present(self, keys: set[str]) -> set[str]:
+        """Return the contigs that have been seen, and watch for the others from now on."""
+        self._sought = keys - self._seen
+        return keys & self._seen
+
+    def _measure(self, data: bytes) -> int:
+        """Measure the data in the unit that messages use: lines of text, or bytes of BCF."""
+        return count_lines(data) if self._codec.has_lines else len(data)
+
+    def _fault(self, passed: int, message: str) -> MobsError:
+        place = f"line {passed + 1}" if self._codec.has_lines else f"byte {passed:,} of its content"
+        return MobsError(f"{self.name}: {place}: {message}")
+
+    def _runs(self, stops: list[int]) -> Iterator[tuple[bytes, int]]:
+        """Yield runs of whole records, each with how many offsets of `stops` were passed when it ended."""
+        held: list[Buffer] = []
+        size, wanted, since, stage = 0, self._step, time.monotonic(), 0
+        for buffer in itertools.chain(self._buffers, [b""]):
+            now = sum(self._stream.offset > stop for stop in stops)
+            late = self.size is None and time.monotonic() - since > PATIENCE_SECONDS
+            flush = not buffer or late or now != stage
+            if flush or size >= wanted:
+                data, start = b"".join(held), 0
+                while (flush or len(data) - start >= self._step) and (
+                    end := self._codec.cut(data, start, self._step)
+                ) > start:
+                    yield data[start:end], stage
+                    start = end
+                held, size, since, stage = [data[start:]], len(data) - start, time.monotonic(), now
+                if size > MAX_LINE_BYTES:
+                    raise RecordError(TOO_LONG)
+                wanted = max(self._step, min(2 * size, MAX_LINE_BYTES + 1))
+            held.append(buffer)
+            size += len(buffer)
+        if size:
+            yield b"".join(held), stage
+
+    def tasks(self, portion: Portion) -> Iterator[Task]:
+        """Yield the portion's tasks. A shard still inflates all of a gzip, as the checksum comes last."""
+        stops = [int(part * (self.size or 0)) if part < 1 else 1 << 62 for part in portion]
+        try:
+            for data, stage in self._runs([-1] if portion == WHOLE else stops):
+                if self._codec.regions and not self._sought <= self._seen:
+                    self._seen.update(map(self._codec.regions.key, self._codec.contigs_in(data)))
+                if stage == 1:  # past the portion's start, and not past its end
+                    yield Task((data, self._passed), self._stream.offset / self.size if self.size else None)
+                self._passed += self._measure(data)
+        except RecordError as error:
+            raise self._fault(self._passed, str(error)) from None
+
+    def chunks(self, payload: tuple[bytes, int]) -> Iterator[Chunk]:
+        data, passed = payload
+        try:
+            view = memoryview(data)
+            yield from self._codec.chunks(
+                view[at : at + BATCH_BYTES] for at in range(0, len(data), BATCH_BYTES)
+            )
+        except RecordError as error:
+            raise self._fault(passed + self._measure(data[: error.at]), str(error)) from None
+
+    def close(self) -> None:
+        os.close(self._stream.descriptor)
