@@ -1,18 +1,18 @@
-"""Tail probabilities of a variant's scores when a gene's ranks are in random order.
+"""Give the tail probabilities of a variant's scores when a gene's ranks are in random order.
 
 The normal score is light-tailed, so regression's own p-values serve it. Its square and the shape features
 are not: a few minor homozygotes with extreme ranks give scores that a chi-square would call one in a
 billion. Their tails come from the double saddlepoint approximation (Skovgaard 1987) to the permutation
 distribution, which depends on the variant only through the sizes and values of its genotype classes.
-
-Throughout, "neg_log_p" is -ln p.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import betainc, betaln, chdtrc, log_ndtr, logsumexp, ndtri
 
 STEP = 0.25
-"""Between the scores at which neg_log_p is tabulated. Interpolation is then within 1% in p."""
+"""The tables give -ln p at scores that are this far apart. Interpolation is then within 1% in p."""
 FEWEST_CARRIERS, FEWEST_FOR_SHAPE = 8, 50
 """With fewer carriers, or samples, a score takes too few values to have a smooth tail, and is not tested."""
 CLASS_STEPS = np.array([0.04, 0.15, 0.3])
@@ -21,13 +21,17 @@ STRONGEST_TILT, TILT_RATIO, NEWTON_STEPS = 4.0, 1.3, 3
 DIRECTIONS, POOLS = 4096, 14
 CLASSES_AT_ONCE = 32
 DISCOUNT, DISCOUNT_PER_CARRIER = np.array([0.0, 0.02, 0.008]), np.array([0.0, 0.4, 0.04])
-"""Shares taken off a rare variant's scores in the three tables, as simulation calls for. Its light tail ends
-abruptly, where all carriers are central, and covariates or the rounding of classes blur that end."""
+"""These shares are taken off a rare variant's scores in the three tables, as simulation calls for. Its
+light tail ends abruptly, where all carriers are central, and covariates or rounded classes blur that end."""
+ABOVE, BELOW, LENGTH = range(3)
+"""A class of variants has tables for its variance score, for minus that, and for its shape scores' length."""
 
 
-def regression_neg_log_p(explained: np.ndarray, freedom: int) -> np.ndarray:
-    """Of the t test, from the squared correlation of two vectors in `freedom` dimensions."""
+def regression_neg_log_p(explained: np.ndarray, freedom: int, genotypic: bool = False) -> np.ndarray:
+    """Return -ln p of the share that one regressor, or two if `genotypic`, fit in `freedom` dimensions."""
     a, left = (freedom - 1) / 2, np.maximum(1 - explained.astype(np.float64), 1e-7)
+    if genotypic:  # the F test on two degrees of freedom has a closed form
+        return (1 - freedom / 2) * np.log(left)
     p = betainc(a, 0.5, left)
     neg_log_p = -np.log(np.maximum(p, 1e-300))
     tiny = p < 1e-280  # the first term of the series takes over before p underflows
@@ -36,7 +40,7 @@ def regression_neg_log_p(explained: np.ndarray, freedom: int) -> np.ndarray:
 
 
 def _jacobi_terms(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(variants, 3) numbers that fix the first five moments of centred rows, and their effective carriers.
+    """Return (variants, 3) numbers that fix five moments of centred rows, and their effective carriers.
 
     Golub and Welsch (1969) turn them into three classes with those moments. For plain calls these are the
     genotypes. They also stand in for calls that are imputed, or regressed on covariates.
@@ -51,7 +55,7 @@ def _jacobi_terms(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _three_classes(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (3, variants) values, with mean 0 and variance 1, and shares of the samples."""
+    """Return the classes' (3, variants) values, with mean 0 and variance 1, and shares of the samples."""
     jacobi = np.zeros((len(terms), 3, 3))
     jacobi[:, 1, 0], jacobi[:, 1, 1], jacobi[:, 2, 2] = 1, terms[:, 0], terms[:, 2]
     jacobi[:, 2, 1] = np.maximum(terms[:, 1], 0.03)  # two classes get a nearly empty third
@@ -60,7 +64,7 @@ def _three_classes(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _from_both_ends(count: int, ratio: float, widest: int) -> np.ndarray:
-    """The starts of runs that cover range(count), single at its ends and longer towards its middle."""
+    """Cut range(count) into runs that are single at its ends and longer within, and return their starts."""
     starts, width = [0], 1.0
     while (start := starts[-1] + min(int(width), widest)) < count // 2:
         starts.append(start)
@@ -69,7 +73,7 @@ def _from_both_ends(count: int, ratio: float, widest: int) -> np.ndarray:
 
 
 def _grouped(ascending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(rows, samples) values as about 30 groups: their means, standardised again, and their sizes."""
+    """Sum up (rows, samples) values as about 30 groups, and return their standardised means and sizes."""
     n = ascending.shape[1]
     starts = _from_both_ends(n, max(1.4, n**0.075), max(1, n // 10))
     sizes = np.diff(starts, append=n).astype(np.float64)
@@ -78,7 +82,7 @@ def _grouped(ascending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _directions(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A few ascending rows that stand for all unit combinations of the features, and the share of each.
+    """Choose a few ascending rows to stand for all unit combinations of the features, with their shares.
 
     Combinations are pooled by the weight of their upper tails, most finely among the heaviest, which make
     nearly all of the far tail.
@@ -94,7 +98,7 @@ def _directions(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _upper_tails(groups: np.ndarray, sizes: np.ndarray, terms: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """(variants, features, scores): ln of the chance that the standardised sum of x f reaches each score.
+    """Return the (variants, features, scores) ln chance that the standardised sum of x f reaches a score.
 
     Each sample joins class j with probability in step with share_j exp(t x_j f + a_j). The tilt t moves the
     sum, and Newton's method finds the a that keep the classes' sizes. Axes: class, variant, feature, group.
@@ -143,29 +147,74 @@ def _upper_tails(groups: np.ndarray, sizes: np.ndarray, terms: np.ndarray, score
     return log_ndtr(-np.array([np.interp(scores, *curve) for curve in curves])).reshape(*a.shape[1:], -1)
 
 
+def _look_up(tables: np.ndarray, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Interpolate -ln p of `scores`, which are not negative, each in its row of the (rows, scores) tables."""
+    place = np.minimum(scores.astype(np.float64) / STEP, tables.shape[1] - 1.001)
+    knot = place.astype(np.intp)
+    low = tables[rows, knot]
+    return low + (place - knot) * (tables[rows, knot + 1] - low)
+
+
+@dataclass(frozen=True)
+class VariantTails:
+    """Holds the null distributions of some variants' variance and shape scores."""
+
+    tables: np.ndarray
+    """These (classes, 3, scores) tables give -ln p."""
+    classes: np.ndarray
+    """Each variant belongs to one of those classes."""
+
+    def _look_up(self, variants: np.ndarray, side: np.ndarray | int, scores: np.ndarray) -> np.ndarray:
+        return _look_up(
+            self.tables.reshape(-1, self.tables.shape[2]), 3 * self.classes[variants] + side, scores
+        )
+
+    def variance(self, scores: np.ndarray, variants: np.ndarray) -> np.ndarray:
+        """Return -ln of the two-sided p-values of z-scores that have been multiplied by their signs."""
+        return self._look_up(variants, np.where(scores < 0, BELOW, ABOVE), np.abs(scores))
+
+    def shape(self, squares: np.ndarray, variants: np.ndarray) -> np.ndarray:
+        """Return -ln p of sums of squared z-scores."""
+        return self._look_up(variants, LENGTH, np.sqrt(squares))
+
+    def applies(self) -> list[np.ndarray]:
+        """Mark the variants that have enough carriers for the variance test, and for the shape test."""
+        return [self.tables[self.classes, side, -1] > 0 for side in (BELOW, LENGTH)]
+
+    def least_scores(self, variance: np.ndarray, shape: np.ndarray) -> list[np.ndarray]:
+        """Return, for each table, the scores under which the variants surely miss these values of -ln p."""
+        least = []
+        for side, neg_log_p in ((ABOVE, variance), (BELOW, variance), (LENGTH, shape)):
+            values, value = np.unique(neg_log_p, return_inverse=True)  # many variants share each
+            cells, cell = np.unique(value * len(self.tables) + self.classes, return_inverse=True)
+            value, table = np.divmod(cells, len(self.tables))
+            below = (self.tables[table, side] < values[value, None]).sum(axis=1)[cell]
+            least.append(
+                np.where(below < self.tables.shape[2], STEP * (below - 1), np.inf).astype(np.float32)
+            )
+        return least
+
+
 class PermutationTails:
-    """Tables of neg_log_p by score for the variance and shape tests, made as each kind of variant is met."""
+    """Tabulates the variance and shape tests' tails for each class of variant, when it is first met."""
 
     def __init__(self, square: np.ndarray, shape: np.ndarray) -> None:
-        """The (samples,) and (features, samples) values that every gene has in some order."""
+        """Take the (samples,) and (features, samples) values that every gene has in some order."""
         self.scores = np.arange(0, np.sqrt(len(square)) + 2 * STEP, STEP)
         self._freedom = len(shape)
         directions, self._shares = _directions(shape)
         self._groups, self._sizes = _grouped(np.vstack([np.sort(square), np.sort(-square), directions]))
         self._tables = {(-1, 0, 0): np.zeros((3, len(self.scores)))}
 
-    def tables(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For centred genotype rows: (kinds, 3, scores) tables, each row's kind, and its sign.
-
-        The three are for sign x the variance score, for minus that, and for the length of the shape scores.
-        """
+    def of(self, rows: np.ndarray) -> tuple[VariantTails, np.ndarray]:
+        """Return the tails of centred (variants, samples) rows, and the signs that make each right-skewed."""
         terms, carriers = _jacobi_terms(rows)
         signs = np.where(terms[:, 0] < 0, -1, 1)
         terms[:, ::2] *= signs[:, None]
         classes = np.rint(np.arcsinh(terms) / CLASS_STEPS).astype(int)
         classes[classes[:, 1] == 0, 2] = 0  # there is no third class to place
         classes[carriers < FEWEST_CARRIERS] = (-1, 0, 0)
-        classes, kinds = np.unique(classes, axis=0, return_inverse=True)
+        classes, index = np.unique(classes, axis=0, return_inverse=True)
         keys = [(a, b, c) for a, b, c in classes.tolist()]
         new = [key for key in keys if key not in self._tables]
         for start in range(0, len(new), CLASSES_AT_ONCE):
@@ -173,7 +222,7 @@ class PermutationTails:
             self._tables.update(
                 zip(some, self._neg_log_p(np.sinh(np.array(some) * CLASS_STEPS)), strict=True)
             )
-        return np.array([self._tables[key] for key in keys]), kinds.ravel(), signs
+        return VariantTails(np.array([self._tables[key] for key in keys]), index.ravel()), signs
 
     def _neg_log_p(self, terms: np.ndarray) -> np.ndarray:
         log_tails = _upper_tails(self._groups, self._sizes, terms, self.scores)
@@ -192,18 +241,4 @@ class PermutationTails:
         carriers = self._sizes.sum() / (1 + np.square(terms[:, :2]).sum(axis=1, keepdims=True))
         discount = np.tanh(terms[:, :1]) * (DISCOUNT + DISCOUNT_PER_CARRIER / carriers)
         scores = np.outer(1 - discount, self.scores)
-        return look_up(neg_log_p, np.arange(len(neg_log_p))[:, None], scores).reshape(log_p.shape)
-
-
-def look_up(tables: np.ndarray, kinds: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """The neg_log_p of `scores`, which are not negative, each in its row of the (kinds, scores) `tables`."""
-    place = np.minimum(scores.astype(np.float64) / STEP, tables.shape[1] - 1.001)
-    knot = place.astype(np.intp)
-    low = tables[kinds, knot]
-    return low + (place - knot) * (tables[kinds, knot + 1] - low)
-
-
-def least_scores(tables: np.ndarray, neg_log_p: np.ndarray) -> np.ndarray:
-    """For each row of `tables`, a score below which its `neg_log_p` is surely not reached."""
-    below = (tables < neg_log_p[:, None]).sum(axis=1)
-    return np.where(below < tables.shape[1], STEP * (below - 1), np.inf).astype(np.float32)
+        return _look_up(neg_log_p, np.arange(len(neg_log_p))[:, None], scores).reshape(log_p.shape)

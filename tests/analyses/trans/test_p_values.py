@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import f, t
 
-from mobs_cli.stats.association.features import EFFECTS
+from mobs_cli.stats.association.features import RANK_TESTS
 from mobs_cli.stats.association.genome_wide import PermutedLeads
 from mobs_cli.stats.association.pair_tests import LENGTH, TESTS, PairTests
 from mobs_cli.stats.association.prefilter import MARGIN
@@ -52,7 +52,7 @@ def test_the_variance_and_shape_tails_are_those_of_permutations(sizes):
     _, tests, _, features, codings = made(calls, 1000)
     passing, _ = tests.search(features, codings, -np.log(1e-3), np.zeros(2000, int), np.full(1000, np.inf))
     for test in (2, 3):
-        expected = 2e6 * 1e-3 * EFFECTS[TESTS[test]].weight
+        expected = 2e6 * 1e-3 * RANK_TESTS[TESTS[test]].weight
         assert 0.4 * expected < np.sum(passing.test == test) < 1.3 * expected
 
 
@@ -61,9 +61,11 @@ def test_the_search_misses_nothing_that_working_out_every_p_value_finds(floor):
     rng, count = np.random.default_rng(2), 1001
     calls = rng.binomial(2, rng.uniform(0.03, 0.97, (count, 1)), (count, SAMPLES))
     ranks = made(calls[:1], 200, covariates=2)[2]
-    calls[:200:2] = np.where(rng.random((100, SAMPLES)) < 0.1, 1, ranks[:100] // 34)  # loud ones
+    calls[:200:2] = np.where(
+        rng.random((100, SAMPLES)) < 0.1, 1, ranks[:100] // 34
+    )  # too strong for the prefilter to pack
     _, tests, _, features, codings = made(calls, 200, covariates=2)
-    weights, left_out = np.array([EFFECTS[name].weight for name in TESTS]), rng.random((200, count)) < 0.2
+    weights, left_out = np.array([RANK_TESTS[name].weight for name in TESTS]), rng.random((200, count)) < 0.2
     neg_log_p = -np.log(every_p_value(tests, features, codings) / weights[:, None, None])
     best, runs = np.where(left_out, -np.inf, neg_log_p.max(axis=0)), (np.arange(count) >= 300).astype(int)
     passing, leads = tests.search(features, codings, 7.0, runs, np.full(200, floor), left_out)
@@ -74,6 +76,12 @@ def test_the_search_misses_nothing_that_working_out_every_p_value_finds(floor):
     np.testing.assert_allclose(
         leads.neg_log_p[leads.neg_log_p >= floor], expected[expected >= floor], rtol=1e-9
     )
+    _, leads = tests.search(
+        features, codings, 7.0, runs, np.full(200, 9.0), left_out, np.full((2, 200), floor)
+    )
+    found = leads.best_of_families().neg_log_p
+    expected = np.where(left_out, -np.inf, neg_log_p).reshape(2, 2, 200, count).max(axis=(1, 3)).T.ravel()
+    np.testing.assert_allclose(found[found >= floor], expected[expected >= floor], rtol=1e-9)
 
 
 def test_the_prefilter_is_well_within_its_margin():
