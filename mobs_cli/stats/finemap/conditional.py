@@ -21,7 +21,11 @@ def genotype_codes(patterns: Patterns) -> np.ndarray:
 
     A soft call gives its expected count and its probability of being heterozygous.
     """
-    codes = expected_genotypes(patterns)
+    return centred(expected_genotypes(patterns))
+
+
+def centred(codes: np.ndarray) -> np.ndarray:
+    """Turn `expected_genotypes` into `genotype_codes`, in place."""
     if not (missing := np.isnan(codes[0])).any():
         codes -= codes.mean(axis=2, keepdims=True)
         return codes
@@ -38,19 +42,24 @@ class Whitening:
     """
 
     def __init__(self, kinship: Kinship | None = None, heritability: float | None = None) -> None:
-        self._root = None
-        if kinship and heritability:
-            self._root = kinship.whitener(heritability).astype(np.float32) @ kinship.spectrum.vectors.T
+        self._kinship = kinship if heritability else None
+        self._scales = kinship.variances(heritability) ** -0.5 if kinship and heritability else np.ones(0)
 
     def __bool__(self) -> bool:
-        return self._root is not None
+        return self._kinship is not None
 
     def rows(self, rows: np.ndarray) -> np.ndarray:
-        """Whiten (..., samples) rows."""
-        return rows if self._root is None else rows @ self._root
+        """Whiten (..., samples) rows. The root is not formed, as each gene's would take samples³ steps."""
+        if (kinship := self._kinship) is None:
+            return rows
+        if rows.dtype == np.float32:
+            vectors = kinship.spectrum.vectors
+            return (rows @ vectors * self._scales.astype(np.float32)) @ vectors.T
+        rotated = kinship.rotate(rows.reshape(-1, rows.shape[-1]).T)
+        return kinship.rotate_back(rotated * self._scales[:, None]).T.reshape(rows.shape)
 
     def covariates(self, covariates: Residualiser) -> Residualiser:
-        return covariates if self._root is None else covariates.whitened(self._root.T)
+        return Residualiser.spanning(self.rows(covariates.basis.T).T) if self else covariates
 
 
 def _cross(codes: np.ndarray) -> np.ndarray:

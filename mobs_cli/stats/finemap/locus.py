@@ -15,7 +15,7 @@ from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.bayes_factors.weighted import expected_genotypes
 from mobs_cli.stats.finemap.conditional import Whitening, WindowDesign
 from mobs_cli.stats.finemap.mean_signals import MeanSignals
-from mobs_cli.stats.finemap.scale import call_variances, log_sd_slope, rank_slopes, shift_noise, stabilised
+from mobs_cli.stats.finemap.scale import MeanEffects, log_sd_slope, shift_noise, stabilised
 from mobs_cli.stats.finemap.spread_signals import SpreadSignals
 from mobs_cli.stats.finemap.stepwise import (
     Model,
@@ -28,7 +28,6 @@ from mobs_cli.stats.finemap.stepwise import (
     worst_p,
 )
 from mobs_cli.stats.null.model import Adjusted, NullModel
-from mobs_cli.stats.null.residualiser import Residualiser
 
 REMOVAL_LEVEL = 0.1
 """Mean signals only this sure are removed before the test of shape, as removing a false one is harmless."""
@@ -70,40 +69,26 @@ class Remainder:
         self, data: LocusData, design: WindowDesign, variants: Sequence[int], *more: np.ndarray
     ) -> None:
         """Remove both codes of these variants, and any `more` regressors."""
-        self._data, self._design, self._variants = data, design, np.array(variants, np.intp)
-        codes = design.codes[:, self._variants].reshape(-1, len(data.values))
-        self._effects = effects = np.vstack([codes.astype(np.float64), *more])
-        self._adjusted = design.covariates.residuals(effects)
-        vectors, lengths, rotation = np.linalg.svd(self._adjusted.T, full_matrices=False)
-        kept = lengths > 1e-3 * lengths.max(initial=1)
-        self._span = vectors[:, kept]
-        self._regressors = Residualiser(np.hstack([design.covariates.basis, self._span]))
-        self._solve = (self._span / lengths[kept]) @ rotation[kept]  # values @ this are their slopes
+        self._data, self._design, rows = data, design, np.array(variants, np.intp)
+        genotypes = expected_genotypes(data.patterns.take(rows))
+        self._effects = MeanEffects(design.covariates, genotypes, *more)
 
     def _spreads(self, values: np.ndarray) -> SpreadSignals:
         data = self._data
         if not len(self._effects):
             return SpreadSignals(self._design, data.calls, data.adjusted.y, data.null, data.lead_prior)
-        # One wild value would throw least squares too far off for the rank steps to come back.
-        low, high = np.quantile(values, [0.02, 0.98])
-        clipped = np.clip(values, 2 * low - high, 2 * high - low) if high > low else values
-        residuals = self._regressors.residuals(clipped)
-        slopes = clipped @ self._solve + rank_slopes(residuals, self._adjusted)
-        rest = values - slopes @ self._effects
-        genotypes = expected_genotypes(data.patterns.take(self._variants))
-        if (added := call_variances(genotypes, slopes[: 2 * len(self._variants)].reshape(2, -1))).any():
-            total = residuals @ residuals / max(self._regressors.freedom, 1)
-            noise = max(total - added.mean(), 0.1 * total)
-            rest -= self._design.covariates.residuals(rest) * (1 - np.sqrt(noise / (noise + added)))
+        rest, residuals, _ = self._effects.remove(values)
         # The covariates are adjusted for afterwards, so that a strong effect is not divided by their spread.
         adjusted = data.model.adjust(rest, np.random.default_rng([data.seed, 1]))
         y = adjusted.y if adjusted else np.zeros(len(values))
-        fitted = (self._span, shift_noise(residuals))
+        fitted = (self._effects.span, shift_noise(residuals))
         return SpreadSignals(self._design, data.calls, y, data.null, data.lead_prior, fitted)
 
     @cached_property
     def _stable_values(self) -> np.ndarray:
-        return stabilised(self._data.values, self._regressors, np.random.default_rng([self._data.seed, 0]))
+        return stabilised(
+            self._data.values, self._effects.regressors, np.random.default_rng([self._data.seed, 0])
+        )
 
     @cached_property
     def stable(self) -> SpreadSignals:
@@ -132,14 +117,16 @@ class Remainder:
         clear = spreads.test(()) if spreads.p_shape() <= REMOVAL_LEVEL else None
         lead, kind = clear.variant if clear else spreads.best_score(), spreads.kind()
         if spreads is not self.stable and self.p_shape < self.stable.p_shape():
-            fitted, count = self._stable_values @ self._solve @ self._effects, self._design.codes[0, lead]
+            fitted, count = self._effects.fitted(self._stable_values), self._design.codes[0, lead]
             if (fitted @ count) ** 2 > LINKED_TO_MEAN * (fitted @ fitted) * (count @ count):
                 kind = FOLLOWS_MEAN
         return Signal(lead, kind, self.p_shape)
 
     def log_sd_slope(self, variant: int) -> float:
         """Return the change in the residuals' ln SD for each ALT allele, on the stabilised scale."""
-        return log_sd_slope(self._design.codes[0, variant], self._regressors.residuals(self._stable_values))
+        return log_sd_slope(
+            self._design.codes[0, variant], self._effects.regressors.residuals(self._stable_values)
+        )
 
 
 class Locus:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from mobs_cli.stats.association.features import rank_features
+from mobs_cli.stats.finemap.conditional import centred
 from mobs_cli.stats.null.adjust import rearrange
 from mobs_cli.stats.null.residualiser import Residualiser
 
@@ -69,11 +70,10 @@ def rank_slopes(residuals: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     return slopes
 
 
-def shift_noise(residuals: np.ndarray) -> np.ndarray:
-    """Return the factor by which estimating a shift raises each rank feature's SD along that regressor.
+def shift_rates(residuals: np.ndarray) -> np.ndarray:
+    """Return how fast each rank feature's mean moves when some samples shift, over the first one's rate.
 
-    `rank_slopes` zeroes the first feature there, and each other one inherits that noise in proportion to how
-    fast it moves with a shift (Randles 1982). For normal residuals all the factors are near 1.
+    For normal residuals all but the first are near 0.
     """
     ascending = np.sort(residuals)
     step = 0.1 * np.ptp(np.quantile(ascending, [0.25, 0.75]))
@@ -83,7 +83,16 @@ def shift_noise(residuals: np.ndarray) -> np.ndarray:
             for row in rank_features(ascending)
         ]
     )
-    return np.hypot(1, rates / rates[0]) if rates[0] > 0 else np.ones(len(rates))
+    return rates / rates[0] if rates[0] > 0 else np.zeros(len(rates))
+
+
+def shift_noise(residuals: np.ndarray) -> np.ndarray:
+    """Return the factor by which estimating a shift raises each rank feature's SD along that regressor.
+
+    `rank_slopes` zeroes the first feature there, and each other one inherits that noise in proportion to its
+    `shift_rates` (Randles 1982).
+    """
+    return np.hypot(1, shift_rates(residuals))
 
 
 def log_sd_slope(counts: np.ndarray, residuals: np.ndarray) -> float:
@@ -106,3 +115,42 @@ def call_variances(genotypes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     at_one, at_two = slopes.sum(axis=0)[:, None], 2 * slopes[0, :, None]
     variances = at_one**2 * one * (1 - one) + at_two**2 * two * (1 - two) - 2 * at_one * at_two * one * two
     return np.maximum(variances, 0).sum(axis=0)
+
+
+class MeanEffects:
+    """Fits and removes the effects of some variants on the mean, with their dominance."""
+
+    def __init__(self, covariates: Residualiser, genotypes: np.ndarray, *more: np.ndarray) -> None:
+        """Take the variants' (2, variants, samples) `expected_genotypes`, and any `more` regressors."""
+        self._covariates, self._genotypes = covariates, genotypes
+        codes = centred(genotypes.copy()).reshape(-1, genotypes.shape[2])
+        self.rows = np.vstack([codes.astype(np.float64), *more])
+        """The regressors are the variants' ALT counts, then their heterozygotes, and then the rest."""
+        self._adjusted = covariates.residuals(self.rows)
+        vectors, lengths, rotation = np.linalg.svd(self._adjusted.T, full_matrices=False)
+        kept = lengths > 1e-3 * lengths.max(initial=1)
+        self.span = vectors[:, kept]
+        """These orthonormal columns are what the regressors add to the covariates."""
+        self.regressors = Residualiser(np.hstack([covariates.basis, self.span]))
+        self._solve = (self.span / lengths[kept]) @ rotation[kept]  # values @ this are their slopes
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def fitted(self, values: np.ndarray) -> np.ndarray:
+        """Return the sum of the effects, by least squares."""
+        return values @ self._solve @ self.rows
+
+    def remove(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return `values` less the effects, their residuals from the covariates too, and the slopes."""
+        # One wild value would throw least squares too far off for the rank steps to come back.
+        low, high = np.quantile(values, [0.02, 0.98])
+        clipped = np.clip(values, 2 * low - high, 2 * high - low) if high > low else values
+        residuals = self.regressors.residuals(clipped)
+        slopes = clipped @ self._solve + rank_slopes(residuals, self._adjusted)
+        rest, codes = values - slopes @ self.rows, 2 * self._genotypes.shape[1]
+        if (added := call_variances(self._genotypes, slopes[:codes].reshape(2, -1))).any():
+            total = residuals @ residuals / max(self.regressors.freedom, 1)
+            noise = max(total - added.mean(), 0.1 * total)
+            rest -= self._covariates.residuals(rest) * (1 - np.sqrt(noise / (noise + added)))
+        return rest, residuals, slopes
