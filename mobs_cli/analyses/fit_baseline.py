@@ -1,7 +1,7 @@
 """`fit-baseline`: from an expression table and its companions to a baseline file."""
 
 import logging
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def load_response(job: FitJob, seed: int = DEFAULT_SEED) -> Response:
     with open_measurements(job.expression, job.gene, job.family, job.form, files) as (measured, table):
         samples = measured.samples
         # The kinship waits until the samples are final: it needs no others, and is decomposed only once.
-        cohort, places = load_cohort(samples, job.expression, replace(files, kinship=None), expression=table)
+        cohort, places = load_cohort(samples, job.expression, files, expression=table, add_kinship=False)
     if job.genotypes:
         cohort, places = condition_on(cohort, places, job.expression, job.genotypes, job.condition)
     present = measured.present[places]

@@ -25,6 +25,8 @@ class Cohort:
     kinship: Kinship | None = None
     conditioned: tuple[str, ...] = ()
     """The names of the covariates that are a variant's genotypes, and adjust the mean alone."""
+    reference_levels: tuple[str, ...] = ()
+    """Names, as NAME=LEVEL, each categorical covariate's first level, which has no indicator."""
 
     def take(self, rows: np.ndarray) -> "Cohort":
         if np.array_equal(rows, np.arange(len(self.samples))):

@@ -26,6 +26,7 @@ from mobs_cli.io.tables.samples import read_names, read_sample_map
 from mobs_cli.io.tables.text import Input
 from mobs_cli.runtime.output import is_stream
 from mobs_cli.stats.mixture.families import family_named
+from mobs_cli.stats.null.donors import same_donor
 from mobs_cli.stats.null.hidden_factors import TooManyFactors, expression_pcs
 from mobs_cli.stats.null.kinship import Kinship
 
@@ -107,9 +108,12 @@ class SampleNames:
         return [pairs.get(name, name) for name in samples]
 
     def choose(
-        self, samples: Sequence[str], owner: str, genotyped: Sequence[str] = ()
+        self, samples: Sequence[str], owner: str, genotyped: Sequence[str] = (), has_kinship: bool = False
     ) -> tuple[list[str], np.ndarray]:
-        """The names of `owner`'s samples in the genotypes, and the places of those to analyse."""
+        """Return the names of `owner`'s samples in the genotypes, and the places of those to analyse.
+
+        Only a kinship allows for several samples of one donor, which then share a name.
+        """
         renamed, places = self._renamed(samples, owner, genotyped), np.arange(len(samples))
         if self._listed is not None:
             listed = set(self._listed)
@@ -117,11 +121,12 @@ class SampleNames:
             shared_samples(self._listed, str(self._files.name("samples")), names, owner)
             places = np.flatnonzero([name in listed for name in names])
         name, count = Counter(renamed[place] for place in places.tolist()).most_common(1)[0]
-        if count > 1:
+        if count > 1 and not has_kinship:
             twins = [samples[place] for place in places.tolist() if renamed[place] == name]
             raise MobsError(
                 f"{self._files.name('sample_map')}: {some(twins)} of {owner} would both be called {name}, "
-                "which would enter one person twice: correct the map, or keep one replicate with --samples"
+                "which would enter one person twice: correct the map, keep one replicate with --samples, or "
+                "use them all by giving the donors' --kinship with the expression"
             )
         return renamed, places
 
@@ -194,8 +199,8 @@ def _same(one: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> bool:
     return list(one) == list(other) and not any((np.abs(one[key] - other[key]) > 0).any() for key in one)
 
 
-def _joined_covariates(files: CohortFiles, chosen: _Chosen) -> tuple[dict[str, np.ndarray], str | None]:
-    """Return the columns of all sources of covariates, and the name of the covariate that is the strata.
+def _joined_covariates(files: CohortFiles, chosen: _Chosen) -> Cohort:
+    """Return the chosen samples with the covariates of all sources, which are NaN where missing.
 
     A name that two sources share is one covariate if its values agree. If not, as with PC1 of the genotypes
     and of the expression, both are used, unless a flag names it.
@@ -223,7 +228,14 @@ def _joined_covariates(files: CohortFiles, chosen: _Chosen) -> tuple[dict[str, n
                 log.warning(f"{start}: both are used, and this one is called {new}")
                 name, columns = new, {new + key[len(name) :]: values for key, values in columns.items()}
             joined[name] = columns
-    return {key: values for columns in joined.values() for key, values in columns.items()}, strata
+    flat = {key: values for columns in joined.values() for key, values in columns.items()}
+    return Cohort(
+        [chosen.renamed[place] for place in chosen.places],
+        np.column_stack([np.empty((len(chosen.places), 0)), *flat.values()]),
+        list(flat),
+        strata_name=strata,
+        reference_levels=tuple(dict.fromkeys(level for table in tables for level in table.reference_levels)),
+    )
 
 
 def _size_factors(files: CohortFiles, chosen: _Chosen) -> np.ndarray:
@@ -249,7 +261,7 @@ def _with_strata(cohort: Cohort, name: str, path: str) -> Cohort:
             f"{path}: {len(small)} samples are in groups of {name} with fewer than {FEWEST_SAMPLES}, "
             f"and tell little: {some(small)}"
         )
-    return replace(cohort, strata=codes, strata_name=name)
+    return replace(cohort, strata=codes)
 
 
 def pcs_transform(family: str, transform: str) -> str:
@@ -289,28 +301,41 @@ def with_kinship(cohort: Cohort, samples: Sequence[str], places: np.ndarray, fil
             f"{len(names):,}: drop it and list unrelated ones in --samples, as from plink2 --king-cutoff"
         )
 
+    expanded = np.arange(len(places))
+
     def choose(spellings: Sequence[Sequence[str]]) -> np.ndarray:
         listed, wanted = max(
             product(spellings, (cohort.samples, names)), key=lambda pair: len(set(pair[0]) & set(pair[1]))
         )
-        counts = Counter(listed)
-        if absent := [name for name in wanted if name not in counts]:
+        counts, distinct = Counter(listed), {name: at for at, name in enumerate(dict.fromkeys(wanted))}
+        if absent := [name for name in distinct if name not in counts]:
             cure = "add them, or leave them out with --samples"
-            if len(absent) == len(wanted):
+            if len(absent) == len(distinct):
                 cure = f"check the names, as it has {some(listed)}"
             raise MobsError(
-                f"{source}: {len(absent)} of {len(wanted)} samples are missing from it "
+                f"{source}: {len(absent)} of {len(distinct)} samples are missing from it "
                 f"({some(absent)}): {cure}"
             )
-        if repeated := [name for name in wanted if counts[name] > 1]:
+        if repeated := [name for name in distinct if counts[name] > 1]:
             raise MobsError(f"{source}: duplicate sample IDs ({some(repeated)}): keep one of each")
+        expanded[:] = [distinct[name] for name in wanted]
         place = {name: row for row, name in enumerate(listed)}
-        return np.array([place[name] for name in wanted])
+        return np.array([place[name] for name in distinct])
 
     if path := as_path(files.kinship):
-        kinship = Kinship(read_kinship(path, choose, files.table_options))
+        matrix = read_kinship(path, choose, files.table_options)
     else:
-        kinship = Kinship(kinship_in_memory(files.kinship, choose, places, samples))
+        matrix = kinship_in_memory(files.kinship, choose, places, samples)
+    if len(matrix) < len(places):  # it is the donors', and each of a donor's samples gets the donor's row
+        matrix = matrix[np.ix_(expanded, expanded)]
+    first: dict[str, int] = {}
+    for row, donor in enumerate(cohort.samples):
+        if not same_donor(matrix, other := first.setdefault(donor, row), row):
+            raise MobsError(
+                f"{source}: {names[other]} and {names[row]} are both from {donor}, but it does not make "
+                "them identical: give the donors' matrix, under their names in the genotypes"
+            )
+    kinship = Kinship(matrix)
     kinship.check(source)
     return replace(cohort, kinship=kinship)
 
@@ -323,21 +348,23 @@ def load_cohort(
     expression: Expression | None = None,
     measured: np.ndarray | None = None,
     dropped: dict[str, list[str]] | None = None,
+    add_kinship: bool = True,
 ) -> tuple[Cohort, np.ndarray]:
     """Return the cohort among the samples of the expression table `owner`, and their places in that table.
 
     `genotyped` is the genotypes' samples and their file's name, and `measured` marks the samples that have
     any value. Other samples leave before the PCs and the kinship are taken, and `dropped` gets their names,
-    by reason. `expression` is the table if it is still open, as a pipe must be for the PCs.
+    by reason. `expression` is the table if it is still open, as a pipe must be for the PCs. A caller that
+    will leave out more samples turns off `add_kinship`, and calls `with_kinship` itself.
     """
     Input(owner).check_names(samples, None, "sample")
-    renamed, places = SampleNames(files).choose(samples, owner, genotyped[0] if genotyped else ())
+    available = genotyped[0] if genotyped else ()
+    renamed, places = SampleNames(files).choose(samples, owner, available, files.kinship is not None)
     chosen = _Chosen(owner, samples, renamed, places)
-    renamed = [renamed[place] for place in places]
-    columns, strata = _joined_covariates(files, chosen)
-    covariates = np.column_stack([np.empty((len(places), 0)), *columns.values()])
+    cohort = _joined_covariates(files, chosen)
+    renamed = cohort.samples
     sizes = None if files.size_factors is None else _size_factors(files, chosen)
-    complete = ~np.isnan(covariates.sum(axis=1) + (0 if sizes is None else sizes))
+    complete = ~np.isnan(cohort.covariates.sum(axis=1) + (0 if sizes is None else sizes))
     if not complete.any():
         raise MobsError(
             f"{files.name('covariates') or files.name('size_factors')}: every sample has a missing value: "
@@ -358,16 +385,16 @@ def load_cohort(
             if len(gone := np.setdiff1d(before, before := places[mask])):
                 dropped[reason] = [samples[place] for place in gone]
     rows = np.flatnonzero(complete)
-    cohort, places = Cohort(renamed, covariates, list(columns), sizes).take(rows), places[rows]
-    if strata:
-        cohort = _with_strata(cohort, strata, files.name("covariates") or "strata")
+    cohort, places = replace(cohort, size_factors=sizes).take(rows), places[rows]
+    if cohort.strata_name:
+        cohort = _with_strata(cohort, cohort.strata_name, files.name("covariates") or "strata")
     if files.expression_pcs:
         if expression is None and is_stream(owner):
             raise MobsError(f"{owner}: --expression-pcs reads the table again: give a file, not a pipe")
         with nullcontext(expression) if expression else open_expression(owner, files.table_options) as opened:
             genes = (gene.values[places] for gene in opened.genes())
             cohort = with_expression_pcs(cohort, genes, files.expression_pcs, files.pcs_transform, owner)
-    return with_kinship(cohort, samples, places, files), places
+    return with_kinship(cohort, samples, places, files) if add_kinship else cohort, places
 
 
 def report_redundant(before: Cohort, after: Cohort) -> None:
@@ -385,8 +412,7 @@ def condition_on(
     called = np.all([variant.calls >= 0 for variant in variants], axis=0)
     if not called.all():
         log.warning(f"{np.sum(~called)} samples have no call at {some(names)}, and are left out")
-    place = {name: row for row, name in enumerate(cohort.samples)}
-    rows = np.array([place[name] for name in variants[0].samples])[called]
+    rows = np.flatnonzero(np.isin(cohort.samples, variants[0].samples))[called]
     cohort = cohort.take(rows)
     columns, labels = [cohort.covariates], list(cohort.covariate_names)
     for variant in variants:

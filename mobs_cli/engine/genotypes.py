@@ -18,6 +18,7 @@ from mobs_cli.io.genotypes.regions import parse_regions, read_regions_file
 from mobs_cli.io.genotypes.source import Chunk, ReadOptions, Region, Source, escape_sites
 from mobs_cli.io.tables.cells import some
 from mobs_cli.io.tables.reader import TableOptions
+from mobs_cli.io.tables.table_source import TRANSPOSED, TableSamples
 from mobs_cli.io.vcf.remote import is_url
 from mobs_cli.runtime.output import input_name, is_stream
 
@@ -113,6 +114,8 @@ def shared_samples(
     known = set(available)
     shared = [name for name in wanted if name in known]
     if len(shared) < min(FEWEST_SAMPLES, len(wanted)) or not shared:
+        if isinstance(available, TableSamples) and len(available.row_names.intersection(wanted)) > 3:
+            raise MobsError(f"{available_in}: {TRANSPOSED}")
         raise MobsError(
             f"{available_in}: {len(shared) or 'no'} samples shared with {wanted_in} "
             f"(it has {some(available)}; {wanted_in} has {some(wanted)}): "

@@ -213,3 +213,22 @@ def test_samples_that_leave_are_named_by_reason():
         "not_genotyped": ["s2"],
         "no_values": ["s3"],
     }
+
+
+DONORS = pd.Series(NAMES[:10] * 3, NAMES)
+
+
+def test_a_donors_samples_share_its_row_of_the_kinship():
+    KINSHIP.iloc[:10, :10].to_csv("donors.csv")
+    for kinship in ("donors.csv", KINSHIP.loc[DONORS, DONORS].set_axis(NAMES).set_axis(NAMES, axis=1)):
+        cohort = load(NAMES[:10], sample_map=DONORS, kinship=kinship)
+        assert cohort.samples == DONORS.tolist()
+        assert_allclose(cohort.kinship.matrix, KINSHIP.loc[DONORS, DONORS])
+    with refused("s0 and s10 are both from s0, but it does not make them identical"):
+        load(NAMES[:10], sample_map=DONORS, kinship="kinship.csv")
+    with refused("would enter one person twice: .* --kinship"):
+        load(NAMES[:10], sample_map=DONORS)
+
+
+def test_first_levels_are_kept():
+    assert load(covariates=SHEET[["sex", "site"]], strata="site").reference_levels == ("sex=F", "site=2")

@@ -1,8 +1,9 @@
 """Files that say where genes or variants lie, as rows of cells under a header: tables, GTF and GFF3."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from urllib.parse import unquote
 
@@ -15,11 +16,19 @@ from mobs_cli.io.tables.text import TextFile
 NumberedCells = tuple[int, list[str]]
 
 TITLE_LINES = 8
-GTF_HEADER = ["gene_id", "gene_name", "chrom", "start", "end", "strand"]
+GTF_HEADER = ["gene_id", "gene_name", "chrom", "start", "end", "strand", "ID", "attribute", "Entrez"]
+"""Heads a gene's or transcript's row. The last three columns hold its other IDs."""
+COPIES_APART = 100_000  # transcripts of one gene that lie further apart are separate copies of it
 _RECORD = re.compile(r"([^\t]+)\t[^\t]*\t([^\t]+)\t(\d{1,15})\t(\d{1,15})\t[^\t]*\t([-+.?])\t[012.]\t(.*)")
 _GTF_GENE = re.compile(r'\bgene_id "*([^";]*)')
+_GTF_TRANSCRIPT = re.compile(r'\btranscript_id "*([^";]*)')
 _GTF_ATTRIBUTE = re.compile(r'(\w+) +"*([^";]*)')
 _GFF_ATTRIBUTE = re.compile(r"(\w+)=([^;]*)")
+_GFF_ID = re.compile(r"\bID=([^;]*)")
+_GFF_GENE = re.compile(r"\b(?:gene_id|geneID|gene|gene_name)=([^;]*)")
+_GFF_PARENT = re.compile(r"\bParent=([^;]*)")
+_PREFIX = re.compile(r"^(gene|transcript|rna)[:-]", re.IGNORECASE)  # Ensembl and RefSeq put it before an ID
+_COPY = re.compile(r"[NX][MR]_[0-9.]+_\d+|.*_dup\d+")  # how UCSC names a transcript's further copies
 _WHOLE = re.compile(r"[0-9]{1,15}([.,]00?)?|[0-9]([.,][0-9]+)?[eE]\+?[01]?[0-9]")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,.' \xa0\u2019\u202f])[0-9]{3}(\1[0-9]{3}){0,3}")
 
@@ -37,36 +46,48 @@ def parse_position(cell: str) -> int:
 
 @dataclass
 class _Feature:
+    """Holds a gene or a transcript, from a record of its own or from the records of its parts."""
+
+    id: str
     line: int
-    name: str
+    chrom: str
     start: int
     end: int
     strand: str
-    whole: bool
-    """Whether it has a record of its own. If not, it spans its parts, as in UCSC's files of exons."""
+    attributes: str
+    has_record: bool = True
+
+    def widen(self, part: "_Feature") -> None:
+        self.start, self.end = min(self.start, part.start), max(self.end, part.end)
+
+    def parsed(self) -> dict[str, str]:
+        if _GTF_GENE.search(self.attributes):
+            return dict(_GTF_ATTRIBUTE.findall(self.attributes))
+        return {name: unquote(value.strip()) for name, value in _GFF_ATTRIBUTE.findall(self.attributes)}
+
+    def gene_id(self) -> str:
+        """Name the gene that this transcript belongs to."""
+        found = self.parsed()
+        keys = ("gene_id", "geneID", "Parent" if self.has_record else "", "gene", "gene_name")
+        return next((found[key] for key in keys if found.get(key)), "")
+
+    def row(self, is_gene: bool) -> NumberedCells:
+        found = self.parsed()
+        name = (
+            found.get("gene_name") or found.get("gene") or (found.get("Name", "") if self.has_record else "")
+        )
+        other = found.get("gene_id") or found.get("locus_tag") if is_gene else found.get("transcript_id")
+        entrez = re.search(r"GeneID:(\d+)", self.attributes) if is_gene else None
+        plain = self.id if _GTF_GENE.search(self.attributes) else _PREFIX.sub("", self.id)
+        place = [self.chrom, str(self.start), str(self.end), self.strand]
+        ids = [self.id, other or "", entrez[1] if entrez else ""]
+        return self.line, [plain or name, name if is_gene else "", *place, *ids]
 
 
-def _identities(feature: str, attributes: str) -> Iterator[tuple[str, str, bool]]:
-    """The ID and name of each gene or transcript that a record belongs to, and whether it is all of it."""
-    is_gene, is_transcript = feature.endswith("gene"), feature.endswith(("transcript", "RNA"))
-    if match := _GTF_GENE.search(attributes):
-        # Most records are exons of a gene that is already known, so the rest is parsed only on need.
-        has_name = is_gene or is_transcript
-        found = dict(_GTF_ATTRIBUTE.findall(attributes)) if has_name else {}
-        yield match[1], found.get("gene_name") or found.get("gene", ""), is_gene
-        if is_transcript and found.get("transcript_id") not in (None, "", match[1]):
-            yield found["transcript_id"], "", True
-    elif is_gene or is_transcript:
-        found = {name: unquote(value.strip()) for name, value in _GFF_ATTRIBUTE.findall(attributes)}
-        # Ensembl and RefSeq put `gene:` or `gene-` before the ID.
-        own = re.sub(r"^(gene|transcript|rna)[:-]", "", found.get("ID", ""))
-        name = found.get("gene_name") or found.get("gene") or found.get("Name", "")
-        yield own or name, name if is_gene else "", True
-
-
-def _features(file: TextFile) -> Iterator[NumberedCells]:
-    """The genes and transcripts of a GTF or GFF3, under `GTF_HEADER`."""
-    found: dict[tuple[str, str], _Feature] = {}
+def _genes_and_transcripts(file: TextFile) -> tuple[list[_Feature], list[_Feature]]:
+    """Return a GTF's or GFF3's gene records, and its transcripts. One without a record spans its exons."""
+    genes, recorded = [], []
+    known: dict[tuple[str, str, str, str], _Feature] = {}
     for number, text in file.lines():
         if text.startswith(("##FASTA", ">")):
             break
@@ -75,18 +96,67 @@ def _features(file: TextFile) -> Iterator[NumberedCells]:
         if not (record := _RECORD.match(text)):
             raise file.error(number, "this is not a GTF or GFF3 record: check that the file is whole")
         chrom, feature, first, last, strand, attributes = record.groups()
-        for name, symbol, whole in _identities(feature, attributes):
-            known = found.get((name, chrom))
-            if known is None or (whole and not known.whole):
-                if not symbol and not whole:
-                    symbol = dict(_GTF_ATTRIBUTE.findall(attributes)).get("gene_name", "")
-                found[name, chrom] = _Feature(number, symbol, int(first), int(last), strand, whole)
-            elif whole:  # a second place on one contig, which the caller refuses if it wants this gene
-                yield number, [name, symbol, chrom, first, last, strand]
-            elif not known.whole:
-                known.start, known.end = min(known.start, int(first)), max(known.end, int(last))
-    for (name, chrom), one in found.items():
-        yield one.line, [name, one.name, chrom, str(one.start), str(one.end), one.strand]
+        is_gene, is_transcript = feature.endswith("gene"), feature.endswith(("transcript", "RNA", "segment"))
+        gene = _GTF_GENE.search(attributes)
+        if gene:
+            own = gene if is_gene else _GTF_TRANSCRIPT.search(attributes)
+            ids = [own[1] if own else ""]
+        else:
+            own = (_GFF_ID if is_gene or is_transcript else _GFF_PARENT).search(attributes)
+            ids = [unquote(name.strip()) for name in own[1].split(",")] if own else [""]
+        for name in ids:
+            # Parts that name no transcript are gathered by their gene.
+            owner = None if name else gene or _GFF_GENE.search(attributes)
+            key = (name, chrom, strand, owner[1] if owner else "")
+            whole = known.get(key)
+            if whole and whole.has_record and not (is_gene or is_transcript):
+                continue  # most records are exons of a known transcript
+            one = _Feature(
+                name, number, chrom, int(first), int(last), strand, attributes, is_gene or is_transcript
+            )
+            if is_gene:
+                genes.append(one)
+            elif is_transcript:
+                known[key] = one
+                recorded.append(one)
+            elif whole:
+                whole.widen(one)
+            elif name or owner:
+                known[key] = one
+    return genes, [*recorded, *(one for one in known.values() if not one.has_record)]
+
+
+def _copies(gene: str, transcripts: list[_Feature]) -> list[_Feature]:
+    """Return the span of each separate copy of a gene that has no record, from its transcripts."""
+    copies: list[_Feature] = []
+    reach = 0 if any(_COPY.fullmatch(one.id) for one in transcripts) else COPIES_APART
+    for one in sorted(transcripts, key=lambda one: (one.strand, one.start)):
+        if copies and copies[-1].strand == one.strand and one.start <= copies[-1].end + reach:
+            copies[-1].widen(one)
+        else:
+            copies.append(replace(one, id=gene, has_record=False))
+    return copies
+
+
+def _features(file: TextFile) -> Iterator[NumberedCells]:
+    """Yield the genes and transcripts of a GTF or GFF3, under `GTF_HEADER`."""
+    genes, transcripts = _genes_and_transcripts(file)
+    rows = [gene.row(is_gene=True) for gene in genes]
+    placed = {(name, cells[2]) for _, cells in rows for name in (*cells[:2], *cells[6:8])}
+    parents = [one.gene_id() for one in transcripts]
+    # The parent of a mature miRNA is another transcript.
+    placed |= {(one.id, one.chrom) for one, gene in zip(transcripts, parents, strict=True) if one.id != gene}
+    orphans = defaultdict(list)
+    for one, gene in zip(transcripts, parents, strict=True):
+        if gene and (gene, one.chrom) not in placed:
+            orphans[gene, one.chrom].append(one)
+    rows += [copy.row(is_gene=True) for (gene, _), own in orphans.items() for copy in _copies(gene, own)]
+    yield from rows
+    # An ID that a gene and a transcript share, as RefSeq's gene-MIR99 and rna-MIR99 do, means the gene.
+    taken = {name for _, cells in rows for name in (cells[0], cells[6])}
+    for line, cells in (one.row(is_gene=False) for one in transcripts if one.id):
+        if cells[6] not in taken:
+            yield line, ["" if cells[0] in taken else cells[0], *cells[1:]]
 
 
 def is_gtf(file: TextFile) -> bool:

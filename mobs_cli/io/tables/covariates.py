@@ -27,7 +27,7 @@ from mobs_cli.io.tables.frames import as_cells, as_path, axis_names, with_sample
 from mobs_cli.io.tables.genes import near_matches
 from mobs_cli.io.tables.header import numbers_rows
 from mobs_cli.io.tables.headings import IDENTIFYING, kind, may_be_summary, summaries
-from mobs_cli.io.tables.margins import check_sample_numbers, drop_summaries, settle_row_numbers
+from mobs_cli.io.tables.margins import check_sample_numbers, drop_summaries, settle_row_numbers, sums_up
 from mobs_cli.io.tables.reader import Table, TableOptions, cell_places, open_table
 from mobs_cli.io.tables.text import Input
 
@@ -63,6 +63,8 @@ class CovariateTable:
     is_plink: bool = False
     plink_cure: str | None = None
     header_line: int | None = None
+    reference_levels: list[str] = field(default_factory=list)
+    """Names, as NAME=LEVEL, the first levels of the covariates encoded so far, which have no indicator."""
 
     @property
     def names(self) -> list[str]:
@@ -100,7 +102,7 @@ class CovariateTable:
         numbers = self.parser.parse(cells, cell_places(self.source, covariate.lines, covariate.columns))
         if self.is_plink:
             numbers = plink.mask_missing(self.source, name, numbers, self.plink_cure)
-        if not categorical:
+        if not categorical or np.isnan(numbers).all():
             return {name: numbers}
         labels = ["" if np.isnan(number) else f"{number + 0:.15g}" for number in numbers]
         return self._indicators(name, labels, sorted(set(labels) - {""}, key=float))
@@ -130,6 +132,7 @@ class CovariateTable:
             message = f"{name} has labels that look alike, and are kept apart: {some(alike, 10)}"
             self.source.say(message, logging.WARNING)
         self.source.say(f"{name} is categorical, with {len(levels)} levels: {some(levels, 6)}")
+        self.reference_levels.append(f"{name}={levels[0]}")
         place = {level: code for code, level in enumerate(levels)}
         codes = np.array([place.get(label, -1) for label in labels])
         return {
@@ -144,7 +147,7 @@ def _ends_in_sum(columns: list[tuple[str, np.ndarray]]) -> bool:
     if len(columns) < 3 or not may_be_summary(columns[-1][0]):
         return False
     total = np.nansum([values for label, values in columns[:-1] if "=" not in label], axis=0)
-    return any(np.allclose(columns[-1][1], total / n, rtol=1e-3, atol=0.01) for n in (1, len(columns) - 1))
+    return sums_up(columns[-1][1], total, len(columns) - 1)
 
 
 def _sample_column(table: Table, rows: Sequence[Sequence[str]], known: set[str]) -> tuple[int, int]:

@@ -4,12 +4,16 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
+
+import numpy as np
 
 from mobs_cli.io.tables.cells import contig_name, is_missing, shown, some
 from mobs_cli.io.tables.genes import STRANDS, UNPARSED, Gene, resolve_ids, several_genes, unversioned
-from mobs_cli.io.tables.headings import GENE_NAME, is_total, key, may_be_summary, summaries
+from mobs_cli.io.tables.headings import GENE_NAME, is_total, key, may_be_summary, may_be_trait, summaries
 from mobs_cli.io.tables.layouts import Layout
+from mobs_cli.io.tables.margins import sums_up
 from mobs_cli.io.tables.reader import Table
 from mobs_cli.io.tables.text import Line
 
@@ -34,12 +38,30 @@ class GenesInRows:
             return "" if not is_total(lead[0]) or lead[0] == name else lead[0]
         return name or next(filter(None, lead), "")
 
+    @cached_property
+    def _total(self) -> tuple[np.ndarray, int]:
+        """Sum the values of the rows that are surely genes, and count them."""
+        total, count = np.zeros(len(self.samples)), 0
+        for row, lead in self._lines():
+            if not may_be_summary(self._label(lead)):
+                total, count = total + np.nan_to_num(self._numbers(row)), count + 1
+        return total, count
+
+    def _is_trait(self, label: str, row: Line) -> bool:
+        """Tell by its values whether a row such as `Avg_Counts` is a trait. A pipe has no second pass."""
+        return may_be_trait(label) and not (
+            self._table.file.size and sums_up(self._numbers(row), *self._total)
+        )
+
+    def _numbers(self, row: Line) -> np.ndarray:
+        return self._table.numbers(self._table.cells(row)[self._values], row.number, self.samples)
+
     def _rows(self) -> Iterator[tuple[Line, list[str]]]:
         """Each gene's line and its cells before the values."""
         held: list[tuple[Line, list[str]]] = []  # what may be summaries, depending on what follows them
         any_gene = False
         for row, lead in self._lines():
-            if may_be_summary(self._label(lead)):
+            if may_be_summary(label := self._label(lead)) and not self._is_trait(label, row):
                 held.append((row, lead))
                 continue
             yield from self._without_summaries(held, [""]) if held else ()
@@ -101,8 +123,7 @@ class GenesInRows:
         return Gene(lead[layout.ids], UNPARSED, contig_name(lead[0]), first, end, STRANDS.get(strand), name)
 
     def _parsed(self, row: Line, lead: Sequence[str]) -> Gene:
-        values = self._table.numbers(self._table.cells(row)[self._values], row.number, self.samples)
-        return replace(self._described(row, lead), values=values)
+        return replace(self._described(row, lead), values=self._numbers(row))
 
     def index(self) -> list[Gene]:
         """Every gene's ID and position, without values. Duplicate IDs are an error."""

@@ -41,8 +41,9 @@ def several_genes(path: str, genes: Sequence[str]) -> MobsError:
 
 
 def unversioned(gene: str) -> str:
+    """Drop a version such as .5, or .5_4 in GENCODE's files for GRCh37."""
     stem, _, version = gene.rpartition(".")
-    return stem if stem and version.isdecimal() else gene
+    return stem if stem and all(map(str.isdecimal, version.split("_", 1))) else gene
 
 
 def matches(typed: str, known: Iterable[str]) -> bool:

@@ -40,6 +40,7 @@ _TOTAL = re.compile(
     "(row|col|base|grand|overall)(means?|medians?|vars|sds)|aveexpr|"
     "summe|gesamt(ergebnis)?|mittelwert|somme|moyenne|totale|suma|promedio|\u03c3"
 )
+_MEASURE = re.compile("(values?|counts?|reads|expr(ession)?|tpm|fpkm|cpm)$")
 _MEAN = re.compile("mean|median|overall|stdev[sp]?|stddev|std")
 _SPREAD = re.compile("sd|se|sem|cv|var|variance|min|max|minimum|maximum|count|n|range|all")
 # What HTSeq and STAR add to the genes' counts.
@@ -68,6 +69,11 @@ def share(pattern: re.Pattern[str], names: Sequence[str]) -> float:
 def is_total(name: str) -> bool:
     """Whether no gene or sample could be called this: it sums up the others."""
     return bool(_TOTAL.fullmatch(word := key(name)) or _UNCOUNTED.fullmatch(word))
+
+
+def may_be_trait(name: str) -> bool:
+    """Tell whether a total's name, such as `Avg_Counts`, also says what is measured, as a trait's would."""
+    return may_be_summary(name) and is_total(name) and bool(_MEASURE.search(key(name)))
 
 
 @lru_cache(maxsize=256)

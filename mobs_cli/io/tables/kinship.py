@@ -14,13 +14,16 @@ import numpy as np
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
-from mobs_cli.io.tables.cells import Numbers, clean, is_number, shown, some
+from mobs_cli.io.compression import COMPRESSION_SUFFIXES, without_compression_suffix
+from mobs_cli.io.tables.cells import Numbers, clean, is_number, is_value, shown, some
 from mobs_cli.io.tables.frames import NumberedSamples, as_frame, axis_names, frame_values
+from mobs_cli.io.tables.header import counts_up
 from mobs_cli.io.tables.headings import kind
 from mobs_cli.io.tables.reader import Delimited, Table, TableOptions, open_table
 from mobs_cli.io.tables.text import Input, Line, TextFile
 
-SUFFIXES = (".grm.bin", ".rel", ".rel.bin", ".rel.gz", ".grm.gz", ".grm")
+SUFFIXES = (".grm.bin", ".rel", ".rel.bin", ".rel.gz", ".rel.zst", ".grm.gz", ".grm.zst", ".grm", ".grm.sp")
+SPARSE = "this is a sparse matrix, or a list of pairs: give every pair, as from plink2 --make-rel"
 # Of the largest entry. Both halves of a matrix that was rounded for printing agree far better.
 ASYMMETRY = 1e-4
 BAND = 512  # rows handled at once, so that no second matrix is needed
@@ -33,10 +36,9 @@ def kinship_files(path: str) -> tuple[str, str | None]:
     """The matrix, and the list of its samples if it has one. GCTA's habit of giving a prefix works too."""
     if not os.path.exists(path):
         path = next((path + suffix for suffix in SUFFIXES if os.path.isfile(path + suffix)), path)
-    stem = re.sub(r"\.(bin|gz|bgz|zst)$", "", path)
-    listed = next(
-        (name for name in (f"{stem}.id", f"{stem}.id.gz", f"{path}.id") if os.path.isfile(name)), None
-    )
+    stem = without_compression_suffix(path).removesuffix(".bin")
+    names = [f"{stem}.id{suffix}" for suffix in ("", *COMPRESSION_SUFFIXES)]
+    listed = next(filter(os.path.isfile, [*names, f"{path}.id"]), None)
     return path, listed
 
 
@@ -119,6 +121,8 @@ def _bare(table: Delimited, listed: str, count: int, places: np.ndarray, decimal
     cells, lines = table.split(top), chain([top], rest)
     if len(cells) == 4 and cells[:2] == ["1", "1"] and (count != 4 or ".grm" in table.name):
         return _pairs(table, lines, count, places)
+    if len(cells) == 3 != count:
+        raise MobsError(f"{table.name}: {SPARSE}")
     square, numbers = len(list(filter(None, cells))) > 1, Numbers(decimal, table.delimiter == ";")
     row_of = {place: row for row, place in enumerate(places.tolist())}
     matrix = np.empty((len(places), len(places)))
@@ -151,36 +155,72 @@ def _as_r_heading(name: str) -> str:
     return re.sub(r"[^\w.]", ".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")
 
 
-def _labelled(table: Table, choose: Choose) -> tuple[list[str], np.ndarray]:
-    """A header of samples, and a row for each of them, in any order."""
+def _is_numbering(names: Sequence[str]) -> bool:
+    """Tell whether these are R's or pandas' default names, such as V1, V2, V3."""
+    return counts_up([re.sub(r"^(V|X|\.\.\.|Unnamed: )", "", name) for name in names])
+
+
+def _columns_of_rows(table: Table, labels: list[str]) -> tuple[list[str], np.ndarray]:
+    """Return the samples of a table with a header and a first column, and the column of each row's sample."""
     names = table.header[1:]
-    if all(map(is_number, table.header)) and not all(map(str.isdecimal, names)):
+    table.check_names(names, table.header_number, "sample")
+    column_of = {name: column for column, name in enumerate(names, 1)}
+    columns = np.array([column_of.get(label, column_of.get(_as_r_heading(label), -1)) for label in labels])
+    if sorted(columns) == sorted(column_of.values()):
+        return labels, columns
+    if len(labels) == len(names) and (_is_numbering(names) or _is_numbering(labels)):
+        return labels if _is_numbering(names) and not _is_numbering(labels) else names, np.arange(
+            len(names)
+        ) + 1
+    raise MobsError(
+        f"{table.name}: {len(labels):,} rows and {len(names):,} columns do not name the same samples "
+        f"({some(sorted(set(labels) ^ set(names)))}): give a square table with the samples' names"
+    )
+
+
+def _sample_names(table: Table) -> tuple[list[list[str]], np.ndarray]:
+    """Return each spelling of the rows' samples, and their columns. The shape tells which sides name them."""
+    header, leads = table.header, [table.lead(row, 2) for row in table.rows()]
+    labels, width = [lead[0] for lead in leads], len(header)
+    if {"kinship", "pi_hat", "iid2", "id2"} & {name.lower() for name in header} or len(labels) > 2 * width:
+        raise MobsError(f"{table.name}: {SPARSE}")
+    distinct = len(set(header)) == width
+    are_values = all(map(is_number, header)) and not (distinct and all(map(str.isdecimal, header)))
+    if are_values and len(labels) + 1 == width:
         raise MobsError(
             f"{table.name}: the matrix does not name its samples: list them, one a line, in {table.name}.id"
         )
-    if {"kinship", "pi_hat", "iid2", "id2"} & {name.lower() for name in names}:
-        raise MobsError(f"{table.name}: this is a list of pairs: give the matrix of plink2 --make-rel")
-    table.check_names(names, table.header_number, "sample")
-    table.learn_decimal(range(1, len(table.header)))
-    rows = [(row.number, table.lead(row, 1)[0]) for row in table.rows()]
-    labels = [label for _, label in rows]
-    table.check_names(labels, [number for number, _ in rows], "sample")
-    column_of = {name: column for column, name in enumerate(names)}
-    columns = np.array([column_of.get(label, column_of.get(_as_r_heading(label), -1)) for label in labels])
-    if sorted(columns) != list(range(len(names))):
-        odd = sorted(set(labels) ^ set(names))
+    if len(labels) == width and all(map(is_value, labels)) and not set(labels) >= set(header[1:]):
+        table.check_names(header, table.header_number, "sample")
+        return [header], np.arange(width)
+    # Numeric IDs differ from a row of values in that they are distinct, and name the rows too.
+    names_rows = distinct and 2 * len(set(header) & set(labels)) > width
+    if names_rows or not header[0] or kind(header[0]) or not all(map(is_value, header[2:])):
+        labels, columns = _columns_of_rows(table, labels)
+        return [labels], columns
+    leads, ids = [header[:2], *leads], width - len(leads) - 1
+    if ids not in (1, 2):
         raise MobsError(
-            f"{table.name}: {len(labels):,} rows and {len(names):,} columns do not name the same samples "
-            f"({some(odd)}): give a square table with the samples along both sides"
+            f"{table.name}: it has {len(leads):,} rows of {width - 1:,} values: check that it is whole"
         )
-    places = choose([labels])
-    row_of = {rows[place][0]: row for row, place in enumerate(places.tolist())}
+    table.name_columns([str(column + 1) for column in range(width)])
+    return [[lead[ids - 1] for lead in leads], ["_".join(lead[:ids]) for lead in leads]], np.arange(
+        ids, width
+    )
+
+
+def _labelled(table: Table, choose: Choose) -> tuple[list[str], np.ndarray]:
+    """Read a square table that names its samples in its header, in its first column, or in both."""
+    spellings, columns = _sample_names(table)
+    table.learn_decimal(columns.tolist())
+    places, start = choose(spellings), int(columns.min())
+    row_of = {place: row for row, place in enumerate(places.tolist())}
     matrix = np.empty((len(places), len(places)))
-    for line in table.rows():
-        if line.number in row_of:
-            values = table.numbers(table.cells(line)[1:], line.number, names)
-            matrix[row_of[line.number]] = values[columns[places]]
-    return [labels[place] for place in places], matrix
+    for place, line in enumerate(table.rows()):
+        if place in row_of:
+            values = table.numbers(table.cells(line)[start:], line.number, table.header[start:])
+            matrix[row_of[place]] = values[columns[places] - start]
+    return [spellings[0][place] for place in places], matrix
 
 
 def _check(name: str, samples: Sequence[str], matrix: np.ndarray) -> None:
@@ -208,12 +248,13 @@ def read_kinship(path: str, choose: Choose, options: TableOptions) -> np.ndarray
     """float64 and symmetric, for the samples that `choose` picks, in its order."""
     if re.search(r"\.(id|grm\.N\.bin)$", path):
         raise MobsError(f"{path}: this is not the matrix itself: give the .rel or .grm.bin beside it")
-    if re.search(r"\.(king|kin0|mdist|dist)(\.(bin|gz|zst))?$", path):
+    if re.search(r"\.(king|kin0|mdist|dist)(\.bin)?$", without_compression_suffix(path)):
         raise MobsError(f"{path}: this is not a relationship matrix: make one with plink2 --make-rel")
     path, listed = kinship_files(path)
     if listed is None:
-        if (stem := re.fullmatch(r"(.*\.(rel|grm))(\.(bin|gz|bgz|zst))?", path)) and os.path.exists(path):
-            raise MobsError(f"{path}: {stem[1]}.id, which lists its samples, is missing: put it beside it")
+        stem = without_compression_suffix(path).removesuffix(".bin")
+        if stem.endswith((".rel", ".grm")) and os.path.exists(path):
+            raise MobsError(f"{path}: {stem}.id, which lists its samples, is missing: put it beside it")
         with open_table(path, options, again=True) as table:
             samples, matrix = _labelled(table, choose)
     else:

@@ -17,6 +17,11 @@ MOST_WHOLE_LEVELS = 10
 """With `--knots`, whole numbers of more kinds than this are measurements, as ages are, and not grades."""
 _GT = re.compile(r"([01.])[/|]([01.])")
 _NO_DIGIT = -2
+_NO_CALL = re.compile(r"(?i)([-N0?XZ.])([/|: ]?\1)?|NC|No ?Call|U|-?9|-1|---")
+_LETTER_CALL = re.compile(r"(?i)([ACGTBDI])[/|: ]?([ACGTBDI])")
+_MARKER_ID = re.compile(r"rs\d+$|(chr)?[0-9XYM]\w?[:_]\d{3}")
+MISSING_CODES = (9, 99, 999, -9, -99, -999)
+"""Lists what stands for a missing call beside 0, 1 and 2. In a marker's row, so does BLUPF90's 5."""
 
 
 def single_digits(rows: Sequence[Line], count: int, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
@@ -50,9 +55,31 @@ def _copies(label: str, site: Site) -> float | None:
     alleles = re.split(r"[/|: ]", label) if len(label) > 2 else list(label)
     if len(alleles) != 2 or "." in (site.ref, site.alt):
         return None
-    if set(alleles) <= {"0", "N", "-", "."} - {site.ref, site.alt}:
+    if set(alleles) & {"0", "N", "-", "."} - {site.ref, site.alt}:
         return np.nan
     return alleles.count(site.alt) if set(alleles) <= {site.ref, site.alt} else None
+
+
+def _is_marker(site: Site) -> bool:
+    """Tell whether a row's position or ID shows that it holds genotypes, and no other predictor."""
+    return bool(site.chrom or _MARKER_ID.match(site.id))
+
+
+def _no_calls(labels: set[str], site: Site) -> set[str]:
+    """Return the labels, such as NN or -, that stand for a missing call in a row of genotypes.
+
+    Among other labels, N may be an answer and - a result, so all the others must look like calls.
+    """
+    gaps = {label for label in labels if _NO_CALL.fullmatch(label) and not _GT.fullmatch(label)}
+    gaps = {label for label in gaps if label[0] not in (site.ref, site.alt)}
+    calls = labels - gaps
+    if all(_GT.fullmatch(label) or _LETTER_CALL.fullmatch(label) for label in calls) and calls:
+        return gaps
+    # One letter a call: IUPAC's codes, or the A, H and B of a cross.
+    is_lettered = len(calls) > 1 and (
+        calls <= set("AHB") or (calls <= set("ACGTRYSWKM") and calls & set("ACGT"))
+    )
+    return gaps if is_lettered or _is_marker(site) else set()
 
 
 class ChunkBuilder:
@@ -76,7 +103,9 @@ class ChunkBuilder:
         large = rows[digits.max(axis=1, initial=0) > 2]
         if self._as_dosages or self._only_genotypes:
             return large
-        return large[[self._sites[row].alt != "." for row in large.tolist()]] if len(large) else large
+        sites = [self._sites[row] for row in large.tolist()]
+        may_have_codes = ((self.calls[large] <= 2) | (self.calls[large] == 9)).all(axis=1)
+        return large[may_have_codes | np.array([site.alt != "." or _is_marker(site) for site in sites], bool)]
 
     def add_cells(self, row: int, line: int, cells: list[str]) -> None:
         kinds = set(cells)
@@ -86,24 +115,51 @@ class ChunkBuilder:
             if not all(map(is_value, cleaned.values())) and not mostly_numbers(
                 map(cleaned.__getitem__, cells)
             ):
-                labels = {cell: text for cell, text in cleaned.items() if not is_missing(text, True)}
+                deleted = "--" if "-" in (self._sites[row].ref, self._sites[row].alt) else None
+                labels = {
+                    c: text for c, text in cleaned.items() if text == deleted or not is_missing(text, True)
+                }
                 return self._add_labels(row, line, cells, labels)
         values = self._table.numbers(cells, line, self._samples)
         return self.add_numbers(row, line, 2 - values if self._sites[row].counts_ref else values)
 
     def _add_labels(self, row: int, line: int, cells: list[str], labels: dict[str, str]) -> None:
+        gaps = _no_calls(set(labels.values()), self._sites[row])
+        self._warnings.update(f"{self._table.name}: {gap} is read as a missing call" for gap in gaps)
+        labels = {cell: label for cell, label in labels.items() if label not in gaps}
         copies = {cell: _copies(label, self._sites[row]) for cell, label in labels.items()}
         if None not in copies.values():
             return self.add_numbers(row, line, np.array([copies.get(cell, np.nan) for cell in cells], float))
         if self._as_dosages or self._only_genotypes:
             odd = next(labels[cell] for cell in cells if copies.get(cell, 0) is None)
             raise self._table.error(line, f"{shown(odd)} is not a genotype: write the copies of one allele")
+        letters = {cell: _LETTER_CALL.fullmatch(label) for cell, label in labels.items()}
+        if all(letters.values()):  # AG and GA are one genotype
+            labels = {cell: "".join(sorted(call.groups())) for cell, call in letters.items() if call}
         if alike := lookalikes(sorted(labels.values())):
             self._warnings.add(f"{self._table.name}: labels that look alike are kept apart: {some(alike)}")
         return self._add_ranked(row, line, list(map(labels.get, cells)))
 
+    def _without_codes(self, values: np.ndarray, site: Site) -> np.ndarray:
+        """Make a code such as 9 missing, where it is the only number that no genotype could be."""
+        outside = (values < 0) | (values > 2)
+        if site.alt != "." or not outside.any():  # with alleles, whatever is no dosage is missing
+            return values
+        odd, name = np.unique(values[outside]), self._table.name
+        if not _is_marker(site):
+            is_code = odd[0] in MISSING_CODES and not (values % 1 > 0).any()
+        elif not (is_code := odd[0] in (*MISSING_CODES, 5)) and len(odd) == 1 and odd[0] > 2:
+            self._warnings.add(
+                f"{name}: {odd[0]:g} is read as a level, not a genotype: if it is missing, write NA"
+            )
+        if len(odd) > 1 or not is_code:
+            return values
+        self._warnings.add(f"{name}: {odd[0]:g} is read as a missing call where the other values are 0 to 2")
+        return np.where(outside, np.nan, values)
+
     def add_numbers(self, row: int, line: int, values: np.ndarray) -> None:
         """float64 with NaN for missing, and for genotypes, copies of ALT."""
+        values = self._without_codes(values, self._sites[row])
         options, present = self._options, values[~np.isnan(values)]
         fractions = present[present != np.rint(present)]
         has_alleles = self._sites[row].alt != "."

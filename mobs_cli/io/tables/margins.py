@@ -3,10 +3,21 @@
 import logging
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 
+import numpy as np
+
+from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.cells import is_missing, is_number, is_value, shown, some
 from mobs_cli.io.tables.header import counts_up, numbers_rows
-from mobs_cli.io.tables.headings import GENE_LIKE, SAMPLE_LIKE, is_total, may_be_summary, summaries
+from mobs_cli.io.tables.headings import (
+    GENE_LIKE,
+    SAMPLE_LIKE,
+    is_total,
+    may_be_summary,
+    may_be_trait,
+    summaries,
+)
 from mobs_cli.io.tables.reader import Table
 from mobs_cli.io.tables.text import Line
 
@@ -86,8 +97,28 @@ def check_sample_numbers(table: Table, known: Collection[str] = (), typed: Colle
         )
 
 
+def sums_up(values: np.ndarray, total: np.ndarray, count: int) -> bool:
+    """Tell whether `values` are the `total` of `count` others, or their mean, up to rounding."""
+    return any(np.allclose(values, total / n, rtol=1e-3, atol=0.01) for n in (1, max(count, 1)))
+
+
+def _traits(table: Table, start: int) -> list[str]:
+    """Name the columns that may be traits by their names, and whose values do not sum up the others."""
+    names = table.header[start:]
+    if not (doubtful := [column for column, name in enumerate(names) if may_be_trait(name)]):
+        return []
+    cells = [[cell if is_number(cell) else "" for cell in row[start:]] for row in table.first]
+    with suppress(MobsError):  # a fault is reported when the column is read
+        values = np.array([table.numbers(row, table.header_number, names) for row in cells])
+        others = values[:, [not may_be_summary(name) for name in names] & ~np.isnan(values).all(axis=0)]
+        total, count = np.nansum(others, axis=1), others.shape[1]
+        doubtful = [column for column in doubtful if not sums_up(values[:, column], total, count)]
+    return [names[column] for column in doubtful]
+
+
 def drop_summaries(table: Table, start: int, typed: Collection[str] = (), of_genes: bool = False) -> None:
     """Leave out the columns from `start` on that sum up the others, unless the user has `typed` them."""
+    typed = {*typed, *(_traits(table, start) if of_genes and table.first else ())}
     places = [start + place for place in summaries(table.header[start:], of_genes)]
     if places := [place for place in places if table.header[place] not in typed]:
         names = [table.header[place] for place in places]
@@ -101,7 +132,7 @@ def rows_without_totals(table: Table) -> Iterator[Line]:
     """The rows, less those that start with a word such as `Total`. None is split, so this is fast."""
     for row in table.rows():
         start = row.text[:40].lstrip(f'" {table.delimiter}').partition(table.delimiter)[0].strip('" ')
-        if start[-1:].isalpha() and may_be_summary(start) and is_total(start):
+        if start[-1:].isalpha() and may_be_summary(start) and is_total(start) and not may_be_trait(start):
             message = f"line {row.number} ({start}) sums up the others, and is left out"
             table.file.say(message, logging.WARNING)
         else:

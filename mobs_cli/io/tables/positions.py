@@ -20,6 +20,7 @@ from mobs_cli.io.tables.text import Input, TextFile
 
 FORMS = "give a GTF, a BED with IDs in column 4, or the columns GENE CHROM START [END] [STRAND]"
 _TSS = re.compile("tss(pos|position|bp)?|transcriptionstartsite(tss)?")
+_VERSIONED = re.compile(r"((gene|transcript|rna)[:-])?(ENS|[NX][MR]_)")
 # MatrixEQTL's two spellings, and plain English
 _OTHER_NAMES = {"left": "start", "s1": "start", "from": "start", "right": "end", "s2": "end", "to": "end"}
 
@@ -125,8 +126,8 @@ def _matching(
     found = {}
     for gene in genes:
         stem = unversioned(gene.id)
-        # AC0123.1 and AC0123.2 are two genes, but an Ensembl ID's suffix is only a version.
-        inexact = loose if stem == gene.id or stem.startswith("ENS") else exact
+        # AC0123.1 and AC0123.2 are two genes, but an Ensembl or RefSeq ID's suffix is only a version.
+        inexact = loose if stem == gene.id or _VERSIONED.match(stem) else exact
         if matches := exact.get(gene.id) or inexact.get(stem):
             found[gene.id] = matches
     return found
@@ -148,7 +149,10 @@ def _id_column(genes: Sequence[Gene], header: list[str], rows: Sequence[Numbered
 def _is_copy(gene: Gene) -> bool:
     """Annotations repeat genes on Y's pseudo-autosomal part, and on patches and other haplotypes."""
     return bool(
-        re.fullmatch(r"(?i)(chr)?Y|.*_(alt|fix|hap\d*|patch)|(CHR_)?(HSCHR|HG\d).*", gene.chrom or "")
+        re.fullmatch(
+            r"(?i)(chr)?Y|(NC_000024|N[TW]_).*|.*_(alt|fix|hap\d*|patch)|(CHR_)?(HSCHR|HG\d).*",
+            gene.chrom or "",
+        )
     )
 
 
@@ -173,7 +177,7 @@ class GenePositions:
         self._columns = _columns(self._file, header, [row for own in self._rows.values() for row in own], ids)
         if not path:  # a DataFrame is no BED, whatever the order of its columns
             self._columns = replace(self._columns, from_zero=False)
-        self._by_name = header is GTF_HEADER and ids == self._columns.name
+        self._is_gtf = header is GTF_HEADER
 
     def name(self, gene: Gene) -> Gene:
         names = (_cell(cells, self._columns.name) for _, cells in self._rows.get(gene.id, ()))
@@ -199,13 +203,13 @@ class GenePositions:
             found = self._places(bare, self._columns)
             if len(found) > 1 and self._columns.tss is not None:  # BioMart's has one for each transcript
                 found = self._places(bare, replace(self._columns, tss=None))
-            if len(found) > 1 and not self._by_name:
+            if len(found) > 1 and not self._is_gtf:
                 raise self._file.error(found[1][0], f"gene {gene.id} has a second position: keep one")
             doubtful += [gene.id] * (len(found) > 1)
             placed.append(found[0][1] if len(found) == 1 else bare)
         if doubtful:
             self._file.say(
-                f"{len(doubtful)} names belong to several genes, and get no position: {some(doubtful)}",
+                f"{len(doubtful)} genes lie in several places, and get no position: {some(doubtful)}",
                 logging.WARNING,
             )
         if self._columns.strand is None and any(gene.strand for gene in placed):

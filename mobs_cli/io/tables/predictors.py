@@ -12,21 +12,23 @@ import numpy as np
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.source import Chunk, ReadOptions, Source, Task
 from mobs_cli.io.tables import plink
-from mobs_cli.io.tables.cells import clean, is_missing, is_number, mostly_numbers
-from mobs_cli.io.tables.headings import POSITION, key
+from mobs_cli.io.tables.cells import clean, is_missing, is_number, is_value, mostly_numbers
+from mobs_cli.io.tables.headings import POSITION, key, share
 from mobs_cli.io.tables.layouts import sample_columns
 from mobs_cli.io.tables.levels import ChunkBuilder, single_digits
 from mobs_cli.io.tables.margins import drop_summaries, rows_without_totals, settle_row_numbers
 from mobs_cli.io.tables.raw import RawGenotypes, is_raw
 from mobs_cli.io.tables.reader import Table, TableOptions
 from mobs_cli.io.tables.sites import Site, SiteColumns, VariantPositions, describes_site, site_columns
-from mobs_cli.io.tables.table_source import TableSource
+from mobs_cli.io.tables.table_source import TRANSPOSED, TableSamples, TableSource
 from mobs_cli.io.tables.text import Line, TextFile
 from mobs_cli.runtime.scratch import Extent, Scratch
 
 TASK_CHARACTERS = 16 << 20
 SURVEYED_ROWS = 1024
 MOST_SITE_COLUMNS = 12
+_CALL = re.compile(r"[01.ACGTBHN]([/|]?[01.ACGTBN])?")
+_VARIANT_ID = re.compile(r"rs\d+($|_[ACGT])|(chr)?[0-9XY]{1,2}:\d{3}|chr\w\w?_\d{3}")
 
 
 def _sample_columns(table: Table) -> range:
@@ -49,12 +51,30 @@ def _sample_columns(table: Table) -> range:
     return sample_columns(table, start, describes)
 
 
+def _refuse_other_layouts(table: Table) -> None:
+    """Name the true cause for a table that has no header of samples over a variant on each line."""
+    last = table.header[1:][-20:]
+    if {"protlsid", "assaylsid", "qccode"} & set(map(key, table.header[:11])):
+        raise MobsError(f"{table.name}: this is a HapMap table: convert it to VCF, as with TASSEL")
+    are_calls = all(is_value(cell) or _CALL.fullmatch(cell) for cell in last[len(last) // 2 :])
+    if are_calls and (
+        2 * len(set(last)) <= len(last) > 3 or any(re.fullmatch(r"[012][.,]\d*[1-9]0*", c) for c in last)
+    ):
+        raise table.error(
+            table.header_number,
+            "values where the header should be, as in BIMBAM's files: add a line that names the samples",
+        )
+    if share(_VARIANT_ID, last) > 0.5:
+        raise MobsError(f"{table.name}: {TRANSPOSED}")
+
+
 class Predictors(TableSource):
     """The parent cuts the table into runs of lines, and workers split and code them."""
 
     def __init__(self, table: Table, options: ReadOptions, positions: VariantPositions | None) -> None:
         if not table.first:
             raise table.error(table.header_number, "the table has no predictors: check that it is whole")
+        _refuse_other_layouts(table)
         settle_row_numbers(table)
         drop_summaries(table, 1)
         columns = _sample_columns(table)
@@ -69,6 +89,7 @@ class Predictors(TableSource):
             samples = plink.without_families(samples, table.file)
         table.check_names(samples, table.header_number, "sample")
         table.learn_decimal(columns)
+        samples = TableSamples(samples, {cell for row in table.first for cell in row[:2]})
         super().__init__(table, samples, options, positions, self._columns.chrom is not None)
 
     def _sites(self, rows: Sequence[Line]) -> list[Site]:

@@ -12,7 +12,7 @@ from mobs_cli.io.tables.cells import clean, is_missing, shown, some
 from mobs_cli.io.tables.delimiters import SPACE
 from mobs_cli.io.tables.frames import as_frame, as_path, frame_rows
 from mobs_cli.io.tables.header import numbers_rows, trimmed
-from mobs_cli.io.tables.headings import GENE_LIKE, IDENTIFYING, is_total, key, kind, share
+from mobs_cli.io.tables.headings import GENE_LIKE, IDENTIFYING, is_total, key, kind, may_be_trait, share
 from mobs_cli.io.tables.reader import Delimited, TableOptions
 from mobs_cli.io.tables.text import Input, TextFile
 
@@ -70,7 +70,7 @@ def _read(path: str, options: TableOptions) -> tuple[Delimited, list[str], list[
     if start:
         table.note_title(rows[0][0], rows[start][0])
     header, rows = (top[start], rows[start + 1 :]) if any(is_header) else ([], rows[start:])
-    if len(rows) > 1 and len(rows[-1][1]) > 1 and is_total(rows[-1][1][0]):
+    if len(rows) > 1 and len(rows[-1][1]) > 1 and is_total(last := rows[-1][1][0]) and not may_be_trait(last):
         table.file.say(f"line {rows.pop()[0]} sums up the others, and is left out")
     if not rows:
         raise MobsError(f"{table.name}: the file has no names: check the step that wrote it")

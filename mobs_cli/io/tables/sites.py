@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mobs_cli.errors import MobsError
+from mobs_cli.io.compression import without_compression_suffix
 from mobs_cli.io.genotypes.contigs import contig_key, contig_matcher
 from mobs_cli.io.genotypes.regions import region_set
 from mobs_cli.io.genotypes.source import ReadOptions
@@ -135,9 +136,10 @@ def _digest(name: str) -> bytes:
 
 def _unheaded(cells: Sequence[str], path: str) -> SiteColumns:
     """PLINK's .bim and .map, BIMBAM's ID POS CHROM, a BED, or else MatrixEQTL's ID CHROM POS."""
+    is_bed = without_compression_suffix(path).endswith(".bed")
     if len(cells) in (4, 6) and is_number(cells[2]) and not is_number(cells[1]) and is_number(cells[3]):
         return SiteColumns(1, 0, 3, 5, 4) if len(cells) == 6 else SiteColumns(1, 0, 3)
-    if len(cells) > 3 and is_number(cells[1]) and is_number(cells[2]) and re.search(r"\.bed(\.gz)?$", path):
+    if len(cells) > 3 and is_number(cells[1]) and is_number(cells[2]) and is_bed:
         return SiteColumns(3, 0, 1, from_zero=True)
     if len(cells) > 2 and is_number(cells[1]) and not is_number(cells[2]) and len(cells[2]) > 2:
         return SiteColumns(2, 0, 1, *((3, 4) if len(cells) > 4 else ()))

@@ -14,6 +14,16 @@ from mobs_cli.io.tables.levels import ChunkBuilder
 from mobs_cli.io.tables.reader import Table
 from mobs_cli.io.tables.sites import Site, VariantPositions, needs_order, wanted_rows
 
+TRANSPOSED = "it has a sample on each line: transpose it, so that each line is a variant"
+
+
+class TableSamples(list[str]):
+    """Lists a header's samples. If the cohort is among the `row_names` instead, the table is transposed."""
+
+    def __init__(self, samples: Sequence[str], row_names: set[str]) -> None:
+        super().__init__(samples)
+        self.row_names = row_names
+
 
 class TableSource(ABC):
     """A `Source`. A table has no index, so regions, shards and sorting cost a first pass over its sites."""
@@ -42,6 +52,8 @@ class TableSource(ABC):
                 f"{table.name}: the table has no positions, so it has no regions: give --variant-positions"
             )
         if positions and not any(site.chrom for site in self.all_sites()):
+            if any(site.chrom for site in positions.place([Site(name) for name in samples[:100]])):
+                raise MobsError(f"{table.name}: {TRANSPOSED}")
             names = [site.id for site in islice(self.all_sites(), 4)]
             raise MobsError(
                 f"{positions.name}: it places no variant of {table.name} ({some(names)}): check the IDs"

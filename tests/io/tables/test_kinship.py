@@ -3,6 +3,7 @@ import subprocess
 
 import numpy as np
 import pytest
+import zstandard
 from numpy.testing import assert_allclose
 from saved_tables import SAMPLES, STYLES, as_text, piped, refused, save
 from small_study import needs, vcf_text
@@ -122,3 +123,37 @@ def test_faults_of_the_names(tmp_path):
         read(save(tmp_path, FORMS["square.rel"]))
     with refused(r"5 rows and 6 columns do not name the same samples \(P-6\)"):
         read(save(tmp_path, as_text(LABELLED[:-1])))
+
+
+@pytest.mark.parametrize("names", [SAMPLES, list("513624")], ids=["text", "numbers"])
+@pytest.mark.parametrize("side", ["column", "header", "families", "numbered columns", "numbered rows"])
+def test_names_on_one_side(tmp_path, names, side):
+    named = [[name, *row] for name, row in zip(names, SQUARE, strict=True)]
+    rows = {
+        "column": named,
+        "header": [names, *SQUARE],
+        "families": [["F", *row] for row in named],
+        "numbered columns": [[f"V{i + 1}" for i in range(6)], *named],
+        "numbered rows": [["", *names], *([str(i), *row] for i, row in enumerate(SQUARE))],
+    }[side]
+    assert (read(save(tmp_path, as_text(rows)), [names[place] for place in PLACES]) == EXPECTED).all()
+
+
+def test_zstd_as_plink2_names_it(tmp_path):
+    write(tmp_path, "k.rel", b"").unlink()
+    (tmp_path / "k.rel.zst").write_bytes(zstandard.compress(FORMS["triangle.rel"]))
+    assert (read(tmp_path / "k") == EXPECTED).all()
+
+
+def test_sparse_matrices_are_named(tmp_path):
+    pairs = as_text([[i - 1, j - 1, value] for i, j, _, value in PAIRS])
+    named = as_text([[SAMPLES[i - 1], SAMPLES[j - 1], value] for i, j, _, value in PAIRS])
+    market = f"%%MatrixMarket matrix coordinate real symmetric\n6 6 21\n{pairs}"
+    (tmp_path / "gcta.grm.sp").write_text(pairs)
+    (tmp_path / "pairs.txt").write_text(named)
+    listed = [
+        write(tmp_path, name, text.encode()) for name, text in {"k.mtx": market, "k.txt": pairs}.items()
+    ]
+    for path in (*listed, tmp_path / "gcta", tmp_path / "pairs.txt"):
+        with refused("this is a sparse matrix"):
+            read(path)

@@ -156,3 +156,12 @@ def test_the_words_for_a_total(tmp_path, name):
     for text in (frame.to_csv(index_label="sample"), frame.T.to_csv(index_label="gene")):
         samples, _ = read_genes(save(tmp_path, text), ["MYC"], TableOptions())
         assert samples == NAMES + [name] * (name == "Total_RNA_A")
+
+
+@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize(("last", "kept"), [([9, 1, 5], True), ([2, 3, 4.5], False)])
+def test_a_trait_with_a_summarys_name_is_known_by_its_values(tmp_path, turned, last, kept):
+    frame = pd.DataFrame([[1, 2, 3], [3, 4, 6], last], ["height", "weight", "Avg_Counts"], ["s1", "s2", "s3"])
+    text = frame.T.to_csv(index_label="sample") if turned else frame.to_csv(index_label="gene")
+    with open_expression(save(tmp_path, text), TableOptions()) as table:
+        assert [gene.id for gene in table.genes()] == list(frame.index[: 2 + kept])

@@ -136,3 +136,60 @@ def test_genes_are_chosen_by_name(tmp_path, content):
 def test_faults(tmp_path, text, message):
     with refused(message):
         placed(save(tmp_path, text), "g")
+
+
+def records(*lines):
+    """Write `feature start end strand attributes` as records on contig 1."""
+    cells = (line.split(" ", 4) for line in lines)
+    return as_text(
+        [["1", "toy", kind, start, end, ".", strand, ".", notes] for kind, start, end, strand, notes in cells]
+    )
+
+
+REFSEQ = records(
+    "gene 900 967 - ID=gene-MIR9;Dbxref=GeneID:77,HGNC:1;Name=MIR9;gene=MIR9",
+    "primary_transcript 900 960 - ID=rna-NR_2.1;Parent=gene-MIR9;gene=MIR9",
+    "miRNA 900 922 - ID=rna-MIR9;Parent=rna-NR_2.1;gene=MIR9",
+    "exon 900 922 - ID=exon-MIR9-1;Parent=rna-MIR9;gene=MIR9",
+)
+EXONS = records(
+    'exon 300 400 - gene_id "g"; transcript_id "t1"; gene_name "ABC";',
+    'exon 100 200 - gene_id "g"; transcript_id "t1"; gene_name "ABC";',
+    'exon 100 250 - gene_id "g"; transcript_id "t2"; gene_name "ABC";',
+)
+NO_GENES = records(
+    "mRNA 50 90 + ID=t1;geneID=g;gene_name=ABC",
+    "mRNA 20 70 + ID=t2;geneID=g;gene_name=ABC",
+    "mRNA 500 700 - ID=t3;Parent=h",
+    "exon 800 900 + Parent=t4,t5;gene_id=k",
+)
+COPIES = records(
+    'transcript 50 60 - gene_id "strands"; transcript_id "NR_1";',
+    'transcript 80 90 + gene_id "strands"; transcript_id "NR_1";',
+    'exon 100 200 + gene_id "far"; transcript_id "a";',
+    'exon 900000 900100 + gene_id "far"; transcript_id "b";',
+    'exon 100 200 + gene_id "tandem"; transcript_id "NR_3";',
+    'exon 5100 5200 + gene_id "tandem"; transcript_id "NR_3_2";',
+    'exon 100 200 + gene_id "long"; transcript_id "c";',
+    'exon 900000 900100 + gene_id "long"; transcript_id "c";',
+)
+LIFTED = records('gene 20 50 + gene_id "ENSG01.5_4";', 'gene 70 90 + gene_id "ENSG02.3";')
+
+
+@pytest.mark.parametrize(
+    ("text", "anchors"),
+    [
+        (REFSEQ, {"MIR9": 967, "NR_2.3": 960}),
+        (REFSEQ, {"gene-MIR9": 967, "rna-MIR9": 922}),
+        (REFSEQ, {"77": 967}),
+        (EXONS, {"g": 400, "t1": 400, "t2": 250}),
+        (EXONS, {"ABC": 400}),
+        (NO_GENES, {"g": 20, "h": 700, "k": 800, "t1": 50, "t5": 800}),
+        (NO_GENES, {"ABC": 20}),
+        (COPIES, {"strands": None, "far": None, "tandem": None, "long": 100}),
+        (LIFTED, {"ENSG01.5": 20, "ENSG02.3_2": 70, "ENSG01": 20}),
+    ],
+    ids=lambda value: "+".join(value) if isinstance(value, dict) else "",
+)
+def test_the_ids_and_gaps_of_real_annotations(tmp_path, text, anchors):
+    assert [anchor for _, anchor in placed(save(tmp_path, text), anchors)] == list(anchors.values())

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from saved_tables import SAMPLES, STYLES, as_text, piped, refused, save
 
+from mobs_cli.engine.genotypes import shared_samples
 from mobs_cli.io.genotypes.opening import open_genotypes
 from mobs_cli.io.genotypes.source import ReadOptions, Region
 from mobs_cli.io.tables.predictors import open_predictors
@@ -114,3 +115,63 @@ def test_faults(tmp_path, calls):
         read(save(tmp_path, "a b c d id\nno yes no yes smoker\nex ex ex no drinker\n"))
     with refused("no predictors"):
         read(save(tmp_path, "id a b\n"))
+
+
+@pytest.mark.parametrize("lead", ["id|m", "id chrom pos|m 1 50", "id chrom pos ref alt|m 1 50 A G"])
+@pytest.mark.parametrize(
+    "cells",
+    [
+        *(f"0 1 2 {code} 1 0" for code in ("9", "-9", "99", "-")),
+        *(f"AA AG GG {code} GA AA" for code in ("NN", "-", "--", "00", "N", "NC")),
+        *(f"A/A A/G G/G {code} G/A A/A" for code in ("N/N", "-/-")),
+        "0/0 0/1 1/1 - 1/0 0/0",
+    ],
+)
+def test_codes_for_a_missing_call(tmp_path, lead, cells):
+    header, site = lead.split("|")
+    (chunk,) = read(save(tmp_path, f"{header} s1 s2 s3 s4 s5 s6\n{site} {cells}\n"))
+    assert chunk.calls.tolist() == [[0, 1, 2, -1, 1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("row", "calls", "warning"),
+    [
+        ("cross A H B - A", [0, 2, 1, -1, 0], "- is read as a missing call"),
+        ("rs12 0 1 2 5 0", [0, 1, 2, -1, 0], "5 is read as a missing call"),
+        ("rs12 0 1 2 3 0", [0, 1, 2, 3, 0], "3 is read as a level"),
+        ("children 0 1 2 5 0", [0, 1, 2, 5, 0], ""),
+        ("grade 0 1 7 9 0", [0, 1, 7, 9, 0], ""),
+        ("smoker Y N N Y N", [1, 0, 0, 1, 0], ""),
+        ("test + - - + -", [0, 1, 1, 0, 1], ""),
+    ],
+)
+def test_a_code_is_missing_only_among_genotypes(tmp_path, row, calls, warning):
+    (chunk,) = read(save(tmp_path, f"id s1 s2 s3 s4 s5\n{row}\n"))
+    assert chunk.calls.tolist() == [calls]
+    assert [warning in text for text in chunk.warnings] == [True] * bool(warning)
+
+
+def test_a_deletion_is_no_missing_call(tmp_path):
+    (chunk,) = read(save(tmp_path, "id chrom pos ref alt a b c d\nm 1 50 A - AA A- -- NN\n"))
+    assert chunk.calls.tolist() == [[0, 1, 2, -1]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("v1, G, A, 0, 1, 2, 1, 0, 0, 1, 1\nv2, G, A, 0, 1, 2, 1, 0, 0, 1, 2\n", "values where the header"),
+        ("v1 G A 0.12 1.05 1.98\nv2 G A 0.2 1.1 0.03\n", "values where the header"),
+        ("v1 AA AG GG AA AA AG\nv2 AA AG GG AA AA GG\n", "values where the header"),
+        ("rs# alleles chrom pos strand assembly# center protLSID a\nv A/G 1 5 + NA NA NA AA\n", "HapMap"),
+        ("FID IID rs1 rs2 rs3\nF a 0 1 2\nF b 0 1 1\n", "a sample on each line"),
+    ],
+)
+def test_other_layouts_get_their_true_cause(tmp_path, text, message):
+    with refused(message):
+        read(save(tmp_path, text))
+
+
+def test_a_transposed_table_is_known_by_the_cohort(tmp_path, calls):
+    source = open_predictors(save(tmp_path, table_of(calls)), ReadOptions(), TableOptions())
+    with closing(source), refused("a sample on each line"):
+        shared_samples([f"v{i}" for i in range(50)], "genes", source.samples, "table")
