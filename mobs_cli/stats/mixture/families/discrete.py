@@ -1,4 +1,4 @@
-"""Kernels for counts and for yes-or-no events, set around what a regression expects of each sample.
+"""Defines kernels for counts and yes-or-no events, set around what a regression expects of each sample.
 
 A component shifts every sample's log mean or log odds by one amount, so covariates and sequencing depth
 stay accounted for inside each component. No prior is conjugate to that, so the sampler takes Metropolis
@@ -22,16 +22,18 @@ STEP = 1.7  # posterior SDs: 2.4 / sqrt(2), the best random-walk step in two dim
 
 
 class Score(NamedTuple):
-    """Each sample's derivative of the log likelihood in one direction, and that derivative's variance."""
+    """Holds each sample's derivative of the log likelihood in one direction, and that derivative's variance."""
 
     value: np.ndarray
     information: np.ndarray
 
 
 class DiscreteKernel(ABC):
+    """Gives one column's likelihood in a component, which shifts it from the regression's expectation."""
+
     prior_scale: float
     dispersed = False
-    """Whether `spread` plays a part."""
+    """If true, `spread` plays a part."""
 
     def __init__(self, y: np.ndarray) -> None:
         self.y = y
@@ -41,15 +43,15 @@ class DiscreteKernel(ABC):
 
     @abstractmethod
     def scores(self, shift: np.ndarray, spread: np.ndarray) -> list[Score]:
-        """For the shift, and then for the spread if there is one."""
+        """Compute the scores for the shift, and then for the spread if there is one."""
 
     @abstractmethod
     def start(self, members: np.ndarray) -> np.ndarray:
-        """(C, k) shifts that roughly fit the members."""
+        """Choose (C, k) shifts that roughly fit the members."""
 
     @abstractmethod
     def above(self, most: np.ndarray, shift: np.ndarray, spread: np.ndarray, sample: int) -> np.ndarray:
-        """One sample's chance of a value above `most` is the product of this over its column's kernels."""
+        """Give this kernel's factor in a sample's chance of a value above `most` in the kernel's column."""
 
     @cached_property
     def _information(self) -> list[np.ndarray]:
@@ -62,7 +64,7 @@ class DiscreteKernel(ABC):
     def update(
         self, members: np.ndarray, shift: np.ndarray, spread: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A random-walk Metropolis step for all (C, k) components, whose size only the members set."""
+        """Take a random-walk Metropolis step for all (C, k) components, whose size only the members set."""
         # A narrow component needs shorter steps than the whole response's information suggests.
         moves = STEP * rng.choice([0.3, 1.0], shift.shape) * rng.standard_normal((2, *shift.shape))
         new_shift = shift + moves[0] / np.sqrt(members @ self._information[0] + self.prior_scale**-2)
@@ -80,7 +82,7 @@ class DiscreteKernel(ABC):
 
 
 class CountKernel(DiscreteKernel):
-    """Negative binomial, with variance mean + dispersion x mean^2. Its gamma functions take fractions."""
+    """Models a count as negative binomial, with variance mean + dispersion x mean^2. Fractions may occur."""
 
     dispersed = True
 
@@ -92,7 +94,7 @@ class CountKernel(DiscreteKernel):
 
     @cached_property
     def _table(self) -> np.ndarray:
-        """(spreads, n): the part of the log mass that the shift leaves alone."""
+        """Tabulate the (spreads, n) part of the log mass that the shift leaves alone."""
         size = np.exp(-GRID * np.arange(NARROWEST, WIDEST + 1))[:, None] / self.dispersions
         y = self.y
         return gammaln(y + size) - gammaln(size) - gammaln(y + 1) + y * np.log(self.means / size)
@@ -129,13 +131,13 @@ class CountKernel(DiscreteKernel):
 
 
 class EventKernel(DiscreteKernel):
-    """Whether a sample has one level of a label, given that it has none of the earlier levels."""
+    """Models whether a sample has one level of a label, given that it has none of the earlier levels."""
 
     # Wide shifts would flatten the covariates' effect, as a mean of logistic curves is less steep than each.
     prior_scale = 0.5
 
     def __init__(self, codes: np.ndarray, level: int, log_odds: np.ndarray) -> None:
-        """`log_odds` is (levels - 1, n)."""
+        """Take the regression's (levels - 1, n) `log_odds`."""
         super().__init__((codes == level).astype(np.float64))
         self.reached, self.log_odds = (codes >= level).astype(np.float64), log_odds[level]
         self._level, self._last = level, len(log_odds)
@@ -144,7 +146,7 @@ class EventKernel(DiscreteKernel):
         self._log_odds_against = np.where(self.reached, self._signs * self.log_odds, -60).astype(np.float32)
 
     def log_mass(self, shift: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        """In float32, like the Gaussian kernel's, which is several times faster."""
+        """Compute the log mass in float32, as the Gaussian kernel does, which is several times faster."""
         against = self._signs * shift.astype(np.float32)
         against += self._log_odds_against
         np.exp(against, out=against)

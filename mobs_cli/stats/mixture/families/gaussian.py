@@ -1,4 +1,4 @@
-"""The univariate Gaussian kernel with normal-inverse-gamma priors (section 3.1 and the appendix)."""
+"""Defines the univariate Gaussian kernel with normal-inverse-gamma priors (section 3.1 and the appendix)."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,7 +16,7 @@ LARGEST_VARIANCE = 1e30
 
 
 class Gaussian(Family):
-    """With r = (y - mu) / sigma, a cell's statistics are s1 = sum r and t = sum (r^2 - 1).
+    """Models one continuous column. With r = (y - mu) / sigma, a cell has s1 = sum r and t = sum (r^2 - 1).
 
     For a cell of N samples let a = tau_sigma / sigma^4, A = a + N/2, m = s1^2 / (tau_mu + N) and
     v = (t - m) / 2A. The paper's ln BF12 is then a function of N alone, plus m/2 + A (v - ln(1 + v)).

@@ -1,4 +1,4 @@
-"""A response of continuous, count, binary and label columns. docs/family-factors.md derives it."""
+"""Models a response of continuous, count, binary and label columns. docs/family-factors.md derives it."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -29,7 +29,7 @@ CENTRE_PRECISION = 0.1  # a tenth of a level's, so that an empty component's cen
 
 
 def curvature(score: Score) -> np.ndarray:
-    """Minus the second derivative of the log likelihood, with the score's own square as a third of it.
+    """Return minus the second derivative of the log likelihood, with the score's square as a third of it.
 
     That makes exp(t score - t^2 curvature / 2) right to the third order, and keeps its mean at most 1 for
     every t and every distribution (Delyon's inequality), so a few extreme samples can't inflate a factor.
@@ -38,7 +38,7 @@ def curvature(score: Score) -> np.ndarray:
 
 
 class Mixed(Family):
-    """A component is a Gaussian kernel for the continuous columns times `DiscreteKernel`s for the others.
+    """Multiplies a Gaussian kernel for the continuous columns by `DiscreteKernel`s for the others.
 
     A level may move each discrete kernel in several directions: its shift, its spread, and its slope on each
     earlier column's residual, which is how the two go together. The directions are orthogonal, and each has
@@ -63,7 +63,7 @@ class Mixed(Family):
         self.normal = MultivariateGaussian(values[:, self._continuous], hyper) if self._continuous else None
         self.kernels: list[DiscreteKernel] = []
         self._owners: list[int] = []
-        """Each kernel's column. A label of L levels has L - 1 kernels."""
+        """This is each kernel's column. A label of L levels has L - 1 kernels."""
         for place, column in enumerate(columns):
             if column.expected is None:
                 continue
@@ -79,7 +79,7 @@ class Mixed(Family):
             kernel.dispersed + d + self._owners.index(owner)
             for kernel, owner in zip(self.kernels, self._owners, strict=True)
         )
-        """How many directions there are besides the shifts."""
+        """There are so many directions besides the shifts."""
         self.parameter_names = (
             "shifts",
             "spreads",
@@ -98,7 +98,7 @@ class Mixed(Family):
         return np.column_stack([self._values[:, self._continuous], *residuals])
 
     def components_needed(self) -> int:
-        """Discrete kernels overlap, so spare ones split the samples at random, and the evidence with them."""
+        """Ask for few: discrete kernels overlap, so spare ones split the samples, and any effect, at random."""
         if self.normal:
             return self.hyper.components
         pairs = zip(self._values.T, self.columns, strict=True)
@@ -110,7 +110,7 @@ class Mixed(Family):
         return [] if self.normal else ["mu0", "q", "a", "b"] + ["tau_sigma"] * (not dispersed)
 
     def _each(self, parameters: Parameters) -> Iterator[tuple[DiscreteKernel, np.ndarray, np.ndarray]]:
-        """Each discrete kernel, with its (C, k, 1) shifts and spreads."""
+        """Give each discrete kernel, with its (C, k, 1) shifts and spreads."""
         for place, kernel in enumerate(self.kernels):
             yield kernel, parameters["shifts"][..., place, None], parameters["spreads"][..., place, None]
 
@@ -145,7 +145,7 @@ class Mixed(Family):
         return sum(parts, start).astype(np.float32, copy=False)
 
     def _directions(self, parameters: Parameters) -> tuple[list[np.ndarray], list[Score], list[Score]]:
-        """The Gaussian statistics, the shifts' scores and the others'. All are (C, k, n), in prior SDs."""
+        """Give the Gaussian statistics, the shifts' scores and the others', all (C, k, n) and in prior SDs."""
         normal = list(self.normal.statistics(parameters).swapaxes(0, 1)) if self.normal else []
         d = len(self._continuous)
         residuals, shifts, others = normal[:d], [], []
@@ -159,7 +159,7 @@ class Mixed(Family):
         return normal, shifts, others
 
     def _shift_precision(self, score: Score) -> np.ndarray:
-        """A level's prior is worth tau_mu samples of average information, as for a Gaussian mean."""
+        """Make a level's prior worth tau_mu samples of average information, as for a Gaussian mean."""
         return self.hyper.tau_mu * score.information.mean(axis=-1, keepdims=True) + TINY
 
     def finish(self, members: np.ndarray, current: Parameters, rng: np.random.Generator) -> Parameters:
@@ -175,7 +175,7 @@ class Mixed(Family):
         return current | {"centres": centres}
 
     def statistics(self, parameters: Parameters) -> np.ndarray:
-        """The Gaussian kernel's, then each direction's score, then each direction's curvature."""
+        """Stack the Gaussian kernel's statistics, each direction's score, and each direction's curvature."""
         normal, scores, others = self._directions(parameters)
         for place, (value, information) in enumerate(others):
             scores.append(Score(value - parameters["centres"][..., place, None] * information, information))
@@ -205,7 +205,7 @@ class Mixed(Family):
     def level_parameters(
         self, parameters: Parameters, members: np.ndarray, rng: np.random.Generator
     ) -> Parameters:
-        """Without the slopes, which move no column's own distribution to the first order."""
+        """Draw a level's kernels without the slopes, which to first order move no column's distribution."""
         own = {name: values.copy() for name, values in parameters.items()}
         for place, (kernel, shift, spread) in enumerate(self._each(parameters)):
             scores = kernel.scores(shift, spread)
@@ -239,7 +239,7 @@ class Mixed(Family):
 
 
 def _residual(score: Score) -> np.ndarray:
-    """With mean 0 and variance 1 under the kernel, or 0 for a sample that never reached the event."""
+    """Standardise a column under its kernel, with 0 for a sample that never reached the event."""
     return score.value / np.sqrt(score.information + TINY)
 
 

@@ -1,4 +1,4 @@
-"""The multivariate Gaussian kernel with normal-inverse-Wishart priors. docs/family-factors.md derives it."""
+"""Defines the multivariate Gaussian kernel, with normal-inverse-Wishart priors (docs/family-factors.md)."""
 
 from functools import cached_property
 
@@ -30,7 +30,7 @@ def sample_normal_inverse_wishart(
     scale: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Posterior means and covariances under Sigma ~ IW(freedom, scale) and mu ~ N(0, Sigma / strength).
+    """Draw posterior means and covariances under Sigma ~ IW(freedom, scale) and mu ~ N(0, Sigma / strength).
 
     `moments` is (..., d + 1, d + 1): the sum of x x' over the samples, with x = (1, y).
     """
@@ -49,7 +49,7 @@ def sample_normal_inverse_wishart(
 
 
 class MultivariateGaussian(Family):
-    """With Sigma = LL' and r = L^-1 (y - mu), a cell's statistics are s = sum r and T = sum (rr' - I).
+    """Models several genes. With Sigma = LL' and r = L^-1 (y - mu), a cell has s = sum r, T = sum (rr' - I).
 
     For a cell of N samples let M = ss' / (tau_mu + N) and V = (T - M) / (nu + N). Then ln BF12 is a
     function of N alone, plus tr(M) / 2 + (nu + N) (tr V - ln |I + V|) / 2. At d = 1, nu is `Gaussian`'s 2a.
@@ -64,18 +64,21 @@ class MultivariateGaussian(Family):
 
     @cached_property
     def _products(self) -> np.ndarray:
-        """(n, (d + 1)^2): x x' for each sample, with x = (1, y - mu0)."""
+        """Compute the (n, (d + 1)^2) products x x' of each sample, with x = (1, y - mu0)."""
         x = np.column_stack([np.ones(len(self.y)), self.y - self.hyper.mu0])
         return (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
 
     @cached_property
     def correlation(self) -> np.ndarray:
-        """Of the standardised genes. The priors are shaped by it, so they treat all directions alike."""
+        """Correlate the standardised genes.
+
+        The priors are shaped by it, so they treat all directions alike.
+        """
         return np.atleast_2d(np.cov(self.y.T))
 
     @cached_property
     def _prior_scale(self) -> np.ndarray:
-        """Only fitting needs it, so this is where a response is judged."""
+        """Compute the prior's scale. Only fitting needs it, so this is where a response is judged."""
         n, d = self.y.shape
         if np.linalg.eigvalsh(self.correlation)[0] < COLLINEAR:
             raise MobsError(
@@ -114,14 +117,14 @@ class MultivariateGaussian(Family):
         return result.astype(np.float32).reshape(*root.shape[:2], -1)
 
     def statistics(self, parameters: Parameters) -> np.ndarray:
-        """The d whitened residuals come first, and then the lower triangle of their products."""
+        """Give the d whitened residuals, and then the lower triangle of their products."""
         inverse = np.linalg.inv(np.linalg.cholesky(parameters["covariances"]))
         r = (inverse @ (self.y.T - parameters["means"][..., None])).swapaxes(1, 2)
         rows, columns = np.tril_indices(self.dimensions)
         return np.concatenate([r, r[:, rows] * r[:, columns] - (rows == columns)[:, None, None]], axis=1)
 
     def cell_constants(self, parameters: Parameters) -> Parameters:
-        """The narrowest direction sets a: along tied values, every level would gain by shrinking further."""
+        """Set a by the narrowest direction: along tied values, every level would gain by shrinking further."""
         precision = _trace(np.linalg.inv(parameters["covariances"]) @ self.correlation) / self.dimensions
         return {"two_a": np.clip(2 * self.hyper.tau_sigma * precision**2, 1e-30, 1e30)}
 
@@ -133,7 +136,7 @@ class MultivariateGaussian(Family):
         return gammas + d * (half - (centre + half) * np.log1p(half / centre) - shrinkage)
 
     def data_term(self, count: np.ndarray, sums: np.ndarray, constants: Parameters) -> np.ndarray:
-        """I + V is factorised as LDL' for all cells at once, one matrix element at a time."""
+        """Factorise I + V as LDL' for all cells at once, one matrix element at a time."""
         d = self.dimensions
         freedom = count + (constants["two_a"] + (d - 1))
         strength = count + self.hyper.tau_mu

@@ -1,4 +1,4 @@
-"""The Poisson kernel with gamma priors and size factors, for counts. docs/family-factors.md derives it."""
+"""Defines the Poisson kernel for counts, with gamma priors and size factors (docs/family-factors.md)."""
 
 from functools import cached_property
 
@@ -12,7 +12,7 @@ SMALLEST_MEAN = 1e-30
 
 
 def _stirling_remainder(x: np.ndarray) -> np.ndarray:
-    """ln Gamma(x) - (x - 1/2) ln x + x - ln(2 pi) / 2."""
+    """Compute ln Gamma(x) - (x - 1/2) ln x + x - ln(2 pi) / 2."""
     square = 1 / (x * x)
     result = (1 / 12 - square * (1 / 360 - square / 1260)) / x
     small = x < 10  # from there on, the series is good to 1e-10
@@ -22,7 +22,7 @@ def _stirling_remainder(x: np.ndarray) -> np.ndarray:
 
 
 class Poisson(Family):
-    """A sample's count is Poisson with mean size factor x rate.
+    """Models a sample's count as Poisson, with mean size factor x rate.
 
     A few Poisson kernels can't span the spread of well-expressed genes, and ln BF12 would take what is left
     for signal. So each draw records its components' `dispersions`, observed over Poisson variance and at
@@ -39,12 +39,12 @@ class Poisson(Family):
 
     @cached_property
     def prior_rate(self) -> float:
-        """Of the gamma prior, whose mean follows the counts' scale."""
+        """Return the rate of the gamma prior, whose mean follows the counts' scale."""
         return PRIOR_SHAPE * self.sizes.mean() / (self.y.mean() + 1)
 
     @cached_property
     def _log_density_rows(self) -> np.ndarray:
-        """The log density is (ln rate, rate, 1) times these."""
+        """Return the rows that give the log density when (ln rate, rate, 1) multiplies them."""
         return np.stack([self.y, -self.sizes, self.y * np.log(self.sizes) - gammaln(self.y + 1)])
 
     def accepts(self, parameters: Parameters) -> bool:
@@ -69,12 +69,12 @@ class Poisson(Family):
         return (factors @ self._log_density_rows).reshape(*rates.shape, -1)
 
     def statistics(self, parameters: Parameters) -> np.ndarray:
-        """Observed and expected counts, in units of the dispersion."""
+        """Give the observed and expected counts, in units of the dispersion."""
         unit = per_sample(parameters["dispersions"])
         return np.stack([self.y / unit, self.sizes * per_sample(parameters["rates"]) / unit], axis=1)
 
     def cell_constants(self, parameters: Parameters) -> Parameters:
-        """A level's prior is worth tau_mu samples of average size."""
+        """Make a level's prior worth tau_mu samples of average size."""
         shape = self.hyper.tau_mu * self.sizes.mean() * parameters["rates"] / parameters["dispersions"]
         return {"shape": np.clip(shape, 1e-100, 1e100)}
 
@@ -82,7 +82,7 @@ class Poisson(Family):
         return np.zeros(count.shape)
 
     def data_term(self, count: np.ndarray, sums: np.ndarray, constants: Parameters) -> np.ndarray:
-        """In Stirling's form, as the log-gammas of large counts would cancel."""
+        """Use Stirling's form, as the log-gammas of large counts would cancel."""
         observed, expected, shape = sums[:, 0], sums[:, 1], constants["shape"]
         total, excess = shape + observed, observed - expected
         result = total * np.log1p(excess / (shape + expected)) - excess - np.log1p(observed / shape) / 2
