@@ -1,1 +1,1 @@
-"""From a baseline's draws and genotypes to Bayes factors and posterior probabilities."""
+"""Turns a baseline's draws and genotypes into Bayes factors and posterior probabilities."""

@@ -1,4 +1,4 @@
-"""Spending draws where they matter: a few on every variant, more as its rank or Monte Carlo error asks."""
+"""Spends draws where they matter: a few on every variant, more as its rank or Monte Carlo error asks."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,26 +27,26 @@ PAIRS_AT_ONCE = 1 << 19
 
 @dataclass
 class Scores:
-    """Means over the draws that each variant used."""
+    """Holds means over the draws that each variant used."""
 
     probabilities: np.ndarray
-    """(4, variants): H0, H11, H12, H13."""
+    """These are the (4, variants) probabilities of H0, H11, H12 and H13."""
     log10_bf: np.ndarray
     draws: np.ndarray
 
 
 @dataclass(frozen=True)
 class FirstLook:
-    """What is already known of some patterns."""
+    """Holds what the first pass learnt of some patterns."""
 
     estimates: np.ndarray | None = None
-    """(2, patterns), from the scorer's `triage`."""
+    """These are (2, patterns) mean log factors, from the scorer's `triage`."""
     factors: np.ndarray | None = None
-    """(2, draws, patterns) of the first stage, for the patterns that have no estimate or a NaN."""
+    """These are the first stage's (2, draws, patterns) factors, for the patterns that have no estimate."""
 
 
 def strength(factors: np.ndarray) -> np.ndarray:
-    """LOG10_BF from (2, draws, variants) log factors."""
+    """Compute LOG10_BF from (2, draws, variants) log factors."""
     return fixed_mean(np.add(factors[0], factors[1], dtype=np.float64)) / LN10
 
 
@@ -55,7 +55,7 @@ def strength_histogram(log10_bf: np.ndarray, repeats: np.ndarray) -> np.ndarray:
 
 
 def rank_cutoff(histogram: np.ndarray) -> float:
-    """A LOG10_BF safely below the top 0.1%, from a `strength_histogram` of `cautious_strength`."""
+    """Find a LOG10_BF safely below the top 0.1%, from a `strength_histogram` of `cautious_strength`."""
     above = np.cumsum(histogram[::-1])
     top_bins = np.searchsorted(above, TOP_SHARE * above[-1] + 10) + 1
     return float(bin_value(max(STRENGTH_BINS - top_bins, 0.5), STRENGTH_BINS))
@@ -89,11 +89,11 @@ class AdaptiveScorer:
 
     @property
     def null_top(self) -> float:
-        """A LOG10_BF that the best of many unrelated variants will pass."""
+        """Give a LOG10_BF that the best of many unrelated variants will pass."""
         return self._null.top if self._null else -np.inf
 
     def weighted_kernel(self) -> WeightedKernel:
-        """For soft calls and knots."""
+        """Return the kernel for soft calls and knots, which is built at its first use."""
         self._weighted = self._weighted or WeightedKernel(self.kernel.family, self._draws)
         return self._weighted
 
@@ -101,7 +101,7 @@ class AdaptiveScorer:
         return (patterns.keys % np.uint64(self.kernel.draws // size)).astype(np.intp)
 
     def factors(self, patterns: Patterns, size: int) -> np.ndarray:
-        """(2, size, patterns) log factors, each pattern on its own group of `size` draws."""
+        """Compute (2, size, patterns) log factors, each pattern on its own group of `size` draws."""
         shifts = self._groups(patterns, size) * size
         if isinstance(patterns, WeightedPatterns):
             soft = self.weighted_kernel().log_factors(
@@ -111,14 +111,14 @@ class AdaptiveScorer:
         return self.kernel.factors(patterns, range(size), shifts)
 
     def batches(self, count: int, size: int) -> list[slice]:
-        """Pieces of `count` patterns whose factors on `size` draws are small enough to hold."""
+        """Cut `count` patterns into pieces whose factors on `size` draws are small enough to hold."""
         step = max(1, PAIRS_AT_ONCE // size)
         return [slice(start, start + step) for start in range(0, count, step)]
 
     def _error(
         self, values: np.ndarray, shared: np.ndarray, patterns: Patterns
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For the means of (size, patterns) `values`: their groups' known bias, and the SD that is left.
+        """Give the known bias of the means of (size, patterns) `values`, and the SD that is left.
 
         `shared` is the same quantity in every draw for a variant with one level.
         """
@@ -132,7 +132,10 @@ class AdaptiveScorer:
         return float(np.sqrt((1 - size / self.kernel.draws) / size))
 
     def _strength_range(self, factors: np.ndarray, patterns: Patterns) -> tuple[np.ndarray, np.ndarray]:
-        """The expected all-draw LOG10_BF, and its standard error. A few draws can understate their SD."""
+        """Give the expected all-draw LOG10_BF, and its standard error.
+
+        A few draws can understate their SD.
+        """
         if self._null is None or factors.shape[1] == self.kernel.draws:
             return strength(factors), np.zeros(len(patterns))
         bias, spread = self._error(factors[0] + factors[1], self._shared.sum(axis=0), patterns)
@@ -140,7 +143,7 @@ class AdaptiveScorer:
         return strength(factors) - bias / LN10, spread * self._shrink(factors.shape[1])
 
     def cautious_strength(self, factors: np.ndarray, patterns: Patterns, estimated: np.ndarray) -> np.ndarray:
-        """A LOG10_BF whose noise can't raise the `rank_cutoff`: that of the draws, less a standard error.
+        """Give a LOG10_BF whose noise can't raise the `rank_cutoff`: the draws', less a standard error.
 
         An `estimated` one, where it is not NaN, has less noise, and stands as far as the draws bear it out.
         """
@@ -153,7 +156,7 @@ class AdaptiveScorer:
         p_null: np.ndarray,
         patterns: Patterns,
         kappa: np.ndarray,
-        bar: np.ndarray,
+        threshold: np.ndarray,
     ) -> np.ndarray:
         expected, error = self._strength_range(factors, patterns)
         assert self._null
@@ -164,26 +167,28 @@ class AdaptiveScorer:
         # have, and for one in step with 1 - P_NULL.
         spread = np.maximum(spread, self._null.at(self._null.probabilities(kappa).spread, carriers))
         p_error = np.hypot(bias, np.maximum(spread * self._shrink(len(p_null)), (1 - mean) * error))
-        return (expected + RANK_ERRORS * error >= bar) | (mean - 5 * p_error < 0.6) | (p_error > P_ERROR)
+        return (
+            (expected + RANK_ERRORS * error >= threshold) | (mean - 5 * p_error < 0.6) | (p_error > P_ERROR)
+        )
 
     def score(
         self, patterns: Patterns, kappa: np.ndarray, cutoff: float | None, first: FirstLook | None = None
     ) -> Scores:
-        """Patterns that may reach `cutoff` in LOG10_BF, or P_NULL <= 0.5, get all draws.
+        """Score the patterns. Those that may reach `cutoff` in LOG10_BF, or P_NULL <= 0.5, get all draws.
 
-        Without a cutoff, the bar is a LOG10_BF that is high for unrelated variants with as many carriers.
+        Without a cutoff, the threshold is a high LOG10_BF for unrelated variants with as many carriers.
         If `first` has estimates, the patterns that they settle get no draws.
         """
         count, first = len(patterns), first or FirstLook()
         scores = Scores(np.empty((4, count)), np.empty(count), np.zeros(count, np.int32))
         unsure, may_lead = np.ones(count, bool), np.zeros(count, bool)
-        bar = np.full(count, cutoff, np.float64)
+        threshold = np.full(count, cutoff, np.float64)
         if cutoff is None and self._null:
             high = self.triage.high if first.estimates is not None and self.triage else self._null.high
-            bar = self._null.at(high, carriers_of(patterns.counts))
+            threshold = self._null.at(high, carriers_of(patterns.counts))
         if first.estimates is not None and self.triage:
             settled, may_lead, scores.probabilities, scores.log10_bf = self.triage.settle(
-                first.estimates, patterns, kappa, bar
+                first.estimates, patterns, kappa, threshold
             )
             unsure = ~settled
 
@@ -197,7 +202,7 @@ class AdaptiveScorer:
                 scores.log10_bf[some] = strength(factors)
                 scores.draws[some] = size
                 if size < self.kernel.draws:
-                    unsure[some] = self._needs_more(factors, probabilities[0], part, kappa, bar[some])
+                    unsure[some] = self._needs_more(factors, probabilities[0], part, kappa, threshold[some])
 
         if first.factors is not None:
             drawn = np.ones(count, bool) if first.estimates is None else np.isnan(first.estimates[0])

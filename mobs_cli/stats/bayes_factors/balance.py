@@ -1,4 +1,4 @@
-"""Ordering draws so that every small group of them is a fair sample of all."""
+"""Orders draws so that every small group of them is a fair sample of all."""
 
 import numpy as np
 from scipy.special import expit
@@ -11,7 +11,7 @@ ROUNDS = 60
 
 
 def shared_factors(family: Family, draws: Draws) -> np.ndarray:
-    """(2, draws): ln BF11 and ln BF12 of a variant with one level.
+    """Compute the (2, draws) ln BF11 and ln BF12 of a variant with one level.
 
     They measure how far a draw lies from the posterior's centre. They are part of every variant's factors,
     and most of the factors' variance over draws: for a rare variant, nearly all.
@@ -32,7 +32,7 @@ def shared_factors(family: Family, draws: Draws) -> np.ndarray:
 
 
 def balanced_order(shared: np.ndarray, size: int) -> np.ndarray:
-    """An order of the draws in which each run of `size` has about the mean `shared_factors` of all.
+    """Order the draws so that each run of `size` has about the mean `shared_factors` of all.
 
     Groups swap members for as long as that evens out the factors and their upper tails.
     """

@@ -1,4 +1,4 @@
-"""The count and the summed statistics of every cell: the samples that share a component and a level.
+"""Adds up the count and the statistics of every cell: the samples that share a component and a level.
 
 A level is a 0/1 vector over the samples, so its sums are a matrix product, and most of that matrix is 0: in
 one draw a sample is in one component. Three routes each skip the zeros that they can. Large components take
@@ -27,8 +27,8 @@ _DRAWS = np.arange(GROUP, dtype=np.uint8)
 _SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)[:, None, None]
 
 
-def own_statistics(family: Family, draws: Draws) -> np.ndarray:
-    """(draws, F, samples): each sample's statistics in the component that it belongs to."""
+def member_statistics(family: Family, draws: Draws) -> np.ndarray:
+    """Give each sample's (draws, F, samples) statistics in the component that it belongs to."""
     values = family.statistics(draws.parameters)
     count, size, k, n = values.shape
     places = np.arange(0, values.size, k * n).reshape(count, size, 1)
@@ -36,12 +36,14 @@ def own_statistics(family: Family, draws: Draws) -> np.ndarray:
 
 
 class CellSums:
-    """Below, k counts components, S a cell's sums (its count, then the family's statistics), D a group's
+    """Holds one baseline's statistics, laid out for each of the three routes.
+
+    Below, k counts components, S a cell's sums (its count, then the family's statistics), and D a group's
     draws. Labels mean nothing to a Bayes factor, so in each draw the components go by size, largest first.
     """
 
     def __init__(self, family: Family, draws: Draws, product_type: type[np.floating]) -> None:
-        """The number of `draws` must be a multiple of GROUP."""
+        """Lay out the `draws`, whose number must be a multiple of GROUP."""
         n, k = draws.allocations.shape[1], draws.weights.shape[1]
         self.groups, self._samples, self._product_type = len(draws) // GROUP, n, product_type
         self._blocks = -(-n // SAMPLES_PER_BLOCK)
@@ -49,7 +51,7 @@ class CellSums:
         self.type = product_type if self._blocks == 1 else np.float64
         sizes = np.array([np.bincount(row, minlength=k) for row in draws.allocations])
         self.order = np.argsort(-sizes, axis=1, kind="stable")
-        """(draws, k): the baseline's labels, by size."""
+        """These are the baseline's (draws, k) labels, by size."""
         sizes = np.take_along_axis(sizes, self.order, axis=1)
         self.shape = (k, 1 + family.statistics(draws.take(slice(1)).parameters).shape[1], GROUP)
         width = self.shape[1] * GROUP
@@ -62,25 +64,25 @@ class CellSums:
         """Up to this many carriers, `add_carriers` is faster than `product`."""
 
         self._rows = np.empty((self.groups, n, GROUP), np.min_scalar_type(k * width))
-        """Where a sample's count goes among the k x S x D sums."""
+        """This says where a sample's count goes among the k x S x D sums."""
         self._values = np.empty((self.shape[1] - 1, self.groups, n, GROUP), product_type)
         self._dense: list[np.ndarray] = []
         self._sparse: list[csc_array] = []
         self.totals = np.empty((self.groups, *self.shape), self.type)
-        """The sums over all samples."""
+        """These are the sums over all samples."""
         self.totals[:, :, 0] = sizes.reshape(self.groups, GROUP, k).swapaxes(1, 2)
         places = self.order.argsort(axis=1).astype(draws.allocations.dtype)
         for group in range(self.groups):
             part = slice(group * GROUP, (group + 1) * GROUP)
             ranks = np.stack(list(map(np.take, places[part], draws.allocations[part])))
-            values = self._rounded(group, ranks, own_statistics(family, draws.take(part)))
+            values = self._rounded(group, ranks, member_statistics(family, draws.take(part)))
             self._rows[group] = (ranks * self._rows.dtype.type(width) + _DRAWS[:, None]).T
             self._values[:, group] = values.swapaxes(1, 2)
             self._dense.append(self._dense_matrix(ranks, values))
             self._sparse.append(self._sparse_matrix(group))
 
     def _rounded(self, group: int, ranks: np.ndarray, statistics: np.ndarray) -> np.ndarray:
-        """(S - 1, D, samples) statistics of samples with these (D, samples) components. Sets the totals.
+        """Round the (S - 1, D, samples) statistics of these (D, samples) components, and set the totals.
 
         Each cell of each block gets its own grid, as fine as the largest partial sum allows.
         """
@@ -98,7 +100,7 @@ class CellSums:
         return result
 
     def _dense_matrix(self, ranks: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """(blocks, large components x S x D, samples of a block)."""
+        """Build the (blocks, large components x S x D, samples of a block) matrix."""
         dense = np.zeros((self._large, *self.shape[1:], self._blocks * self._block), self._product_type)
         for rank, cell in enumerate(dense[..., : self._samples]):
             cell[0] = ranks == rank
@@ -106,7 +108,7 @@ class CellSums:
         return dense.reshape(-1, self._blocks, self._block).swapaxes(0, 1)
 
     def _sparse_matrix(self, group: int) -> csc_array:
-        """A column for each sample, and for each block its own rows, so that no sum spans two blocks."""
+        """Build a column for each sample. Each block has its own rows, so that no sum spans two blocks."""
         k, size, _ = self.shape
         first, height = self._large * size * GROUP, (k - self._large) * size * GROUP
         entries = np.flatnonzero(self._rows[group].ravel() >= first)
@@ -121,7 +123,7 @@ class CellSums:
         return csc_array((data.ravel(), indices.ravel(), starts), (self._blocks * height, len(starts) - 1))
 
     def as_floats(self, indicators: np.ndarray) -> np.ndarray:
-        """(samples, levels) for `product`, from (levels, bytes) packed indicators."""
+        """Unpack (levels, bytes) indicators into the (samples, levels) floats that `product` takes."""
         quads = self._blocks * self._block // 4
         turned = np.zeros((quads, len(indicators)), np.uint8)
         turned[: indicators.shape[1]] = indicators[:, :quads].T  # while they are small: transposing is slow
@@ -132,7 +134,7 @@ class CellSums:
         return floats.reshape(-1, len(indicators))
 
     def product(self, group: int, floats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The (components, S, D, levels) sums of the large components, and of the small ones."""
+        """Compute the (components, S, D, levels) sums of the large components, and of the small ones."""
         levels = floats.shape[1]
         parts = [self._dense[group] @ floats.reshape(self._blocks, -1, levels), self._sparse[group] @ floats]
         if self._blocks > 1:
@@ -157,5 +159,5 @@ class CellSums:
         index += places.take(level, axis=1).repeat(GROUP)
         np.add.at(sums, index, np.ones(len(index), self.type))
         for statistic, values in enumerate(self._values, 1):
-            own = values.reshape(-1, GROUP).take(entries, axis=0).ravel().astype(self.type, copy=False)
-            np.add.at(sums[statistic * GROUP * stride :], index, own)
+            chosen = values.reshape(-1, GROUP).take(entries, axis=0).ravel().astype(self.type, copy=False)
+            np.add.at(sums[statistic * GROUP * stride :], index, chosen)

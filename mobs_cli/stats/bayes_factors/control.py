@@ -1,4 +1,4 @@
-"""A permuted control that keeps kappa from collapsing.
+"""Keeps kappa from collapsing, with a permuted control.
 
 A baseline is fitted to the same data that its Bayes factors judge, so an unrelated variant's factor has a
 mean a little off 1. With few samples or heavy skew, factors hardly differ from 1 and that mean is above it.
@@ -19,7 +19,7 @@ import numpy as np
 from mobs_cli.stats.bayes_factors.kernel import Kernel
 
 Classes = Counter[tuple[int, int]]
-"""Variants by the bit length of their count of carriers, and by their number of levels."""
+"""This counts variants by the bit length of their count of carriers, and by their number of levels."""
 
 MOST_LEVELS = 8
 CALLS_PER_CLASS = 400_000
@@ -33,11 +33,11 @@ hypotheses apart clear it with ease, and then kappa is the paper's.
 """
 OUTLIER_SDS, MOST_OUTLIERS = 5.0, 4
 HIT_ODDS = 19
-"""Those of P_NULL = 0.05. Among m variants with no effect, kappa asks a hit for a factor of this times m."""
+"""These are the odds of P_NULL = 0.05. Among m null variants, a hit needs a factor of this times m."""
 
 
 def variant_classes(counts: np.ndarray, repeats: np.ndarray) -> Classes:
-    """Of (patterns, levels) counts. Carriers are the samples outside the commonest level."""
+    """Class variants by their (patterns, levels) counts. Carriers are those outside the commonest level."""
     columns = np.ascontiguousarray(counts.T)  # sums along a short last axis are slow
     bits = np.frexp(columns.sum(axis=0) - columns.max(axis=0))[1]
     levels = np.minimum(np.count_nonzero(columns, axis=0), MOST_LEVELS)
@@ -46,7 +46,7 @@ def variant_classes(counts: np.ndarray, repeats: np.ndarray) -> Classes:
 
 
 def _smallest_discounts(too_small: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """By bisection, for the three hypotheses at once."""
+    """Find the smallest discounts that suffice by bisection, for the three hypotheses at once."""
     low, high = np.zeros(3), np.where(too_small(np.zeros(3)), 256.0, 0.0)
     while (high - low).max() > 2**-7:  # coarse, so that processors that round differently agree
         middle = (low + high) / 2
@@ -56,19 +56,19 @@ def _smallest_discounts(too_small: Callable[[np.ndarray], np.ndarray]) -> np.nda
 
 @lru_cache(maxsize=1)
 def _orders(samples: int) -> np.ndarray:
-    """Shuffling costs as much as the factors do, so all classes and genes share these."""
+    """Shuffle the samples once for all classes and genes, as that costs as much as the factors do."""
     count = int(np.clip(CALLS_PER_CLASS // samples, 32, 256))
     return np.random.default_rng(0).permuted(np.tile(np.arange(samples, dtype=np.int32), (count, 1)), axis=1)
 
 
 def _outliers(points: np.ndarray) -> np.ndarray:
-    """The farthest few samples, farthest first, or none if even that one is within OUTLIER_SDS."""
+    """Find the farthest few samples, farthest first, or none if even that one is within OUTLIER_SDS."""
     distances = (np.abs(points - np.median(points, axis=0)) / (points.std(axis=0) + 1e-300)).max(axis=1)
     return np.argsort(-distances, kind="stable")[: MOST_OUTLIERS * (distances.max() > OUTLIER_SDS)]
 
 
 class PermutedControl:
-    """One baseline's. A class is computed when first asked for, so genes that share a baseline share that."""
+    """Shuffles variants against one baseline. A class is computed once, when it is first asked for."""
 
     def __init__(self, kernel: Kernel) -> None:
         self._kernel, self._outliers = kernel, _outliers(kernel.family.points)
@@ -76,7 +76,7 @@ class PermutedControl:
         self._tilted: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
 
     def _shuffled(self, bits: int, levels: int) -> np.ndarray:
-        """(variants, samples) calls of one class."""
+        """Make the (variants, samples) calls of one class."""
         n = self._kernel.samples
         carriers = min(3 * 2**bits // 4, n - -(-n // max(levels, 2)))
         # Three levels are in Hardy-Weinberg proportions. More are even.
@@ -88,7 +88,10 @@ class PermutedControl:
         return np.random.default_rng([bits, levels]).permutation(row).take(_orders(n))
 
     def _log_factors(self, calls: np.ndarray) -> np.ndarray:
-        """(3, draws, variants): ln BF11, ln BF12 and ln BF13. Between them the variants use many draws."""
+        """Compute (3, draws, variants) ln BF11, ln BF12 and ln BF13.
+
+        Between them, variants use many draws.
+        """
         kernel, size = self._kernel, min(DRAWS_EACH, self._kernel.draws)
         groups = min(kernel.draws // size, 16, len(calls) // 8)
         shifts = np.arange(len(calls)) % groups * (kernel.draws // size // groups * size)
@@ -96,7 +99,7 @@ class PermutedControl:
         return np.concatenate([factors, factors.sum(axis=0, keepdims=True)])
 
     def _with_outliers_together(self, bits: int, levels: int) -> tuple[np.ndarray, np.ndarray]:
-        """Importance sampling: (3, variants) mean log factors, and weights that make theirs a null mean.
+        """Sample by importance: give (3, variants) mean log factors, and weights that yield a null mean.
 
         A variant gives one of its levels to the farthest j samples, for each j from 0 on in turn.
         """
@@ -149,7 +152,7 @@ class PermutedControl:
         )
 
     def discounts(self, classes: Classes) -> np.ndarray:
-        """ln of what to divide BF11, BF12 and BF13 by, each 0 or more, for a run with these variants."""
+        """Give ln of what to divide BF11, BF12 and BF13 by, each 0 or more, in a run with these variants."""
         common = {
             key: size for key, size in sorted(classes.items()) if size >= RAREST_CLASS * classes.total()
         }

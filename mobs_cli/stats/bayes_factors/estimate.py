@@ -1,4 +1,4 @@
-"""A variant's mean ln BF11 and ln BF12 over all draws, estimated without any draw.
+"""Estimates a variant's mean ln BF11 and ln BF12 over all draws, without any draw.
 
 A log factor is a sum over levels. To second order, the mean of a level's term depends on its samples only
 through their number N and their sums z along a few directions (see `second_order`):
@@ -24,16 +24,16 @@ from mobs_cli.stats.special import fixed_sum, snap_to_grid
 DRAWS_FOR_DIRECTIONS = 64
 MOST_DIRECTIONS = 16
 WEAKEST, STRONGEST_LEFT_OUT = 0.04, 0.1
-"""Of the directions' eigenvalues, as shares of the largest."""
+"""These bound the directions' eigenvalues, as shares of the largest."""
 SETS, DRAWS_PER_SET = 1280, 32
 CONSTANT_DEGREE, SLOPE_DEGREE = 6, 2
 HIGHEST_GAIN = 1.4
-"""Of soft calls. Vaguer ones are too unlike the certain sets that the fit saw."""
+"""Soft calls with a higher gain are too unlike the certain sets that the fit saw."""
 ROWS_AT_ONCE = 2048
 
 
 def find_directions(kernel: Kernel, draws: Draws) -> list[np.ndarray] | None:
-    """(directions, samples) unit rows for ln BF11, and for ln BF12.
+    """Find (directions, samples) unit rows for ln BF11, and for ln BF12.
 
     None if there would be too many, as an effect along one that was left out would pass unseen.
     """
@@ -47,11 +47,13 @@ def find_directions(kernel: Kernel, draws: Draws) -> list[np.ndarray] | None:
     count = min(-(-int(np.sum(ranked >= WEAKEST)) // 4) * 4, MOST_DIRECTIONS)  # BLAS works in fours
     if ranked[count] > STRONGEST_LEFT_OUT:
         return None
-    return [rows[: max(1, np.sum(own > ranked[count]))] for own, (_, rows) in zip(shares, found, strict=True)]
+    return [
+        rows[: max(1, np.sum(part > ranked[count]))] for part, (_, rows) in zip(shares, found, strict=True)
+    ]
 
 
 class FactorEstimate:
-    """A pattern's estimate is the same to the last bit whichever patterns are computed with it."""
+    """Estimates a pattern's factors, the same to the last bit whichever patterns are computed with it."""
 
     def __init__(self, kernel: Kernel, draws: Draws, directions: list[np.ndarray]) -> None:
         n, rng = kernel.samples, np.random.default_rng(0)
@@ -73,19 +75,23 @@ class FactorEstimate:
 
         basis = chebvander(2 * np.log1p(np.arange(n + 1) / 5) / np.log1p(n / 5) - 1, CONSTANT_DEGREE)
         basis[0] = 0  # an empty level adds nothing
-        own, low = basis[np.count_nonzero(sets, axis=1)], slice(SLOPE_DEGREE + 1)
+        at_sizes, low = basis[np.count_nonzero(sets, axis=1)], slice(SLOPE_DEGREE + 1)
         self._constants = np.empty((2, n + 1), np.float32)
         self._squared, self._linear = slopes = np.empty((2, n + 1, sums.shape[1]), np.float32)
         for factor, part in enumerate(self._parts):
             powers = np.hstack([sums[:, part] ** 2, sums[:, part]])
-            design = np.hstack([own, (powers[:, :, None] * own[:, None, low]).reshape(len(sets), -1)])
+            design = np.hstack(
+                [at_sizes, (powers[:, :, None] * at_sizes[:, None, low]).reshape(len(sets), -1)]
+            )
             ridge = 1e-3 * np.eye(design.shape[1])  # few samples give fewer sizes than coefficients
             fit = np.linalg.solve(design.T @ design + ridge, design.T @ terms[factor])
-            self._constants[factor] = basis @ fit[: own.shape[1]]
-            slopes[..., part] = basis[:, low] @ fit[own.shape[1] :].reshape(2, -1, low.stop).swapaxes(1, 2)
+            self._constants[factor] = basis @ fit[: at_sizes.shape[1]]
+            slopes[..., part] = basis[:, low] @ fit[at_sizes.shape[1] :].reshape(2, -1, low.stop).swapaxes(
+                1, 2
+            )
 
     def __call__(self, patterns: Patterns) -> np.ndarray:
-        """float32 (2, patterns). Rows with more than three levels, or with vague weights, get NaN."""
+        """Give float32 (2, patterns). Rows with more than three levels, or with vague weights, get NaN."""
         result = np.full((2, len(patterns)), np.nan, np.float32)
         narrow = ~patterns.counts[:, 3:].any(axis=1)
         if isinstance(patterns, WeightedPatterns):
@@ -108,7 +114,7 @@ class FactorEstimate:
         return fixed_sum(self._constants.take(sizes, axis=1), 1) + shown
 
     def _of_weights(self, rows: Memberships) -> np.ndarray:
-        """As in `weighted_kernel`: the differences take the gain, and the effective sizes set the price."""
+        """Estimate as `weighted_kernel` does: differences take the gain, and effective sizes the price."""
         weights, step = rows.weights.reshape(-1, len(self._columns)), max(1, 60_000 // len(self._columns))
         sums = np.empty((len(weights), self._columns.shape[1]), np.float32)
         for start in range(0, len(weights), step):
@@ -121,7 +127,7 @@ class FactorEstimate:
         return np.where(rows.gains <= HIGHEST_GAIN, fixed_sum(np.array(prices), 1) + shown, np.nan)
 
     def _differences(self, sums: list[np.ndarray], sizes: np.ndarray) -> np.ndarray:
-        """(patterns, directions): the terms in z, from each level's sums, of that shape, and its sizes."""
+        """Compute the (patterns, directions) terms in z, from each level's sums, of that shape, and sizes."""
         total = np.zeros_like(sums[0])
         for z, size in zip(sums, sizes, strict=True):
             total += (self._squared.take(size, axis=0) * z + self._linear.take(size, axis=0)) * z

@@ -1,4 +1,4 @@
-"""Posterior probabilities of the four hypotheses, and their empirical Bayes prior (Algorithm 1)."""
+"""Computes the four hypotheses' posterior probabilities, and fits their prior kappa (Algorithm 1)."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ SQUASH = 2.0
 
 
 def hypothesis_probabilities(factors: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-    """(4, ...) probabilities of H0, H11, H12 and H13, from (2, ...) ln BF11 and ln BF12."""
+    """Give the (4, ...) probabilities of H0, H11, H12 and H13, from (2, ...) ln BF11 and ln BF12."""
     scores = np.empty((4, *factors.shape[1:]))
     scores[0] = 0
     scores[1:3] = factors
@@ -21,19 +21,19 @@ def hypothesis_probabilities(factors: np.ndarray, kappa: np.ndarray) -> np.ndarr
 
 
 def squash_bins(values: np.ndarray, bins: int) -> np.ndarray:
-    """Bins of x / (2 + |x|): fine near 0, where the probabilities are sensitive, and open at both ends."""
+    """Bin x / (2 + |x|), which is fine near 0, where the probabilities are sensitive, and has open ends."""
     squashed = values / (np.abs(values) + SQUASH)
     return np.minimum(((squashed + 1) * (bins / 2)).astype(np.int32), bins - 1)
 
 
 def bin_value(position: np.ndarray | float, bins: int) -> np.ndarray:
-    """The inverse of `squash_bins`: bin i runs from position i to i + 1."""
+    """Invert `squash_bins`: bin i runs from position i to i + 1."""
     squashed = np.asarray(position) * (2 / bins) - 1
     return SQUASH * squashed / (1 - np.abs(squashed))
 
 
 def factor_histogram(factors: np.ndarray, repeats: np.ndarray) -> np.ndarray:
-    """Flat BINS x BINS counts of the (variant, draw) pairs in (2, draws, patterns). Histograms add."""
+    """Count the (variant, draw) pairs of (2, draws, patterns) in flat BINS x BINS. Histograms add."""
     index = squash_bins(factors, BINS)
     flat = index[0] * BINS + index[1]
     weights = np.broadcast_to(repeats.astype(np.float64), flat.shape)
@@ -41,7 +41,7 @@ def factor_histogram(factors: np.ndarray, repeats: np.ndarray) -> np.ndarray:
 
 
 def fit_kappa(histogram: np.ndarray, variants: int, discounts: np.ndarray | None = None) -> np.ndarray:
-    """The fixed point of kappa = (sum over variants of their probabilities + 1) / (variants + 4).
+    """Find the fixed point of kappa = (sum over variants of their probabilities + 1) / (variants + 4).
 
     The pseudo-variants keep kappa0 below 1 on a gene with no signal. The fixed point maximises a
     concave function, so Newton's method finds it in tens of steps where iterating takes thousands.

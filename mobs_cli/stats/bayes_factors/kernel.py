@@ -1,4 +1,4 @@
-"""ln BF11 and ln BF12 for many variants and draws: the cells' sums, then look-ups and a few passes."""
+"""Computes ln BF11 and ln BF12 for many variants and draws from the cells' sums, by look-ups."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -18,16 +18,16 @@ LARGEST_TABLE = 1 << 22  # past this many entries, a table costs more to fill th
 
 
 class _Ranked(NamedTuple):
-    """Variants with their levels by size, largest first, and their missing calls last."""
+    """Holds variants with their levels by size, largest first, and their missing calls last."""
 
     rows: np.ndarray
-    """Their places among the patterns."""
+    """These are their places among the patterns."""
     groups: np.ndarray
-    """Their first group of draws."""
+    """This is their first group of draws."""
     levels: np.ndarray
-    """(ranks, variants)."""
+    """These are (ranks, variants)."""
     sizes: np.ndarray
-    """(ranks, variants)."""
+    """These count the samples at each of `levels`."""
 
     def take(self, index: np.ndarray | slice) -> "_Ranked":
         return _Ranked(*(values[..., index] for values in self))
@@ -40,7 +40,7 @@ def _even_blocks(start: int, stop: int, longest: int) -> list[slice]:
 
 
 class Kernel:
-    """Everything about one baseline that doesn't depend on the variants.
+    """Holds everything about one baseline that doesn't depend on the variants.
 
     A variant's factors are the same to the last bit whichever variants and draws are computed with it.
     """
@@ -54,7 +54,7 @@ class Kernel:
         self._sums = sums = CellSums(family, draws, family.precision(constants))
 
         def by_group(values: np.ndarray) -> np.ndarray:
-            """(groups, k, D), from (draws, k)."""
+            """Arrange (draws, k) as (groups, k, D)."""
             ordered = np.take_along_axis(values, sums.order, axis=1)
             return ordered.reshape(sums.groups, GROUP, -1).swapaxes(1, 2)
 
@@ -74,11 +74,11 @@ class Kernel:
         self._constant_names = list(constants)
 
     def _count_terms(self, count: np.ndarray, priors: np.ndarray, constants: Parameters) -> np.ndarray:
-        """(..., 2): what a cell's count alone adds to ln BF11 and to ln BF12."""
+        """Compute what a cell's count alone adds to ln BF11 and to ln BF12, as (..., 2)."""
         return np.stack([log_rising(priors, count), self.family.count_term(count, constants)], axis=-1)
 
     def _tabulate(self, priors: np.ndarray, constants: Parameters) -> tuple[np.ndarray, np.ndarray]:
-        """`_count_terms` for every count that each component can give, and where each component starts."""
+        """Tabulate `_count_terms` for every count of each component, and say where each one starts."""
         sizes = self._sums.totals[:, :, 0].astype(np.intp) + 1
         starts = np.cumsum(sizes).reshape(sizes.shape) - sizes
         table = np.empty((sizes.sum(), 2), self._sums.type)
@@ -95,12 +95,15 @@ class Kernel:
     def log_factors(
         self, calls: np.ndarray, draws: range | None = None, shifts: np.ndarray | None = None
     ) -> np.ndarray:
-        """(2, draws, variants): ln BF11 and ln BF12 for int8 `calls`, variants x samples, missing as -1."""
+        """Compute (2, draws, variants) ln BF11 and ln BF12 for int8 (variants, samples) `calls`."""
         return self.factors(Patterns.of(calls), range(self.draws) if draws is None else draws, shifts)
 
     def factors(self, patterns: Patterns, draws: range, shifts: np.ndarray | None = None) -> np.ndarray:
-        """`log_factors` of patterns. With `shifts`, which are multiples of GROUP, each pattern uses the
-        draws that lie its own shift beyond `draws`."""
+        """Compute the `log_factors` of patterns.
+
+        With `shifts`, which are multiples of GROUP, each pattern uses the draws that lie its own shift beyond
+        `draws`.
+        """
         first, count = draws.start // GROUP, len(patterns)
         groups = -(-draws.stop // GROUP) - first
         variants, plain = self._ranked(patterns, first + (0 if shifts is None else shifts // GROUP))
@@ -119,7 +122,7 @@ class Kernel:
         return result.reshape(2, groups * GROUP, count)[:, wanted].take(back, axis=2)
 
     def _ranked(self, patterns: Patterns, groups: np.ndarray | int) -> tuple[_Ranked, int]:
-        """The patterns in the order of work, and how many at the front have just one small minor level.
+        """Put the patterns in the order of work, and count those in front with just one small minor level.
 
         Those need neither a product nor a pass over a third level. Within each part the order is by group
         of draws, and then puts first the variants with most levels that need the product.
@@ -139,7 +142,7 @@ class Kernel:
         return ranked, len(patterns) - int(np.count_nonzero(busy))
 
     def _batch(self, patterns: Patterns, batch: _Ranked, offsets: slice) -> np.ndarray:
-        """(2, D, offsets, variants) log factors, in the groups that lie `offsets` beyond each one's first."""
+        """Compute (2, D, offsets, variants) log factors, in the groups `offsets` beyond each one's first."""
         ranks = [rank for rank, used in enumerate(batch.sizes.sum(axis=1).tolist()) if rank and used]
         edges = [0, *(np.flatnonzero(np.diff(batch.groups)) + 1).tolist(), len(batch.rows)]
         runs = [(slice(start, stop), int(batch.groups[start])) for start, stop in pairwise(edges)]
@@ -168,7 +171,7 @@ class Kernel:
         runs: list[tuple[slice, int]],
         offsets: slice,
     ) -> np.ndarray:
-        """(ranks, k, S, D, offsets, variants) sums. A run is the variants that start in one group."""
+        """Compute (ranks, k, S, D, offsets, variants) sums. A run is the variants that start in one group."""
         sums, count, steps = self._sums, len(batch.rows), np.arange(offsets.start, offsets.stop)
         result = np.zeros((len(ranks), *sums.shape, len(steps), count), sums.type)
         if not ranks:
@@ -204,7 +207,7 @@ class Kernel:
     def _terms(
         self, sums: np.ndarray, sizes: np.ndarray, priors: np.ndarray, constants: Parameters
     ) -> np.ndarray:
-        """One level's (2, D, offsets, variants) terms of ln BF11 and ln BF12: exactly 0 if it is empty."""
+        """Compute one level's (2, D, offsets, variants) terms of both factors, exactly 0 if it is empty."""
         k, size, *shape = sums.shape
         # Families work element by element, on (draws, components, cells). Here the axes are (k, 1, all).
         sums, priors = sums.reshape(k, size, 1, -1), priors.reshape(k, 1, -1)

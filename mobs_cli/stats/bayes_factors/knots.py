@@ -1,4 +1,4 @@
-"""A continuous predictor's weights on its knots (the last paragraph of Chen and Dunson)."""
+"""Computes a continuous predictor's weights on its knots (the last paragraph of Chen and Dunson)."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -6,18 +6,18 @@ from scipy.special import ndtri
 from mobs_cli.stats.bayes_factors.memberships import WHOLE, Memberships, memberships
 
 OUTER_QUANTILE = 0.05
-"""The first knot's. Further in, the ends of a U or a fan are lost. Further out, the knot holds too few."""
+"""The first knot lies here. Further in, the ends of a U or a fan are lost. Further out, it holds too few."""
 STEPS = 1 << 20
-"""From a row's lowest value to its highest, for the linear test."""
+"""The linear test has so many steps from a row's lowest value to its highest."""
 
 
 def knot_scores(knots: int) -> np.ndarray:
-    """The knots, as normal scores. Even spacing there finds more than even quantiles do."""
+    """Place the knots evenly among normal scores, which finds more than even quantiles do."""
     return np.linspace(ndtri(OUTER_QUANTILE), ndtri(1 - OUTER_QUANTILE), knots)
 
 
 def normal_scores(values: np.ndarray) -> np.ndarray:
-    """Of each value's rank in its row. Ties share their mean rank, and NaN gets 0."""
+    """Give the normal score of each value's rank in its row. Ties share their mean rank, and NaN gets 0."""
     rows, n = values.shape
     order = np.argsort(values, axis=1) + n * np.arange(rows)[:, None]  # NaN sorts last
     ordered = values.take(order)
@@ -40,13 +40,13 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
 
 
 def knot_places(scores: np.ndarray, knots: int) -> np.ndarray:
-    """From 0 to knots - 1. A sample at 1.25 belongs to knot 1 with weight 3/4 and to knot 2 with 1/4."""
+    """Place scores from 0 to knots - 1. One at 1.25 has the weight 3/4 on knot 1, and 1/4 on knot 2."""
     first, *_, last = knot_scores(knots)
     return np.clip((scores - first) * ((knots - 1) / (last - first)), 0, knots - 1)
 
 
 def knot_memberships(values: np.ndarray, knots: int) -> tuple[Memberships, np.ndarray]:
-    """For float64 rows x samples, NaN where missing. Also gives each sample's nearest knot, or -1."""
+    """Weigh float64 (rows, samples), NaN where missing. Also give each sample's nearest knot, or -1."""
     absent = np.isnan(values)
     places = np.rint(knot_places(normal_scores(values), knots) * WHOLE).astype(np.int16)
     places[absent] = 0

@@ -1,4 +1,4 @@
-"""How variants that are unrelated to the response behave under one baseline, by simulation."""
+"""Simulates how variants that are unrelated to the response behave under one baseline."""
 
 from typing import NamedTuple
 
@@ -15,23 +15,27 @@ LN10 = np.log(10)
 
 
 def carriers_of(counts: np.ndarray) -> np.ndarray:
-    """The samples outside the commonest level, from (patterns, levels) counts."""
+    """Count the samples outside the commonest level, from (patterns, levels) counts."""
     return across_levels(np.add, counts) - across_levels(np.maximum, counts)
 
 
 class NullProbabilities(NamedTuple):
+    """Holds the hypotheses' probabilities for the null variants, under one kappa."""
+
     means: np.ndarray
-    """(4, classes, variants), over draws."""
+    """These are (4, classes, variants) means over draws."""
     spread: np.ndarray
-    """The root of the mean variance of P_NULL over draws. It takes in the rare draws that move P_NULL far."""
+    """This is the root of P_NULL's mean variance over draws. It takes in the rare draws that move it far."""
 
 
 class NullVariants:
-    """Classes of variants in Hardy-Weinberg proportions, from one carrier to common. A curve has a value for
-    each class."""
+    """Holds classes of variants in Hardy-Weinberg proportions, from one carrier to common.
+
+    A curve has a value for each class.
+    """
 
     def __init__(self, kernel: Kernel, shared: np.ndarray, size: int) -> None:
-        """They get `size` draws each. `shared` is the `shared_factors` of the kernel's draws."""
+        """Give the variants `size` draws each. `shared` is the `shared_factors` of the kernel's draws."""
         n, rng = kernel.samples, np.random.default_rng(0)
         self.draws = size
         self.carriers = np.unique(np.geomspace(1, max(1, 0.6 * n), CLASSES).astype(int))
@@ -46,17 +50,17 @@ class NullVariants:
         shifts = np.arange(len(self.patterns)) % min(8, kernel.draws // size) * size
         self._latest: dict[bytes, NullProbabilities] = {}
         self._factors = kernel.factors(self.patterns, range(size), shifts).reshape(2, size, -1, count)
-        """(2, draws, classes, variants)."""
+        """These are (2, draws, classes, variants)."""
         total = shared.sum(axis=0)
         common = (total - total.mean())[np.arange(size)[:, None] + shifts].reshape(size, -1, count)
-        own = (self._factors.sum(axis=0) - common) / LN10
-        self.strengths = own.mean(axis=0)
-        """(classes, variants): LOG10_BF, less the known bias of the draws that each had."""
-        self.spread = np.median(own.std(axis=0, ddof=1), axis=1)
-        """The SD over draws of log10 BF13, less the part that all variants share."""
+        specific = (self._factors.sum(axis=0) - common) / LN10
+        self.strengths = specific.mean(axis=0)
+        """This is the (classes, variants) LOG10_BF, less the known bias of the draws that each had."""
+        self.spread = np.median(specific.std(axis=0, ddof=1), axis=1)
+        """This is the SD over draws of log10 BF13, less the part that all variants share."""
         of_all = np.quantile(self.strengths, 1 - HIGH_SHARE / 2)
         self.high = np.minimum(np.quantile(self.strengths, 1 - HIGH_SHARE, axis=1), of_all)
-        """The LOG10_BF that HIGH_SHARE of a class exceed, or if lower, half that share of all."""
+        """This is the LOG10_BF that HIGH_SHARE of a class exceed, or if lower, half that share of all."""
         self.top = float(np.quantile(self.strengths, 0.998))
 
     def probabilities(self, kappa: np.ndarray) -> NullProbabilities:

@@ -1,4 +1,4 @@
-"""The distinct rows of a matrix of calls. Linked variants repeat, and each pattern is computed once.
+"""Finds the distinct rows of a matrix of calls. Linked variants repeat, and each pattern is computed once.
 
 Calls are packed as plink2 packs them: sample i takes bits 2i and 2i + 1 of a row of uint64 words, which
 hold its copies of ALT, or 3 if it is missing. Spare bits at the end of a row are 0.
@@ -14,7 +14,7 @@ BYTES_IN_CACHE = 1 << 18
 
 
 def pack(calls: np.ndarray) -> np.ndarray:
-    """The low two bits of every int8 call, in uint64 words. Missing (-1) becomes 3."""
+    """Pack the low two bits of every int8 call, in uint64 words. Missing (-1) becomes 3."""
     rows, n = calls.shape
     width = -(-n // 32) * 32
     packed = np.empty((rows, width // 4), np.uint8)
@@ -32,13 +32,13 @@ def pack(calls: np.ndarray) -> np.ndarray:
 
 @cache
 def _calls_of_bytes() -> np.ndarray:
-    """For each byte, its four int8 calls as one uint32."""
+    """Tabulate each byte's four int8 calls as one uint32."""
     pairs = np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3
     return np.array([0, 1, 2, -1], np.int8)[pairs].view(np.uint32).ravel()
 
 
 def unpack(words: np.ndarray, n: int) -> np.ndarray:
-    """The int8 calls that `pack` took, for `n` samples."""
+    """Restore the int8 calls that `pack` took, for `n` samples."""
     calls = np.empty((len(words), words.shape[1] * 8), np.uint32)
     step = max(1, BYTES_IN_CACHE // (64 * words.shape[1]))
     for start in range(0, len(words), step):
@@ -48,7 +48,7 @@ def unpack(words: np.ndarray, n: int) -> np.ndarray:
 
 
 def take_samples(words: np.ndarray, n: int, columns: np.ndarray) -> np.ndarray:
-    """The packed calls of some of `n` samples, in the order of `columns`. Few rows are unpacked at once."""
+    """Keep the packed calls of these `columns` of `n` samples, in order. Few rows are unpacked at once."""
     parts = np.array_split(words, 1 + words.nbytes // BYTES_IN_CACHE)
     return np.concatenate([pack(unpack(part, n).take(columns, axis=1)) for part in parts])
 
@@ -60,7 +60,7 @@ def _mix(x: np.ndarray) -> np.ndarray:
 
 
 def _hash(words: np.ndarray) -> np.ndarray:
-    """A key for each row. Folding a word first lets its high bits reach the low bits of the product."""
+    """Make a key for each row. Folding a word first lets its high bits reach the low bits of the product."""
     multipliers = _mix(_mix(np.arange(1, words.shape[1] + 1, dtype=np.uint64))) | np.uint64(1)
     keys = np.empty(len(words), np.uint64)
     step = max(1, BYTES_IN_CACHE // (8 * words.shape[1]))
@@ -85,35 +85,35 @@ def _count_packed(words: np.ndarray, n: int) -> np.ndarray:
 
 
 def across_levels(operation: np.ufunc, counts: np.ndarray) -> np.ndarray:
-    """`operation.reduce(counts, axis=1)`, which NumPy does ten times more slowly along so short an axis."""
+    """Do `operation.reduce(counts, axis=1)`, which NumPy does ten times more slowly on so short an axis."""
     return reduce(operation, counts.T)
 
 
 def count_levels(calls: np.ndarray) -> np.ndarray:
-    """(rows, levels) samples at each level, with at least three levels. Missing calls are in none."""
+    """Count the (rows, levels) samples at each of three or more levels. Missing calls are in none."""
     levels = max(3, int(calls.max(initial=0)) + 1)
     return np.stack([(calls == level).sum(axis=1, dtype=np.int32) for level in range(levels)], axis=1)
 
 
 @cache
 def _sample_bits(n: int) -> np.ndarray:
-    """A packed row with 1 for each of `n` samples."""
+    """Make a packed row with 1 for each of `n` samples."""
     return pack(np.ones((1, n), np.int8))
 
 
 @dataclass(frozen=True)
 class Patterns:
-    """Rows of calls, compact enough to spool, with their counts and a key that depends on the calls alone."""
+    """Holds rows of calls compactly, with their counts and a key that depends on the calls alone."""
 
     stored: np.ndarray
-    """Two bits a call in uint64 words, or plain int8 where a level is above 2."""
+    """This has two bits a call in uint64 words, or plain int8 where a level is above 2."""
     samples: int
     counts: np.ndarray
     keys: np.ndarray
 
     @classmethod
     def of(cls, calls: np.ndarray) -> "Patterns":
-        """Every row of int8 `calls`, repeated or not."""
+        """Take every row of int8 `calls`, repeated or not."""
         words, n = pack(calls), calls.shape[1]
         if calls.max(initial=0) > 2:
             return cls(calls, n, count_levels(calls), _hash(words))
@@ -133,7 +133,7 @@ class Patterns:
         return self.stored if self.stored.dtype == np.int8 else unpack(self.stored, self.samples)
 
     def indicators(self, rows: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """For each of `rows`, packed bytes with 1 for the samples at its entry of `levels` (-1: missing)."""
+        """Pack a 1 for the samples of each of `rows` that are at its entry of `levels` (-1 is missing)."""
         stored = self.stored.take(rows, axis=0)
         if stored.dtype == np.int8:
             return pack((stored == levels[:, None]).view(np.int8)).view(np.uint8)
@@ -145,7 +145,7 @@ class Patterns:
 
 
 def _first_of_each(stored: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One row of each kind, and for every row the place of its kind among those."""
+    """Give one row of each kind, and for every row the place of its kind among those."""
     unique, inverse = np.unique(keys, return_inverse=True)
     first = np.empty(len(unique), np.intp)
     first[inverse] = np.arange(len(keys))
@@ -162,7 +162,7 @@ def _first_of_each(stored: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np
 
 
 def distinct_packed(words: np.ndarray, samples: int) -> tuple[Patterns, np.ndarray]:
-    """The distinct rows of packed calls, and each row's index among them."""
+    """Find the distinct rows of packed calls, and each row's index among them."""
     keys = _hash(words)
     first, inverse = _first_of_each(words, keys)
     stored = words.take(first, axis=0)
@@ -170,7 +170,7 @@ def distinct_packed(words: np.ndarray, samples: int) -> tuple[Patterns, np.ndarr
 
 
 def distinct(calls: np.ndarray) -> tuple[Patterns, np.ndarray]:
-    """The distinct rows of int8 `calls` (missing is -1), and each row's index among them."""
+    """Find the distinct rows of int8 `calls` (missing is -1), and each row's index among them."""
     if calls.max(initial=0) <= 2:
         return distinct_packed(pack(calls), calls.shape[1])
     keys = _hash(pack(calls))

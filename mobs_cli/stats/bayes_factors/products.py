@@ -1,4 +1,4 @@
-"""Matrix products with packed calls, which are never unpacked as a whole."""
+"""Multiplies matrices by packed calls, which are never unpacked as a whole."""
 
 from functools import cache
 
@@ -11,12 +11,12 @@ SPARSE_SHARE = 0.025  # of the samples: with fewer carriers, a sparse product is
 FEW_COLUMNS = 3  # BLAS copies both matrices before it multiplies them, which so few don't repay
 
 Values = tuple[int, int, int]
-"""What one copy, two copies and a missing call count for, none below 0. No copy counts for 0."""
+"""These are what one copy, two copies and a missing call count for, none below 0. No copy counts for 0."""
 
 
 @cache
 def _values_of_bytes(values: Values, dtype: np.dtype) -> np.ndarray:
-    """(256, 4): for each byte, the values of its four calls."""
+    """Tabulate the (256, 4) values of each byte's four calls."""
     return np.array([0, *values], dtype)[unpack(np.arange(256, dtype="<u8")[:, None], 4)]
 
 
@@ -26,7 +26,7 @@ def _pieces(chosen: np.ndarray, step: int) -> list[np.ndarray]:
 
 
 def packed_product(patterns: Patterns, values: Values, columns: np.ndarray) -> np.ndarray:
-    """(patterns, columns): the calls, read as these `values`, times (samples, columns) `columns`.
+    """Multiply the calls, read as these `values`, by (samples, columns), to give (patterns, columns).
 
     Its routes all give the same bits if `columns` have been through `snap_to_grid`.
     """

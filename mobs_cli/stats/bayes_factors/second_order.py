@@ -1,4 +1,4 @@
-"""A few directions in sample space that carry most of mean ln BF13, cheap enough to permute.
+"""Finds a few directions in sample space that carry most of mean ln BF13, cheap enough to permute.
 
 To second order, mean ln BF13 is a constant plus the sum over levels of x'Kx / 2, with x the level's
 indicator. K is the mean over draws of F'F, where F's rows are each component's indicator and centred
@@ -21,7 +21,7 @@ LEVEL_SHARE = 1 / 3
 def _curvature(
     family: Family, draws: Draws, count: np.ndarray, sums: np.ndarray, step: np.ndarray
 ) -> np.ndarray:
-    """(draws, k, F, F) second differences of a cell's ln BF12 in its F statistics, in units of `step`."""
+    """Take (draws, k, F, F) second differences of a cell's ln BF12 in its statistics, in units of `step`."""
     size = sums.shape[1]
     axes = np.eye(size)
     signs = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
@@ -33,7 +33,7 @@ def _curvature(
 
 
 def weighted_features(family: Family, draws: Draws) -> np.ndarray:
-    """F for each draw: (draws, features, samples), each row summing to 0."""
+    """Compute each draw's F, as (draws, features, samples) with rows that sum to 0."""
     members = draws.members().astype(np.float64)
     n = members.shape[2]
     sizes = np.maximum(members.sum(axis=2), 1)
@@ -53,7 +53,7 @@ def weighted_features(family: Family, draws: Draws) -> np.ndarray:
 def strongest_directions(
     features: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Up to `count` leading singular values of float32 (..., samples) features, and their unit rows."""
+    """Find up to `count` leading singular values of float32 (..., samples) features, and their unit rows."""
     features = features.reshape(-1, features.shape[-1])
     span = rng.standard_normal((features.shape[1], count + 8), np.float32)
     for _ in range(4):  # subspace iteration, so that no samples x samples matrix is formed
@@ -63,7 +63,7 @@ def strongest_directions(
 
 
 def leading_directions(family: Family, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-    """(directions, samples) orthogonal rows D, strongest first, with D'D close to K."""
+    """Find (directions, samples) orthogonal rows D, strongest first, with D'D close to K."""
     used = min(len(draws), DRAWS_USED)
     features = np.concatenate(
         [

@@ -1,4 +1,4 @@
-"""Genotype probabilities as weights on the levels 0, 1 and 2."""
+"""Turns genotype probabilities into weights on the levels 0, 1 and 2."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ STEPS_PER_ALLELE = 10_000
 
 
 def genotype_memberships(probabilities: np.ndarray, calls: np.ndarray) -> tuple[Memberships, np.ndarray]:
-    """Those rows of float32 (rows, samples, 3) `probabilities` that hold an uncertain call, and their mask.
+    """Weigh and mark the rows of float32 (rows, samples, 3) `probabilities` that hold an uncertain call.
 
     `calls` are the rounded dosages, with -1 where the probabilities are NaN.
     """
@@ -38,7 +38,7 @@ def genotype_memberships(probabilities: np.ndarray, calls: np.ndarray) -> tuple[
 
 
 def expected_counts(rows: Memberships) -> np.ndarray:
-    """(rows, 3) expected genotypes of the called samples. Their copies of ALT are the dosages' exact sum."""
+    """Give the called samples' (rows, 3) expected genotypes, whose copies of ALT are the dosages' sum."""
     n = rows.steps.shape[1]
     absent = np.count_nonzero(rows.steps < 0, axis=1) if rows.steps.min() < 0 else np.zeros(len(rows))
     called, alt = n - absent, (rows.steps.sum(axis=1) + absent) / STEPS_PER_ALLELE

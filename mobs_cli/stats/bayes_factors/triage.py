@@ -1,4 +1,4 @@
-"""Telling the variants that plainly have no effect, which are most of a genome, without spending draws."""
+"""Tells the variants that plainly have no effect, which are most of a genome, without spending draws."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from mobs_cli.stats.mixture.sampler import Draws
 
 FEWEST_DRAWS = 256
 SAMPLES = range(50, 5001)
-"""Below, a factor is far from quadratic. Above, fitting the estimate takes seconds."""
+"""With fewer samples a factor is far from quadratic. With more, fitting the estimate takes seconds."""
 ERRORS, SLACK = 2.5, 0.25
 """A LOG10_BF may exceed its estimate by so many errors, and this share of its lead over its class."""
 SMALLEST_ERROR = 0.05  # rare variants mostly have far less, but not those that an outlier carries
@@ -27,21 +27,23 @@ FEW_CARRIERS = 2
 
 
 def estimated_strength(estimates: np.ndarray) -> np.ndarray:
-    """LOG10_BF from (2, ...) mean log factors."""
+    """Compute LOG10_BF from (2, ...) mean log factors."""
     return np.add(estimates[0], estimates[1], dtype=np.float64) / LN10
 
 
 class Verdict(NamedTuple):
+    """Holds what the estimates say of some patterns."""
+
     settled: np.ndarray
-    """True for the patterns that need no draws."""
+    """This is true for the patterns that need no draws."""
     may_lead: np.ndarray
-    """True for those that may reach their bar."""
+    """This is True for those that may reach their threshold."""
     probabilities: np.ndarray
     log10_bf: np.ndarray
 
 
 class Triage:
-    """A `FactorEstimate`, and what the baseline's `NullVariants` show of how far it can be trusted."""
+    """Holds a `FactorEstimate`, and what the baseline's `NullVariants` show of how far it can be trusted."""
 
     def __init__(self, estimate: FactorEstimate, null: NullVariants) -> None:
         self.estimate, self._null = estimate, null
@@ -55,7 +57,7 @@ class Triage:
 
     @classmethod
     def of(cls, kernel: Kernel, draws: Draws, null: NullVariants) -> "Triage | None":
-        """None where the estimate can't be had, or is worse for common variants than a first few draws."""
+        """Give None if the estimate can't be had, or is worse for common variants than a first few draws."""
         if kernel.draws < FEWEST_DRAWS or kernel.samples not in SAMPLES:
             return None
         if (directions := find_directions(kernel, draws)) is None:
@@ -64,7 +66,7 @@ class Triage:
         return triage if triage._errors[-1] <= max(null.spread[-1] / np.sqrt(GROUP), SMALLEST_ERROR) else None
 
     def kappa_weights(self, estimates: np.ndarray, patterns: Patterns) -> np.ndarray:
-        """For how many patterns each one's draws stand when kappa is fitted. Most get 0, and need no draws.
+        """Say how many patterns each one's draws count for in the fit of kappa. Most get 0, and no draws.
 
         Of the ordinary patterns, a key picks one in THINNING. Notable ones all count, as kappa rests on them.
         So do those with very few carriers, each of which stands for many variants.
@@ -76,7 +78,7 @@ class Triage:
 
     @cached_property
     def high(self) -> np.ndarray:
-        """For each class, the LOG10_BF that HIGH_SHARE of unrelated variants exceed.
+        """Estimate for each class the LOG10_BF that HIGH_SHARE of unrelated variants exceed.
 
         Estimates are cheap enough for thousands, and the tail beyond the top TAIL_SHARE is about exponential.
         """
@@ -91,23 +93,24 @@ class Triage:
         return np.minimum(high, max(high[-2:]))  # an outlier's carriers must not raise it for rare ones
 
     def settle(
-        self, estimates: np.ndarray, patterns: Patterns, kappa: np.ndarray, bar: np.ndarray
+        self, estimates: np.ndarray, patterns: Patterns, kappa: np.ndarray, threshold: np.ndarray
     ) -> Verdict:
-        """Patterns that may reach their `bar` in LOG10_BF are not settled."""
+        """Settle the plainly null patterns, but none that may reach its `threshold` in LOG10_BF."""
         null, carriers = self._null, carriers_of(patterns.counts)
         strengths = estimated_strength(estimates)
         lead = np.maximum(strengths - null.at(self._middle, carriers), 0)
         margin = null.at(ERRORS * self._errors, carriers) + SLACK * lead
         offsets, p_errors = self._calibration(kappa)
         probabilities = _probabilities(estimates, np.stack([null.at(curve, carriers) for curve in offsets]))
-        may_lead = strengths + margin >= bar
+        may_lead = strengths + margin >= threshold
         weak = 1 - probabilities[0] < LARGEST_EFFECT * np.exp(-LN10 * margin)  # never where NaN
         weak &= null.at(p_errors, carriers) <= P_ERROR
         return Verdict(weak & ~may_lead, may_lead, probabilities, strengths)
 
     def _calibration(self, kappa: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(3, classes) offsets that turn mean log factors into the log odds of mean probabilities, and each
-        class's SD of the error that this leaves in P_NULL.
+        """Find (3, classes) offsets from mean log factors to the log odds of mean probabilities.
+
+        Also give each class's SD of the error that this leaves in P_NULL.
 
         The offsets are about ln(K / K0), and more because the draws with high factors carry a mean. Scaling
         finds those that give each class of null variants the mean probabilities of its draws.

@@ -1,4 +1,4 @@
-"""ln BF11 and ln BF12 where samples belong to levels with weights. docs/predictors.md derives them.
+"""Computes ln BF11 and ln BF12 where samples belong to levels with weights (docs/predictors.md).
 
 With f the closed form of certain calls, S a level's weighted sums, and T those of all samples, a level of
 size N and effective size M adds
@@ -23,11 +23,11 @@ WEIGHTS_AT_ONCE = 4_000_000
 CELLS_IN_CACHE = 32_000
 DRAWS_PER_PRODUCT = 64
 SHARES = np.linspace(0, 1, 257) ** 2
-"""Where f(T x share) is tabulated: closely near 0, where it bends most."""
+"""f(T x share) is tabulated here: closely near 0, where it bends most."""
 
 
 class WeightedKernel:
-    """A row's factors are the same to the last bit whichever rows and draws are computed with it."""
+    """Computes a row's factors, the same to the last bit whichever rows and draws are computed with it."""
 
     def __init__(self, family: Family, draws: Draws) -> None:
         self._family, self._tau = family, family.hyper.weight_precision
@@ -45,7 +45,7 @@ class WeightedKernel:
         self._build_even_table(len(draws))
 
     def _build_features(self, draws: Draws) -> None:
-        """features: (draw, statistic, component) x samples, where statistic 0 is the count, over WHOLE."""
+        """Build (draws, statistics, components, samples) features over WHOLE. Statistic 0 is the count."""
         statistics = 1 + self._family.statistics(draws.take(slice(1)).parameters).shape[1]
         shape = (len(draws), statistics, self._components, self._samples)
         self._features, self._totals = (
@@ -64,7 +64,7 @@ class WeightedKernel:
                 self._totals[some] += snapped.sum(axis=3, keepdims=True)
 
     def _build_count_table(self, draws: Draws, constants: dict[str, np.ndarray]) -> None:
-        """By (draw, component, whole count): what the count adds to the two factors, and the next steps.
+        """Tabulate what each whole count adds to the two factors, and the next steps, by draw and component.
 
         A fractional count lies on the line between its neighbours. The gamma function would dip between
         them, and so charge a lone sample for being uncertain, when one sample is no evidence at any weight.
@@ -86,7 +86,7 @@ class WeightedKernel:
             self._table[index, :2], self._table[index[:-1], 2:] = terms, np.diff(terms, axis=0)
 
     def _build_even_table(self, draws: int) -> None:
-        """(2, draws, SHARES) each: f of an even share of all samples, and its part that takes the gain."""
+        """Tabulate f of an even share of all samples, and the part with the gain, as (2, draws, SHARES)."""
         sizes = SHARES * self._samples
         self._even, self._even_gained = np.empty((2, 2, draws, len(SHARES)), self._type)
         step = max(1, CELLS_IN_CACHE // (self._components * len(SHARES)))
@@ -98,11 +98,11 @@ class WeightedKernel:
         self._even[0] += self._level_term(sizes)
 
     def _level_term(self, sizes: np.ndarray) -> np.ndarray:
-        """What a level's size adds to ln BF11, with the part that `_terms` took from its cells."""
+        """Give what a level's size adds to ln BF11, with the part that `_terms` took from its cells."""
         return sizes * np.log1p(sizes / self._tau) - log_rising(self._tau, sizes)
 
     def _terms(self, sums: np.ndarray, sizes: np.ndarray, draws: slice) -> np.ndarray:
-        """(2, draws, components, cells) terms of the two factors, for (draws, statistics, ...) `sums`.
+        """Compute (2, draws, components, cells) terms of the factors, from (draws, statistics, ...) `sums`.
 
         A sample of any component raises ln BF11's terms by about ln(1 + size / tau). That is taken out,
         or components with different gains would turn a mere trade of samples into evidence.
@@ -120,19 +120,19 @@ class WeightedKernel:
         return terms
 
     def log_factors(self, rows: Memberships, draws: range, shifts: np.ndarray) -> np.ndarray:
-        """(2, draws, rows). Each row uses the draws that lie its own shift beyond `draws`."""
+        """Compute (2, draws, rows) factors. Each row uses the draws that lie its shift beyond `draws`."""
         order = np.argsort(shifts, kind="stable")
         result = np.empty((2, len(draws), len(rows)), self._type)
         longest = max(1, min(512, WEIGHTS_AT_ONCE // (rows.weights.shape[1] * self._samples)))
         for start, stop in pairwise(np.flatnonzero(np.diff(shifts[order], prepend=-1, append=-1)).tolist()):
-            own = range(draws.start + shifts[order[start]], draws.stop + shifts[order[start]])
+            shifted = range(draws.start + shifts[order[start]], draws.stop + shifts[order[start]])
             for at in range(start, stop, longest):
                 chosen = order[at : min(at + longest, stop)]
-                result[:, :, chosen] = self._block(rows, chosen, own)
+                result[:, :, chosen] = self._block(rows, chosen, shifted)
         return result
 
     def _block(self, rows: Memberships, chosen: np.ndarray, draws: range) -> np.ndarray:
-        """Cells are laid out by level, then by row."""
+        """Compute the chosen rows' factors, with the cells laid out by level, then by row."""
         levels, count = rows.sizes.shape[1], len(chosen)
         weights = rows.weights[chosen].swapaxes(0, 1).astype(self._product_type, order="C")
         weights = weights.reshape(-1, self._samples)
@@ -155,7 +155,7 @@ class WeightedKernel:
         return fixed_sum(result.reshape(2, len(draws), levels, count), 2)
 
     def _sums(self, weights: np.ndarray, rows: int, draws: slice) -> np.ndarray:
-        """(draws, statistics, components, cells). Level 0's are what the other levels leave."""
+        """Compute (draws, statistics, components, cells) sums. Level 0's are what the others leave."""
         features = self._features[draws].reshape(-1, self._samples)
         sums = np.empty((len(features), rows + len(weights)), self._type)
         sums[:, rows:] = features[:, self._blocks[0]] @ weights[:, self._blocks[0]].T
@@ -167,7 +167,7 @@ class WeightedKernel:
         return sums.reshape(*self._totals[draws].shape[:3], -1)
 
     def _at_sizes(self, tables: list[np.ndarray], sizes: np.ndarray) -> list[np.ndarray]:
-        """Tables over SHARES, interpolated to levels of these sizes."""
+        """Interpolate tables over SHARES to levels of these sizes."""
         shares = sizes / self._samples
         below = np.minimum((np.sqrt(shares) * (len(SHARES) - 1)).astype(np.intp), len(SHARES) - 2)
         beyond = ((shares - SHARES[below]) / (SHARES[below + 1] - SHARES[below])).astype(self._type)

@@ -1,1 +1,1 @@
-"""The baseline: a mixture model of the response, and its sampler."""
+"""Holds the baseline: a mixture model of the response, and its sampler."""

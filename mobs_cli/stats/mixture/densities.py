@@ -1,4 +1,4 @@
-"""Posterior draws of the response's distribution, overall and at one level of a predictor."""
+"""Draws the response's distribution from the posterior, overall and at one level of a predictor."""
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from mobs_cli.stats.mixture.sampler import Draws
 def level_draws(
     family: Family, draws: Draws, at_level: np.ndarray, hypotheses: np.ndarray, rng: np.random.Generator
 ) -> Draws:
-    """The mixture among the samples `at_level`, which are booleans or each sample's share in the level.
+    """Draw the mixture among the samples `at_level`: booleans, or each sample's share in the level.
 
     `hypotheses` has one of 0 to 3 for each draw, for H0, H11, H12 and H13.
     """
     members = draws.members() * at_level.astype(np.float64)
-    own = rng.standard_gamma(family.hyper.weight_precision * draws.weights + members.sum(axis=2))
-    weights = np.where(hypotheses[:, None] % 2, own / own.sum(axis=1, keepdims=True), draws.weights)
+    gammas = rng.standard_gamma(family.hyper.weight_precision * draws.weights + members.sum(axis=2))
+    weights = np.where(hypotheses[:, None] % 2, gammas / gammas.sum(axis=1, keepdims=True), draws.weights)
     parameters = family.level_parameters(draws.parameters, members, rng)
     for name, values in parameters.items():
         changed = (hypotheses >= 2).reshape(-1, *[1] * (values.ndim - 1))
@@ -26,7 +26,7 @@ def level_draws(
 def binned_density(
     family: Family, draws: Draws, column: int, edges: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
-    """(draws, bins): one column's probability per unit between `edges`, for the samples marked in `rows`.
+    """Give one column's (draws, bins) probability per unit between `edges`, for the samples in `rows`.
 
     Counts and labels take edges halfway between whole numbers.
     """
@@ -35,7 +35,7 @@ def binned_density(
 
 
 def joint_density(family: Family, draws: Draws, columns: list[int], points: np.ndarray) -> np.ndarray:
-    """(draws, points): the density of continuous `columns` at (points, columns)."""
+    """Give the (draws, points) density of continuous `columns` at (points, columns)."""
     means, covariances = family.normal_kernels(draws.parameters, columns)
     inverse = np.linalg.inv(np.linalg.cholesky(covariances))
     heights = draws.weights * np.linalg.det(inverse / np.sqrt(2 * np.pi))

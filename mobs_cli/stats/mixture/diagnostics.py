@@ -1,4 +1,4 @@
-"""Convergence of the chains, judged on quantities that don't depend on component labels."""
+"""Judges the chains' convergence, on quantities that don't depend on component labels."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ SHORTEST_CHAIN = 8
 
 
 def traces(family: Family, draws: Draws) -> dict[str, np.ndarray]:
-    """One value per draw: the mixture's log-likelihood, and the entropy of its weights."""
+    """Compute each draw's log-likelihood, and the entropy of its weights."""
     log_likelihood = np.empty(len(draws))
     for start in range(0, len(draws), 16):
         part = slice(start, start + 16)
@@ -21,13 +21,13 @@ def traces(family: Family, draws: Draws) -> dict[str, np.ndarray]:
 
 
 def by_chain(trace: np.ndarray, chains: int) -> np.ndarray:
-    """(chains, steps), without a last incomplete round."""
+    """Arrange a trace as (chains, steps), without a last incomplete round."""
     steps = len(trace) // chains
     return trace[: steps * chains].reshape(steps, chains).T
 
 
 def rhat_and_ess(chains: np.ndarray) -> tuple[float, float]:
-    """Rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021) of (chains, steps)."""
+    """Give the rank-normalised split R-hat and bulk ESS (Vehtari et al. 2021) of (chains, steps)."""
     steps = chains.shape[1] // 2
     halves = np.concatenate([chains[:, :steps], chains[:, -steps:]])
     z = rank_normal(halves.ravel(), 3 / 8).reshape(halves.shape)
@@ -43,7 +43,7 @@ def rhat_and_ess(chains: np.ndarray) -> tuple[float, float]:
 
 
 def convergence(family: Family, draws: Draws, chains: int) -> tuple[float | None, float | None]:
-    """The worst R-hat and effective sample size over `traces`, or None where the chains are too short."""
+    """Give the worst R-hat and effective sample size over `traces`, or None if the chains are too short."""
     if len(draws) // chains < SHORTEST_CHAIN:
         return None, None
     varying = [trace for trace in traces(family, draws).values() if np.ptp(trace) > 0]

@@ -1,4 +1,4 @@
-"""The Gibbs sampler of the paper's appendix, with all chains side by side in one array."""
+"""Runs the Gibbs sampler of the paper's appendix, with all chains side by side in one array."""
 
 from dataclasses import dataclass, replace
 
@@ -12,12 +12,12 @@ SMALLEST_WEIGHT = 1e-300
 
 @dataclass(frozen=True)
 class Draws:
-    """Consistent states of the mixture. As sampled, draw s comes from chain s mod `chains`."""
+    """Holds consistent states of the mixture. As sampled, draw s comes from chain s mod `chains`."""
 
     allocations: np.ndarray
-    """(draws, samples) components, from 0."""
+    """These are the (draws, samples) components, from 0."""
     weights: np.ndarray
-    """(draws, components)."""
+    """These are (draws, components)."""
     parameters: Parameters
 
     def __len__(self) -> int:
@@ -28,7 +28,7 @@ class Draws:
         return Draws(self.allocations[index], self.weights[index], parameters)
 
     def members(self) -> np.ndarray:
-        """(draws, components, samples) booleans."""
+        """Mark each component's samples, as (draws, components, samples)."""
         return membership(self.allocations, self.weights.shape[1])
 
 
@@ -37,7 +37,7 @@ def membership(allocations: np.ndarray, components: int) -> np.ndarray:
 
 
 def scaled_densities(family: Family, state: Draws) -> tuple[np.ndarray, np.ndarray]:
-    """Weight times density, (draws, components, samples), and the log of what each sample is scaled by."""
+    """Give (draws, components, samples) weight times density, and the log of each sample's scale."""
     density = family.log_density(state.parameters)
     density += per_sample(np.log(state.weights), density.dtype.type)
     peak = density.max(axis=1, keepdims=True)
@@ -49,7 +49,7 @@ def scaled_densities(family: Family, state: Draws) -> tuple[np.ndarray, np.ndarr
 def _complete(
     family: Family, allocations: np.ndarray, rng: np.random.Generator, current: Parameters | None = None
 ) -> Draws:
-    """Steps 2 and 3: the kernel parameters and the weights, given the allocations."""
+    """Draw the kernel parameters and the weights, given the allocations (steps 2 and 3)."""
     k = family.hyper.components
     members = membership(allocations, k).view(np.uint8).astype(np.float64)
     gamma = rng.standard_gamma(family.hyper.concentration / k + members @ np.ones(members.shape[2]))
@@ -72,7 +72,7 @@ def sweep(family: Family, state: Draws, rng: np.random.Generator) -> Draws:
 
 
 def _start(family: Family, chains: int, rng: np.random.Generator) -> Draws:
-    """Dispersed starts: each chain clusters the samples around its own random choice of them."""
+    """Start the chains far apart: each clusters the samples around its own random choice of them."""
     y = family.points
     centres = y[rng.integers(len(y), size=(chains, family.hyper.components))]
     nearest = [np.square(y - chain[:, None]).sum(axis=2).argmin(axis=0) for chain in centres]

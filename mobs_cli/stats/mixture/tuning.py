@@ -1,4 +1,4 @@
-"""The prior signal-to-noise ratio of section 3.2, and the precisions that reach a chosen one.
+"""Computes the prior signal-to-noise ratio of section 3.2, and the precisions that reach a chosen one.
 
 The weights and the means are integrated out exactly, and components are exchangeable, so only the
 variances of two components are simulated, whatever k is. docs/tuning.md has the derivation.
@@ -19,18 +19,20 @@ TINY = 1e-50  # floor of gamma variates, which near-flat priors round to 0
 
 @dataclass(frozen=True)
 class Ratio:
+    """Holds a simulated signal-to-noise ratio."""
+
     value: float
     error: float
-    """The Monte Carlo standard error."""
+    """This is the Monte Carlo standard error."""
 
 
 def _overlap(variance: np.ndarray) -> np.ndarray:
-    """The mean inner product of two normal densities, given their variances plus that of their means' gap."""
+    """Give the mean inner product of two normal densities, from their variances plus that of their gap."""
     return (2 * np.pi * variance) ** -0.5
 
 
 def _noise(v: np.ndarray, q: float, same: float) -> np.ndarray:
-    """Delta_0, given (2, simulations) variances and the chance `same` that two samples share a component."""
+    """Compute Delta_0 from (2, simulations) variances, and two samples' chance of the `same` component."""
     both = v[0] + v[1]
     within = _overlap(2 * q * v[0]) + _overlap(2 * v[0]) - 2 * _overlap((1 + 2 * q) * v[0])
     between = _overlap(q * both) + _overlap((1 + q) * both) - 2 * _overlap(v[0] + q * both)
@@ -38,7 +40,7 @@ def _noise(v: np.ndarray, q: float, same: float) -> np.ndarray:
 
 
 def _signal(v: np.ndarray, u: np.ndarray, hyper: Hyperparameters, same: float) -> np.ndarray:
-    """Delta_1, given also a genotype's variances `u`."""
+    """Compute Delta_1, given also a genotype's variances `u`."""
     same_in_level = same + (1 - same) / (hyper.weight_precision + 1)
     apart, wide = hyper.q * (v[0] + v[1]), u * (1 + 1 / hyper.tau_mu)
     baseline = same * _overlap(2 * v[0]) + (1 - same) * _overlap(apart + v[0] + v[1])
@@ -48,7 +50,7 @@ def _signal(v: np.ndarray, u: np.ndarray, hyper: Hyperparameters, same: float) -
 
 
 def signal_to_noise(hyper: Hyperparameters, simulations: int, seed: int) -> Ratio:
-    """Delta_1 / Delta_0 for the univariate Gaussian family."""
+    """Simulate Delta_1 / Delta_0 for the univariate Gaussian family."""
     rng = np.random.default_rng(seed)
     v = hyper.b / np.maximum(rng.standard_gamma(hyper.a, (2, simulations)), TINY)
     shape = hyper.tau_sigma / v**2

@@ -1,4 +1,4 @@
-"""The kinds of response, one module each."""
+"""Lists the kinds of response, one module each."""
 
 from collections.abc import Sequence
 
@@ -31,5 +31,5 @@ def make_family(
     size_factors: np.ndarray | None = None,
     columns: Sequence[Column] = (),
 ) -> Family:
-    """The family called `name` in FAMILY_NAMES, bound to the response `y`."""
+    """Make the family called `name` in FAMILY_NAMES, bound to the response `y`."""
     return FAMILIES[name].suited_to(y, columns)(y, hyper, size_factors, columns)

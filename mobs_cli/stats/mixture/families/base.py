@@ -1,4 +1,4 @@
-"""The interface between a kind of response and the sampler and screening kernel."""
+"""Defines the interface between a kind of response and the sampler and screening kernel."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -10,11 +10,11 @@ from mobs_cli.stats.null.columns import Column
 from mobs_cli.stats.settings import Hyperparameters
 
 Parameters = dict[str, np.ndarray]
-"""Kernel parameters by name. Each array starts with the axes (draws or chains, components)."""
+"""These are a kernel's parameters by name. Each array starts with the axes (draws or chains, components)."""
 
 
 class Family(ABC):
-    """A mixture kernel with its priors, bound to one response.
+    """Binds a mixture kernel and its priors to one response.
 
     Below, n counts samples, k components, C chains or draws, and a cell is the set of samples that share
     a component and a predictor's level. ln BF12 is the sum over cells of `count_term + data_term`.
@@ -23,11 +23,11 @@ class Family(ABC):
     name: ClassVar[str]
     parameter_names: tuple[str, ...]
     column_kind: ClassVar[str | None] = "continuous"
-    """What every column of its response holds, or None where each column has its own type."""
+    """Every column of its response holds this. It is None where each column has its own type."""
     counts: ClassVar[bool]
-    """Whether the response is one gene's read counts. It follows from `column_kind`."""
+    """If true, the response is one gene's read counts. It follows from `column_kind`."""
     regressed: ClassVar[bool] = False
-    """Whether it takes what to expect of each sample's counts and labels from the null model's `columns`."""
+    """If true, the null model's `columns` say what to expect of each sample's counts and labels."""
 
     def __init__(
         self,
@@ -46,32 +46,32 @@ class Family(ABC):
 
     @classmethod
     def suited_to(cls, y: np.ndarray, columns: Sequence[Column]) -> type["Family"]:
-        """The class that serves this response under the family's name."""
+        """Choose the class that serves this response under the family's name."""
         return cls
 
     @property
     def kinds(self) -> list[str]:
-        """For each column of `y`, one of COLUMN_KINDS."""
+        """Give one of COLUMN_KINDS for each column of `y`."""
         return [column.kind for column in self.columns] or [str(self.column_kind)] * (
             self.y.size // len(self.y)
         )
 
     @property
     def points(self) -> np.ndarray:
-        """(n, columns): the samples on a scale where distance means something, for the chains' starts."""
+        """Put the samples on an (n, columns) scale where distance means something, for the chains' starts."""
         return self.y.reshape(len(self.y), -1)
 
     def components_needed(self) -> int:
-        """How many components to fit when the user doesn't say."""
+        """Say how many components to fit when the user doesn't say."""
         return self.hyper.components
 
     def unused_priors(self) -> Sequence[str]:
-        """The hyperparameters that mean nothing for this response, and that a user therefore may not set."""
+        """Name the hyperparameters that mean nothing for this response, which a user may not set."""
         return ()
 
     @abstractmethod
     def accepts(self, parameters: Parameters) -> bool:
-        """Whether finite parameters, as read from a file, have the right trailing shape and support."""
+        """Tell whether finite parameters, as read from a file, have the right trailing shape and support."""
 
     @abstractmethod
     def sample(self, members: np.ndarray, rng: np.random.Generator) -> Parameters:
@@ -81,62 +81,62 @@ class Family(ABC):
         """
 
     def update(self, members: np.ndarray, current: Parameters, rng: np.random.Generator) -> Parameters:
-        """A step from `current` that leaves the full conditional invariant."""
+        """Take a step from `current` that leaves the full conditional invariant."""
         return self.sample(members, rng)
 
     def finish(self, members: np.ndarray, current: Parameters, rng: np.random.Generator) -> Parameters:
-        """A draw that is kept, with any parameters that only the Bayes factors need."""
+        """Complete a draw that is kept, with any parameters that only the Bayes factors need."""
         return current
 
     @abstractmethod
     def log_density(self, parameters: Parameters) -> np.ndarray:
-        """A fresh (C, k, n) array: each sample's log density under each component."""
+        """Return each sample's log density under each component, in a fresh (C, k, n) array."""
 
     @abstractmethod
     def statistics(self, parameters: Parameters) -> np.ndarray:
-        """(C, F, k, n): what each sample would add to the F sufficient statistics of each component."""
+        """Give what each sample would add to each component's F sufficient statistics, as (C, F, k, n)."""
 
     @abstractmethod
     def cell_constants(self, parameters: Parameters) -> Parameters:
-        """The (C, k) arrays that the two terms of ln BF12 need."""
+        """Give the (C, k) arrays that the two terms of ln BF12 need."""
 
     @abstractmethod
     def count_term(self, count: np.ndarray, constants: Parameters) -> np.ndarray:
-        """The part of a cell's ln BF12 that its count settles, element by element. It is tabulated once."""
+        """Compute the part of a cell's ln BF12 that its count settles, by element. It is tabulated once."""
 
     @abstractmethod
     def data_term(self, count: np.ndarray, sums: np.ndarray, constants: Parameters) -> np.ndarray:
-        """The rest, exactly 0 for an empty cell, for (C, k, R) counts and (C, F, k, R) summed statistics.
+        """Compute the rest, exactly 0 for an empty cell, from (C, k, R) counts and (C, F, k, R) sums.
 
         The constants come as (C, k, 1). Work element by element, and leave the arguments unchanged.
         """
 
     def precision(self, constants: Parameters) -> type[np.floating]:
-        """The narrowest type in which the statistics and `data_term` keep ln BF12 within 1e-3."""
+        """Choose the narrowest type in which the statistics and `data_term` keep ln BF12 within 1e-3."""
         return np.float64
 
     @abstractmethod
     def level_parameters(
         self, parameters: Parameters, members: np.ndarray, rng: np.random.Generator
     ) -> Parameters:
-        """For plots: a level's own kernels, given its `members`, under the priors of ln BF12."""
+        """Draw a level's own kernels for a plot, given its `members`, under the priors of ln BF12."""
 
     @abstractmethod
     def below(self, parameters: Parameters, column: int, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """For plots: (C, k, edges), each kernel's chance that a sample of `rows` is below each edge."""
+        """Give a plot each kernel's (C, k, edges) chance that a sample of `rows` is below each edge."""
 
     def normal_kernels(self, parameters: Parameters, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """For plots: the (C, k, d) means and (C, k, d, d) covariances of d continuous columns."""
+        """Give a plot the (C, k, d) means and (C, k, d, d) covariances of d continuous columns."""
         raise NotImplementedError(f"the {self.name} family has no continuous column")
 
 
 def per_sample(parameter: np.ndarray, dtype: type[np.floating] = np.float64) -> np.ndarray:
-    """A (C, k) parameter, ready to broadcast over samples."""
+    """Make a (C, k) parameter ready to broadcast over samples."""
     return parameter.astype(dtype)[..., None]
 
 
 def typical(rows: np.ndarray, order: np.ndarray, most: int = 48) -> np.ndarray:
-    """Up to `most` of the samples marked in `rows`, spread evenly through their values of `order`."""
+    """Choose up to `most` of the samples marked in `rows`, spread evenly through their values of `order`."""
     chosen = np.flatnonzero(rows)
     chosen = chosen[np.argsort(order[chosen], kind="stable")]
     return (

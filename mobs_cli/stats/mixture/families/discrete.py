@@ -22,7 +22,7 @@ STEP = 1.7  # posterior SDs: 2.4 / sqrt(2), the best random-walk step in two dim
 
 
 class Score(NamedTuple):
-    """Holds each sample's derivative of the log likelihood in one direction, and that derivative's variance."""
+    """Holds each sample's derivative of the log likelihood in one direction, and its variance."""
 
     value: np.ndarray
     information: np.ndarray
@@ -73,8 +73,10 @@ class DiscreteKernel(ABC):
             places += np.rint(moves[1] * np.maximum((members @ self._information[1] + 1) ** -0.5 / GRID, 0.5))
         inside = (np.abs(new_shift) < LARGEST_SHIFT) & (places >= NARROWEST) & (places <= WIDEST)
         new_shift, new_spread = np.where(inside, new_shift, shift), np.where(inside, places * GRID, spread)
-        own = np.stack([new_shift, new_spread, shift, spread], axis=1) @ members  # each sample's component's
-        gain = self.log_mass(own[:, 0], own[:, 1]) - self.log_mass(own[:, 2], own[:, 3])
+        by_sample = np.stack([new_shift, new_spread, shift, spread], axis=1) @ members
+        gain = self.log_mass(by_sample[:, 0], by_sample[:, 1]) - self.log_mass(
+            by_sample[:, 2], by_sample[:, 3]
+        )
         gain = (members @ gain[..., None])[..., 0]
         gain += self.log_prior(new_shift, new_spread) - self.log_prior(shift, spread)
         accepted = gain > -rng.standard_exponential(shift.shape)

@@ -96,9 +96,9 @@ class Gaussian(Family):
         count, total, squares = ((members * gaps**power).sum(axis=2) for power in range(3))
         a, shrink = self.cell_constants(parameters)["two_a"] / 2, 1 / (self.hyper.tau_mu + count)
         rate = a * variances + np.maximum(squares - shrink * total**2, 0) / 2
-        own = rate / np.maximum(rng.standard_gamma(a + count / 2), rate / LARGEST_VARIANCE)
-        shifts = shrink * total + np.sqrt(shrink * own) * rng.standard_normal(count.shape)
-        return {"means": means + shifts, "variances": own}
+        level_variances = rate / np.maximum(rng.standard_gamma(a + count / 2), rate / LARGEST_VARIANCE)
+        shifts = shrink * total + np.sqrt(shrink * level_variances) * rng.standard_normal(count.shape)
+        return {"means": means + shifts, "variances": level_variances}
 
     def below(self, parameters: Parameters, column: int, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return ndtr((edges - per_sample(parameters["means"])) / per_sample(parameters["variances"] ** 0.5))

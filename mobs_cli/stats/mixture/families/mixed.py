@@ -67,11 +67,11 @@ class Mixed(Family):
         for place, column in enumerate(columns):
             if column.expected is None:
                 continue
-            own, expected = values[:, place], np.ascontiguousarray(column.expected.T)
+            observed, expected = values[:, place], np.ascontiguousarray(column.expected.T)
             if column.levels:
-                self.kernels += [EventKernel(own, level, expected) for level in range(len(expected))]
+                self.kernels += [EventKernel(observed, level, expected) for level in range(len(expected))]
             else:
-                self.kernels.append(CountKernel(own, *expected))
+                self.kernels.append(CountKernel(observed, *expected))
             self._owners += [place] * (len(self.kernels) - len(self._owners))
         d = len(self._continuous)
         self._normal_statistics = d * (d + 3) // 2
@@ -98,7 +98,7 @@ class Mixed(Family):
         return np.column_stack([self._values[:, self._continuous], *residuals])
 
     def components_needed(self) -> int:
-        """Ask for few: discrete kernels overlap, so spare ones split the samples, and any effect, at random."""
+        """Ask for few: discrete kernels overlap, so spare ones split samples and effects at random."""
         if self.normal:
             return self.hyper.components
         pairs = zip(self._values.T, self.columns, strict=True)
@@ -145,16 +145,16 @@ class Mixed(Family):
         return sum(parts, start).astype(np.float32, copy=False)
 
     def _directions(self, parameters: Parameters) -> tuple[list[np.ndarray], list[Score], list[Score]]:
-        """Give the Gaussian statistics, the shifts' scores and the others', all (C, k, n) and in prior SDs."""
+        """Give the Gaussian statistics, the shifts' scores and the others', all (C, k, n) in prior SDs."""
         normal = list(self.normal.statistics(parameters).swapaxes(0, 1)) if self.normal else []
         d = len(self._continuous)
         residuals, shifts, others = normal[:d], [], []
         for (kernel, shift, spread), owner in zip(self._each(parameters), self._owners, strict=True):
             first, *more = kernel.scores(shift, spread)
-            shifts.append(own := _scaled(first, self._shift_precision(first)))
+            shifts.append(shift_score := _scaled(first, self._shift_precision(first)))
             others += [_scaled(score, self.hyper.tau_sigma / 2) for score in more]
             earlier = residuals[: d + self._owners.index(owner)]
-            others += [Score(own.value * r, own.information * r * r) for r in earlier]
+            others += [Score(shift_score.value * r, shift_score.information * r * r) for r in earlier]
             residuals.append(_residual(first))
         return normal, shifts, others
 
@@ -206,7 +206,7 @@ class Mixed(Family):
         self, parameters: Parameters, members: np.ndarray, rng: np.random.Generator
     ) -> Parameters:
         """Draw a level's kernels without the slopes, which to first order move no column's distribution."""
-        own = {name: values.copy() for name, values in parameters.items()}
+        moved = {name: values.copy() for name, values in parameters.items()}
         for place, (kernel, shift, spread) in enumerate(self._each(parameters)):
             scores = kernel.scores(shift, spread)
             priors = [self._shift_precision(scores[0])[..., 0], self.hyper.tau_sigma / 2]
@@ -214,20 +214,22 @@ class Mixed(Family):
                 precision = (members * curvature(score)).sum(axis=2) + prior
                 move = (members * score.value).sum(axis=2) / precision
                 move += rng.standard_normal(move.shape) / np.sqrt(precision)
-                own[name][..., place] += move.clip(-LARGEST_SHIFT, LARGEST_SHIFT)
-        own["spreads"] = GRID * np.rint(own["spreads"] / GRID).clip(NARROWEST, WIDEST)
-        return own | (self.normal.level_parameters(parameters, members, rng) if self.normal else {})
+                moved[name][..., place] += move.clip(-LARGEST_SHIFT, LARGEST_SHIFT)
+        moved["spreads"] = GRID * np.rint(moved["spreads"] / GRID).clip(NARROWEST, WIDEST)
+        return moved | (self.normal.level_parameters(parameters, members, rng) if self.normal else {})
 
     def below(self, parameters: Parameters, column: int, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
         if self.normal and column in self._continuous:
             return self.normal.below(parameters, self._continuous.index(column), edges, rows)
-        own = [
+        of_column = [
             each for each, owner in zip(self._each(parameters), self._owners, strict=True) if owner == column
         ]
         most = np.floor(np.maximum(edges, 0))
         samples = typical(rows, np.asarray(self.columns[column].expected)[:, 0], 24)
         above = sum(
-            np.prod([kernel.above(most, shift, spread, sample) for kernel, shift, spread in own], axis=0)
+            np.prod(
+                [kernel.above(most, shift, spread, sample) for kernel, shift, spread in of_column], axis=0
+            )
             for sample in samples
         )
         return (1 - above / len(samples)) * (edges > 0)

@@ -124,7 +124,7 @@ class MultivariateGaussian(Family):
         return np.concatenate([r, r[:, rows] * r[:, columns] - (rows == columns)[:, None, None]], axis=1)
 
     def cell_constants(self, parameters: Parameters) -> Parameters:
-        """Set a by the narrowest direction: along tied values, every level would gain by shrinking further."""
+        """Set a by the narrowest direction: along tied values, every level would gain by shrinking."""
         precision = _trace(np.linalg.inv(parameters["covariances"]) @ self.correlation) / self.dimensions
         return {"two_a": np.clip(2 * self.hyper.tau_sigma * precision**2, 1e-30, 1e30)}
 
@@ -174,8 +174,10 @@ class MultivariateGaussian(Family):
             moments[draw] = (x * members[draw, :, :, None]).mT @ x
         freedom = self.cell_constants(parameters)["two_a"] + (d - 1)
         scale = freedom[..., None, None] * parameters["covariances"]
-        shifts, own = sample_normal_inverse_wishart(moments, self.hyper.tau_mu, freedom, scale, rng)
-        return {"means": means + shifts, "covariances": own}
+        shifts, level_covariances = sample_normal_inverse_wishart(
+            moments, self.hyper.tau_mu, freedom, scale, rng
+        )
+        return {"means": means + shifts, "covariances": level_covariances}
 
     def below(self, parameters: Parameters, column: int, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
         means, covariances = self.normal_kernels(parameters, [column])

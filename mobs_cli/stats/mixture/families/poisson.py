@@ -93,8 +93,8 @@ class Poisson(Family):
     ) -> Parameters:
         rates, unit = parameters["rates"], parameters["dispersions"]
         shape = self.cell_constants(parameters)["shape"]
-        own = rng.standard_gamma(shape + members @ self.y / unit)
-        return {"rates": own / (shape / rates + members @ self.sizes / unit), "dispersions": unit}
+        gammas = rng.standard_gamma(shape + members @ self.y / unit)
+        return {"rates": gammas / (shape / rates + members @ self.sizes / unit), "dispersions": unit}
 
     def below(self, parameters: Parameters, column: int, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
         sizes, repeats = np.unique(self.sizes[typical(rows, self.sizes)], return_counts=True)
