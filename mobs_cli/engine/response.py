@@ -32,6 +32,11 @@ from mobs_cli.stats.settings import DEFAULT_SEED, TRANSFORMS, Hyperparameters
 
 __all__ = ["FEWEST_SAMPLES", "Response", "UnusableResponse", "prepare_response"]
 
+MOST_NOISE = 0.2
+"""Tie-breaks make up this share of the variance when a little over half of the values are zero."""
+BY_SAMPLE = ("linear", "linear_weights", "normal_scores")
+"""A response may have these (samples,) arrays besides `y`."""
+
 
 @dataclass(frozen=True)
 class Response:
@@ -53,6 +58,8 @@ class Response:
     linear_weights: np.ndarray | None = None
     normal_scores: np.ndarray | None = None
     """Under rank-normal, SLOPE is measured on these scores of the values before any adjustment."""
+    tie_ranks: np.ndarray | None = None
+    """If ranking broke many ties, these are the (tie-breaks, samples) ranks from 0 under each tie-break."""
     adjustments: dict[str, Any] = field(default_factory=dict)
     """What the null model found: `heritability`, and the covariates that change the `spread` and `shape`."""
     warnings: list[str] = field(default_factory=list)
@@ -64,8 +71,10 @@ class Response:
 
     def take(self, rows: np.ndarray) -> "Response":
         """Keep only these samples."""
-        by_sample = {name: getattr(self, name) for name in ("y", "linear", "linear_weights", "normal_scores")}
+        by_sample = {name: getattr(self, name) for name in ("y", *BY_SAMPLE)}
         arrays: dict[str, Any] = {name: one[rows] for name, one in by_sample.items() if one is not None}
+        if self.tie_ranks is not None:
+            arrays["tie_ranks"] = self.tie_ranks[:, rows].argsort().argsort()
         columns = tuple(column.take(rows) for column in self.columns)
         return replace(self, cohort=self.cohort.take(rows), columns=columns, **arrays)
 
@@ -104,6 +113,27 @@ class Response:
         rng = gene_rng(DEFAULT_SEED, self.gene, "quantiles")
         return ndtri(random_quantiles(self.y, self._count_column, rng).clip(1e-15, 1 - 1e-15))
 
+    def averaged(self, features: np.ndarray) -> np.ndarray:
+        """Average (features, samples) functions of the ranks of `y` over the tie-breaks, if there are any.
+
+        The first must be the normal score. It keeps its variance, and the others lose some of theirs.
+        """
+        if self.tie_ranks is None:
+            return features
+        averaged = features[:, np.argsort(self.y)][:, self.tie_ranks].mean(axis=1)
+        return averaged * (features[0].std() / averaged[0].std())
+
+    @property
+    def mostly_tied(self) -> bool:
+        """Say whether `averaged` features are too skewed for a null that was made for normal scores."""
+        return self.tie_ranks is not None and self.null.scores[self.tie_ranks].var(axis=0).mean() > MOST_NOISE
+
+    def _ranks(self, y: np.ndarray) -> np.ndarray:
+        """Give the (tie-breaks, samples) ranks of the adjusted values, which a raw scale may leave tied."""
+        if self.tie_ranks is not None:
+            return np.array([self.null.ranks(ranks, ranks) for ranks in self.tie_ranks])
+        return self.null.tie_ranks(y, gene_rng(DEFAULT_SEED, self.gene, "ties").random(len(y)))
+
     @cached_property
     def traits(self) -> Traits:
         """Give the forms of the response that the pair statistics take. Several columns have none."""
@@ -114,10 +144,7 @@ class Response:
         if kind == "binary":
             return Traits(None, null, linear[None], np.asarray(self.linear_weights)[None])
         y = self.ranked()
-        traits = Traits(y[None], null)
-        if null.residualiser.freedom >= FEWEST_FREE:
-            tiebreak = gene_rng(DEFAULT_SEED, self.gene, "ties").random(len(y))
-            traits = replace(traits, ranks=null.ranks(y, tiebreak)[None])
+        traits = Traits(y[None], null, ranks=self._ranks(y))
         if kind == "count":
             expected = np.asarray(self._count_column.expected)[None]
             weights = expected[..., 0] / (1 + expected.prod(axis=2))
@@ -191,6 +218,7 @@ def _with_continuous(response: Response, columns: Sequence[Column], rng: np.rand
         scale=scale,
         tied_share=max((tied_share(response.y[:, place]) for place in places), default=0.0),
         linear=alone.linear if alone else None,
+        tie_ranks=alone.tie_ranks if alone else None,
         normal_scores=rank_normal(response.y[:, 0], offset=0) if alone and null.ranked else None,
         adjustments=adjustments,
         warnings=warnings,
@@ -272,8 +300,6 @@ def prepare_response(
 
 
 FEWEST_SAMPLES = 5
-FEWEST_FREE = 10
-"""The tests of P_PAIR need so many samples beyond the covariates."""
 SPARE_SAMPLES = 3  # beyond the intercept and the covariates
 LARGEST_COUNT = 1e12
 

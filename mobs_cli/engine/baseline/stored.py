@@ -10,7 +10,7 @@ import numpy as np
 
 from mobs_cli import __version__, limits
 from mobs_cli.engine.cohort import Cohort
-from mobs_cli.engine.response import Response
+from mobs_cli.engine.response import BY_SAMPLE, Response
 from mobs_cli.errors import MobsError
 from mobs_cli.io.results.archive import Archive, archive_bytes
 from mobs_cli.runtime.output import Outputs
@@ -23,8 +23,9 @@ from mobs_cli.stats.null.regression import WIDEST_LOG
 from mobs_cli.stats.objects.reduction import Reduction
 from mobs_cli.stats.settings import COLUMN_KINDS, FAMILY_NAMES, OBJECT_KINDS, Hyperparameters
 
-FORMAT_VERSION = 2
-"""Version 1 lacks only arrays that are optional: strata, kinship, columns, objects and the linear test's."""
+FORMAT_VERSION = 3
+"""Older versions lack only optional arrays. Version 2 has no `normal_scores` or `tie_ranks`, and version 1
+also has no strata, kinship, columns, objects or arrays of the linear test."""
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,7 @@ class Baseline:
             "kinship_values": cohort.kinship and cohort.kinship.spectrum.values,
             "kinship_vectors": cohort.kinship and cohort.kinship.spectrum.vectors,
             "conditioned": cohort.conditioned or None,
-            "linear": response.linear,
-            "linear_weights": response.linear_weights,
+            **{name: getattr(response, name) for name in (*BY_SAMPLE, "tie_ranks")},
             **column_arrays(response.columns, response.reduction),
             "chrom": response.chrom,
             "position": response.position,
@@ -131,10 +131,12 @@ def _load_response(archive: Archive, diagnostics: dict[str, Any]) -> Response:
     y = archive.array("y", "fiu", (n,), more_axes=True).astype(np.float64)
     archive.require(y.ndim <= 2, f"`y` has shape {y.shape}")
     names = archive.array("covariate_names", "U", (None,)).tolist()
-    sizes, linear, weights = (
-        archive.array(name, "f", (n,)) if name in archive else None
-        for name in ("size_factors", "linear", "linear_weights")
+    sizes, linear, weights, scores = (
+        archive.array(name, "f", (n,)) if name in archive else None for name in ("size_factors", *BY_SAMPLE)
     )
+    ranks = archive.array("tie_ranks", "iu", (None, n)) if "tie_ranks" in archive else None
+    ordered = ranks is None or (len(ranks) > 0 and (np.sort(ranks) == np.arange(n)).all())
+    archive.require(ordered, "its `tie_ranks` are not orders of the samples")
     archive.require(sizes is None or (sizes > 0).all(), "a size factor is not positive")
     archive.require(weights is None or (weights > 0).all(), "a weight of the linear test is not positive")
     adjustments, kinship = diagnostics.get("adjustments", {}), None
@@ -169,6 +171,8 @@ def _load_response(archive: Archive, diagnostics: dict[str, Any]) -> Response:
         int(archive.array("position", "iu", ())) if "position" in archive else None,
         linear,
         weights,
+        scores,
+        ranks,
         adjustments,
         columns=load_columns(archive, y, family),
         reduction=load_reduction(archive, y),

@@ -88,11 +88,11 @@ def shape_p(y: np.ndarray, calls: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return p
 
 
-def kinds_of(p: np.ndarray) -> np.ndarray:
+def kinds_of(p: np.ndarray, spill: float = SPILL) -> np.ndarray:
     """Name the changes that (3, pairs) p-values of the mean, variance and shape show, the surest first."""
     z = -ndtri(np.clip(np.nan_to_num(p, nan=1), 1e-300, 1) / 2)
     shown = z > -ndtri(LEVEL / 2)
-    shown[1:] &= z[1:] > -ndtri(LEVEL / 2) + SPILL * z[0] * shown[0]
+    shown[1:] &= z[1:] > -ndtri(LEVEL / 2) + spill * z[0] * shown[0]
     kinds = np.full(p.shape[1], "none", object)
     for pair in np.flatnonzero(shown.any(axis=0)):
         order = np.argsort(-z[:, pair], kind="stable")
@@ -107,7 +107,7 @@ class MeanChange(PairStatistic):
 
     @cached_property
     def _powers(self) -> np.ndarray:
-        y = standardised(np.asarray(self.traits.adjusted))
+        y = self.traits.versions.mean(axis=0)
         return on_grid(np.stack([y, y * y]))
 
     def compute(self, variants: PreparedVariants, column: OtherColumn) -> Sequence[np.ndarray]:
@@ -120,8 +120,7 @@ class ShapeChange(PairStatistic):
     columns = ("P_SHAPE_CHANGE",)
 
     def compute(self, variants: PreparedVariants, column: OtherColumn) -> Sequence[np.ndarray]:
-        y = standardised(np.asarray(self.traits.adjusted))
-        return [shape_p(y, variants.calls, np.arange(len(variants)))]
+        return [shape_p(self.traits.standardised, variants.calls, np.arange(len(variants)))]
 
 
 class Kind(PairStatistic):
@@ -130,13 +129,9 @@ class Kind(PairStatistic):
     columns = text = ("KIND",)
 
     @cached_property
-    def _y(self) -> np.ndarray:
-        return standardised(np.asarray(self.traits.adjusted))
-
-    @cached_property
     def _waves(self) -> np.ndarray:
         """Give the cosine and sine of the values, less their regression on them, and the squares of both."""
-        y, absent = self._y, np.isnan(np.asarray(self.traits.adjusted))
+        y, absent = self.traits.standardised, np.isnan(np.asarray(self.traits.adjusted))
         waves = []
         for wave, known in ((np.cos(FREQUENCY * y), y * y), (np.sin(FREQUENCY * y), y)):
             wave, known = (standardised(np.where(absent, np.nan, rows)) for rows in (wave, known))
@@ -150,8 +145,10 @@ class Kind(PairStatistic):
         sums = variants.sums(self._waves)
         quick = [mean, variance, anova_p(variants.sizes, *sums[:2]), anova_p(variants.sizes, *sums[2:])]
         rows, shape = np.flatnonzero(np.fmin.reduce(quick) < WORTH_TESTING), np.ones(len(variants))
-        shape[rows] = shape_p(self._y, variants.calls, rows)
-        return [kinds_of(np.stack([mean, variance, shape]))]
+        shape[rows] = shape_p(self.traits.standardised, variants.calls, rows)
+        # Beside a floor of ties a shift changes the variance too, by up to the SD of their noise.
+        spill = SPILL + np.sqrt(self.traits.versions.var(axis=0).mean())
+        return [kinds_of(np.stack([mean, variance, shape]), spill)]
 
 
 def kinds_of_change(y: np.ndarray, calls: np.ndarray, p_linear: np.ndarray) -> list[str]:

@@ -41,7 +41,18 @@ class Traits:
     heritability: np.ndarray | None = None
     """With kinship, each response has one."""
     ranks: np.ndarray | None = None
-    """The tests of P_PAIR take these (tie-breaks, samples) ranks, which are for a single response."""
+    """A single response may have these (tie-breaks, samples) ranks of `adjusted`, which P_PAIR needs."""
+
+    @cached_property
+    def standardised(self) -> np.ndarray:
+        """Give `adjusted` mean 0 and variance 1, with 0 for a sample that has no value."""
+        return standardised(np.asarray(self.adjusted))
+
+    @cached_property
+    def versions(self) -> np.ndarray:
+        """Give the (tie-breaks, responses, samples) standardised values, for features to be averaged over."""
+        y = self.standardised
+        return y[None] if self.ranks is None or len(self.ranks) == 1 else np.sort(y[0])[self.ranks][:, None]
 
 
 def on_grid(rows: np.ndarray, spare_bits: int = 0) -> np.ndarray:

@@ -19,6 +19,8 @@ from mobs_cli.stats.null.model import NullModel
 
 VALUES_AT_ONCE = 1 << 18
 FEWEST_VARIANTS_AT_ONCE = 16
+FEWEST_FREE = 10
+"""The tests of P_PAIR need so many samples beyond the covariates."""
 
 
 class AlleleFrequency(PairStatistic):
@@ -57,6 +59,11 @@ def _pair_tests(null: NullModel) -> PairTests:
     return PairTests(null.scores[null.ranks(order, order)], null)
 
 
+def averaged(features: np.ndarray) -> np.ndarray:
+    """Average `PairTests.features` over a gene's tie-breaks, as (features, 1, samples)."""
+    return np.rint(features.mean(axis=1, keepdims=True)).astype(features.dtype)
+
+
 class StrongestTest(PairStatistic):
     """P_PAIR combines the tests of mean, dominance, variance and shape on ranks, and TEST names the best."""
 
@@ -68,9 +75,11 @@ class StrongestTest(PairStatistic):
 
     @cached_property
     def _features(self) -> np.ndarray:
-        return self._tests.features(np.asarray(self.traits.ranks))
+        return averaged(self._tests.features(np.asarray(self.traits.ranks)))
 
     def compute(self, variants: PreparedVariants, column: OtherColumn) -> Sequence[np.ndarray]:
+        if self.traits.null and self.traits.null.residualiser.freedom < FEWEST_FREE:
+            return [blank(name, len(variants)) for name in self.columns]
         codings, rows = self._tests.codings(variants.patterns), np.arange(len(variants))
         best = self._tests.strongest(self._features, codings, np.zeros_like(rows), rows)
         return np.minimum(np.exp(-best.neg_log_p), 1), np.array(list(TESTS), object)[best.test]

@@ -17,7 +17,6 @@ from mobs_cli.stats.association.pair_inputs import (
     PairStatistic,
     PreparedVariants,
     on_grid,
-    standardised,
 )
 
 SMALLEST_GROUP = 5
@@ -83,9 +82,9 @@ class VarianceChange(PairStatistic):
 
     @cached_property
     def _powers(self) -> np.ndarray:
-        y = standardised(np.asarray(self.traits.adjusted))
+        y = self.traits.versions
         squares = y * y
-        return on_grid(np.stack([y, squares, squares * y, squares * squares]))
+        return on_grid(np.stack([y, squares, squares * y, squares * squares]).mean(axis=1))
 
     @cached_property
     def _exponent(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from mobs_cli.stats.null.kinship import Kinship
 from mobs_cli.stats.null.leftover import LeftoverTest
 from mobs_cli.stats.null.residualiser import Residualiser
 from mobs_cli.stats.null.spread import LocationScale
+from mobs_cli.stats.null.ties import further_tiebreaks
 
 CONSTANT = 1e-10
 MATCH_LEVEL, WARNING_LEVEL = 0.01, 1e-5
@@ -34,6 +35,8 @@ class Adjusted:
     """centre + scale * y is the adjusted expression in its own units, after any transform."""
     linear: np.ndarray | None = None
     """What BETA is measured on, where that is not scale * y."""
+    tie_ranks: np.ndarray | None = None
+    """If ties matter, these are the (tie-breaks, samples) ranks from 0 under each. The first are y's."""
     heritability: float | None = None
     spread: list[str] = field(default_factory=list)
     """The covariates that change the spread."""
@@ -117,24 +120,47 @@ class NullModel:
         ranks[np.argsort(quantiles(y, self._strata, tiebreak), kind="stable")] = np.arange(len(y))
         return ranks
 
+    def tie_ranks(self, y: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
+        """Give (tie-breaks, samples) `ranks`, under as many tie-breaks as the values call for."""
+        ranks = self.ranks(y, tiebreak)
+        further = further_tiebreaks(y, self.scores[ranks], self._strata)
+        return np.array([ranks, *(self.ranks(y, keys) for keys in further)])
+
     def _finish(self, y: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
         return self._matched(y, self._strata, tiebreak) if self.ranked or self.strata is not None else y
 
-    def _without_shape(self, y: np.ndarray, tiebreak: np.ndarray) -> tuple[np.ndarray, list[str], str | None]:
-        """Match the groups of each covariate that still shows. Also names those, and one that stays."""
+    def _without_shape(
+        self, versions: list[np.ndarray], tiebreak: np.ndarray
+    ) -> tuple[list[np.ndarray], list[str], str | None]:
+        """Match the groups of each covariate that still shows in the first version, in all of them.
+
+        The other results name those covariates, and one that shows to the end.
+        """
         matched: list[str] = []
-        while self.leftover:
-            worst, p = self.leftover.worst(y, tiebreak)
-            name = self.name(self.leftover.columns[worst][0])
+        while test := self.leftover:
+            worst, p = test.worst(versions[0], tiebreak)
+            name = self.name(test.columns[worst][0])
             if p >= MATCH_LEVEL or len(matched) == MOST_MATCHES:
-                return y, list(dict.fromkeys(matched)), name if p < WARNING_LEVEL else None
-            if p < SMOOTH_LEVEL or self.leftover.categorical[worst]:
-                y = self._matched(y, self.leftover.groups[worst], tiebreak)
+                return versions, list(dict.fromkeys(matched)), name if p < WARNING_LEVEL else None
+            if p < SMOOTH_LEVEL or test.categorical[worst]:
+                versions = [self._matched(y, test.groups[worst], tiebreak) for y in versions]
             else:
-                y = rearrange(np.sort(y), self.leftover.smoothed(y, tiebreak, worst))
-            y = self._finish(y, tiebreak)
+                versions = [rearrange(np.sort(y), test.smoothed(y, tiebreak, worst)) for y in versions]
+            versions = [self._finish(y, tiebreak) for y in versions]
             matched.append(name)
-        return y, matched, None
+        return versions, matched, None
+
+    def _first_ranks(self, y: np.ndarray, tiebreak: np.ndarray) -> list[np.ndarray]:
+        """Give the normal scores of the measured values, once for each tie-break that they call for."""
+        if self.conditioned:  # ranks would turn the variant's shift into a change of spread
+            design = self._design - self._design.mean(axis=0)
+            y = y - design[:, self.conditioned] @ np.linalg.lstsq(design, y)[0][list(self.conditioned)]
+        scores = self._finish(y, tiebreak)
+        return [scores, *(self._finish(y, keys) for keys in further_tiebreaks(y, scores, self._strata))]
+
+    def _whitened(self, y: np.ndarray, kinship: Kinship, heritability: float) -> np.ndarray:
+        """Make relatives independent, by the symmetric root, which changes each sample's value least."""
+        return kinship.rotate_back(kinship.regress(kinship.rotate(y), self.rotated_basis, heritability)[0])
 
     def _splits_ties(self, values: np.ndarray, y: np.ndarray) -> str | None:
         """On a raw scale, the covariate that pulls a spike of equal values apart into modes of its own."""
@@ -157,28 +183,24 @@ class NullModel:
         if linear.std() <= CONSTANT * np.abs(values).max():
             return None
         tiebreak = rng.random(len(y))
-        if self.ranked:
-            if self.conditioned:  # ranks would turn the variant's shift into a change of spread
-                design = self._design - self._design.mean(axis=0)
-                y = y - design[:, self.conditioned] @ np.linalg.lstsq(design, y)[0][list(self.conditioned)]
-            y, centre = self._finish(y, tiebreak), 0.0
+        versions, centre = (self._first_ranks(y, tiebreak), 0.0) if self.ranked else ([y], centre)
         spread: list[int] = []
         if adjusting:
-            y, spread = self._location_scale.standardise(y)
-            y = self._finish(y, tiebreak)
-        split = self._splits_ties(values, y)
-        y, shape, stays = self._without_shape(y, tiebreak)
-        linear, heritability = y if self.ranked else linear, None
-        if self.kinship:
-            heritability = self.kinship.heritability(self.kinship.rotate(linear), self.rotated_basis)
-            rest, _ = self.kinship.regress(self.kinship.rotate(y), self.rotated_basis, heritability)
-            # Of all ways to whiten, the symmetric root changes each sample's own value least.
-            y = self._finish(self.kinship.rotate_back(rest), tiebreak)
+            standardised, spread = self._location_scale.standardise(np.array(versions))
+            versions = [self._finish(y, tiebreak) for y in standardised]
+        split = self._splits_ties(values, versions[0])
+        versions, shape, stays = self._without_shape(versions, tiebreak)
+        linear, heritability = np.mean(versions, axis=0) if self.ranked else linear, None
+        if kinship := self.kinship:
+            heritability = kinship.heritability(kinship.rotate(linear), self.rotated_basis)
+            versions = [self._finish(self._whitened(y, kinship, heritability), tiebreak) for y in versions]
+        y = versions[0]
         return Adjusted(
             (y - y.mean()) / (scale := float(y.std(ddof=1))),
             centre,
             scale,
             None if np.array_equal(linear, y) else linear,
+            np.argsort(np.argsort(versions)).astype(np.int32) if len(versions) > 1 else None,
             heritability,
             list(dict.fromkeys(map(self.name, spread))),
             shape,

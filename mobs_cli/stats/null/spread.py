@@ -38,6 +38,11 @@ def _select(y: np.ndarray, candidates: np.ndarray, level: float) -> list[int]:
     return chosen
 
 
+def _mean_scores(scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Give each sample the mean of the ascending `scores` that its ranks in the rows earn."""
+    return np.mean([rearrange(scores, row) for row in rows], axis=0)
+
+
 def _log_spread(sizes: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """The gamma GLM of absolute residuals, which skew sways less than their squares, by Fisher scoring."""
     span = Residualiser.spanning(np.column_stack([np.ones(len(sizes)), terms])).basis
@@ -66,28 +71,30 @@ class LocationScale:
         return self._mean.residuals(unit_columns(np.hstack([terms * terms, terms * terms * terms])).T).T
 
     def standardise(self, y: np.ndarray) -> tuple[np.ndarray, list[int]]:
-        """(y - mean) / spread, in the units of a sample of usual spread, and the covariates of the spread."""
+        """Give (y - mean) / spread, in the units of a sample of usual spread, and the spread's covariates.
+
+        `y` is (tie-breaks, samples). Its rows share one choice of terms, and one spread.
+        """
         mean, count = self._mean, self.terms.shape[1]
         rest = mean.residuals(y)
         if not count:
             return rest, []
         terms, curves = self.terms, self._curves
         if count > 2:  # many small effects add up in the fitted mean, taken without the sample's own value
-            terms = np.column_stack([terms, winsorised((y - rest / self._kept)[:, None])])
-        if bent := _select(rearrange(self._scores, rest), curves, CURVE_LEVEL):
+            terms = np.column_stack([terms, winsorised((y - rest / self._kept).mean(axis=0)[:, None])])
+        if bent := _select(_mean_scores(self._scores, rest), curves, CURVE_LEVEL):
             mean = mean.extended(curves[:, bent])
             rest = mean.residuals(y)
-        sizes = np.abs(rest) / np.sqrt(self._kept)
+        roots = np.sqrt(self._kept)
         # The largest residuals say most about the spread, so their ranks count most.
-        chosen = _select(rearrange(self._size_scores, sizes), terms, SPREAD_LEVEL)
+        chosen = _select(_mean_scores(self._size_scores, np.abs(rest) / roots), terms, SPREAD_LEVEL)
         if not chosen:
             return rest, []
         for _ in range(ROUNDS):
-            spread = np.exp(_log_spread(np.abs(rest) / np.sqrt(self._kept), terms[:, chosen]))
+            spread = np.exp(_log_spread(np.abs(rest).mean(axis=0) / roots, terms[:, chosen]))
             weighted = mean.basis / (spread * spread)[:, None]
-            rest = y - mean.basis @ np.linalg.solve(weighted.T @ mean.basis, y @ weighted)
-        rest /= spread
-        return mean.residuals(rest), [term for term in chosen if term < count]
+            rest = y - (mean.basis @ np.linalg.solve(weighted.T @ mean.basis, (y @ weighted).T)).T
+        return mean.residuals(rest / spread), [term for term in chosen if term < count]
 
     @cached_property
     def _size_scores(self) -> np.ndarray:

@@ -22,7 +22,7 @@ def fit(small_study, tmp_path, *flags):
 def test_the_file_is_plain_numpy(small_study):
     with np.load(small_study.baseline, allow_pickle=False) as saved:
         expected = stats.zscore(small_study.genes["mean"], ddof=1)[saved["samples"].astype(int)]
-        assert saved["format_version"] == 2 and sorted(saved["samples"]) == small_study.samples
+        assert saved["format_version"] == 3 and sorted(saved["samples"]) == small_study.samples
         assert saved["y"] == pytest.approx(expected)
         assert saved["allocations"].shape == (128, SAMPLES)
         assert [saved[name].shape for name in ("weights", "means", "variances")] == [(128, 5)] * 3
