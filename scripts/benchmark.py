@@ -1,20 +1,21 @@
-"""Speed and memory of `mobs screen` on two cores, beside plink2 and QTLtools. Run it on an idle machine."""
+"""Times `mobs screen` on two cores, beside plink2 and QTLtools. Run it on an idle machine."""
 
 import os
-from pathlib import Path
+import sys
 
 import pandas as pd
-from benchmarking import imputed, model, peers, scaling, targets
+from benchmarking import imputed, model, peers, scaling
 from benchmarking.inputs import Inputs
 from common import script_parser
 
 PARTS = {
-    "targets": targets.against_plink2,
-    "cohort": targets.large_cohort,
+    "targets": peers.targets,
     "kernel": model.kernel,
     "fit": model.fit,
     "inputs": peers.other_inputs,
+    "qtltools": peers.qtltools,
     "imputed": imputed.formats,
+    "multiallelic": imputed.multiallelic,
     "threads": scaling.threads,
     "samples": scaling.samples,
     "genome": scaling.genome,
@@ -27,7 +28,6 @@ def main() -> None:
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all but genome"
     )
-    parser.add_argument("--before", type=Path, help="a checkout of an older mobs, for the part cohort")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()}: choose from {', '.join(PARTS)}")
@@ -35,11 +35,15 @@ def main() -> None:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: peers.CORES])
     work = arguments.out / ("tiny" if arguments.tiny else "work")
     work.mkdir(parents=True, exist_ok=True)
-    inputs = Inputs(arguments.data, work, arguments.tiny, arguments.before)
+    inputs = Inputs(arguments.data, work, arguments.tiny)
+    missed = []
     for name in arguments.parts or [name for name in PARTS if name not in ON_REQUEST]:
         table = pd.DataFrame(PARTS[name](inputs)).round(2)
         table.to_csv(arguments.out / f"{name}.tsv", sep="\t", index=False)
         print(f"\n{name}\n{table.to_string(index=False)}", flush=True)
+        missed += list(table.input[~table.met]) if "met" in table else []
+    if missed and not arguments.tiny:  # a tiny run times only the start-up
+        sys.exit(f"error: slower than the target: {', '.join(missed)}")
 
 
 if __name__ == "__main__":

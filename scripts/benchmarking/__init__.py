@@ -1,1 +1,1 @@
-"""The parts of benchmark.py."""
+"""Holds the parts of benchmark.py."""

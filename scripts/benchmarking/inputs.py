@@ -1,4 +1,4 @@
-"""The benchmark's inputs. Each is made once and then kept in the work folder."""
+"""Makes each of the benchmark's inputs once, and keeps it in the work folder."""
 
 import gzip
 import subprocess
@@ -36,7 +36,7 @@ def all_calls(path: Path, samples: list[str]) -> np.ndarray:
 
 
 def _cells(calls: np.ndarray, form: str, rng: np.random.Generator) -> np.ndarray:
-    """Zero-padded text for (rows, samples, 4) bytes of GT. Depths and dosages vary in width."""
+    """Write zero-padded text for (rows, samples, 4) bytes of GT. Depths and dosages vary in width."""
     if form == "GT":
         return calls
     if form == "GT:DP":
@@ -49,7 +49,7 @@ def _cells(calls: np.ndarray, form: str, rng: np.random.Generator) -> np.ndarray
 
 
 def write_copies(source: Path, target: Path, copies: int, form: str) -> None:
-    """`source`'s complete GT calls on `copies` contigs, with the samples reshuffled after the first."""
+    """Copy `source`'s complete calls to `copies` contigs, with the samples reshuffled after the first."""
     with gzip.open(source) as file:
         header, *records = (line.rstrip(b"\n").split(b"\t", 9) for line in file if line[:2] != b"##")
     calls = np.frombuffer(b"".join(record[9] + b"\t" for record in records), np.uint8).reshape(
@@ -82,7 +82,7 @@ def write_copies(source: Path, target: Path, copies: int, form: str) -> None:
 
 @dataclass(frozen=True)
 class Case:
-    """A gene and some genotypes."""
+    """Names a gene and some genotypes."""
 
     baseline: Path
     genotypes: Path
@@ -93,8 +93,6 @@ class Inputs:
     data: Path
     work: Path
     tiny: bool
-    before: Path | None = None
-    """Another checkout of mobs, to compare with."""
 
     def fit(self, expression: Path, gene: str, target: Path, *flags: object) -> Path:
         if not target.exists():
@@ -102,7 +100,7 @@ class Inputs:
         return target
 
     def simulated(self, variants: int, samples: int = 462, *fit_flags: object) -> Case:
-        """A sequenced genome's spectrum: mostly rare. A tiny run takes far fewer of both."""
+        """Simulate a sequenced genome's mostly rare variants. A tiny run takes far fewer of both."""
         variants, samples = (
             (max(variants // 20_000, 100), samples // 10) if self.tiny else (variants, samples)
         )
@@ -121,18 +119,24 @@ class Inputs:
         return Case(baseline, self.data / GENOTYPES)
 
     def copies(self, form: str = "GT") -> Case:
-        """About a million real variants."""
+        """Make about a million real variants."""
         target = self.work / f"copies-{form.replace(':', '-')}.vcf.gz"
         if not target.exists():
             write_copies(self.chr22.genotypes, target, 2 if self.tiny else 12, form)
         return Case(self.chr22.baseline, target)
 
-    def converted(self, suffix: str) -> Case:
-        """The copies as .bcf or .pgen."""
-        source, target = self.copies().genotypes, self.work / f"copies{suffix}"
-        if not target.exists() and suffix == ".bcf":
-            run("bcftools", "view", "--threads", 2, "-Ob", source, "-o", self.work / "unfinished.bcf")
-            (self.work / "unfinished.bcf").rename(target)
-        elif not target.exists():
-            run("plink2", "--vcf", source, "--make-pgen", "--out", target.with_suffix(""))
+    def converted(self, suffix: str, form: str = "GT") -> Case:
+        """Convert the copies to .bcf, .pgen or an 8-bit .bgen."""
+        target = self.work / f"{'dosages' if form == 'DS' else 'copies'}{suffix}"
+        if not target.exists():
+            source, unfinished = self.copies(form).genotypes, self.work / "unfinished"
+            unfinished.mkdir(exist_ok=True)
+            if suffix == ".bcf":
+                run("bcftools", "view", "--threads", 2, "-Ob", source, "-o", unfinished / target.name)
+            else:
+                writing = "--make-pgen" if suffix == ".pgen" else "--export bgen-1.2 bits=8 ref-first"
+                reading = ["--vcf", source, *["dosage=DS"] * (form == "DS")]
+                run("plink2", *reading, *writing.split(), "--out", unfinished / target.stem)
+            for file in unfinished.iterdir():
+                file.rename(self.work / file.name)
         return Case(self.chr22.baseline, target)

@@ -1,4 +1,4 @@
-"""Time and memory of whole processes."""
+"""Measures the time and memory of whole processes."""
 
 import os
 import subprocess
@@ -20,7 +20,7 @@ class Cost(NamedTuple):
 
 
 def _resident_mb(pid: int) -> float:
-    """Of a process and its descendants. Shared pages count for each, which errs on the high side."""
+    """Add up a process and its descendants. Shared pages count for each, which errs on the high side."""
     try:
         pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
         children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
@@ -50,6 +50,6 @@ def measure(commands: Sequence[Sequence[object]], log: Path) -> Cost:
 
 
 def alternately(commands: Sequence[Sequence[object]], log: Path, repeats: int) -> list[Cost]:
-    """Each command's median run. They take turns, so that a busy spell falls on all of them."""
+    """Give each command's median run. They take turns, so that a busy spell falls on all of them."""
     rounds = [[measure([command], log) for command in commands] for _ in range(repeats)]
     return [sorted(costs)[len(costs) // 2] for costs in zip(*rounds, strict=True)]

@@ -1,4 +1,4 @@
-"""The cost of a variant by its number of draws, and the time of a fit."""
+"""Measures the cost of a variant by its number of draws, and the time of a fit."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -16,7 +16,7 @@ ROWS = 32_768
 
 
 def kernel(inputs: Inputs) -> Iterator[dict[str, object]]:
-    """On one core, for the distinct rows of one chunk. 0 draws is the second-order estimate."""
+    """Time one core on the distinct rows of one chunk. 0 draws is the second-order estimate."""
     baseline = mobs_cli.load_baseline(inputs.chr22.baseline)
     patterns, _ = distinct(all_calls(inputs.chr22.genotypes, baseline.samples)[:ROWS])
     with threadpool_limits(1):

@@ -1,4 +1,4 @@
-"""How time and memory grow with threads, variants and samples."""
+"""Measures how time and memory grow with threads, variants and samples."""
 
 from collections.abc import Iterator
 
@@ -18,15 +18,15 @@ def threads(inputs: Inputs) -> Iterator[dict[str, object]]:
 
 
 def samples(inputs: Inputs) -> Iterator[dict[str, object]]:
-    """The chains are short, as only the screen is timed."""
-    for count in (462, 4_620):
+    """Screen ever larger cohorts. The chains are short, as only the screen is timed."""
+    for count in (462, 4_620, 46_200):
         case = inputs.simulated(100_000, count, "--burn-in", 200, "--thin", 5)
         cost = measure([screen(case, inputs.work / "result.tsv", 1)], inputs.work / "log.txt")
         yield {"samples": recorded(inputs.work / "result.tsv")["samples"]["used"]} | cost._asdict()
 
 
 def genome(inputs: Inputs) -> Iterator[dict[str, object]]:
-    """The paper's size, and a tenth of it."""
+    """Screen the paper's size, and a tenth of it."""
     result = inputs.work / "result.tsv"
     for variants in (3_800_000, 38_000_000):
         cost = measure([screen(inputs.simulated(variants), result)], inputs.work / "log.txt")

@@ -14,11 +14,12 @@ def tiny(script, folder, *parts):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-@needs("bcftools", "plink2")
+@needs("plink2")
 def test_benchmark(tmp_path):
     tiny("benchmark.py", tmp_path, "targets", "kernel")
     table = pd.read_csv(tmp_path / "targets.tsv", sep="\t")
-    assert list(table.blas) == ["native", "Haswell"] * 5 and (table.ratio > 0).all()
+    assert list(table.input) == ["VCF.gz", ".pgen", "BGEN, 8 bits", ".pgen, dosages"]
+    assert list(table.variants) == [200] * 4  # the script stops if plink2 read another number
     assert list(pd.read_csv(tmp_path / "kernel.tsv", sep="\t").draws)[-4:] == [8, 32, 128, 512]
 
 
