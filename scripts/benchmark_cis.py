@@ -11,8 +11,8 @@ from benchmarking.measure import MOBS, Cost, measure
 from cis_validation.study import Files, load_chromosome, real_files, simulated_files
 from common import script_parser
 
+from mobs_cli import load_study
 from mobs_cli.errors import MobsError
-from mobs_cli.io.results.genes import read_gene_table
 from mobs_cli.stats.association.significance import q_values
 from mobs_cli.stats.null.adjust import rank_normal
 
@@ -29,11 +29,10 @@ def run_mobs(files: Files, out: Path, cores: int) -> Run:
     inputs = [files.expression, files.genotypes, "--covariates", files.covariates]
     options = ["--transform", "rank-normal", "--threads", cores, "-o", out / "mobs"]
     cost = measure([[*MOBS, "cis", *inputs, *options]], out / "mobs.log")
-    rows = [row for row in read_gene_table(str(out / "mobs.genes.tsv")) if row.tested]
-    for column in ("p_gene_linear", "p_gene_mobs"):
-        alone = np.sum(q_values(np.array([getattr(row, column) for row in rows])) <= FDR)
-        print(f"{column.upper()} alone finds {alone} eGenes.")
-    return cost, pd.Series({row.gene: row.p_gene for row in rows})
+    genes = load_study(out / "mobs").query("SKIPPED == '.'")
+    for column in ("P_GENE_LINEAR", "P_GENE_MOBS"):
+        print(f"{column} alone finds {np.sum(q_values(genes[column].to_numpy()) <= FDR)} eGenes.")
+    return cost, genes.P_GENE
 
 
 def run_tensorqtl(files: Files, out: Path, cores: int, python: Path) -> Run:

@@ -1,6 +1,6 @@
 """`mobs cis`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -15,9 +15,6 @@ from mobs_cli.analyses.cis.defaults import (
 )
 from mobs_cli.cli.options import cohort, common, groups, locus, model, study, variants
 from mobs_cli.cli.options.groups import GroupedCommand
-
-if TYPE_CHECKING:
-    from mobs_cli.analyses.cis.job import GeneSettings
 
 grouping = groups.together(
     click.option(
@@ -63,9 +60,7 @@ variant_rows = groups.together(
         is_flag=True,
         help="Write the pairs under their eGene's nominal threshold to PREFIX.significant.tsv.gz.",
     ),
-    click.option(
-        "--write-variants", is_flag=True, help="Also write PREFIX.variants.tsv.gz, as do the next three."
-    ),
+    click.option("--write-variants", is_flag=True, help="Write every pair to PREFIX.variants.tsv.gz."),
     click.option(
         "--output-type", "-O", type=click.Choice(["tsv", "vcf"]), help="Write the variants in this form."
     ),
@@ -75,27 +70,14 @@ variant_rows = groups.together(
 )
 
 
-def gene_settings(flags: groups.Flags) -> "GeneSettings":
-    from mobs_cli.analyses.cis.job import GeneSettings
-
-    return GeneSettings(
-        model.fit_settings(flags),
-        flags["window"],
-        flags["permutations"],
-        flags["distance_scale"],
-        variants.filters(flags),
-        flags["family"],
-        flags["transform"],
-        flags["exact"],
-        flags["kappa"],
-        flags["fdr"],
-        locus.settings(flags),
-    )
-
-
-@click.command("cis", cls=GroupedCommand, everyday=("covariates", "transform", "threads"))
+@click.command(
+    "cis",
+    cls=GroupedCommand,
+    everyday=("covariates", "transform", "threads"),
+    rare=("output_type", "max_p_null", "max_p_linear", "variant_positions", "gene", "size_factors"),
+)
 @click.argument("expression")
-@click.argument("genotypes", metavar="GENOTYPES...", nargs=-1, required=True)
+@click.argument("paths", metavar="GENOTYPES...", nargs=-1, required=True)
 @click.option("--output", "-o", metavar="PREFIX", required=True, help="For PREFIX.genes.tsv and PREFIX.json.")
 @study.genes
 @grouping
@@ -114,9 +96,7 @@ def gene_settings(flags: groups.Flags) -> "GeneSettings":
 @common.threads
 @common.tmp_dir
 @common.general
-def command(
-    expression: str, genotypes: tuple[str, ...], output: str, write_variants: bool, **flags: Any
-) -> None:
+def command(**flags: Any) -> None:
     """Find eGenes: test each gene against the variants near it.
 
     Every gene gets a lead variant, permutation p-values for MOBS, the linear test and both combined, and
@@ -126,28 +106,8 @@ def command(
     Example:
       mobs cis genes.bed.gz genotypes.vcf.gz --covariates pcs.txt --transform rank-normal -o study
     """
-    from mobs_cli.analyses.cis.job import CisJob, VariantOutput
-    from mobs_cli.analyses.cis.run import run_cis
+    from mobs_cli.analyses.cis.analysis import CisAnalysis
+    from mobs_cli.analyses.cis.job import CisJob
+    from mobs_cli.engine.runner import run
 
-    rows = {
-        name: flags[name] for name in ("output_type", "max_p_null", "max_p_linear") if flags[name] is not None
-    }
-    job = CisJob(
-        expression,
-        variants.genotype_input(genotypes, flags),
-        output,
-        gene_settings(flags),
-        cohort.cohort_files(flags),
-        genes=flags["genes"],
-        gene=flags["gene"],
-        positions=flags["positions"],
-        variant_output=VariantOutput(**rows) if rows or write_variants else None,
-        shard=flags["shard"],
-        threads=common.thread_count(flags),
-        tmp_dir=flags["tmp_dir"],
-        config=common.config_file(),
-        groups=flags["groups"],
-        significant=flags["significant"],
-        resume=flags["resume"],
-    )
-    run_cis(job)
+    run(CisAnalysis, CisJob.of(flags))

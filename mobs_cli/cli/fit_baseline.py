@@ -7,6 +7,7 @@ import click
 from mobs_cli import limits
 from mobs_cli.cli.options import cohort, common, groups, model, variants
 from mobs_cli.cli.options.groups import GroupedCommand
+from mobs_cli.flags import from_flags
 from mobs_cli.stats.settings import COLUMN_KINDS, OBJECT_KINDS, Schedule
 
 conditioning = groups.together(
@@ -76,14 +77,7 @@ response_form = groups.together(
 @model.schedule(Schedule())
 @common.seed
 @common.general
-def command(
-    expression: str,
-    gene: tuple[str, ...],
-    output: str,
-    condition: tuple[str, ...],
-    genotypes: tuple[str, ...],
-    **flags: Any,
-) -> None:
+def command(output: str, genotypes: tuple[str, ...], **flags: Any) -> None:
     """Sample a mixture model of one gene's expression, for `screen`.
 
     EXPRESSION is a BED, GCT, PLINK phenotype file or plain table, in either orientation, gzipped or not.
@@ -93,19 +87,12 @@ def command(
       mobs fit-baseline genes.bed.gz --gene ENSG00000183172 --covariates pcs.txt -o baseline.npz
     """
     from mobs_cli.analyses.fit_baseline import FitJob, fit_files
-    from mobs_cli.engine.measurements import ResponseForm
+    from mobs_cli.engine.baseline.fit import FitSettings
+    from mobs_cli.engine.cohort_files import pcs_transform
+    from mobs_cli.engine.genotypes import GenotypeInput
 
-    if condition and not genotypes:
+    if flags["condition"] and not genotypes:
         raise click.UsageError("--condition needs --genotypes, the file that has the variant.")
-    job = FitJob(
-        expression,
-        gene,
-        cohort.cohort_files(flags),
-        flags["family"],
-        flags["transform"],
-        condition,
-        variants.genotype_input(genotypes, flags) if condition else None,
-        common.config_file(),
-        ResponseForm(flags["types"], flags["object"], flags["coordinates"]),
-    )
-    fit_files(job, model.fit_settings(flags), output)
+    flags["pcs_transform"] = pcs_transform(flags["family"], flags["transform"])
+    conditioned = from_flags(GenotypeInput, flags, paths=genotypes) if flags["condition"] else None
+    fit_files(from_flags(FitJob, flags, genotypes=conditioned), from_flags(FitSettings, flags), output)

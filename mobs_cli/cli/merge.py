@@ -1,5 +1,7 @@
 """`mobs merge`."""
 
+from importlib import import_module
+
 import click
 
 from mobs_cli.cli.options import common
@@ -23,22 +25,13 @@ def command(parts: tuple[str, ...], output: str, no_header: bool) -> None:
       mobs merge part.*.tsv.gz -o result.tsv.gz
       mobs merge shard*.genes.tsv -o study
     """
-    from mobs_cli.io.results.parts import study_command
+    from mobs_cli.engine.runner import merge
+    from mobs_cli.engine.study_analysis import command_of
 
-    study = study_command(parts)
-    if study and output == "-":
-        raise click.UsageError(f"Parts of `{study}` need -o PREFIX.")
-    if study == "trans":
-        from mobs_cli.analyses.trans.merge import merge_trans
-
-        if no_header:
-            raise click.UsageError("--no-header is for parts of `screen`: leave it out.")
-        merge_trans(parts, output)
-    elif study:
-        from mobs_cli.analyses.cis.merge import merge_cis
-
-        merge_cis(parts, output)
-    else:
-        from mobs_cli.analyses.screen.merge import merge_screens
-
-        merge_screens(parts, output, no_header)
+    name = command_of(parts)
+    if name != "screen" and output == "-":
+        raise click.UsageError(f"Parts of `{name}` need -o PREFIX.")
+    if name == "trans" and no_header:
+        raise click.UsageError("--no-header is for parts of `screen`: leave it out.")
+    analysis = getattr(import_module(f"mobs_cli.analyses.{name}.analysis"), f"{name.title()}Analysis")
+    merge(analysis, parts, output, header=not (no_header and name == "screen"))

@@ -7,6 +7,7 @@ import click
 from mobs_cli.cli import cis
 from mobs_cli.cli.options import cohort, common, groups, model, scanning, study, tables, variants
 from mobs_cli.cli.options.groups import GroupedCommand
+from mobs_cli.flags import Flags, from_flags
 
 if TYPE_CHECKING:
     from mobs_cli.plots.canvas import Picture
@@ -19,10 +20,10 @@ picture_options = groups.together(
 )
 
 
-def _picture(flags: groups.Flags) -> "Picture":
+def _picture(flags: Flags) -> "Picture":
     from mobs_cli.plots.canvas import Picture
 
-    return Picture(flags["output"], flags["dpi"], flags["title"], common.config_file())
+    return Picture(flags["output"], flags["dpi"], flags["title"], flags.get("config"))
 
 
 @click.group("plot")
@@ -111,18 +112,19 @@ def variant_command(baseline: str, paths: tuple[str, ...], variant: str, **flags
     Example:
       mobs plot variant baseline.npz genotypes.vcf.gz chr22:42466509 --result result.tsv.gz -o variant.png
     """
+    from mobs_cli.engine.genotypes import GenotypeInput
     from mobs_cli.plots.variant import VariantJob, plot_variant
 
     if flags["kappa"] and flags["result"]:
         raise click.UsageError("Give --kappa or --result, not both.")
     job = VariantJob(
         baseline,
-        variants.genotype_input(paths, flags),
+        from_flags(GenotypeInput, scanning.with_knots(flags), paths=paths),
         variant,
         flags["kappa"],
         flags["result"],
         flags["gene"],
-        scanning.knot_count(flags),
+        flags["knots"],
     )
     plot_variant(job, _picture(flags))
 
@@ -165,17 +167,7 @@ def locus_command(expression: str, paths: tuple[str, ...], gene: str, **flags: A
     from mobs_cli.analyses.cis.job import CisJob
     from mobs_cli.plots.locus import plot_locus
 
-    fixed = {"independent": True, "interaction": None, "exact": False, "kappa": None}
-    job = CisJob(
-        expression,
-        variants.genotype_input(paths, flags),
-        flags["output"],
-        cis.gene_settings(flags | fixed),
-        cohort.cohort_files(flags),
-        gene=(gene,),
-        positions=flags["positions"],
-        groups=flags["groups"],
-    )
+    job = CisJob.of(flags | {"independent": True, "expression": expression, "paths": paths, "gene": (gene,)})
     plot_locus(job, flags["result"], flags["zoom"], _picture(flags))
 
 

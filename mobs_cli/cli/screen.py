@@ -6,6 +6,7 @@ import click
 
 from mobs_cli.cli.options import common, model, scanning
 from mobs_cli.cli.options.groups import GroupedCommand
+from mobs_cli.flags import from_flags
 
 
 @click.command("screen", cls=GroupedCommand, everyday=("region", "min_maf", "threads"))
@@ -44,7 +45,9 @@ def command(files: tuple[str, ...], **flags: Any) -> None:
       mobs screen baseline.npz genotypes.vcf.gz -o result.tsv.gz
       bcftools view -Ou -r chr22 all.bcf | mobs screen baseline.npz - | awk '$10 < 0.05'
     """
-    from mobs_cli.analyses.screen.run import ScreenOptions, screen_files
+    from mobs_cli.analyses.screen.analysis import ScreenAnalysis
+    from mobs_cli.analyses.screen.rows import ScreenJob
+    from mobs_cli.engine.runner import run
 
     baselines, genotypes, more_priors = scanning.sort_files(files)
     priors = flags["prior"] + more_priors
@@ -54,17 +57,5 @@ def command(files: tuple[str, ...], **flags: Any) -> None:
         raise click.UsageError(
             "--shard needs the kappa of all shards: give --prior (see `mobs fit-prior`) or --kappa."
         )
-    screen_files(
-        scanning.scan_job(baselines, genotypes, flags),
-        ScreenOptions(
-            output=flags["output"],
-            output_type=flags["output_type"],
-            no_header=flags["no_header"],
-            max_p_null=flags["max_p_null"],
-            kappa=flags["kappa"],
-            prior=priors,
-            tmp_dir=flags["tmp_dir"],
-            permutations=flags["permutations"],
-            seed=flags["seed"],
-        ),
-    )
+    given = {"paths": genotypes, "baselines": baselines, "prior": priors}
+    run(ScreenAnalysis, from_flags(ScreenJob, scanning.with_knots(flags | given)))

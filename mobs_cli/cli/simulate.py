@@ -61,7 +61,7 @@ def command(
     spectrum: str,
     imputation_r2: float | None,
     seed: int,
-    threads: int | None,
+    threads: int,
 ) -> None:
     """Write genotypes.vcf.gz, expression.bed, covariates.tsv, and the planted variants in truth.tsv.
 
@@ -71,7 +71,6 @@ def command(
       mobs fit-baseline demo/expression.bed --gene shape -o shape.npz
       mobs screen shape.npz demo/genotypes.vcf.gz --max-p-null 0.05
     """
-    from mobs_cli.runtime.workers import granted_threads
     from mobs_cli.simulate.measurements import simulate_measurements
     from mobs_cli.simulate.run import Simulation, simulate
 
@@ -81,7 +80,7 @@ def command(
         model, samples or usual_samples, variants or usual_variants, spectrum, seed, imputation_r2
     )
     if model != "continuous":
-        simulate(study, output, threads or granted_threads())
+        simulate(study, output, threads)
     elif imputation_r2 or spectrum != "common":
         raise click.UsageError("--model continuous writes no VCF: leave out --spectrum and --imputation-r2.")
     else:

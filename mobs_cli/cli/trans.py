@@ -4,14 +4,10 @@ from typing import Any
 
 import click
 
+from mobs_cli.analyses.trans.defaults import FDR, KAPPA, MAX_P, MIN_DISTANCE, MIN_MAF, PERMUTATIONS, SCHEDULE
 from mobs_cli.cli.options import cohort, common, groups, model, study, variants
 from mobs_cli.cli.options.groups import GroupedCommand
-from mobs_cli.stats.settings import Schedule
 
-SCHEDULE = Schedule(chains=16, draws=128, burn_in=200, thin=12)
-MAX_P, MIN_DISTANCE, PERMUTATIONS, MIN_MAF = 1e-5, 5_000_000, 1000, 0.05
-KAPPA = "0.999997,1e-6,1e-6,1e-6"
-"""Estimating kappa would take the Bayes factors of all pairs. Real trans effects are about this rare."""
 LONGEST = 10**12
 
 test = groups.together(
@@ -41,6 +37,13 @@ test = groups.together(
         default=PERMUTATIONS,
         help="Permutations for P_GENE, which all genes share. Each costs as much as one more gene.",
     ),
+    click.option(
+        "--fdr",
+        type=common.Share(0, 1, min_open=True, max_open=True),
+        metavar="Q",
+        default=FDR,
+        help="The false discovery rate at which genes are counted as found.",
+    ),
     title="The test",
 )
 
@@ -52,7 +55,7 @@ def _own_defaults(function: Any) -> Any:
     options["transform"].metavar = "[rank-normal|log1p-rank-normal]"
     options["transform"].help = "Applied to each gene. All genes share one null because they are ranked."
     options["min_maf"].default = MIN_MAF
-    options["kappa"].default, options["kappa"].show_default = KAPPA, True
+    options["kappa"].default, options["kappa"].show_default = ",".join(map(str, KAPPA)), True
     options["family"].hidden = options["size_factors"].hidden = True
     return function
 
@@ -60,7 +63,7 @@ def _own_defaults(function: Any) -> Any:
 @click.command("trans", cls=GroupedCommand, everyday=("covariates", "threads"))
 @_own_defaults
 @click.argument("expression")
-@click.argument("genotypes", metavar="GENOTYPES...", nargs=-1, required=True)
+@click.argument("paths", metavar="GENOTYPES...", nargs=-1, required=True)
 @click.option(
     "--output",
     "-o",
@@ -81,7 +84,7 @@ def _own_defaults(function: Any) -> Any:
 @common.threads
 @common.tmp_dir
 @common.general
-def command(expression: str, genotypes: tuple[str, ...], output: str, **flags: Any) -> None:
+def command(**flags: Any) -> None:
     """Find trans eQTLs: test every gene against every distant variant.
 
     Pairs that pass --max-p get a full MOBS row. Every gene gets a lead variant, a genome-wide p-value and a
@@ -91,8 +94,9 @@ def command(expression: str, genotypes: tuple[str, ...], output: str, **flags: A
     Example:
       mobs trans genes.bed.gz genotypes.vcf.gz --covariates pcs.txt -o study
     """
-    from mobs_cli.analyses.trans.job import TransJob, TransSettings
-    from mobs_cli.analyses.trans.run import run_trans
+    from mobs_cli.analyses.trans.analysis import TransAnalysis
+    from mobs_cli.analyses.trans.job import TransJob
+    from mobs_cli.engine.runner import run
 
     if flags["family"] != "gaussian" or flags["size_factors"]:
         raise click.UsageError(
@@ -103,29 +107,4 @@ def command(expression: str, genotypes: tuple[str, ...], output: str, **flags: A
         raise click.UsageError(
             f"`trans` works on ranks, so --transform {flags['transform']} can't be honoured: leave it out."
         )
-    settings = TransSettings(
-        model.fit_settings(flags),
-        variants.filters(flags),
-        flags["kappa"],
-        flags["max_p"],
-        flags["min_distance"],
-        flags["permutations"],
-        flags["tests"],
-        flags["transform"],
-    )
-    job = TransJob(
-        expression,
-        variants.genotype_input(genotypes, flags),
-        output,
-        settings,
-        cohort.cohort_files(flags),
-        genes=flags["genes"],
-        gene=flags["gene"],
-        positions=flags["positions"],
-        shard=flags["shard"],
-        resume=flags["resume"],
-        threads=common.thread_count(flags),
-        tmp_dir=flags["tmp_dir"],
-        config=common.config_file(),
-    )
-    run_trans(job)
+    run(TransAnalysis, TransJob.of(flags))

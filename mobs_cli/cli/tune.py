@@ -6,6 +6,7 @@ import click
 
 from mobs_cli.cli.options import common, model
 from mobs_cli.cli.options.groups import GroupedCommand
+from mobs_cli.flags import from_flags
 from mobs_cli.stats.settings import Hyperparameters
 
 PRECISIONS = ("tau-mu", "tau-sigma", "tau-omega")
@@ -49,7 +50,7 @@ def command(target: float | None, hold: tuple[str, ...], simulations: int, seed:
     """
     from mobs_cli.stats.mixture.tuning import signal_to_noise, tune
 
-    hyper = model.read_hyperparameters(flags)
+    hyper = from_flags(Hyperparameters, flags)
     if target is not None:
         hyper = tune(hyper, target, [flag.replace("-", "_") for flag in hold], simulations, seed)
     elif hold:

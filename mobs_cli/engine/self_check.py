@@ -1,30 +1,36 @@
-"""A run's checks on itself: inflated p-values, hits all over the genome, and samples that are related."""
+"""A run counts its variants, and checks itself for inflation, hits all over the genome, and relatives."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri, stdtr
+from threadpoolctl import threadpool_limits
 
+from mobs_cli.engine.cohort import Cohort
+from mobs_cli.engine.variants import Variants
 from mobs_cli.io.tables.cells import some
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.null.model import NullModel
-from mobs_cli.stats.null.relatives import DUPLICATE, Relatedness, linkage_blocks, relatedness
+from mobs_cli.stats.null.relatives import DUPLICATE, linkage_blocks, relatedness
 
 COMMON = 0.18
-"""The share of carriers at an allele frequency of about 0.1."""
+"""This is the share of carriers at an allele frequency of about 0.1."""
 MOST_VARIANTS, FEWEST_VARIANTS, MOST_CALLS = 2048, 256, 4_000_000
 BINS = 256
 MANY_CONTIGS = 5
 FEWEST_INDEPENDENT = 200
 """In fewer blocks of linked variants, one real eQTL can raise the median. A cis window has up to 150."""
 TOLERATED = 1.2
+PAIRS_NAMED = 100
 CURE = "give --kinship for relatives, and genotype principal components as --covariates for ancestry"
 
 
 @dataclass
 class GenotypeSample:
-    """The common variants with the lowest keys. Keys are hashes, so chunks and threads don't change it."""
+    """It keeps the common variants with the lowest keys, which are hashes, so chunks don't change it."""
 
     parts: list[Patterns] = field(default_factory=list)
 
@@ -55,7 +61,7 @@ class GenotypeSample:
         self.parts = [part.take(mask) for part, mask in zip(self.parts, masks, strict=True) if mask.any()]
 
     def calls(self) -> np.ndarray:
-        """(variants, samples), in the order of their keys."""
+        """Give the (variants, samples) calls, in the order of their keys."""
         if not self.parts:
             return np.empty((0, 0), np.int8)
         self._thin()
@@ -64,14 +70,14 @@ class GenotypeSample:
 
 
 def p_histogram(p: np.ndarray, repeats: np.ndarray | None = None) -> np.ndarray:
-    """Counts of p-values, without nan, for `inflation`. They add. The bins are even in sqrt(-ln p)."""
+    """Count the p-values that are not nan, for `inflation`. The bins are even in sqrt(-ln p)."""
     known = ~np.isnan(p)
     bins = np.minimum(np.sqrt(-np.log(np.maximum(p[known], 1e-300))) * (BINS / 8), BINS - 1).astype(np.intp)
     return np.bincount(bins, None if repeats is None else repeats[known], BINS).astype(np.int64)
 
 
 def inflation(histogram: np.ndarray) -> float | None:
-    """The genomic inflation factor: the median chi-square over its null value (Devlin and Roeder 1999)."""
+    """Give the genomic inflation factor: the median chi-square over its null (Devlin and Roeder 1999)."""
     if not histogram.any():
         return None
     below = np.cumsum(histogram)
@@ -81,7 +87,7 @@ def inflation(histogram: np.ndarray) -> float | None:
 
 
 def sample_p_histogram(calls: np.ndarray, null: NullModel, responses: np.ndarray) -> np.ndarray:
-    """The `p_histogram` of (genes, samples) adjusted responses against a `GenotypeSample`'s calls.
+    """Make the `p_histogram` of (genes, samples) adjusted responses against a `GenotypeSample`'s calls.
 
     A whole study's own tests are rich in real effects. Few of these pairs are in cis.
     """
@@ -99,50 +105,84 @@ def sample_p_histogram(calls: np.ndarray, null: NullModel, responses: np.ndarray
     return np.bincount(np.searchsorted(edges, r2.ravel()), minlength=BINS)
 
 
-class SelfCheck:
-    """The warnings that a run's genotypes call for."""
+@dataclass
+class Tally:
+    """It holds what any analysis notes of the variants that it reads.
 
-    def __init__(self, calls: np.ndarray, samples: Sequence[str], has_kinship: bool) -> None:
-        """`calls` are a `GenotypeSample`'s."""
-        self._samples, self._has_kinship = samples, has_kinship
-        self._found: Relatedness = relatedness(calls)
-        self._blocks = linkage_blocks(calls) if calls.size else 0.0
+    Those of chunks and of shards add up.
+    """
 
-    def relatives(self) -> list[str]:
-        if self._blocks < min(FEWEST_INDEPENDENT / 2, len(self._samples) / 2):
-            return []  # at one locus, strangers share haplotypes
-        found, warnings = self._found, []
-        names = [f"{self._samples[one]} and {self._samples[other]}" for one, other in found.pairs[:1000]]
+    used: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+    p_histogram: np.ndarray = field(default_factory=lambda: np.zeros(BINS, np.int64))
+    """It is (bins,), or (tests, bins) where several tests are checked."""
+    contigs: dict[str, bool] = field(default_factory=dict)
+    """It says whether each has a hit, which only `screen` notes."""
+    sample: GenotypeSample = field(default_factory=GenotypeSample)
+    linkage_blocks: float = 0.0
+    relatives: dict[str, Any] = field(default_factory=lambda: {"duplicates": 0, "related": 0, "pairs": []})
+    """`check_genotypes` fills this and `linkage_blocks`. The closest pairs are named, duplicates first."""
+
+    @classmethod
+    def of(cls, variants: Variants, **more: Any) -> "Tally":
+        sample = GenotypeSample.of(variants.patterns)
+        return cls(int(variants.repeats.sum()), variants.skipped, sample=sample, **more)
+
+    def add(self, other: "Tally") -> None:
+        self.used += other.used
+        self.skipped = self.skipped + other.skipped
+        self.p_histogram = self.p_histogram + other.p_histogram
+        self.contigs |= {name: hit or self.contigs.get(name, False) for name, hit in other.contigs.items()}
+        self.sample.add(other.sample)
+        self.linkage_blocks = max(self.linkage_blocks, other.linkage_blocks)
+        self.relatives = max(
+            self.relatives, other.relatives, key=lambda one: one["duplicates"] + one["related"]
+        )
+
+    def entry(self) -> dict[str, Any]:
+        """Give a summary's `variants`."""
+        return {"used": self.used, "skipped": dict(sorted(self.skipped.items()))}
+
+    def check_genotypes(self, cohort: Cohort) -> None:
+        """Look for relatives in the sample of variants, once all have been read."""
+        calls, names = self.sample.calls(), cohort.samples
+        with threadpool_limits(1):
+            self.linkage_blocks = float(linkage_blocks(calls)) if calls.size else 0.0
+            # At one locus, strangers share haplotypes.
+            if cohort.kinship or self.linkage_blocks < min(FEWEST_INDEPENDENT, len(names)) / 2:
+                return
+            found = relatedness(calls)
         twins = int(np.sum(found.distances < DUPLICATE))
-        if twins and not self._has_kinship:
+        pairs = [[names[one], names[other]] for one, other in found.pairs[:PAIRS_NAMED]]
+        self.relatives = {"duplicates": twins, "related": len(found.pairs) - twins, "pairs": pairs}
+
+    def warnings(self, tests: Sequence[str] = ()) -> list[str]:
+        """Word what the checks found. `tests` name the rows of `p_histogram`, if it has several."""
+        twins, related = self.relatives["duplicates"], self.relatives["related"]
+        names, warnings = [" and ".join(pair) for pair in self.relatives["pairs"]], []
+        if twins:
             warnings.append(
                 f"{twins:,} pairs of samples are duplicates or identical twins ({some(names[:twins])}), "
                 "which makes false hits: keep one of each with --samples, or give --kinship"
             )
-        if len(found.pairs) > twins and not self._has_kinship:
+        if related:
             example = f" ({some(names[twins:])})" if names[twins:] else ""
             warnings.append(
-                f"{len(found.pairs) - twins:,} pairs of samples are closely related{example}, which can make "
+                f"{related:,} pairs of samples are closely related{example}, which can make "
                 "false hits: give --kinship, or keep one of each with --samples"
             )
-        return warnings
-
-    def signals(self, factor: float | None, contigs: int, contigs_with_hits: int = 0) -> list[str]:
-        """For an `inflation` factor, and the number of contigs that it rests on."""
-        independent = max(self._blocks, 100 * (contigs - 1))
-        warnings = []
+        factors = [inflation(histogram) or 0.0 for histogram in np.atleast_2d(self.p_histogram)]
+        independent = max(self.linkage_blocks, 100 * (len(self.contigs) - 1))
         # The median of m chi-squares has an SD of 2.33 / sqrt(m) times its null value.
-        if (
-            factor
-            and independent >= FEWEST_INDEPENDENT
-            and factor > TOLERATED + 3 * 2.33 / np.sqrt(independent)
-        ):
+        if independent >= FEWEST_INDEPENDENT and max(factors) > TOLERATED + 3 * 2.33 / np.sqrt(independent):
+            where = f"in the {tests[int(np.argmax(factors))]} test " if tests else ""
             warnings.append(
-                f"the p-values are inflated (inflation factor {factor:.2f}), so hits may be false: {CURE}"
+                f"{where}the p-values are inflated (inflation factor {max(factors):.2f}), so hits may be "
+                f"false: {CURE}"
             )
-        if contigs_with_hits >= MANY_CONTIGS:
+        if (with_hits := sum(self.contigs.values())) >= MANY_CONTIGS:
             warnings.append(
-                f"there are hits on {contigs_with_hits} contigs, which more often means structure "
+                f"there are hits on {with_hits} contigs, which more often means structure "
                 f"among the samples than so many effects: {CURE}"
             )
         return warnings

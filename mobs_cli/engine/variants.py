@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mobs_cli.io.genotypes.source import Chunk
-from mobs_cli.io.results.variants import reindex
+from mobs_cli.io.results.pairs import reindex
 from mobs_cli.stats.bayes_factors.knots import knot_memberships
 from mobs_cli.stats.bayes_factors.memberships import Memberships
 from mobs_cli.stats.bayes_factors.patterns import Patterns, distinct, distinct_packed, take_samples

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import pdtrc
 
-from mobs_cli.engine.gene_order import contig_order
+from mobs_cli.engine.targets import contig_order
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.contigs import contig_matcher
 from mobs_cli.io.tables.cells import is_missing

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from mobs_cli.analyses.cis.job import CisJob
 from mobs_cli.analyses.cis.locus.view import LocusView, ShapeTrack, locus_view
-from mobs_cli.io.results.genes import SUFFIX
+from mobs_cli.engine.study_analysis import GENES_SUFFIX as SUFFIX
 from mobs_cli.plots.canvas import (
     BLUE,
     DARK,

@@ -17,9 +17,9 @@ from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.regions import contig_key, parse_regions
 from mobs_cli.io.genotypes.source import Region
 from mobs_cli.io.results.numbers import SMALLEST
+from mobs_cli.io.results.pairs import escape
 from mobs_cli.io.results.reader import Batch, read_result
 from mobs_cli.io.results.summary import LARGEST_SUMMARY_BYTES, summary_path
-from mobs_cli.io.results.variants import escape
 from mobs_cli.io.tables.cells import some
 from mobs_cli.io.tables.genes import unversioned
 from mobs_cli.plots.canvas import (

@@ -17,8 +17,8 @@ from mobs_cli.engine.variants import Variants, select_chunk
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.source import Chunk
 from mobs_cli.io.results.numbers import SMALLEST
+from mobs_cli.io.results.pairs import Rows
 from mobs_cli.io.results.summary import summary_path
-from mobs_cli.io.results.variants import Rows
 from mobs_cli.io.tables.cells import some
 from mobs_cli.io.tables.genes import unversioned
 from mobs_cli.plots.canvas import (

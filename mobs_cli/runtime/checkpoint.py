@@ -1,13 +1,13 @@
-"""The finished work of a run, kept on disk so that the same command can go on after a kill or an error.
+"""A checkpoint keeps a run's finished work on disk, so that the run can go on after a kill or an error.
 
 The file is a line that names the format, then records that are only ever appended. Each has its length
 and CRC-32 in front, so one that a kill cut short is recognised and dropped. The first record describes
 the run. A record is JSON followed by raw bytes, never a pickle: reading a file must not run code.
+
+sqlite3 would not do: forked workers read the records, and its connections may not cross a fork.
 """
 
 import contextlib
-import errno
-import fcntl
 import hashlib
 import json
 import logging
@@ -23,6 +23,7 @@ import numpy as np
 
 from mobs_cli import __version__
 from mobs_cli.errors import MobsError
+from mobs_cli.runtime.output import open_locked
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ def checkpoint_path(prefix: str) -> str:
 
 
 def fingerprint(*parts: Any) -> str:
-    """A digest of arrays, bytes and anything whose `repr` is the same in every process."""
+    """Digest arrays, bytes and anything whose `repr` is the same in every process."""
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
@@ -50,13 +51,13 @@ def fingerprint(*parts: Any) -> str:
 
 class InputStamp(NamedTuple):
     name: str
-    """What to call the input in a refusal: its path as the user typed it."""
+    """A refusal calls the input this: its path as the user typed it."""
     fingerprint: str
-    """Of what was read from it, so that a copy elsewhere, or a pipe, is the same input."""
+    """It digests what was read, so that a copy elsewhere, or a pipe, is the same input."""
 
 
-def _encode(content: Any) -> bytes:
-    """One framed record. Bytes and arrays follow the JSON, which says where each lies."""
+def encode_record(content: Any) -> bytes:
+    """Frame one record. Bytes and arrays follow the JSON, which says where each lies."""
     raw = bytearray()
 
     def leaf(value: Any) -> Any:
@@ -87,8 +88,21 @@ def _decode(text: bytes, raw: bytes) -> Any:
     return json.loads(text, object_hook=leaf)
 
 
+def decode_records(data: bytes) -> Iterator[Any]:
+    """Give back the contents of joined `encode_record`s."""
+    end = 0
+    while end < len(data):
+        text_size, raw_size, _ = FRAME.unpack_from(data, end)
+        text, raw, end = (
+            end + FRAME.size,
+            end + FRAME.size + text_size,
+            end + FRAME.size + text_size + raw_size,
+        )
+        yield _decode(data[text:raw], data[raw:end])
+
+
 class Checkpoint(Mapping[str, Any]):
-    """Records by key, in the order in which they were put. Only their places are held in memory.
+    """It maps keys to records, in the order in which they were put. Only their places are held in memory.
 
     A record is what JSON holds (NaN too; tuples come back as lists), with bytes and numeric arrays
     anywhere inside. Only the process that opened the checkpoint may `put`. Forked workers may read.
@@ -109,7 +123,7 @@ class Checkpoint(Mapping[str, Any]):
     def open(self, settings: Mapping[str, Any], inputs: Mapping[str, InputStamp]) -> None:
         """Take up the records of the same run, and refuse another run's. `inputs` are keyed by role."""
         stamps = {role: stamp.fingerprint for role, stamp in inputs.items()}
-        first = _encode({"settings": {"version": __version__, **settings}, "inputs": stamps})
+        first = encode_record({"settings": {"version": __version__, **settings}, "inputs": stamps})
         with self._explained():
             self._fd = self._locked_file()
             try:
@@ -123,15 +137,7 @@ class Checkpoint(Mapping[str, Any]):
         if self._path is None:
             with tempfile.TemporaryFile(dir=self._name) as file:
                 return os.dup(file.fileno())
-        fd = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            # Unlike flock, lockf is not inherited, so a killed run's workers don't hold it.
-            fcntl.lockf(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EACCES, errno.EAGAIN):  # other errors: a file system without locks
-                os.close(fd)
-                raise MobsError(f"{self._name}: another run is using it: wait, or change -o") from error
-        return fd
+        return open_locked(self._path, self._path)
 
     def _take_up(self, first: bytes, inputs: Mapping[str, InputStamp]) -> None:
         if not MAGIC.startswith(os.pread(self._fd, len(MAGIC), 0)):
@@ -148,8 +154,7 @@ class Checkpoint(Mapping[str, Any]):
             self._end = 0
             self._append(MAGIC + first)
             return
-        text_end = FRAME.size + FRAME.unpack_from(first)[0]
-        ours = _decode(first[FRAME.size : text_end], first[text_end:])
+        (ours,) = decode_records(first)
         for key in theirs["settings"] | ours["settings"]:
             if (then := theirs["settings"].get(key)) != (now := ours["settings"].get(key)):
                 raise self._refusal(f"{self._name}: its run had {key} {then}, and this one has {now}")
@@ -162,7 +167,7 @@ class Checkpoint(Mapping[str, Any]):
         return MobsError(f"{reason}: repeat that run, or delete {self._name} to start again")
 
     def changed(self, name: str) -> MobsError:
-        """The error for an input that is not what the finished work was made from."""
+        """Make the error for an input that is not what the finished work was made from."""
         return self._refusal(f"{name}: not what the interrupted run read")
 
     @contextlib.contextmanager
@@ -174,7 +179,7 @@ class Checkpoint(Mapping[str, Any]):
             raise MobsError(f"{self._name}: cannot keep progress ({error.strerror}): {cure}") from error
 
     def _read(self, offset: int) -> tuple[Any, int] | None:
-        """The record at `offset` and where it ends, if it is whole."""
+        """Read the record at `offset` and where it ends, if it is whole."""
         frame = os.pread(self._fd, FRAME.size, offset)
         if len(frame) < FRAME.size:
             return None
@@ -195,7 +200,7 @@ class Checkpoint(Mapping[str, Any]):
         """A later record with the same key replaces the earlier."""
         place = self._end
         with self._explained():
-            self._append(_encode({"key": key, "content": content}))
+            self._append(encode_record({"key": key, "content": content}))
             if self._path and time.monotonic() - self._synced > SYNC_SECONDS:
                 os.fsync(self._fd)
                 self._synced = time.monotonic()

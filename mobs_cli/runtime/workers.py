@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from mobs_cli.errors import MobsError
+from mobs_cli.runtime.output import STOP_SIGNALS
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -31,7 +32,6 @@ SCHEDULER_VARIABLES = (
     "NCPUS",
     "LSB_DJOB_NUMPROC",
 )
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 WATCH_SECONDS = 0.5
 
 

@@ -13,11 +13,11 @@ from common import COVARIATES, EXPRESSION, GENOTYPES
 import mobs_cli
 from mobs_cli.analyses.cis.defaults import LONGEST, PERMUTATIONS, SCHEDULE
 from mobs_cli.analyses.cis.job import CisJob, GeneSettings
-from mobs_cli.analyses.cis.study import open_study
-from mobs_cli.analyses.cis.windows import by_contig, joined
 from mobs_cli.engine.baseline.fit import FitSettings
+from mobs_cli.engine.block import GenotypeBlock
 from mobs_cli.engine.cohort_files import CohortFiles
 from mobs_cli.engine.genotypes import GenotypeInput, read_chunks
+from mobs_cli.engine.study import open_study
 
 REACH = 250_000
 """The experiments' windows, which are shorter than the default to save time."""
@@ -88,9 +88,14 @@ class Chromosome:
 def load_chromosome(files: Files, tiny: bool, threads: int) -> Chromosome:
     genotypes, cohort = GenotypeInput((str(files.genotypes),)), CohortFiles(covariates=str(files.covariates))
     with open_study(
-        CisJob(str(files.expression), genotypes, "", replace(DEFAULTS, window=LONGEST // 1000), cohort)
+        CisJob(
+            expression=str(files.expression),
+            genotypes=genotypes,
+            settings=replace(DEFAULTS, window=LONGEST // 1000),
+            cohort=cohort,
+        )
     ) as study:
-        window = joined([block for chunk in read_chunks(study.source) for block in by_contig(chunk)])
+        window = GenotypeBlock.join([GenotypeBlock.of(chunk) for chunk in read_chunks(study.source)])
     samples, ids = study.cohort.samples, [target.id for target in study.targets]
     return Chromosome(
         pd.DataFrame([target.phenotypes[0].values for target in study.targets], ids, samples),

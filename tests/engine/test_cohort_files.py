@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from mobs_cli.engine.arrays import array_cohort
 from numpy.testing import assert_allclose, assert_array_equal
 from saved_tables import piped, refused
 
 from mobs_cli import load_baseline
 from mobs_cli.analyses.fit_baseline import FitJob, fit_files, load_response
-from mobs_cli.engine.arrays import array_cohort
 from mobs_cli.engine.baseline.fit import FitSettings
 from mobs_cli.engine.cohort_files import CohortFiles, load_cohort
 from mobs_cli.engine.genotypes import GenotypeInput

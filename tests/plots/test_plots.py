@@ -12,7 +12,7 @@ from scipy.stats import false_discovery_control, linregress
 
 from mobs_cli import MobsError, fit_baseline
 from mobs_cli.engine.genotypes import GenotypeInput
-from mobs_cli.io.results.genes import GeneRow, genes_bytes
+from mobs_cli.io.results.columns import CIS_GENES
 from mobs_cli.plots.baseline import plot_baseline
 from mobs_cli.plots.canvas import Picture
 from mobs_cli.plots.genes import plot_genes
@@ -158,15 +158,16 @@ def test_genes_that_only_mobs_finds_are_named(draw, tmp_path):
     p = np.random.default_rng(3).random((2, 80))
     p[0, :6], p[1, 4:9] = 1e-8, 1e-300
     rows = [
-        GeneRow(f"g${i}$", p_gene_mobs=a, p_gene_linear=b, p_gene=min(a, b)) for i, (a, b) in enumerate(p.T)
+        {"GENE": f"g${i}$", "P_GENE_MOBS": a, "P_GENE_LINEAR": b, "P_GENE": min(a, b)}
+        for i, (a, b) in enumerate(p.T)
     ]
-    path, skipped = tmp_path / "x.genes.tsv", GeneRow("flat", skipped="constant")
-    path.write_bytes(genes_bytes([*rows, skipped]))
+    path, skipped = tmp_path / "x.genes.tsv", {"GENE": "flat", "SKIPPED": "constant"}
+    path.write_bytes(CIS_GENES.header() + CIS_GENES.lines([*rows, skipped]))
     text = draw(plot_genes, str(path), 0.05, 20)[1]
     by_mobs, by_linear = false_discovery_control(p, axis=1) <= 0.05
     assert sorted(map(int, re.findall(r"g\$(\d+)\$", text))) == np.flatnonzero(by_mobs & ~by_linear).tolist()
     assert "of 80 tested" in text
-    path.write_bytes(genes_bytes([skipped]))
+    path.write_bytes(CIS_GENES.header() + CIS_GENES.lines([skipped]))
     with pytest.raises(MobsError, match="no gene was tested"):
         draw(plot_genes, str(path), 0.05, 20)
 

@@ -1,24 +1,27 @@
-"""One gene and its window, from its values to everything that is written of it."""
+"""One gene is tested against its window here, and gets its lead variant and everything that is written."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
+from mobs_cli.analyses.cis.gene_model import LINEAR, MOBS
 from mobs_cli.analyses.cis.job import GeneSettings, VariantOutput
-from mobs_cli.analyses.cis.lead import choose_lead, described
 from mobs_cli.analyses.cis.locus.gene import analyse_locus
 from mobs_cli.analyses.cis.permutations import PermutedWindow
-from mobs_cli.analyses.cis.targets import Target
 from mobs_cli.analyses.cis.tested import TestedGene, permutation_test
 from mobs_cli.analyses.cis.window_scan import WindowScan
 from mobs_cli.engine.baseline.fit import HIGHEST_SKEWNESS, HIGHEST_TIED_SHARE
 from mobs_cli.engine.block import GenotypeBlock
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.response import Response, UnusableResponse, prepare_response
-from mobs_cli.io.results.genes import GeneRow
-from mobs_cli.io.results.variants import ResultFormat, Rows
+from mobs_cli.engine.targets import Target
+from mobs_cli.io.results.numbers import SMALLEST
+from mobs_cli.io.results.pairs import Rows, pair_lines
+from mobs_cli.io.results.table import ResultTable, Row, site_cells
 from mobs_cli.stats.association.gene_p import nominal_threshold, smallest_p_shapes
+from mobs_cli.stats.association.kind import group_moments, kind_of_change
+from mobs_cli.stats.bayes_factors.weighted import expected_genotypes
 from mobs_cli.stats.null.adjust import skewness
 
 ROUNDING = 1 + 1e-4
@@ -27,29 +30,21 @@ ROUNDING = 1 + 1e-4
 
 @dataclass(frozen=True)
 class GeneResult:
-    row: GeneRow
-    """Without what depends on the other genes, such as its q-values."""
+    row: Row
+    """It lacks what depends on the other genes, such as its q-values."""
     warnings: list[str] = field(default_factory=list)
     """Each is worded to follow a list of genes."""
     message: str | None = None
-    """Why the expression could not be used."""
+    """It says why the expression could not be used."""
     shapes: tuple[float, float] | None = None
-    """Its `smallest_p_shapes`, if it may prove an eGene."""
+    """These are its `smallest_p_shapes`, if it may prove an eGene."""
     candidates: bytes = b""
-    """The lines of the pairs that may prove significant."""
+    """These are the lines of the pairs that may prove significant."""
     contig: str | None = None
     variants: bytes = b""
-    """Its compressed block of the per-variant file."""
+    """It is the gene's encoded block of the per-variant file."""
     locus: str = ""
-    """What --independent and --interaction found."""
-
-    def record(self) -> dict[str, Any]:
-        """For a `Checkpoint`."""
-        return vars(self) | {"row": vars(self.row)}
-
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "GeneResult":
-        return replace(cls(**record), row=GeneRow(**record["row"]))
+    """It says what --independent and --interaction found."""
 
 
 def _warnings(response: Response, complete: bool) -> list[str]:
@@ -71,15 +66,16 @@ def permute_target(
     settings: GeneSettings,
     shared: PermutedWindow | None = None,
 ) -> tuple[GeneResult, TestedGene | None]:
-    """The start of its result, and its test unless it is skipped. Samples are the cohort's.
+    """Give the start of its result, and its test unless it is skipped. Samples are the cohort's.
 
     A group loses the members that can't be used, and then the samples that any other member lacks.
     """
     present = ~np.isnan(target.phenotypes[0].values)
-    row = GeneRow(target.id, target.chrom or GeneRow.chrom, target.first if target.chrom else None)
-    row = replace(row, n=int(present.sum()), group_size=len(target.phenotypes) if target.grouped else None)
+    row = {"GENE": target.id, "N": int(present.sum())}
+    row |= {"GROUP_SIZE": len(target.phenotypes)} if target.grouped else {}
     if target.chrom is None:
-        return GeneResult(replace(row, skipped="no_position")), None
+        return GeneResult(row | {"SKIPPED": "no_position"}), None
+    row |= {"CHROM": target.chrom, "ANCHOR": target.first}
 
     genes, present = list(target.phenotypes), np.ones(len(present), bool)
     while True:
@@ -94,19 +90,19 @@ def permute_target(
             except UnusableResponse as error:
                 failures.append(error)
         if not members:
-            return GeneResult(replace(row, skipped=failures[0].reason), message=str(failures[0])), None
+            return GeneResult(row | {"SKIPPED": failures[0].reason}, message=str(failures[0])), None
         genes = [gene for gene, _ in members]
         present &= ~np.isnan([gene.values for gene in genes]).any(axis=0)
         if all(len(response.y) == present.sum() for _, response in members):
             break
-    row = replace(row, n=int(present.sum()), group_size=len(members) if target.grouped else None)
+    row |= {"N": int(present.sum())} | ({"GROUP_SIZE": len(members)} if target.grouped else {})
 
     if window is None:
-        return GeneResult(replace(row, variants=0, skipped="no_variants")), None
+        return GeneResult(row | {"VARIANTS": 0, "SKIPPED": "no_variants"}), None
     window = window.of_samples(present)
     variants = window.variants(settings.filters)
     if not len(variants.patterns):
-        return GeneResult(replace(row, variants=0, skipped="variants_filtered")), None
+        return GeneResult(row | {"VARIANTS": 0, "SKIPPED": "variants_filtered"}), None
     warnings = [text for _, response in members for text in _warnings(response, bool(present.all()))]
     if len(members) < len(target.phenotypes):
         warnings.append(
@@ -116,11 +112,11 @@ def permute_target(
     return GeneResult(row, list(dict.fromkeys(warnings))), tested
 
 
-def _variant_block(sites: bytes, rows: Rows, wanted: VariantOutput) -> bytes:
+def _variant_block(table: ResultTable, sites: bytes, rows: Rows, wanted: VariantOutput) -> bytes:
     limits = ((rows.probabilities[0], wanted.max_p_null), (rows.linear[2], wanted.max_p_linear))
     if met := [(values <= limit) | (limit == 1) for values, limit in limits if limit is not None]:
         rows = rows.keep(np.logical_or.reduce(met))
-    return ResultFormat(wanted.output_type, compressed=True).body(sites, [rows])
+    return table.encode(pair_lines(table, sites, [rows]))
 
 
 def analyse_target(
@@ -130,9 +126,12 @@ def analyse_target(
     settings: GeneSettings,
     shared: PermutedWindow | None = None,
     variant_output: VariantOutput | None = None,
-    significant: bool = False,
+    tables: Mapping[str, ResultTable] = {},
 ) -> GeneResult:
-    """Without the `shared` null's sums for its window, it runs permutations of its own."""
+    """Test one target, and write its lines of the run's `tables`.
+
+    Without the `shared` null's sums for its window, it runs permutations of its own.
+    """
     result, tested = permute_target(target, cohort, window, settings, shared)
     if tested is None:
         return result
@@ -140,25 +139,95 @@ def analyse_target(
     scans = [WindowScan(m, variants, own) for m, own in zip(tested.members, tested.mobs_factors, strict=True)]
     scan = scans[tested.members.index(tested.model)]
     lead = choose_lead(target, tested, scan)
-    result = replace(result, row=described(result.row, target, tested, scan, lead))
+    result = replace(result, row=result.row | lead_cells(target, tested, scan, lead))
 
     # The study's level for genes is not known yet, but it can't exceed the FDR.
-    loosest = 0.0
+    loosest, pairs = 0.0, tables.get("significant") or tables.get("candidates")
     may_be_egene = tested.p_gene <= settings.fdr * ROUNDING
     result = replace(result, locus=analyse_locus(target, tested, may_be_egene))
     if may_be_egene:
         samples, rank = tested.response.null.basis.shape
         shapes = smallest_p_shapes(tested.peaks, samples - rank)
         result = replace(result, shapes=shapes)
-        loosest = nominal_threshold(shapes, settings.fdr) * ROUNDING if significant else 0.0
+        loosest = nominal_threshold(shapes, settings.fdr) * ROUNDING if pairs else 0.0
     if not (loosest or variant_output):
         return result
-    sites, candidates, blocks = b"\n".join([*tested.window.sites, b""]), [], []
+    sites, candidates, blocks = tested.window.site_lines(), [], []
     is_lead = np.arange(len(variants.patterns)) == variants.index[lead]  # its row must be the gene table's
     for own in scans:
-        if loosest and (wanted := own.linear()[2] <= loosest).any():
-            candidates.append(ResultFormat().body(sites, [own.rows(wanted, is_lead)]))
+        if pairs and loosest and (wanted := own.linear()[2] <= loosest).any():
+            candidates.append(pair_lines(pairs, sites, [own.rows(wanted, is_lead)]))
         if variant_output:
-            blocks.append(_variant_block(sites, own.rows(np.ones_like(is_lead), is_lead), variant_output))
+            rows = own.rows(np.ones_like(is_lead), is_lead)
+            blocks.append(_variant_block(tables["variants"], sites, rows, variant_output))
     contig = tested.window.contig if variant_output else None
     return replace(result, candidates=b"".join(candidates), contig=contig, variants=b"".join(blocks))
+
+
+SHORTLIST = 32
+"""The lead is sought among this many patterns, the best by the test's approximate factors."""
+
+
+def choose_lead(target: Target, tested: TestedGene, scan: WindowScan) -> int:
+    """Find the window's row with the most evidence in the strongest test, and of equals the nearest."""
+    index, patterns, response = tested.variants.index, tested.variants.patterns, tested.response
+    used = np.flatnonzero(index >= 0)
+    prior = np.zeros(len(patterns))
+    np.maximum.at(prior, index[used], tested.weights[used])
+    evidence = tested.factors / np.log(10)
+    if tested.strongest in (LINEAR, MOBS):
+        listed = np.zeros(len(patterns), bool)
+        listed[np.argsort(-evidence - np.log10(prior), kind="stable")[:SHORTLIST]] = True
+        if tested.strongest == MOBS:
+            exact = scan.rows(listed, listed).log10_bf
+        else:
+            # P_LINEAR can rank variants otherwise if it has its own samples, response or weights.
+            listed |= patterns.counts.sum(axis=1) < patterns.samples
+            listed |= response.linear is not None or response.counts or response.cohort.kinship is not None
+            exact = _linear_evidence(*scan.linear(listed))
+        evidence = np.full(len(patterns), -np.inf)
+        evidence[listed] = exact
+    score = np.round(evidence[index[used]] + np.log10(tested.weights[used]), 6)
+    return int(used[np.lexsort((target.distances(tested.window.positions[used]), -score))[0]])
+
+
+def _linear_evidence(beta: np.ndarray, error: np.ndarray, p_linear: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        past_underflow = np.where(p_linear <= SMALLEST, np.minimum(np.abs(beta / error), 1e9), 0)
+    return np.nan_to_num(past_underflow - np.log10(np.maximum(p_linear, SMALLEST)), nan=-1e9)
+
+
+def lead_cells(target: Target, tested: TestedGene, scan: WindowScan, lead: int) -> Row:
+    """Give a tested gene's p-values, and the cells that describe its lead."""
+    gene, response, window, variants = tested.gene, tested.response, tested.window, tested.variants
+    pattern = np.arange(len(variants.patterns)) == variants.index[lead]
+    pair = {name: values.item() for name, values in scan.rows(pattern, pattern).columns().items()}
+    position, calls = int(window.positions[lead]), window.calls[lead]
+    anchor = target.first if gene.anchor is None else gene.anchor
+    # Counts are shown per unit of depth. Their kind is judged on normal scores, as spread follows the mean.
+    shown = (
+        np.asarray(response.linear_response())
+        if response.counts
+        else response.centre + response.scale * response.y
+    )
+    means, sds = group_moments(shown, calls)
+    dosages = expected_genotypes(variants.patterns.take(pattern))[0]
+    return (
+        pair
+        | site_cells(window.sites[lead])
+        | {f"MEAN{level}": mean for level, mean in enumerate(means)}
+        | {f"SD{level}": sd for level, sd in enumerate(sds)}
+        | {
+            "CHROM": target.chrom,
+            "ANCHOR": anchor,
+            "VARIANTS": int(variants.repeats.sum()),
+            "P_GENE_MOBS": tested.p_mobs,
+            "P_GENE_LINEAR": tested.p_linear,
+            "P_GENE": tested.p_gene,
+            "KIND": kind_of_change(response.ranked(), calls, pair["P_LINEAR"]),
+            "KAPPA0": float(scan.kappa[0]),
+            "AF": float(np.nanmean(dosages, dtype=np.float64)) / 2,
+            "DISTANCE": anchor - position if gene.strand == "-" else position - anchor,
+            "PHENOTYPE": gene.id if target.grouped else None,
+        }
+    )

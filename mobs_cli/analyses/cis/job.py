@@ -1,25 +1,31 @@
-"""What a `cis` run was asked to do."""
+"""A `CisJob` says what a run of `cis` was asked to do."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
 
-from mobs_cli.analyses.cis.defaults import FDR
+from mobs_cli.analyses.cis.defaults import FDR, PERMUTATIONS, WINDOW
 from mobs_cli.analyses.cis.locus.settings import LocusSettings
 from mobs_cli.engine.baseline.fit import FitSettings
-from mobs_cli.engine.cohort_files import CohortFiles
-from mobs_cli.engine.genotypes import GenotypeInput
+from mobs_cli.engine.study import StudyJob
+from mobs_cli.engine.targets import Target
 from mobs_cli.errors import MobsError
+from mobs_cli.flags import Flags
+from mobs_cli.io.genotypes.source import ReadOptions, Region
 from mobs_cli.stats.settings import Filters
 
 FAMILIES_TESTED = ("gaussian", "poisson", "negative-binomial")
+CHUNK_CALLS, CHUNK_ROWS = 2_000_000, 256
+"""Workers only decode a chunk, so it can be far shorter than `screen`'s, which saves their memory."""
 
 
 @dataclass(frozen=True)
 class GeneSettings:
-    """All that a gene's result depends on, besides its data."""
+    """It holds all that a gene's result depends on, besides its data."""
 
     fit: FitSettings
-    window: int
-    permutations: int
+    window: int = WINDOW
+    permutations: int = PERMUTATIONS
     distance_scale: int | None = None
     filters: Filters = field(default_factory=Filters)
     family: str = "gaussian"
@@ -28,14 +34,6 @@ class GeneSettings:
     kappa: tuple[float, ...] | None = None
     fdr: float = FDR
     locus: LocusSettings = field(default_factory=LocusSettings)
-
-    def check(self, soft_calls: bool) -> None:
-        if self.family not in FAMILIES_TESTED:
-            raise MobsError(
-                f"--family {self.family}: `cis` tests one measurement at a time: choose from "
-                f"{', '.join(FAMILIES_TESTED)}, or use `fit-baseline` and `screen`"
-            )
-        self.locus.check(self.family, soft_calls)
 
 
 @dataclass(frozen=True)
@@ -47,26 +45,42 @@ class VariantOutput:
     max_p_linear: float | None = None
 
 
-@dataclass(frozen=True)
-class CisJob:
-    expression: str
-    genotypes: GenotypeInput
-    output: str
-    """The prefix."""
+@dataclass(frozen=True, kw_only=True)
+class CisJob(StudyJob):
     settings: GeneSettings
-    cohort: CohortFiles = field(default_factory=CohortFiles)
-    genes: str | None = None
-    gene: tuple[str, ...] = ()
-    positions: str | None = None
     variant_output: VariantOutput | None = None
-    shard: tuple[int, int] | None = None
-    threads: int = 1
-    tmp_dir: str | None = None
-    config: str | None = None
-    groups: str | None = None
     significant: bool = False
-    resume: bool = False
 
-    def files(self) -> list[str | None]:
-        own = [self.expression, self.genes, self.positions, self.groups, self.config]
-        return [*own, *self.cohort.files(), *self.genotypes.files()]
+    cohort_by_chosen_genes = False  # as a gene's result must not depend on which others are run
+
+    def __post_init__(self) -> None:
+        if (family := self.settings.family) not in FAMILIES_TESTED:
+            raise MobsError(
+                f"--family {family}: `cis` tests one measurement at a time: choose from "
+                f"{', '.join(FAMILIES_TESTED)}, or use `fit-baseline` and `screen`"
+            )
+        self.settings.locus.check(family, self.genotypes.soft_calls)
+
+    @classmethod
+    def of(cls, flags: Flags, **given: Any) -> Self:
+        asked = {
+            one.name: flags[one.name] for one in fields(VariantOutput) if flags.get(one.name) is not None
+        }
+        wanted = VariantOutput(**asked) if asked or flags.get("write_variants") else None
+        return super().of(flags, variant_output=wanted, **given)
+
+    def share(self, targets: int) -> slice:
+        index, count = self.shard or (1, 1)
+        return slice(targets * (index - 1) // count, targets * index // count)
+
+    def read_options(self, targets: Sequence[Target], samples: int) -> ReadOptions:
+        """Read only the targets' windows, unless the user gave regions."""
+        options = self.genotypes.read_options()
+        if not options.chunk_size and not options.soft_calls:
+            rows = min(options.chunk_rows(samples), max(CHUNK_ROWS, CHUNK_CALLS // samples))
+            options = replace(options, chunk_size=rows)
+        if options.regions:
+            return options
+        spans = ((target.chrom, *target.span(self.settings.window)) for target in targets if target.chrom)
+        regions = tuple(Region(chrom, max(first, 1), last) for chrom, first, last in spans)
+        return replace(options, regions=regions, absent_contigs_ok=True)

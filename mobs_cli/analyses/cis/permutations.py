@@ -13,11 +13,11 @@ import numpy as np
 
 from mobs_cli.analyses.cis.gene_model import GeneModel
 from mobs_cli.analyses.cis.job import GeneSettings
-from mobs_cli.analyses.cis.targets import Target
-from mobs_cli.analyses.cis.windows import HeldVariants, joined
+from mobs_cli.analyses.cis.windows import HeldVariants
 from mobs_cli.engine.block import GenotypeBlock
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.response import UnusableResponse, prepare_response
+from mobs_cli.engine.targets import Target
 from mobs_cli.runtime.workers import ordered_map
 from mobs_cli.stats.association.features import RANK_TESTS, AssociationTest, rank_features
 from mobs_cli.stats.association.permutations import Permutations, WindowSums, window_sums
@@ -115,7 +115,7 @@ class SharedNull:
 
         def work(index: int) -> _SlabSums | None:
             parts, places = slabs[index]
-            return self._slab_sums(joined(parts), [targets[place] for place in places])
+            return self._slab_sums(GenotypeBlock.join(parts), [targets[place] for place in places])
 
         names = [test.name for test in self._permutations.tests]
         total = WindowSums.empty(len(targets), len(names), self._settings.permutations)

@@ -8,9 +8,9 @@ import numpy as np
 from mobs_cli.analyses.cis.gene_model import MOBS, GeneModel
 from mobs_cli.analyses.cis.job import GeneSettings
 from mobs_cli.analyses.cis.permutations import OwnNull, PermutedWindow, permute_until_clear
-from mobs_cli.analyses.cis.targets import Target
 from mobs_cli.engine.block import GenotypeBlock
 from mobs_cli.engine.response import Response
+from mobs_cli.engine.targets import Target
 from mobs_cli.engine.variants import Variants
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.tables.genes import Gene

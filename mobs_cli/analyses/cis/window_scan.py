@@ -6,7 +6,7 @@ import numpy as np
 
 from mobs_cli.analyses.cis.gene_model import GeneModel
 from mobs_cli.engine.variants import Variants
-from mobs_cli.io.results.variants import Rows, reindex
+from mobs_cli.io.results.pairs import Rows, reindex
 from mobs_cli.stats.bayes_factors.control import variant_classes
 from mobs_cli.stats.bayes_factors.kappa import factor_histogram, fit_kappa
 from mobs_cli.stats.bayes_factors.patterns import Patterns

@@ -1,35 +1,26 @@
-"""Sorted genotypes as they are read: each gene gets its window, and what no gene still needs is forgotten."""
+"""Sorted genotypes are read once: each gene gets its window, and what no gene still needs is forgotten."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 
-from mobs_cli.analyses.cis.targets import Target
-from mobs_cli.engine.block import GenotypeBlock
+from mobs_cli.engine.block import GenotypeBlock, GenotypeReader
+from mobs_cli.engine.response import UnusableResponse, prepare_response
+from mobs_cli.engine.self_check import COMMON, Tally, sample_p_histogram
+from mobs_cli.engine.study import Study
+from mobs_cli.engine.targets import Target
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.contigs import ContigKey, contig_key
-from mobs_cli.io.genotypes.source import Chunk
+from mobs_cli.io.genotypes.source import Chunk, Task
 
 SORT = "sort them (bcftools sort), and join files of one contig (bcftools concat -a)"
 
 
-def by_contig(chunk: Chunk) -> list[GenotypeBlock]:
-    lines = chunk.sites.split(b"\n")[:-1]
-    heads = [line.split(b"\t", 2) for line in lines]
-    whole = GenotypeBlock(
-        lines, np.array([int(cells[1]) for cells in heads], np.int64), chunk.calls, chunk.probabilities
-    )
-    blocks, start = [], 0
-    for _, group in groupby(cells[0] for cells in heads):
-        stop = start + len(list(group))
-        blocks.append(whole.take(slice(start, stop)))
-        start = stop
-    return blocks
-
-
 class HeldVariants:
-    """The variants read so far that some gene may still need."""
+    """It holds the variants read so far that some gene may still need."""
 
     def __init__(self, name: str, key: ContigKey = contig_key) -> None:
         self._name, self.key = name, key
@@ -39,7 +30,7 @@ class HeldVariants:
         self.nbytes = 0
 
     def add(self, block: GenotypeBlock) -> None:
-        """A variant out of order is an error, as its window may have gone."""
+        """Add a block of one contig. A variant out of order is an error, as its window may have gone."""
         chrom, positions = block.contig, block.positions
         if (key := self.key(chrom)) != self._current:
             if key in self._blocks:
@@ -57,7 +48,7 @@ class HeldVariants:
         self.nbytes += block.nbytes
 
     def has_passed(self, target: Target, reach: int) -> bool:
-        """Whether all of its window has been read."""
+        """Say whether all of its window has been read."""
         if target.chrom is None:
             return True
         key = self.key(target.chrom)
@@ -66,12 +57,12 @@ class HeldVariants:
     def parts(self, chrom: str | None, first: int, last: int) -> Iterator[GenotypeBlock]:
         for block in self._blocks.get(self.key(chrom), ()) if chrom else ():
             overlaps = block.positions[0] <= last and first <= block.positions[-1]
-            if overlaps and (part := block.between(first, last)).sites:
+            if overlaps and (part := block.between(first, last)):
                 yield part
 
     def window(self, target: Target, reach: int) -> GenotypeBlock | None:
         parts = list(self.parts(target.chrom, *target.span(reach)))
-        return joined(parts) if parts else None
+        return GenotypeBlock.join(parts) if parts else None
 
     def forget_all_but(self, waiting: Iterable[Target], reach: int) -> None:
         needed: dict[str, int] = {}
@@ -83,11 +74,95 @@ class HeldVariants:
         self.nbytes = sum(block.nbytes for blocks in self._blocks.values() for block in blocks)
 
 
-def joined(parts: Sequence[GenotypeBlock]) -> GenotypeBlock:
-    soft = [part.probabilities for part in parts if part.probabilities is not None]
-    return GenotypeBlock(
-        [site for part in parts for site in part.sites],
-        np.concatenate([part.positions for part in parts]),
-        np.concatenate([part.calls for part in parts]),
-        np.concatenate(soft) if soft else None,
-    )
+# The one pass over a study goes in rounds, which bound its memory.
+#
+# Workers decode chunks until enough variants are held. The genes whose windows are then complete get the
+# shared null's sums, slab by slab, and then their own results, gene by gene. Each step forks its workers
+# anew, so they see what the step before left without its being sent to them.
+
+
+BYTES_PER_THREAD, MOST_THREADS = 24 << 20, 16
+ONE_IN = 4
+"""Inflation is judged on this share of the common variants, against the study's panel of genes."""
+NEW_FOR_OLD = 2
+"""A round reads at least this many times the variants left from the last, which are permuted twice."""
+
+
+class WindowTally:
+    """It counts each variant in the first shard whose windows hold it, so that the shards' tallies add up."""
+
+    def __init__(self, study: Study) -> None:
+        settings, cohort, self._key = study.job.settings, study.cohort, study.key
+        self._filters, self._null = settings.filters, cohort.null_model(settings.transform)
+        spans, self._counted = defaultdict(list), dict[str, int]()
+        for target in study.targets:
+            spans[study.key(target.chrom or "")].append(target.span(settings.window))
+        self._spans = {name: np.maximum.accumulate(sorted(found)).T for name, found in spans.items()}
+        for target in study.everything[: study.job.share(len(study.everything)).start]:
+            name = study.key(target.chrom or "")
+            self._counted[name] = max(self._counted.get(name, -1), target.span(settings.window)[1])
+        responses, choices = [], (settings.family, settings.transform, settings.fit.seed)
+        for gene in study.panel:
+            with suppress(UnusableResponse):
+                if not np.isnan(gene.values).any():
+                    responses.append(prepare_response(gene.id, gene.values, cohort, *choices).exchangeable())
+        self._responses = np.array(responses)
+
+    def count(self, block: GenotypeBlock) -> Tally:
+        name, positions = self._key(block.contig), block.positions
+        if name not in self._spans:
+            return Tally()
+        first, last = self._spans[name]
+        nearest = np.searchsorted(first, positions, side="right") - 1
+        rows = (nearest >= 0) & (positions <= last[nearest]) & (positions > self._counted.get(name, -1))
+        if not rows.any():
+            return Tally()
+        variants = block.take(rows).variants(self._filters)
+        patterns, counts = variants.patterns, variants.patterns.counts
+        # Keys are hashes of the calls, so the choice doesn't depend on what is read with them.
+        chosen = (counts.max(axis=1) <= (1 - COMMON) * counts.sum(axis=1)) & (patterns.keys % ONE_IN == 0)
+        calls = patterns.take(chosen).calls().repeat(variants.repeats[chosen], axis=0)
+        return Tally.of(variants, p_histogram=sample_p_histogram(calls, self._null, self._responses))
+
+
+def read_rounds(study: Study, tally: Tally) -> Iterator[tuple[list[Target], HeldVariants]]:
+    """Give every target once, with variants that hold its window until the next round, and add to `tally`."""
+    job, reach = study.job, study.job.settings.window
+    held = HeldVariants(" or ".join([job.genotypes.name, *job.genotypes.paths[1:]]), study.key)
+    reader, counter, waiting = GenotypeReader(study.source, job.threads), WindowTally(study), study.targets
+    tasks = study.source.tasks() if any(target.chrom for target in waiting) else iter(())
+    unread = True
+
+    def counted(chunk: Chunk) -> list[tuple[GenotypeBlock, Tally]]:
+        return [(block, counter.count(block)) for block in GenotypeBlock.of(chunk).by_contig()]
+
+    def tasks_until(limit: int) -> Iterator[tuple[Task]]:
+        nonlocal unread
+        for task in tasks:
+            yield (task,)
+            if held.nbytes >= limit:
+                return
+        unread = False
+
+    while unread:
+        limit = max(BYTES_PER_THREAD * min(job.threads, MOST_THREADS), (1 + NEW_FOR_OLD) * held.nbytes)
+        failure = None
+        try:
+            with reader.map(counted, tasks=tasks_until(limit)) as results:
+                for block, found in chain.from_iterable(results):
+                    tally.add(found)
+                    held.add(block)
+        except MobsError as error:
+            if not job.resume:
+                raise
+            failure = error  # the genes before a bad record are finished first, and kept
+        ready: list[Target] = []
+        later: list[Target] = []
+        for target in waiting:
+            (ready if held.has_passed(target, reach) or not (unread or failure) else later).append(target)
+        yield ready, held
+        if failure:
+            raise failure
+        waiting = later
+        held.forget_all_but(waiting, reach)
+    tally.skipped += reader.skipped

@@ -1,4 +1,4 @@
-"""One or more baselines bound to an open genotype input, which is read once for all of them."""
+"""A `FileScan` binds one or more baselines to an open genotype input, which is read once for all of them."""
 
 import contextlib
 import logging
@@ -12,14 +12,14 @@ import numpy as np
 from mobs_cli.analyses.screen.passes import FilteredChunk
 from mobs_cli.analyses.screen.scan import GeneScan
 from mobs_cli.engine.baseline.stored import Baseline, load_baseline
+from mobs_cli.engine.block import GenotypeReader
 from mobs_cli.engine.cohort_files import CohortFiles, SampleNames
-from mobs_cli.engine.genotypes import GenotypeInput, shared_samples, warn_once
+from mobs_cli.engine.genotypes import GenotypeInput, shared_samples
+from mobs_cli.engine.runner import Job
 from mobs_cli.engine.variants import select_chunk, select_packed
 from mobs_cli.errors import MobsError
-from mobs_cli.io.genotypes.source import Source, Task
-from mobs_cli.io.results.variants import site_contigs
-from mobs_cli.runtime.progress import Progress
-from mobs_cli.runtime.workers import ordered_map
+from mobs_cli.io.genotypes.source import Chunk, Source
+from mobs_cli.io.results.pairs import site_contigs
 from mobs_cli.stats.bayes_factors.patterns import pack
 from mobs_cli.stats.settings import Filters
 
@@ -28,33 +28,19 @@ log = logging.getLogger(__name__)
 R = TypeVar("R")
 
 
-@dataclass(frozen=True)
-class ScanJob:
-    """What `fit-prior` and `screen` both need to know."""
+@dataclass(frozen=True, kw_only=True)
+class ScanJob(Job):
+    """It holds what `fit-prior` and `screen` both need to know."""
 
     baselines: tuple[str, ...]
     genotypes: GenotypeInput
     names: CohortFiles = field(default_factory=CohortFiles)
     filters: Filters = field(default_factory=Filters)
     exact: bool = False
-    shard: tuple[int, int] | None = None
-    threads: int = 1
-    config: str | None = None
     knots: int | None = None
 
     def files(self) -> list[str | None]:
-        return [*self.baselines, *self.genotypes.files(), *self.names.files(), self.config]
-
-
-@dataclass(frozen=True)
-class _ChunkReport:
-    """What the parent needs to know of a chunk that a worker read."""
-
-    rows: int
-    done: float | None
-    contigs: list[str]
-    skipped: Counter[str]
-    warnings: set[str]
+        return [*super().files(), *self.baselines, *self.genotypes.files(), *self.names.files()]
 
 
 def _matched(path: str, names: SampleNames, source: Source, name: str) -> tuple[Baseline, dict[str, int]]:
@@ -100,8 +86,7 @@ class FileScan:
             scan.scorer.prepare(weighted=bool(job.knots or job.genotypes.soft_calls))
         self.contigs = dict.fromkeys(source.contigs)
         """Those declared, then those seen so far."""
-        self.skipped: Counter[str] = Counter()
-        """Records so far that gave no row to any baseline."""
+        self.reader = GenotypeReader(source, job.threads)
 
     def settings(self) -> dict[str, Any]:
         """The choices that priors and shards must share, whatever genotypes they read."""
@@ -117,42 +102,29 @@ class FileScan:
     def fingerprints(self) -> list[str]:
         return [baseline.fingerprint() for baseline in self.baselines]
 
-    def _read(self, task: Task) -> tuple[FilteredChunk, _ChunkReport]:
-        chunk = self.source.decode(task.payload)
+    def _filtered(self, chunk: Chunk) -> FilteredChunk:
         selected = [
             select_chunk(chunk, self.job.filters, columns, self.job.knots)
             if chunk.packed is None
             else select_packed(chunk.packed, self._samples, self.job.filters, columns)
             for columns in self._columns
         ]
-        filtered = FilteredChunk(
-            chunk.sites, [selected[index] for index in self._set_of], [None] * len(self.scans)
-        )
-        contigs = site_contigs(chunk.sites) if chunk.sites else []
-        return filtered, _ChunkReport(len(chunk.calls), task.done, contigs, chunk.skipped, chunk.warnings)
+        return FilteredChunk(chunk.sites, [selected[at] for at in self._set_of], [None] * len(self.scans))
 
     @contextlib.contextmanager
     def map(self, work: Callable[[FilteredChunk], R], label: str) -> Iterator[Iterator[R]]:
         """`work` on each chunk of the input, in workers, with the results in order."""
 
-        def read_and_work(task: Task) -> tuple[R, _ChunkReport]:
-            filtered, report = self._read(task)
-            return work(filtered), report
+        def with_contigs(chunk: Chunk) -> tuple[R, list[str]]:
+            return work(self._filtered(chunk)), site_contigs(chunk.sites) if chunk.sites else []
 
-        def noted(results: Iterator[tuple[R, _ChunkReport]], progress: Progress) -> Iterator[R]:
-            warned: set[str] = set()
-            for result, report in results:
-                warn_once(report.warnings, warned)
-                self.contigs |= dict.fromkeys(report.contigs)
-                self.skipped += report.skipped
-                progress.advance(report.rows, report.done)
+        def noted(results: Iterator[tuple[R, list[str]]]) -> Iterator[R]:
+            for result, contigs in results:
+                self.contigs |= dict.fromkeys(contigs)
                 yield result
 
-        with (
-            ordered_map(read_and_work, self.source.tasks(), self.job.threads) as results,
-            Progress(label) as progress,
-        ):
-            yield noted(results, progress)
+        with self.reader.map(with_contigs, label) as results:
+            yield noted(results)
 
 
 @contextlib.contextmanager

@@ -2,7 +2,6 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
@@ -10,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from mobs_cli.analyses.screen.permutations import LEVEL, PermutationFindings, rounded
-from mobs_cli.engine.self_check import GenotypeSample, SelfCheck, inflation, p_histogram
+from mobs_cli.engine.self_check import Tally, inflation, p_histogram
 from mobs_cli.engine.variants import Variants
 from mobs_cli.io.results.numbers import SMALLEST
-from mobs_cli.io.results.variants import SITE_COLUMNS, Rows, site_contigs
+from mobs_cli.io.results.pairs import Rows, site_contigs
+from mobs_cli.io.results.table import SITE
 
 log = logging.getLogger(__name__)
 
@@ -28,38 +28,31 @@ FEWEST_CARRIERS = 5
 class Findings:
     written: int = 0
     hits: int = 0
-    skipped: Counter[str] = field(default_factory=Counter)
+    tally: Tally = field(default_factory=Tally)
     draws: Counter[int] = field(default_factory=Counter)
     """Variants by the number of draws that they used."""
     best: dict[str, Any] | None = None
     null: PermutationFindings | None = None
-    p_linear: np.ndarray = field(default_factory=lambda: p_histogram(np.empty(0)))
-    contigs: dict[str, bool] = field(default_factory=dict)
-    """Whether each has a hit."""
-    sample: GenotypeSample = field(default_factory=GenotypeSample)
 
     @classmethod
     def of(cls, sites: bytes, variants: Variants, rows: Rows, written: np.ndarray) -> "Findings":
         """`written` is True for the patterns that have rows in the result."""
         repeats, p_null = variants.repeats, rows.probabilities[0]
         draws = {int(size): int(repeats[rows.draws == size].sum()) for size in np.unique(rows.draws)}
-        findings = cls(
-            int(repeats[written].sum()), int(repeats[p_null < HIT].sum()), variants.skipped, Counter(draws)
-        )
         counts = np.ascontiguousarray(rows.counts.T)
         common = counts.sum(axis=0) - counts.max(axis=0) >= FEWEST_CARRIERS
-        findings.p_linear = p_histogram(rows.linear[2, common], repeats[common])
-        findings.sample = GenotypeSample.of(variants.patterns)
+        tally = Tally.of(variants, p_histogram=p_histogram(rows.linear[2, common], repeats[common]))
+        findings = cls(int(repeats[written].sum()), int(repeats[p_null < HIT].sum()), tally, Counter(draws))
         if len(repeats) and sites:
             names = site_contigs(sites)
-            findings.contigs = dict.fromkeys(names, len(names) == 1 and findings.hits > 0)
+            tally.contigs = dict.fromkeys(names, len(names) == 1 and findings.hits > 0)
             if findings.hits and len(names) > 1:
                 hits = compress(sites.split(b"\n"), np.append(p_null < HIT, False)[rows.index])
-                findings.contigs |= dict.fromkeys(site_contigs(b"\n".join([*hits, b""])), True)
+                tally.contigs |= dict.fromkeys(site_contigs(b"\n".join([*hits, b""])), True)
             row = int(np.append(rows.log10_bf, -np.inf)[rows.index].argmax())
             ends = np.flatnonzero(np.frombuffer(b"\n" + sites, np.uint8) == ord("\n"))
             site = sites[ends[row] : ends[row + 1] - 1].decode(errors="replace").split("\t")
-            findings.best = dict(zip(SITE_COLUMNS, site, strict=True)) | {
+            findings.best = dict(zip(SITE, site, strict=True)) | {
                 "P_NULL": rounded(max(p_null[rows.index[row]], SMALLEST)),
                 "LOG10_BF": float(rows.log10_bf[rows.index[row]]),
             }
@@ -68,34 +61,24 @@ class Findings:
     def add(self, later: "Findings") -> None:
         self.written += later.written
         self.hits += later.hits
-        self.p_linear = self.p_linear + later.p_linear
-        self.contigs |= {name: hit or self.contigs.get(name, False) for name, hit in later.contigs.items()}
-        self.sample.add(later.sample)
-        self.skipped = self.skipped + later.skipped
+        self.tally.add(later.tally)
         self.draws = self.draws + later.draws
         if later.best and (not self.best or later.best["LOG10_BF"] > self.best["LOG10_BF"]):
             self.best = later.best
         self.null = self.null + later.null if self.null and later.null else self.null or later.null
 
-    def warnings(self, samples: Sequence[str] = (), has_kinship: bool = False) -> list[str]:
-        """What the run's checks on itself found. A merge has no genotypes, and names no samples."""
-        check = SelfCheck(self.sample.calls(), samples, has_kinship)
-        signals = check.signals(inflation(self.p_linear), len(self.contigs), sum(self.contigs.values()))
-        return check.relatives() + signals
-
     def to_json(self, mergeable: bool) -> dict[str, Any]:
-        variants = {
-            "used": self.draws.total(),
-            "skipped": dict(sorted(self.skipped.items())),
+        tally = self.tally
+        variants = tally.entry() | {
             "written": self.written,
             "hits": self.hits,
             "by_draws": {str(size): count for size, count in sorted(self.draws.items())},
         }
         content: dict[str, Any] = {"variants": variants, "best": self.best}
-        content["inflation"] = inflation(self.p_linear)
-        content["contigs_with_hits"] = [name for name, hit in self.contigs.items() if hit]
+        content["inflation"] = inflation(tally.p_histogram)
+        content["contigs_with_hits"] = [name for name, hit in tally.contigs.items() if hit]
         if mergeable:
-            content["checks"] = {"p_linear": " ".join(map(str, self.p_linear)), "contigs": self.contigs}
+            content["checks"] = {"p_linear": " ".join(map(str, tally.p_histogram)), "contigs": tally.contigs}
         if self.null and self.best:
             content["permutations"] = self.null.to_json(rounded(self.best["LOG10_BF"]), mergeable)
         return content
@@ -105,22 +88,16 @@ class Findings:
         variants = content["variants"]
         draws = Counter({int(size): count for size, count in variants["by_draws"].items()})
         null = PermutationFindings.from_json(content["permutations"]) if "permutations" in content else None
-        findings = cls(
-            variants["written"], variants["hits"], Counter(variants["skipped"]), draws, content["best"], null
-        )
+        tally = Tally(variants["used"], Counter(variants["skipped"]))
         if checks := content.get("checks"):  # from format 2 on
-            findings.p_linear += np.array(checks["p_linear"].split(), np.int64)
-            findings.contigs = dict(checks["contigs"])
-        return findings
+            tally.p_histogram += np.array(checks["p_linear"].split(), np.int64)
+            tally.contigs = dict(checks["contigs"])
+        return cls(variants["written"], variants["hits"], tally, draws, content["best"], null)
 
 
 def gene_entries(summary: dict[str, Any]) -> list[dict[str, Any]]:
     """A summary of one gene holds that gene's keys itself."""
     return summary.get("genes", [summary])
-
-
-def with_genes(summary: dict[str, Any], entries: list[dict[str, Any]]) -> dict[str, Any]:
-    return summary | (entries[0] if len(entries) == 1 else {"genes": entries})
 
 
 def log_entry(entry: dict[str, Any]) -> None:

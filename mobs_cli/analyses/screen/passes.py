@@ -14,7 +14,7 @@ from mobs_cli.analyses.screen.prior import FactorHistograms, Prior
 from mobs_cli.analyses.screen.scan import GeneScan
 from mobs_cli.engine.baseline.stored import Baseline
 from mobs_cli.engine.variants import Variants
-from mobs_cli.io.results.variants import Rows
+from mobs_cli.io.results.pairs import Rows
 from mobs_cli.stats.bayes_factors.adaptive import FirstLook
 
 R = TypeVar("R")

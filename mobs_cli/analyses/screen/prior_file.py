@@ -27,9 +27,9 @@ FORMAT_VERSION = 2
 """Version 1 lacks the classes of variants, which only baselines of version 2 need."""
 
 
-def fit_prior(job: ScanJob, output: str) -> None:
+def fit_prior(job: ScanJob) -> None:
     with Outputs(job.files()) as outputs:
-        file = outputs.open(output)
+        file = outputs.open(job.output)
         with open_file_scan(job) as (file_scan, genotypes):
             found, _ = first_pass(file_scan.scans, file_scan)
         priors = [

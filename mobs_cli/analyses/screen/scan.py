@@ -9,7 +9,7 @@ import numpy as np
 from mobs_cli.analyses.screen.prior import FactorHistograms, Prior
 from mobs_cli.engine.baseline.stored import Baseline
 from mobs_cli.engine.variants import Variants
-from mobs_cli.io.results.variants import Rows
+from mobs_cli.io.results.pairs import Rows
 from mobs_cli.stats.bayes_factors.adaptive import AdaptiveScorer, FirstLook, Scores, strength_histogram
 from mobs_cli.stats.bayes_factors.control import PermutedControl, variant_classes
 from mobs_cli.stats.bayes_factors.kappa import factor_histogram

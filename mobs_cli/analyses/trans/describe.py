@@ -1,16 +1,18 @@
 """What is said of the few pairs that are kept: the regression, the kind of change, and the MOBS row."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mobs_cli.analyses.trans.genes import RankedGenes
 from mobs_cli.analyses.trans.job import TransSettings
-from mobs_cli.analyses.trans.variant_rows import VariantRows
 from mobs_cli.engine.baseline.fit import scores_baseline
+from mobs_cli.engine.block import GenotypeBlock
 from mobs_cli.engine.variants import Variants
-from mobs_cli.io.results.numbers import SMALLEST, format_rows
-from mobs_cli.io.results.variants import COLUMNS, Rows, escape
+from mobs_cli.io.results.numbers import SMALLEST
+from mobs_cli.io.results.pairs import Rows, pair_lines
+from mobs_cli.io.results.table import ResultTable, escape
 from mobs_cli.stats.association.kind import kinds_of_change
 from mobs_cli.stats.association.linear import LinearTest, slopes
 from mobs_cli.stats.association.pair_tests import TESTS, TestedPairs, genotype_rows
@@ -20,7 +22,6 @@ from mobs_cli.stats.bayes_factors.weighted import slopes_of
 from mobs_cli.stats.null.kinship import Kinship
 from mobs_cli.stats.settings import Filters
 
-PAIR_COLUMNS = (*COLUMNS, "KIND", "P_PAIR", "TEST")
 VALUES_AT_ONCE = 1 << 17
 KIND_VALUES_AT_ONCE = 1 << 14  # so that its many passes stay in the cache
 VARYING = Filters(max_missing=1, min_maf=0, min_mac=0)
@@ -42,7 +43,10 @@ class Described:
 
 
 class Describer:
-    def __init__(self, genes: RankedGenes, settings: TransSettings, soft_calls: bool) -> None:
+    def __init__(
+        self, genes: RankedGenes, settings: TransSettings, soft_calls: bool, table: ResultTable
+    ) -> None:
+        self._table = table
         self._genes, self._kappa = genes, np.array(settings.kappa)
         self._null = genes.shared.null
         self._sorted = np.sort(genes.shared.y)
@@ -52,9 +56,7 @@ class Describer:
         self._scorer = AdaptiveScorer(baseline.family(), baseline.draws, exact=True)
         if soft_calls:
             self._scorer.weighted_kernel()  # once, before the workers fork
-        self._names = np.array(
-            [b"\t" + escape(gene.id).encode(errors="replace") for gene in genes.genes], object
-        )
+        self._names = np.array([escape(gene.id).encode(errors="replace") for gene in genes.genes])
         kinship = self._null.kinship
         self._rotated_basis = kinship.rotate(self._null.basis) if kinship else self._null.basis
         self.at_once = max(1, VALUES_AT_ONCE // len(genes.shared.y))
@@ -95,10 +97,10 @@ class Describer:
             linear[:, own] = slopes_of(LinearTest(y[own[0]], self._null), patterns.take(own))
         return linear
 
-    def describe(self, genes: np.ndarray, rows: VariantRows) -> Described:
+    def describe(self, genes: np.ndarray, rows: GenotypeBlock) -> Described:
         """Of each gene with its row. At most `at_once` pairs."""
         absent, ranks = np.isnan(self._genes.linear[genes]), self._genes.ranks[genes]
-        present = rows.rearranged(np.arange(ranks.shape[1])[None], absent).select(VARYING)
+        present = rows.rearranged(np.arange(ranks.shape[1])[None], absent).variants(VARYING)
         usable = np.flatnonzero(present.index >= 0)
         patterns, linear = present.patterns.take(present.index[usable]), np.full((3, len(genes)), np.nan)
         if kinship := self._null.kinship:
@@ -111,11 +113,10 @@ class Describer:
         for start, part in ranked.cut(max(1, KIND_VALUES_AT_ONCE // ranks.shape[1])):
             y = np.tile(self._sorted, (len(part), 1))
             kinds += kinds_of_change(y, part.calls, linear[2, start : start + len(part)])
-        return Described(ranked.select(VARYING), linear, kinds)
+        return Described(ranked.variants(VARYING), linear, kinds)
 
-    def pairs_text(self, pairs: TestedPairs, rows: VariantRows) -> bytes:
-        """The lines of PREFIX.pairs.tsv.gz. `pairs.variant` are places in `rows`."""
-        lines: list[bytes] = []
+    def pair_lines(self, pairs: TestedPairs, rows: GenotypeBlock) -> Iterator[tuple[bytes, int]]:
+        """Write the lines of the table of pairs, and count them. `pairs.variant` are places in `rows`."""
         for start in range(0, len(pairs.gene), self.at_once):
             part = pairs.take(slice(start, start + self.at_once))
             described = self.describe(part.gene, rows.take(part.variant))
@@ -126,15 +127,11 @@ class Describer:
             part, patterns = part.take(kept), described.variants.patterns.take(described.variants.index[kept])
             scores = self._scorer.score(patterns, self._kappa, None)
             values = (scores.probabilities, scores.log10_bf, scores.draws, described.linear[:, kept])
-            columns = Rows("", kept, patterns.counts, *values).columns()
-            middles = format_rows([piece for column in columns for piece in (b"\t", column)])
-            for head, middle, pair, p, test in zip(
-                rows.sites[part.variant] + self._names[part.gene],
-                middles,
-                kept,
-                pair_p(part.neg_log_p),
-                part.test,
-                strict=True,
-            ):
-                lines += [head, middle[:-1], f"\t{described.kinds[pair]}\t{p:.6g}\t{TESTS[test]}\n".encode()]
-        return b"".join(lines)
+            more = {
+                "GENE": self._names[part.gene],
+                "KIND": np.array(described.kinds, "S")[kept],
+                "P_PAIR": pair_p(part.neg_log_p),
+                "TEST": np.array(TESTS, "S")[part.test],
+            }
+            found = Rows("", np.arange(len(kept)), patterns.counts, *values, more)
+            yield pair_lines(self._table, rows.take(part.variant).site_lines(), [found]), len(kept)

@@ -11,7 +11,6 @@ from mobs_cli.analyses.trans.job import TransJob, TransSettings
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.response import Response, UnusableResponse, prepare_response
 from mobs_cli.errors import MobsError
-from mobs_cli.io.tables.cells import some
 from mobs_cli.io.tables.expression import Gene
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.workers import ordered_map
@@ -86,15 +85,15 @@ def _adjust(
 
 
 def rank_genes(
-    job: TransJob, genes: Sequence[Gene], values: np.ndarray, cohort: Cohort
-) -> tuple[RankedGenes, dict[str, str]]:
-    """From the (genes, samples) `values`. Also gives, by ID, why each of the others is skipped."""
+    job: TransJob, genes: Sequence[Gene], cohort: Cohort
+) -> tuple[RankedGenes, dict[str, str], dict[str, list[str]]]:
+    """Adjust and rank the genes. Also say, by ID, why any are skipped, and list the genes of each warning."""
     settings, n = job.settings, len(cohort.samples)
     null = cohort.null_model(settings.transform)
     if n - null.basis.shape[1] < FEWEST_FREE:
         raise MobsError(
-            f"{job.expression}: {n} samples are too few for {null.basis.shape[1] - 1} covariates: `trans` "
-            f"needs {FEWEST_FREE + 1} more samples than covariates"
+            f"{job.name('expression')}: {n} samples are too few for {null.basis.shape[1] - 1} covariates: "
+            f"`trans` needs {FEWEST_FREE + 1} more samples than covariates"
         )
     shared = shared_response(cohort, settings)
     tests = PairTests(shared.y, null, settings.tests)
@@ -103,15 +102,15 @@ def rank_genes(
         adjusted, unusable = {}, {}
         for row in range(start, min(start + GENES_AT_ONCE, len(genes))):
             try:
-                adjusted[row] = _adjust(genes[row], values[row], shared, settings)
+                adjusted[row] = _adjust(genes[row], genes[row].values, shared, settings)
             except UnusableResponse as error:
                 unusable[row] = error.reason, str(error)
         ranks = np.array([own[0] for own in adjusted.values()], np.int32).reshape(-1, n)
         return adjusted, unusable, tests.features(ranks)
 
     ranks, linear, heritability = (
-        np.empty(values.shape, np.int32),
-        np.empty(values.shape),
+        np.empty((len(genes), n), np.int32),
+        np.empty((len(genes), n)),
         np.empty(len(genes)),
     )
     features = np.empty((tests.feature_count, len(genes) + settings.permutations, n), np.int16)
@@ -138,18 +137,14 @@ def rank_genes(
     if not kept:
         reason = Counter(reason for reason, _ in skipped.values()).most_common(1)[0][0]
         cure = next(message for other, message in skipped.values() if other == reason)
-        raise MobsError(f"{job.expression}: no gene could be tested ({reason}): {cure}")
+        raise MobsError(f"{job.name('expression')}: no gene could be tested ({reason}): {cure}")
     if message := next((message for reason, message in skipped.values() if reason == "bad_value"), None):
         log.warning(message)
-    for warning, names in warned.items():
-        log.warning(f"{len(names):,} genes ({some(names)}): {warning}")
     absent = np.isnan(linear[:count]).mean(axis=1)
     if names := [gene.id for gene, share in zip(kept, absent, strict=True) if share > MUCH_MISSING]:
-        log.warning(
-            f"{len(names):,} genes ({some(names)}) lack values for over {MUCH_MISSING:.0%} of the samples, "
-            "which costs more power than need be: run those that lack the same samples apart, with --genes"
-        )
+        cure = "run those that lack the same samples apart, with --genes"
+        warned[f"over {MUCH_MISSING:.0%} of the samples have no value, which costs power: {cure}"] = names
     ranked = RankedGenes(
         kept, shared, tests, ranks[:count], linear[:count], heritability[:count], features[:, :end]
     )
-    return ranked, {genes[row].id: reason for row, (reason, _) in skipped.items()}
+    return ranked, {genes[row].id: reason for row, (reason, _) in skipped.items()}, dict(warned)

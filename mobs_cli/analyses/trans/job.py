@@ -1,16 +1,22 @@
-"""What a `trans` run was asked to do."""
+"""A `TransJob` says what a run of `trans` was asked to do."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
+from mobs_cli.analyses.trans.defaults import FDR
 from mobs_cli.engine.baseline.fit import FitSettings
-from mobs_cli.engine.cohort_files import CohortFiles
-from mobs_cli.engine.genotypes import GenotypeInput
+from mobs_cli.engine.study import StudyJob
+from mobs_cli.engine.targets import Target
+from mobs_cli.errors import MobsError
+from mobs_cli.io.genotypes.source import ReadOptions
 from mobs_cli.stats.settings import Filters
+
+MOST_VARIANTS, MOST_CALLS, MOST_PAIRS = 2048, 2_000_000, 100_000
 
 
 @dataclass(frozen=True)
 class TransSettings:
-    """All that the results depend on, besides the data."""
+    """It holds all that the results depend on, besides the data."""
 
     fit: FitSettings
     filters: Filters
@@ -19,27 +25,32 @@ class TransSettings:
     min_distance: int
     permutations: int
     tests: str = "all"
-    """all, or linear for the mean alone."""
+    """It is all, or linear for the mean alone."""
     transform: str = "rank-normal"
+    fdr: float = FDR
+
+    def __post_init__(self) -> None:
+        if not self.transform.endswith("rank-normal"):
+            raise MobsError(
+                f"`trans` works on ranks, so --transform {self.transform} can't be honoured: leave it out"
+            )
+        if self.tests not in ("all", "linear"):
+            raise MobsError(f"--tests is {self.tests}: choose all or linear")
+
+    def chunk_rows(self, genes: int, samples: int) -> int:
+        """Choose enough variants for an efficient product, but not too many calls or pairs to hold."""
+        by_pairs = int(MOST_PAIRS / (genes * self.max_p))
+        return max(1, min(MOST_VARIANTS, max(256, MOST_CALLS // samples), by_pairs))
 
 
-@dataclass(frozen=True)
-class TransJob:
-    expression: str
-    genotypes: GenotypeInput
-    output: str
-    """The prefix."""
+@dataclass(frozen=True, kw_only=True)
+class TransJob(StudyJob):
     settings: TransSettings
-    cohort: CohortFiles = field(default_factory=CohortFiles)
-    genes: str | None = None
-    gene: tuple[str, ...] = ()
-    positions: str | None = None
-    shard: tuple[int, int] | None = None
-    resume: bool = False
-    threads: int = 1
-    tmp_dir: str | None = None
-    config: str | None = None
 
-    def files(self) -> list[str | None]:
-        own = [self.expression, self.genes, self.positions, self.config]
-        return [*own, *self.cohort.files(), *self.genotypes.files()]
+    def read_options(self, targets: Sequence[Target], samples: int) -> ReadOptions:
+        size = self.genotypes.chunk_size or self.settings.chunk_rows(len(targets), samples)
+        return replace(self.genotypes.read_options(), shard=self.shard, chunk_size=size)
+
+    def without_positions(self) -> str | None:
+        cure = ", so that cis pairs can be left out, or keep all pairs with --min-distance 0"
+        return cure if self.settings.min_distance else None

@@ -1,24 +1,42 @@
 """One chunk of variants against all genes and permutations, and the totals that the chunks add up to."""
 
-from collections import Counter
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mobs_cli.analyses.trans.checks import sample_histograms
 from mobs_cli.analyses.trans.describe import Describer
-from mobs_cli.analyses.trans.distance import NOWHERE, Neighbourhoods
+from mobs_cli.analyses.trans.distance import Neighbourhoods
 from mobs_cli.analyses.trans.genes import RankedGenes
 from mobs_cli.analyses.trans.job import TransJob
-from mobs_cli.analyses.trans.variant_rows import VariantRows
-from mobs_cli.engine.self_check import BINS, GenotypeSample
+from mobs_cli.engine.block import GenotypeBlock
+from mobs_cli.engine.self_check import BINS, COMMON, Tally, p_histogram
 from mobs_cli.engine.variants import Variants
+from mobs_cli.io.results.table import ResultTable
 from mobs_cli.stats.association.genome_wide import PermutedLeads
-from mobs_cli.stats.association.pair_tests import TestedPairs
+from mobs_cli.stats.association.pair_tests import Codings, TestedPairs
+from mobs_cli.stats.bayes_factors.patterns import Patterns
 
 PRODUCT_ROWS = 768
 """Genes x features in one product. With 2,048 variants, its result fits the processor's cache."""
+GENES_A_VARIANT = 2
+
+
+def sample_histograms(
+    genes: RankedGenes, patterns: Patterns, codings: Codings, repeats: np.ndarray
+) -> np.ndarray:
+    """Each test's `p_histogram`, for every common variant with a few genes.
+
+    A variant's calls alone choose its genes, so the counts of chunks and of shards add up to the whole run's.
+    """
+    counts = patterns.counts
+    variants = np.flatnonzero(counts.max(axis=1) <= (1 - COMMON) * counts.sum(axis=1)).repeat(GENES_A_VARIANT)
+    shifts = np.resize(np.arange(GENES_A_VARIANT, dtype=np.uint64) * np.uint64(16), len(variants))
+    chosen = ((patterns.keys[variants] >> shifts) % np.uint64(len(genes.genes))).astype(np.intp)
+    p = genes.tests.p_values(genes.features, codings, chosen, variants)
+    # A variant that a test does not apply to would count as deflation.
+    weights = (repeats[variants] * applies[variants] for applies in genes.tests.applies(codings))
+    return np.array([p_histogram(*own) for own in zip(p, weights, strict=True)])
 
 
 @dataclass
@@ -26,6 +44,7 @@ class ChunkResult:
     """What is costly to know of a chunk, and so what a checkpoint keeps."""
 
     pairs: bytes
+    written: int
     leads: TestedPairs
     """Genes' best rows in the chunk."""
     permuted: PermutedLeads
@@ -38,7 +57,7 @@ class ChunkResult:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "ChunkResult":
         leads, permuted = TestedPairs(*record["leads"]), PermutedLeads(*record["permuted"])
-        return cls(record["pairs"], leads, permuted, record["histograms"])
+        return cls(record["pairs"], record["written"], leads, permuted, record["histograms"])
 
 
 class KnownLeads(NamedTuple):
@@ -48,57 +67,42 @@ class KnownLeads(NamedTuple):
     permuted: PermutedLeads
 
 
-@dataclass
-class VariantCounts:
-    """What is cheap to know of some variants, and so is worked out again when a run resumes."""
-
-    distant: np.ndarray
-    """For each gene, how many it is tested against."""
-    used: int = 0
-    skipped: Counter[str] = field(default_factory=Counter)
-    contigs: set[bytes] = field(default_factory=set)
-    on_genes_contigs: bool = False
-    sample: GenotypeSample = field(default_factory=GenotypeSample)
-
-    def add(self, other: "VariantCounts") -> None:
-        self.distant += other.distant
-        self.used += other.used
-        self.skipped += other.skipped
-        self.contigs |= other.contigs
-        self.on_genes_contigs |= other.on_genes_contigs
-        self.sample.add(other.sample)
-
-
 class TransScan:
-    def __init__(self, genes: RankedGenes, near: Neighbourhoods, job: TransJob) -> None:
+    def __init__(self, genes: RankedGenes, near: Neighbourhoods, job: TransJob, table: ResultTable) -> None:
         self.genes, self.near, self.settings = genes, near, job.settings
-        self.describer = Describer(genes, job.settings, job.genotypes.soft_calls)
+        self.describer = Describer(genes, job.settings, job.genotypes.soft_calls, table)
         self._threshold = -np.log(job.settings.max_p) if job.settings.max_p < 1 else -np.inf
 
     def run(
-        self, rows: VariantRows, longest: int, known: KnownLeads | None
-    ) -> tuple[VariantCounts, ChunkResult]:
-        """`longest` bounds the variants in one product. Without `known` leads, nothing is tested."""
-        counts = VariantCounts(np.zeros(len(self.genes.genes), np.int64))
+        self, rows: GenotypeBlock, longest: int, known: KnownLeads | None
+    ) -> tuple[Tally, np.ndarray, ChunkResult]:
+        """Test a chunk, with at most `longest` variants in one product. Without `known` leads, only count it.
+
+        The counts are cheap, so a resumed run makes them again. The array has the variants of each gene.
+        """
+        tally, distant, written = Tally(), np.zeros(len(self.genes.genes), np.int64), 0
         texts, leads, permuted = [], [], []
         histograms = np.zeros((len(self.genes.tests.names), BINS), np.int64)
         for start, part in rows.cut(longest):
-            variants = part.select(self.settings.filters)
+            variants = part.variants(self.settings.filters)
             used = np.flatnonzero(variants.index >= 0)
             places = self.near.places(part.sites[used].tolist())
             contigs = {site.partition(b"\t")[0] for site in part.sites[used]}
-            own = (len(used), variants.skipped, contigs, bool((places != NOWHERE).any()))
-            counts.add(VariantCounts(self.near.distant(places), *own, GenotypeSample.of(variants.patterns)))
+            tally.add(Tally.of(variants, contigs={name.decode(errors="replace"): False for name in contigs}))
+            distant += self.near.distant(places)
             if known and len(used):
                 pairs, best, null, sampled = self._search(variants, used, places, known)
                 histograms += sampled
-                texts.append(self.describer.pairs_text(pairs, part))
+                for text, count in self.describer.pair_lines(pairs, part):
+                    texts.append(text)
+                    written += count
                 leads.append(best._replace(variant=best.variant + start))
                 permuted.append(null)
         best = TestedPairs.join(leads)
-        return counts, ChunkResult(
-            b"".join(texts), best.best(best.gene), PermutedLeads.of(*permuted), histograms
+        result = ChunkResult(
+            b"".join(texts), written, best.best(best.gene), PermutedLeads.of(*permuted), histograms
         )
+        return tally, distant, result
 
     def _search(
         self, variants: Variants, used: np.ndarray, places: np.ndarray, known: KnownLeads
@@ -151,22 +155,25 @@ class Totals:
 
     def __init__(self, ranked: RankedGenes, permutations: int, soft_calls: bool) -> None:
         genes, samples = ranked.ranks.shape
-        self.histograms = np.zeros((len(ranked.tests.names), BINS), np.int64)
-        self.counts = VariantCounts(np.zeros(genes, np.int64))
+        self.tally = Tally(p_histogram=np.zeros((len(ranked.tests.names), BINS), np.int64))
+        self.distant, self.written = np.zeros(genes, np.int64), 0
         self.neg_log_p, self.test = np.full(genes, -np.inf), np.zeros(genes, np.int8)
         soft = np.zeros((genes, samples, 3), np.float32) if soft_calls else None
-        self.leads = VariantRows(np.full(genes, b"", object), np.zeros((genes, samples), np.int8), soft)
+        self.leads = GenotypeBlock(
+            np.full(genes, b"", object), np.zeros(genes, np.int64), np.zeros((genes, samples), np.int8), soft
+        )
         self.permuted, self._permutations = PermutedLeads.of(), permutations
 
     def known(self) -> KnownLeads:
         return KnownLeads(self.neg_log_p.copy(), self.permuted)
 
-    def add(self, rows: VariantRows, result: ChunkResult) -> ChunkResult:
+    def add(self, rows: GenotypeBlock, result: ChunkResult) -> ChunkResult:
         """Chunks must come in order, as the first of equal leads stays. Gives back the part that was new."""
         leads = result.leads.take(result.leads.neg_log_p > self.neg_log_p[result.leads.gene])
         self.neg_log_p[leads.gene], self.test[leads.gene] = leads.neg_log_p, leads.test
         self.leads.put(leads.gene, rows.take(leads.variant))
         permuted = self.permuted.improvements(result.permuted, self._permutations)
         self.permuted = PermutedLeads.of(self.permuted, permuted)
-        self.histograms += result.histograms
-        return ChunkResult(result.pairs, leads, permuted, result.histograms)
+        self.tally.p_histogram += result.histograms
+        self.written += result.written
+        return replace(result, leads=leads, permuted=permuted)

@@ -1,5 +1,4 @@
-"""Options that several commands share, each beside the function that makes library objects of them.
+"""Several commands share these options. A command takes them as `**flags`, which `from_flags` makes a job of.
 
-A command takes them as `**flags` and hands `flags` to those functions. Nothing heavy is imported until a
-command runs.
+Nothing heavy is imported until a command runs.
 """

@@ -1,17 +1,11 @@
 """Options that choose the samples and describe the null model."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
 import click
 from click import option
 
 from mobs_cli.cli.options import model, tables
-from mobs_cli.cli.options.groups import COHORT, Flags, together
+from mobs_cli.cli.options.groups import COHORT, together
 from mobs_cli.stats import settings
-
-if TYPE_CHECKING:
-    from mobs_cli.engine.cohort_files import CohortFiles
 
 samples = together(
     option("--samples", metavar="FILE", help="Use only these samples, one name a line."),
@@ -68,27 +62,3 @@ expression = together(
     tables.text,
     title=COHORT,
 )
-
-
-def sample_files(flags: Flags) -> "CohortFiles":
-    """From `samples` and `tables.text`."""
-    from mobs_cli.engine.cohort_files import CohortFiles
-
-    return CohortFiles(tables.table_options(flags), samples=flags["samples"], sample_map=flags["sample_map"])
-
-
-def cohort_files(flags: Flags) -> "CohortFiles":
-    """From `expression`."""
-    from mobs_cli.engine.cohort_files import pcs_transform
-
-    return replace(
-        sample_files(flags),
-        covariates=flags["covariates"],
-        categorical=flags["categorical"],
-        size_factors=flags["size_factors"],
-        covariate=flags["covariate"],
-        strata=flags["strata"],
-        kinship=flags["kinship"],
-        expression_pcs=flags["expression_pcs"],
-        pcs_transform=pcs_transform(flags["family"], flags["transform"]),
-    )

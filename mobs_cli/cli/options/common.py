@@ -9,7 +9,7 @@ from click import option
 
 from mobs_cli import limits
 from mobs_cli.cli.options.config import apply_config
-from mobs_cli.cli.options.groups import RUNNING, Flags, together
+from mobs_cli.cli.options.groups import RUNNING, together
 from mobs_cli.stats import settings
 
 
@@ -80,14 +80,3 @@ no_header = option("--no-header", is_flag=True, help="Write the rows alone.")
 max_p_null = option(
     "--max-p-null", type=Share(0, 1), default=1.0, help="Write only rows with P_NULL up to this."
 )
-
-
-def config_file() -> str | None:
-    """It is an input like any other, so no output may replace it."""
-    return click.get_current_context().meta.get("config")
-
-
-def thread_count(flags: Flags) -> int:
-    from mobs_cli.runtime.workers import granted_threads
-
-    return flags["threads"] or granted_threads()

@@ -1,13 +1,8 @@
 """The options of `cis` that look inside each gene's window."""
 
-from typing import TYPE_CHECKING
-
 from click import option
 
-from mobs_cli.cli.options.groups import Flags, together
-
-if TYPE_CHECKING:
-    from mobs_cli.analyses.cis.locus.settings import LocusSettings
+from mobs_cli.cli.options.groups import together
 
 options = together(
     option(
@@ -23,9 +18,3 @@ options = together(
     ),
     title="Inside a locus",
 )
-
-
-def settings(flags: Flags) -> "LocusSettings":
-    from mobs_cli.analyses.cis.locus.settings import LocusSettings
-
-    return LocusSettings(flags["independent"], flags["interaction"])

@@ -1,18 +1,14 @@
 """Options of the mixture model, its sampler and its Bayes factors."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 from click import option
-from click.core import ParameterSource
 
-from mobs_cli.cli.options.groups import MODEL, SAMPLER, Decorator, Flags, together
+from mobs_cli.cli.options.groups import MODEL, SAMPLER, Decorator, together
 from mobs_cli.errors import MobsError
 from mobs_cli.stats import settings
 from mobs_cli.stats.settings import Hyperparameters, Schedule
-
-if TYPE_CHECKING:
-    from mobs_cli.engine.baseline.fit import FitSettings
 
 
 class Kappa(click.ParamType):
@@ -74,25 +70,3 @@ def schedule(default: Schedule) -> Decorator:
         option("--thin", default=default.thin, help="Sweeps between kept draws."),
         title=SAMPLER,
     )
-
-
-def read_hyperparameters(flags: Flags) -> Hyperparameters:
-    return Hyperparameters(
-        components=flags["components"],
-        mu0=flags["mu0"],
-        q=flags["q"],
-        a=flags["a"],
-        b=flags["b"],
-        alpha=flags["alpha"],
-        tau_mu=flags["tau_mu"],
-        tau_sigma=flags["tau_sigma"],
-        tau_omega=flags["tau_omega"],
-    )
-
-
-def fit_settings(flags: Flags) -> "FitSettings":
-    from mobs_cli.engine.baseline.fit import FitSettings
-
-    sampler = Schedule(flags["chains"], flags["draws"], flags["burn_in"], flags["thin"])
-    unsaid = click.get_current_context().get_parameter_source("components") is ParameterSource.DEFAULT
-    return FitSettings(read_hyperparameters(flags), sampler, flags["seed"], unsaid)

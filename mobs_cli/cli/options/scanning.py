@@ -1,14 +1,10 @@
 """The arguments and options that `screen` and `fit-prior` share."""
 
-from typing import TYPE_CHECKING
-
 import click
 
 from mobs_cli import limits
 from mobs_cli.cli.options import cohort, common, groups, model, tables, variants
-
-if TYPE_CHECKING:
-    from mobs_cli.analyses.screen.file_scan import ScanJob
+from mobs_cli.flags import Flags
 
 files = click.argument("files", metavar="BASELINE... GENOTYPES...", nargs=-1, required=True)
 knots = groups.together(
@@ -33,7 +29,10 @@ shared = groups.together(
 
 
 def sort_files(paths: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
-    """Baselines, genotypes and priors. The last arrive here when a shell expands `--prior prior*.npz`."""
+    """Tell baselines, genotypes and priors apart.
+
+    The last arrive when a shell expands `--prior prior*.npz`.
+    """
     from mobs_cli.io.results.archive import archive_kind
 
     kinds = ["baseline", *map(archive_kind, paths[1:])]
@@ -46,27 +45,11 @@ def sort_files(paths: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
     return tuple(path for path in paths if path not in genotypes + priors) or paths[:1], genotypes, priors
 
 
-def knot_count(flags: groups.Flags) -> int | None:
-    """A number between 0 and 2 may be a dosage or a measurement, so the flags must not ask for both."""
+def with_knots(flags: Flags) -> Flags:
+    """Add what --knots implies. A number between 0 and 2 may be a dosage or a measurement, but not both."""
     for flag, given in (("--soft-calls", flags["soft_calls"]), ("--field", flags["field"])):
         if flags["knots"] and given:
             raise click.UsageError(
                 f"--knots is for measurements and {flag} is for genotypes: give one of them."
             )
-    return flags["knots"]
-
-
-def scan_job(baselines: tuple[str, ...], genotypes: tuple[str, ...], flags: groups.Flags) -> "ScanJob":
-    from mobs_cli.analyses.screen.file_scan import ScanJob
-
-    return ScanJob(
-        baselines,
-        variants.genotype_input(genotypes, flags),
-        cohort.sample_files(flags),
-        variants.filters(flags),
-        flags["exact"],
-        flags["shard"],
-        common.thread_count(flags),
-        common.config_file(),
-        knot_count(flags),
-    )
+    return {**flags, "continuous": bool(flags["knots"])}

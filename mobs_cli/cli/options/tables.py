@@ -1,14 +1,9 @@
 """Options that say how to read a table, where it does not show."""
 
-from typing import TYPE_CHECKING
-
 import click
 from click import option
 
-from mobs_cli.cli.options.groups import TABLES, Flags, together
-
-if TYPE_CHECKING:
-    from mobs_cli.io.tables.reader import TableOptions
+from mobs_cli.cli.options.groups import TABLES, together
 
 LAYOUTS = ("bed4", "bed6", "gct", "genes-by-samples", "samples-by-genes", "two-column", "plink")
 COVARIATE_LAYOUTS = ("covariates-by-samples", "samples-by-covariates", "plink")
@@ -46,11 +41,3 @@ layouts = together(
     ),
     title=TABLES,
 )
-
-
-def table_options(flags: Flags) -> "TableOptions":
-    """From `text`, and from `layouts` if the command has them."""
-    from mobs_cli.io.tables.reader import TableOptions
-
-    layout, covariates_layout = flags.get("layout"), flags.get("covariates_layout")
-    return TableOptions(flags["encoding"], flags["delimiter"], flags["decimal"], layout, covariates_layout)

@@ -1,17 +1,11 @@
 """Options that say how to read genotypes, and which variants to keep."""
 
-from typing import TYPE_CHECKING
-
 import click
 from click import option
 
-from mobs_cli.cli.options import tables
 from mobs_cli.cli.options.common import Share
-from mobs_cli.cli.options.groups import VARIANTS, Flags, together
+from mobs_cli.cli.options.groups import VARIANTS, together
 from mobs_cli.stats.settings import Filters
-
-if TYPE_CHECKING:
-    from mobs_cli.engine.genotypes import GenotypeInput
 
 calls = together(
     option(
@@ -87,27 +81,3 @@ selection = together(
     ),
     title=VARIANTS,
 )
-
-
-def filters(flags: Flags) -> Filters:
-    return Filters(flags["max_missing"], flags["min_maf"], flags["min_mac"])
-
-
-def genotype_input(paths: tuple[str, ...], flags: Flags) -> "GenotypeInput":
-    """From `calls` and `tables.text`, and from the rest of `selection` if the command has it."""
-    from mobs_cli.engine.genotypes import GenotypeInput
-
-    return GenotypeInput(
-        paths,
-        tables.table_options(flags),
-        region=flags.get("region", ()),
-        regions_file=flags.get("regions_file"),
-        field=flags["field"],
-        dosage_tolerance=flags["dosage_tolerance"],
-        chunk_size=flags.get("chunk_size"),
-        soft_calls=flags.get("soft_calls", False),
-        continuous=bool(flags.get("knots")),
-        variant_positions=flags["variant_positions"],
-        reader=flags["reader"],
-        oxford_samples=flags["oxford_samples"],
-    )

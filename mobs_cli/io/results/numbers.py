@@ -73,6 +73,9 @@ def _integer_table(size: int) -> np.ndarray:
 def _words_of(piece: bytes | np.ndarray, rows: slice, missing: bytes) -> Sequence[np.ndarray]:
     if isinstance(piece, bytes):
         return [_words([piece[start : start + 8]]) for start in range(0, len(piece), 8)]
+    if piece.dtype.kind == "S":
+        words = -(-piece.itemsize // 8)
+        return list(piece[rows].astype(f"S{8 * words}").view("<u8").reshape(-1, words).T)
     if piece.dtype.kind == "f":
         return _float_words(piece[rows], missing)
     return [_integer_table(1 << int(piece[rows].max()).bit_length()).take(piece[rows])]  # counts are small

@@ -21,7 +21,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.io.bgzf.writer import EOF_BLOCK
-from mobs_cli.io.results.variants import COLUMNS, escape
+from mobs_cli.io.results.columns import SCREEN, SCREEN_OF_TABLE
+from mobs_cli.io.results.table import escape
 from mobs_cli.io.tables.cells import Numbers, clean, contig_name, some
 from mobs_cli.io.tables.headings import key
 from mobs_cli.io.tables.margins import rows_without_totals
@@ -29,6 +30,7 @@ from mobs_cli.io.tables.reader import Table, TableOptions
 from mobs_cli.io.tables.text import TextFile
 from mobs_cli.runtime.output import input_name
 
+COLUMNS = tuple(SCREEN.columns)
 BLOCK_BYTES = 1 << 21
 WIDEST_FIELD = 1024  # longer names are told apart by their start
 CURE = "give a whole result of `mobs screen`"
@@ -185,7 +187,11 @@ def _assumed_columns(row: bytes) -> tuple[str, ...]:
     count = row.count(b"\t") + 1
     if count == 8:
         return (*COLUMNS[:5], "QUAL", "FILTER", "INFO")
-    return (*COLUMNS, "COUNTS") if count > len(COLUMNS) else COLUMNS
+    # Only the columns of format 1 are sure to be there, and a table of predictors adds one to any release's.
+    of_table = count in (COLUMNS.index("P_LINEAR") + 2, len(COLUMNS) + 1)
+    return tuple((SCREEN_OF_TABLE if of_table else SCREEN).columns)[
+        : max(count, COLUMNS.index("P_LINEAR") + 1)
+    ]
 
 
 def _resaved_batches(file: TextFile) -> Iterator[Batch]:

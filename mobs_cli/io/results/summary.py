@@ -1,4 +1,4 @@
-"""The JSON beside a result, and the checks that let parts of one run be joined."""
+"""A summary is the JSON beside a result. It lets a merge check that its parts are of one run."""
 
 import json
 import os
@@ -14,8 +14,8 @@ from mobs_cli import __version__
 from mobs_cli.errors import MobsError
 from mobs_cli.runtime.output import OutputFile
 
-FORMAT_VERSION = 2
-"""Version 1 has fewer keys, and none with another meaning."""
+FORMAT_VERSION = 3
+"""Older versions have fewer keys. In those of `cis`, run.expression digests the file and not its values."""
 LARGEST_SUMMARY_BYTES = 1 << 28
 
 
@@ -24,7 +24,7 @@ def summary_path(result: str) -> str:
 
 
 def heading(command_name: str, run: dict[str, Any], shard: tuple[int, int] | None) -> dict[str, Any]:
-    """How every summary starts. `run` holds all that the shards of one run have in common."""
+    """Start a summary. `run` holds all that the shards of one run have in common."""
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -36,7 +36,7 @@ def heading(command_name: str, run: dict[str, Any], shard: tuple[int, int] | Non
 
 
 def stamp(file: OutputFile) -> dict[str, int]:
-    """What `check_stamp` needs to tell that a file is the one that was finished."""
+    """Give what `check_stamp` needs to tell that a file is the one that was finished."""
     return {"bytes": file.size, "crc32": file.crc32}
 
 
@@ -102,7 +102,7 @@ def check_none_missing(shards: Sequence[int], count: int, example: str, what: st
 
 
 def in_order(parts: Sequence[Shard]) -> list[Shard]:
-    """All the shards of one run, once each."""
+    """Sort the parts, which must be all the shards of one run, once each."""
     first = parts[0]
     by_index: dict[int, Shard] = {}
     for part in parts:

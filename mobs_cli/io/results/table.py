@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from mobs_cli import __version__
 from mobs_cli.io.bgzf import writer as bgzf
+from mobs_cli.io.compression import open_decompressed
 from mobs_cli.io.results.numbers import SMALLEST
+from mobs_cli.runtime.output import is_compressed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,16 +77,25 @@ class ResultTable:
 
     @property
     def compressed(self) -> bool:
-        return self.suffix.endswith(".gz") and self.kind != "arrays"
+        return is_compressed(self.suffix)
 
     def stored_as(self, kind: str) -> "ResultTable":
         """Give the same table in another kind of file."""
         return replace(self, kind=kind, suffix=self.suffix.replace(f".{self.kind}", f".{kind}"))
 
+    def as_in(self, path: str) -> "ResultTable":
+        """Give the table with just the columns of a stored file, which an older release may have written."""
+        with open_decompressed(path) as file:
+            line = file.readline()
+        count = line.count(b"\t") + 1 if line and self.kind == "tsv" else None
+        return replace(self, columns=dict(list(self.columns.items())[:count]))
+
     def header(self, contigs: Iterable[str] = ()) -> bytes:
         """Write the header as plain text. Only a VCF declares the `contigs`."""
-        if self.kind != "vcf":
-            return b"" if self.kind == "arrays" else ("#" + "\t".join(self.columns) + "\n").encode()
+        if self.kind == "arrays" or not self.columns:
+            return b""
+        if self.kind == "tsv":
+            return ("#" + "\t".join(self.columns) + "\n").encode()
         lines = ["##fileformat=VCFv4.3", f"##source=mobs {__version__}"]
         lines += [f"##contig=<ID={name}>" for name in dict.fromkeys(contigs) if _CONTIG_NAME.fullmatch(name)]
         lines += [
@@ -111,7 +122,7 @@ class ResultTable:
         return [blank if row.get(name) is None else row[name] for name, blank in self.blank().items()]
 
     def lines(self, rows: Iterable[Row]) -> bytes:
-        """Write a few rows as TSV. `pair_rows.pair_lines` writes millions."""
+        """Write a few rows as TSV. `pairs.pair_lines` writes millions."""
         return "".join("\t".join(map(cell_text, self.cells(row))) + "\n" for row in rows).encode(
             errors="replace"
         )

@@ -18,7 +18,7 @@ from mobs_cli.io.compression import without_compression_suffix
 from mobs_cli.io.genotypes.contigs import contig_key, contig_matcher
 from mobs_cli.io.genotypes.regions import region_set
 from mobs_cli.io.genotypes.source import ReadOptions
-from mobs_cli.io.results.variants import escape
+from mobs_cli.io.results.pairs import escape
 from mobs_cli.io.tables.annotation import parse_position, read_annotation
 from mobs_cli.io.tables.cells import contig_name, is_missing, is_number, some
 from mobs_cli.io.tables.header import trimmed

@@ -13,7 +13,8 @@ from running import mobs, refusal
 from scipy import stats
 from small_study import needs
 
-from mobs_cli.analyses.cis.merge import merge_cis
+from mobs_cli.analyses.cis.analysis import CisAnalysis
+from mobs_cli.engine.runner import merge
 from mobs_cli.errors import MobsError
 
 
@@ -177,9 +178,9 @@ def test_merge_refuses_bad_parts(study, shards, tmp_path):
     }
     for message, more in cases.items():
         with pytest.raises(MobsError, match=message):
-            merge_cis([*shards[:2], *map(str, more)], str(tmp_path / "out"))
+            merge(CisAnalysis, [*shards[:2], *map(str, more)], str(tmp_path / "out"))
     with pytest.raises(MobsError, match="also an input"):
-        merge_cis(shards, shards[0])
+        merge(CisAnalysis, shards, shards[0])
     assert not list(tmp_path.glob("*out*"))
 
 

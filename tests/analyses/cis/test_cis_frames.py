@@ -57,11 +57,9 @@ def test_soft_calls_regress_on_the_dosage(study, frames):
     [
         ("expression", lambda frame: frame.to_numpy(), "must be a pandas DataFrame"),
         ("expression", lambda frame: frame.assign(note="x"), "must be numbers"),
-        ("expression", lambda frame: frame.iloc[[0, 0]], "null twice"),
+        ("expression", lambda frame: frame.iloc[[0, 0]], r"duplicate gene IDs \(null\)"),
         ("genotypes", lambda frame: frame.add_prefix("x"), "no samples shared"),
-        ("genotypes", lambda frame: frame * 0.9, "soft_calls=True"),
         ("genotypes", lambda frame: frame + 1, "count ALT alleles"),
-        ("positions", lambda frame: frame.reset_index(), "index both by gene"),
         ("positions", lambda frame: frame.assign(strand="up"), "give \\+ or -"),
         ("variants", lambda frame: frame.iloc[1:], "no position for v0"),
         ("variants", lambda frame: frame.assign(pos="far"), "not a whole number"),

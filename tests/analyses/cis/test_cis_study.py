@@ -8,7 +8,7 @@ from cis_study import study as study
 from running import ROOT
 
 import mobs_cli
-from mobs_cli.analyses.cis import permutations, rounds, run, window_scan
+from mobs_cli.analyses.cis import permutations, scan, window_scan, windows
 from mobs_cli.errors import MobsError
 
 OUTPUTS = ("genes.tsv", "variants.tsv.gz", "significant.tsv.gz")
@@ -18,7 +18,9 @@ SHORT = {"chains": 4, "draws": 32, "burn_in": 40, "thin": 2}
 def assert_same_files(study, one, other="ranked"):
     for end in OUTPUTS:
         assert study.read(f"{one}.{end}") == study.read(f"{other}.{end}")
-    assert study.summary(one) == study.summary(other)
+    assert study.summary(one) | {"flags": None} == study.summary(other) | {
+        "flags": None
+    }  # they name the files
 
 
 def one_window(y, calls, **options):
@@ -29,7 +31,7 @@ def one_window(y, calls, **options):
 
 
 def test_rounds_slabs_threads_and_shards_change_no_byte(study, monkeypatch):
-    monkeypatch.setattr(rounds, "BYTES_PER_THREAD", 2000)
+    monkeypatch.setattr(windows, "BYTES_PER_THREAD", 2000)
     monkeypatch.setattr(permutations, "SLAB", 7)
     study.cis("cut", *RANKED, "--chunk-size", 3, "--threads", 2)
     assert_same_files(study, "cut")
@@ -129,8 +131,10 @@ def test_a_run_goes_on_after_a_bad_record_to_the_same_bytes(study, monkeypatch):
         study.run(*words)
 
     (study.folder / "late.vcf").write_bytes(whole)
-    analysed, analyse = [], run.analyse_target
-    monkeypatch.setattr(run, "analyse_target", lambda *given: analysed.append(given[0].id) or analyse(*given))
+    analysed, analyse = [], scan.analyse_target
+    monkeypatch.setattr(
+        scan, "analyse_target", lambda *given: analysed.append(given[0].id) or analyse(*given)
+    )
     study.run(*words)
     assert analysed == ["null", "far", "elsewhere"] and not (study.folder / "late.checkpoint").exists()
     assert_same_files(study, "late")

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mobs_cli.analyses.cis.targets import Target
-from mobs_cli.analyses.cis.windows import HeldVariants, by_contig
+from mobs_cli.analyses.cis.windows import HeldVariants
+from mobs_cli.engine.block import GenotypeBlock
+from mobs_cli.engine.targets import Target
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.source import Chunk
-from mobs_cli.io.results.genes import GeneRow, genes_bytes, read_gene_table, read_own_gene_table
+from mobs_cli.io.results.columns import CIS_GENES
 from mobs_cli.io.tables.expression import Gene
 
 
@@ -20,8 +21,10 @@ def blocks(places, size):
     for start in range(0, len(places), size):
         part = places[start : start + size]
         sites = "".join(f"{chrom}\t{position}\t.\tA\tC\n" for chrom, position in part)
-        yield from by_contig(Chunk(sites.encode(), np.arange(start, start + len(part))[:, None].copy()))
-        yield from by_contig(Chunk(b"", np.empty((0, 1), int)))
+        yield from GenotypeBlock.of(
+            Chunk(sites.encode(), np.arange(start, start + len(part))[:, None].copy())
+        ).by_contig()
+        yield from GenotypeBlock.of(Chunk(b"", np.empty((0, 1), int))).by_contig()
 
 
 def sweep(targets, reach, places, size):
@@ -67,19 +70,26 @@ def test_variants_out_of_order_are_refused_even_after_the_last_window(size, last
 
 def test_the_gene_table_reads_back_and_refuses_damage(tmp_path):
     rows = [
-        GeneRow("a\tb", "1", 123456789, 50, p_gene=1e-320, beta=-0.1234567),
-        GeneRow("007", skipped="constant"),
+        {"GENE": "a\tb", "CHROM": "1", "ANCHOR": 123456789, "N": 50, "P_GENE": 1e-320, "BETA": -0.1234567},
+        {"GENE": "007", "SKIPPED": "constant"},
+        {"GENE": "=A1", "ID": "@x", "REF": "a=b"},
     ]
-    path = tmp_path / "t.genes.tsv"
-    path.write_bytes(genes_bytes(rows))
-    first, second = read_gene_table(str(path))
-    assert (first.gene, first.anchor, first.p_gene, first.beta) == ("a%09b", 123456789, 1e-300, -0.123457)
-    assert (second.gene, second.anchor, second.tested) == ("007", None, False)
-    assert genes_bytes([first, second]) == genes_bytes(read_own_gene_table(str(path))) == path.read_bytes()
+    path, text = tmp_path / "t.genes.tsv", CIS_GENES.header() + CIS_GENES.lines(rows)
+    path.write_bytes(text)
+    table = CIS_GENES.read(str(path))
+    assert table.loc[0, ["GENE", "ANCHOR", "P_GENE", "BETA"]].tolist() == [
+        "a%09b",
+        123456789,
+        1e-300,
+        -0.123457,
+    ]
+    assert table.GENE[1] == "007" and np.isnan(table.ANCHOR[1])
+    assert table.loc[2, ["GENE", "ID", "REF"]].tolist() == ["%3DA1", "%40x", "a=b"]
+    assert CIS_GENES.lines(CIS_GENES.read_rows(str(path))) == CIS_GENES.lines(rows)
     frame = pd.read_csv(path, sep="\t", dtype={"#GENE": str, "CHROM": str}, na_values=".").iloc[:, ::-1]
     frame.to_csv(path, sep=";", decimal=",", encoding="utf-16")
-    assert genes_bytes(read_gene_table(str(path))) == genes_bytes(rows)
-    for damaged, line in ((genes_bytes(rows)[:-20], 3), (b"#CHROM\tPOS\n", 1)):
+    pd.testing.assert_frame_equal(CIS_GENES.read_saved(str(path), ["GENE"], "cure"), table)
+    for damaged, line in ((text[:-20], 4), (b"#CHROM\tPOS\n", 1)):
         path.write_bytes(damaged)
         with pytest.raises(MobsError, match=f"line {line}: "):
-            read_gene_table(str(path))
+            CIS_GENES.read_saved(str(path), ["GENE"], "cure")

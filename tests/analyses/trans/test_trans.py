@@ -14,7 +14,7 @@ from trans_study import FIRST, NULL_GENES, PLANTED, QUICK, SAMPLES, Result, comm
 
 from mobs_cli.engine.baseline.fit import FitSettings, scores_baseline
 from mobs_cli.errors import MobsError
-from mobs_cli.io.results.variants import COLUMNS
+from mobs_cli.io.results.reader import COLUMNS
 from mobs_cli.stats.settings import Hyperparameters, Schedule
 
 LINEAR = ("--tests", "linear")

@@ -1,6 +1,7 @@
 import csv
 import gzip
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,9 @@ import pytest
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.results import reader as result_reader
+from mobs_cli.io.results.columns import SCREEN, SCREEN_OF_TABLE, VARIANTS
+from mobs_cli.io.results.pairs import Rows, pair_lines
 from mobs_cli.io.results.reader import read_result
-from mobs_cli.io.results.variants import ResultFormat, Rows
 
 COUNT = 60
 GENES = ["A$x$", "b;P_NULL=1 é"]
@@ -25,7 +27,11 @@ def written(form, header=True):
         Rows(gene, np.arange(COUNT), counts, np.tile(p, (4, 1)), ones, draws, np.stack([beta, ones, ones]))
         for gene, p, beta in zip(GENES, P_NULL.T, BETA.T, strict=True)
     ]
-    return form.header(CONTIGS) * header + form.body(sites.encode(), genes) + form.footer()
+    return (
+        form.encode(form.header(CONTIGS)) * header
+        + form.encode(pair_lines(form, sites.encode(), genes))
+        + form.footer()
+    )
 
 
 def column(tmp_path, data, name, text=False):
@@ -43,7 +49,8 @@ def column(tmp_path, data, name, text=False):
 @pytest.mark.parametrize("block", [97, 1 << 20])
 @pytest.mark.parametrize("header", [True, False])
 @pytest.mark.parametrize(
-    "form", [ResultFormat(), ResultFormat("tsv", True, True), ResultFormat("vcf"), ResultFormat("vcf", True)]
+    "form",
+    [SCREEN, replace(SCREEN_OF_TABLE, suffix=".gz"), SCREEN.stored_as("vcf"), VARIANTS.stored_as("vcf")],
 )
 def test_reads_what_was_written(tmp_path, monkeypatch, form, header, block):
     monkeypatch.setattr(result_reader, "BLOCK_BYTES", block)
@@ -55,7 +62,7 @@ def test_reads_what_was_written(tmp_path, monkeypatch, form, header, block):
 
 
 def test_joined_resaved_and_cut_columns(tmp_path):
-    plain = written(ResultFormat())
+    plain = written(SCREEN)
     expected = column(tmp_path, plain, "P_NULL")
     assert column(tmp_path, gzip.compress(plain + b"\n" + plain, mtime=0), "P_NULL") == expected * 2
     assert column(tmp_path, b"\xef\xbb\xbf" + plain[1:].replace(b"\n", b"\r\n"), "P_NULL") == expected
@@ -68,18 +75,22 @@ def test_joined_resaved_and_cut_columns(tmp_path):
 @pytest.mark.parametrize(
     ("form", "damage", "message"),
     [
-        (ResultFormat(), lambda data: data[:-1], "inside its last line"),
-        (ResultFormat("tsv", True), lambda data: data[:-28], "no BGZF end block"),
-        (ResultFormat("tsv", True), lambda data: data[:-100], "cut short or corrupt"),
-        (ResultFormat("tsv", True), lambda data: data[:300] + b"x" * 9 + data[309:], "corrupt|not a table"),
-        (ResultFormat(), lambda data: data.replace(b"rs3;x\t", b""), "row 7 has 17 columns"),
+        (SCREEN, lambda data: data[:-1], "inside its last line"),
+        (VARIANTS, lambda data: data[:-28], "no BGZF end block"),
+        (VARIANTS, lambda data: data[:-100], "cut short or corrupt"),
+        (VARIANTS, lambda data: data[:300] + b"x" * 9 + data[309:], "corrupt|not a table"),
+        (SCREEN, lambda data: data.replace(b"rs3;x\t", b""), "row 7 has 17 columns"),
         (
-            ResultFormat(),
+            SCREEN,
             lambda data: data.replace(b"\t22\t", b"\t2x\t"),
             "row 7 has the impossible POS '2x'",
         ),
-        (ResultFormat("vcf"), lambda data: data.replace(b";BETA=", b";XBETA=", 1), "row 1 has no INFO/BETA"),
-        (ResultFormat(), lambda data: b"PK\x03\x04\0\0", "a workbook"),
+        (
+            SCREEN.stored_as("vcf"),
+            lambda data: data.replace(b";BETA=", b";XBETA=", 1),
+            "row 1 has no INFO/BETA",
+        ),
+        (SCREEN, lambda data: b"PK\x03\x04\0\0", "a workbook"),
     ],
 )
 def test_damage_is_refused(tmp_path, form, damage, message):
@@ -111,7 +122,7 @@ RESAVED = {
 @pytest.mark.parametrize("program", RESAVED)
 def test_saved_again_by_another_program(tmp_path, monkeypatch, program, encoding):
     monkeypatch.setattr(result_reader, "SAVED_ROWS", 50)
-    text = RESAVED[program](pd.read_csv(io.BytesIO(written(ResultFormat())), sep="\t"))
+    text = RESAVED[program](pd.read_csv(io.BytesIO(written(SCREEN)), sep="\t"))
     data = gzip.compress(text.encode()) if encoding == "gzip" else text.encode(encoding)
     assert column(tmp_path, data, "P_NULL") == pytest.approx(P_NULL.ravel(), rel=1e-5, abs=0)
     assert column(tmp_path, data, "BETA") == pytest.approx(BETA.ravel(), nan_ok=True)

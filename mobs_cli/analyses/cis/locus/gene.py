@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from mobs_cli.analyses.cis.locus.result import LocusResult, Models
-from mobs_cli.analyses.cis.targets import Target
 from mobs_cli.analyses.cis.tested import TestedGene
 from mobs_cli.engine.response import Response
-from mobs_cli.io.results.genes import NO_TEXT
+from mobs_cli.engine.targets import Target
 from mobs_cli.io.results.numbers import SMALLEST
+from mobs_cli.io.results.pairs import escape
 from mobs_cli.io.results.signals import InteractionRow, SignalRow, member_line
-from mobs_cli.io.results.variants import escape
+from mobs_cli.io.results.table import NO_TEXT
 from mobs_cli.stats.association.gene_p import log_p_values
 from mobs_cli.stats.association.significance import q_values
 from mobs_cli.stats.finemap.conditional import Whitening, WindowDesign, genotype_codes, joint_slopes

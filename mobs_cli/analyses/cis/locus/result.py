@@ -4,8 +4,8 @@ import json
 import math
 from dataclasses import asdict, dataclass, field, replace
 
-from mobs_cli.io.results.genes import NO_TEXT, GeneRow
 from mobs_cli.io.results.signals import InteractionRow, SignalRow
+from mobs_cli.io.results.table import NO_TEXT, Row
 
 Models = list[list[SignalRow]]
 """From the loosest threshold to the strictest. A threshold takes the first whose signals all pass it."""
@@ -32,16 +32,9 @@ class LocusResult:
     spreads: Models = field(default_factory=list)
     interaction: InteractionRow | None = None
 
-    def filling(self, row: GeneRow) -> GeneRow:
-        return replace(
-            row,
-            p_shape=self.p_shape,
-            p_shape_before=self.p_shape_before,
-            shape_id=self.shape_id,
-            shape_pos=self.shape_pos,
-            shape_kind=self.shape_kind,
-            shape_phenotype=self.shape_phenotype,
-        )
+    def cells(self) -> Row:
+        """Give its cells of the gene table."""
+        return {name.upper(): value for name, value in vars(self).items() if "shape" in name}
 
     def signals(self, threshold: float) -> list[SignalRow]:
         """An eGene's signals, surest first. If none passes, it has the one that comes nearest."""

@@ -9,9 +9,9 @@ from scipy.special import chdtrc, log_ndtr
 from mobs_cli.analyses.cis.job import CisJob
 from mobs_cli.analyses.cis.locus.gene import GeneLocus
 from mobs_cli.analyses.cis.locus.result import LocusResult
-from mobs_cli.analyses.cis.run import tested_gene
+from mobs_cli.analyses.cis.scan import tested_gene
 from mobs_cli.errors import MobsError
-from mobs_cli.io.results.genes import SUFFIX, read_gene_table
+from mobs_cli.io.results.columns import CIS_GENES
 from mobs_cli.io.results.signals import SignalRow
 from mobs_cli.io.results.summary import read_shard, summary_path
 from mobs_cli.stats.association.features import EFFECTS
@@ -70,24 +70,24 @@ def _track(spreads: SpreadSignals, p: float, kind: str, patterns: np.ndarray) ->
 
 def _study(prefix: str, gene: str, p_gene: float, locus: LocusResult) -> tuple[float, bool]:
     """A study's threshold for signals, and whether the gene is an eGene there."""
-    table = prefix + SUFFIX
-    row = next((row for row in read_gene_table(table) if row.gene == gene), None)
+    table = prefix + CIS_GENES.suffix
+    row = next((row for row in CIS_GENES.read_rows(table) if row["GENE"] == gene), None)
     found = read_shard(table, summary_path(prefix)).summary.get("signals")
     if not isinstance(found, dict) or not isinstance(found.get("threshold"), int | float):
         raise MobsError(f"{table}: it has no signals: give a whole or merged run of `mobs cis --independent`")
     if row is None:
         raise MobsError(f"{table}: it lacks {gene}: give a run that has this gene, or leave --result out")
     for column, there, here in (
-        ("P_GENE", row.p_gene, p_gene),
-        ("P_SHAPE", row.p_shape, locus.p_shape),
-        ("P_SHAPE_BEFORE", row.p_shape_before, locus.p_shape_before),
+        ("P_GENE", row["P_GENE"], p_gene),
+        ("P_SHAPE", row["P_SHAPE"], locus.p_shape),
+        ("P_SHAPE_BEFORE", row["P_SHAPE_BEFORE"], locus.p_shape_before),
     ):
         if not math.isclose(there, here, rel_tol=0.01):
             raise MobsError(
                 f"{table}: {gene} has {column} {there:.3g} there, but {here:.3g} here: give the same inputs "
                 f"and flags as that run, which {summary_path(prefix)} records"
             )
-    return found["threshold"], bool(row.signals)
+    return found["threshold"], row["SIGNALS"] > 0
 
 
 def locus_view(job: CisJob, result: str | None) -> LocusView:

@@ -1,4 +1,4 @@
-"""Fitting and screening arrays that are already in memory, for notebooks."""
+"""One response is fitted and screened here, from arrays that are already in memory."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -10,24 +10,35 @@ from numpy.typing import ArrayLike
 
 from mobs_cli.analyses.screen.findings import Findings
 from mobs_cli.analyses.screen.passes import scan_variants
-from mobs_cli.engine.arrays import array_cohort, axis_names, by_sample
 from mobs_cli.engine.baseline.fit import FitSettings, fit_response
 from mobs_cli.engine.baseline.stored import Baseline
+from mobs_cli.engine.cohort_files import CohortFiles, load_cohort
 from mobs_cli.engine.measurements import ResponseForm, as_frame, has_types, long_table, mixed_columns
 from mobs_cli.engine.predictor_arrays import array_chunk
 from mobs_cli.engine.response import prepare_response
 from mobs_cli.engine.self_check import inflation
 from mobs_cli.engine.variants import select_chunk
 from mobs_cli.errors import MobsError
+from mobs_cli.flags import check_keywords
 from mobs_cli.io.genotypes.source import ReadOptions
-from mobs_cli.io.results.variants import VALUE_COLUMNS
-from mobs_cli.keywords import check_keywords
+from mobs_cli.io.results.pairs import columns_frame
+from mobs_cli.io.tables.frames import NumberedSamples, axis_names
 from mobs_cli.stats.settings import DEFAULT_SEED, Filters, Hyperparameters, Schedule, checked_kappa
 
 if TYPE_CHECKING:
     import pandas as pd
 
 log = logging.getLogger(__name__)
+
+
+def _numbers(y: ArrayLike, samples: int) -> np.ndarray:
+    try:
+        array = np.asarray(y, np.float64)
+    except (TypeError, ValueError) as error:
+        raise MobsError(f"y must be numbers ({error}): encode categories as 0/1 columns") from error
+    if array.ndim not in (1, 2) or len(array) != samples:
+        raise MobsError(f"y has shape {array.shape}: it needs a row for each of {samples} samples")
+    return array
 
 
 def fit_baseline(
@@ -67,9 +78,9 @@ def fit_baseline(
     elif has_types(family):
         y = as_frame(y)
     names = [str(name) for name in samples] if samples is not None else axis_names(getattr(y, "index", None))
-    named = names is not None
-    names = names or [str(row) for row in range(len(np.atleast_1d(y)))]
-    cohort, complete = array_cohort(names, named, covariates, size_factors, strata, kinship)
+    names = names or NumberedSamples(len(np.atleast_1d(y)))
+    files = CohortFiles(covariates=covariates, size_factors=size_factors, strata=strata, kinship=kinship)
+    cohort, complete = load_cohort(names, "y", files)
     check_keywords(
         fit_baseline, settings, [field.name for kind in (Hyperparameters, Schedule) for field in fields(kind)]
     )
@@ -79,7 +90,7 @@ def fit_baseline(
         response = measured.response(complete[rows], cohort.take(rows), family, transform, seed)
         response = response if gene == "response" else replace(response, gene=gene)
     else:
-        values = by_sample("y", y, names, named=False)
+        values = _numbers(y, len(names))
         response = prepare_response(gene, values[complete], cohort, family, transform, seed)
     fit = FitSettings(Hyperparameters(**settings), schedule, seed, "components" not in settings)
     baseline = fit_response(response, fit)
@@ -139,23 +150,19 @@ def screen(
     fixed = None if kappa is None else np.array(checked_kappa(kappa))
     filters = Filters(max_missing, min_maf, min_mac)
     selected = [select_chunk(array_chunk(block, knots, soft_calls), filters, knots=knots) for block in blocks]
-    parts, prior = scan_variants(baseline.restrict(shared), selected, fixed, exact)
+    parts, prior = scan_variants(baseline := baseline.restrict(shared), selected, fixed, exact)
     findings = Findings()
     for variants, rows in zip(selected, parts, strict=True):
         findings.add(Findings.of(b"", variants, rows, np.ones(len(rows.draws), bool)))
-    for warning in findings.warnings(shared, baseline.response.cohort.kinship is not None):
+    findings.tally.check_genotypes(baseline.response.cohort)
+    for warning in findings.tally.warnings():
         log.warning(f"{baseline.gene}: {warning}")
-    values = zip(
-        *([column[rows.index[rows.index >= 0]] for column in rows.columns()] for rows in parts), strict=True
-    )
     used = np.flatnonzero(np.concatenate([rows.index for rows in parts]) >= 0)
-    frame = pd.DataFrame(
-        dict(zip(list(VALUE_COLUMNS)[1:], map(np.concatenate, values), strict=True)),
-        index=predictors.index[used] if isinstance(predictors, pd.DataFrame) else used,
-    )
+    frame = columns_frame([rows.by_site() for rows in parts])
+    frame.index = predictors.index[used] if isinstance(predictors, pd.DataFrame) else used
     frame.attrs = {
         "kappa": prior.kappa.tolist(),
-        "skipped": dict(findings.skipped),
-        "inflation": inflation(findings.p_linear),
+        "skipped": dict(findings.tally.skipped),
+        "inflation": inflation(findings.tally.p_histogram),
     }
     return frame

@@ -1,4 +1,4 @@
-"""What a run tests: its genes or groups, where they lie, their order, and a shard's share of them."""
+"""A study tests targets, which are genes or groups of phenotypes, in their order along the genome."""
 
 import logging
 import re
@@ -18,14 +18,14 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Target:
-    """A row of the gene table: a gene, or a group of phenotypes that are tested together."""
+    """It makes one row of the gene table: a gene, or a group of phenotypes that are tested together."""
 
     id: str
     phenotypes: tuple[Gene, ...]
     chrom: str | None
     first: int
     last: int
-    """The lowest and highest of the phenotypes' anchors, or 0 without `chrom`."""
+    """`first` and `last` are the lowest and highest of the phenotypes' anchors, or 0 without `chrom`."""
     grouped: bool = False
 
     @classmethod
@@ -34,25 +34,29 @@ class Target:
         return cls(gene.id, (gene,), gene.chrom if placed else None, gene.anchor or 0, gene.anchor or 0)
 
     def span(self, reach: int) -> tuple[int, int]:
-        """The first and last position of its window."""
+        """Give the first and last position of its window."""
         return max(self.first - reach, 0), self.last + reach
 
     def distances(self, positions: np.ndarray) -> np.ndarray:
         return np.maximum(np.maximum(self.first - positions, positions - self.last), 0)
 
     def weights(self, positions: np.ndarray, distance_scale: int | None) -> np.ndarray:
-        """The prior weight of variants there, not yet scaled to add to 1."""
+        """Give the prior weight of variants there, not yet scaled to add to 1."""
         return 1 / (1 + self.distances(positions) / (distance_scale or np.inf))
 
     def with_values(self, values: Mapping[str, np.ndarray]) -> "Target":
         return replace(self, phenotypes=tuple(replace(one, values=values[one.id]) for one in self.phenotypes))
 
 
+def contig_order(name: str) -> tuple[str, str]:
+    """Give a key that sorts chromosome 2 before 10."""
+    key = contig_key(name)
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), key), key
+
+
 def genome_order(target: Target) -> tuple[bool, str, str, int, str]:
-    """Along the genome, with chromosome 2 before 10, whatever the table's order."""
-    key = contig_key(target.chrom or "")
-    padded = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), key)
-    return target.chrom is None, padded, key, target.first, target.id
+    """Give a key that sorts along the genome, with the targets that have no position last."""
+    return target.chrom is None, *contig_order(target.chrom or ""), target.first, target.id
 
 
 def _group(name: str, members: list[Target], path: str) -> Target:
@@ -74,6 +78,11 @@ def _groups(genes: Sequence[Gene], groups: Mapping[str, str], path: str) -> list
             f"{path}: its first column names none of the phenotypes ({some(alone)}): give each phenotype's "
             "ID, then its group's"
         )
+    if clashes := sorted({groups[gene.id] for gene in genes if gene.id in groups}.intersection(alone)):
+        raise MobsError(
+            f"{path}: {some(clashes)} is the name of a group, and of a phenotype that is in no group: give "
+            "that phenotype a group, or rename one of them"
+        )
     if alone:
         log.warning(f"{path}: {len(alone):,} phenotypes are in no group, and are tested alone: {some(alone)}")
     members = defaultdict(list)
@@ -89,7 +98,7 @@ def choose_targets(
     groups: Mapping[str, str] | None = None,
     groups_name: str = "groups",
 ) -> list[Target]:
-    """Those `typed`, or all, along the genome. `groups` gives each phenotype's group.
+    """List the targets that were `typed`, or all, along the genome. `groups` gives each phenotype's group.
 
     A group is chosen by its own ID or by any member's.
     """
@@ -100,14 +109,3 @@ def choose_targets(
         ids = {gene.id for gene in select_genes(genes, others, table)} if others else set()
         targets = [t for t in targets if t.id in named or any(one.id in ids for one in t.phenotypes)]
     return sorted(targets, key=genome_order)
-
-
-def log_anchor(targets: Sequence[Target], window: int) -> None:
-    long = [gene for target in targets for gene in target.phenotypes if gene.start != gene.end]
-    reach = f"windows reach {window:,} bp each side of"
-    if not long:
-        log.info(f"{reach} each gene's position")
-    elif any(gene.strand for gene in long):
-        log.info(f"{reach} the transcription start: a gene's start, or its end on the - strand")
-    else:
-        log.warning(f"{reach} each interval's start, as the genes have no strand: add it for the true start")
