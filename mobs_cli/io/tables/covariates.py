@@ -258,7 +258,7 @@ def read_covariates(
         covariates,
         table.parser,
         categorical=[heading for heading, letter in table.oxford_types.items() if letter == "D"],
-        traits=[heading for heading, letter in table.oxford_types.items() if letter in "PB"],
+        traits=[heading for heading, letter in table.oxford_types.items() if letter in ("P", "B")],
         is_plink=is_plink,
         plink_cure=None if options.covariates_layout else _PLINK_CURE,
         header_line=table.header_number,

@@ -158,7 +158,14 @@ def empty_columns(names: Cells, rows: Sequence[Cells]) -> list[int]:
     ]
 
 
-def is_oxford(names: Cells, types: Cells) -> bool:
+def oxford_types(cells: Cells) -> list[str]:
+    """Spell the second line of a .sample file plainly. pandas saves its 0 as 0.0."""
+    return [re.sub(r"^0[.,]0*(E\+?0+)?$", "0", cell.upper()) for cell in cells]
+
+
+def is_oxford(names: Cells, second: Cells) -> bool:
     """Tell whether a header and the line below it begin an Oxford .sample file."""
-    letters = {cell.upper() for cell in types}
-    return types[0] == "0" and letters <= set("0DCPB") and (len(letters) > 1 or names[0].upper() == "ID_1")
+    types = oxford_types(second)
+    if [name.upper() for name in names[:2]] == ["ID_1", "ID_2"]:
+        return types[:2] == ["0", "0"]
+    return types[0] == "0" and {"0"} < set(types) <= set("0DCPB")

@@ -15,7 +15,7 @@ import numpy as np
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.io.compression import COMPRESSION_SUFFIXES, without_compression_suffix
-from mobs_cli.io.tables.cells import Numbers, clean, is_number, is_value, shown, some
+from mobs_cli.io.tables.cells import Numbers, clean, is_number, mostly_numbers, shown, some
 from mobs_cli.io.tables.frames import NumberedSamples, as_frame, axis_names, frame_values
 from mobs_cli.io.tables.header import counts_up
 from mobs_cli.io.tables.headings import kind
@@ -190,12 +190,12 @@ def _sample_names(table: Table) -> tuple[list[list[str]], np.ndarray]:
         raise MobsError(
             f"{table.name}: the matrix does not name its samples: list them, one a line, in {table.name}.id"
         )
-    if len(labels) == width and all(map(is_value, labels)) and not set(labels) >= set(header[1:]):
+    if len(labels) == width and mostly_numbers(labels) and not set(labels) >= set(header[1:]):
         table.check_names(header, table.header_number, "sample")
         return [header], np.arange(width)
     # Numeric IDs differ from a row of values in that they are distinct, and name the rows too.
     names_rows = distinct and 2 * len(set(header) & set(labels)) > width
-    if names_rows or not header[0] or kind(header[0]) or not all(map(is_value, header[2:])):
+    if names_rows or not header[0] or kind(header[0]) or not mostly_numbers(header[2:]):
         labels, columns = _columns_of_rows(table, labels)
         return [labels], columns
     leads, ids = [header[:2], *leads], width - len(leads) - 1

@@ -52,6 +52,7 @@ def _copies(label: str, site: Site) -> float | None:
     """Of ALT, in a call written as 0/1, or in letters such as AG where the site has those alleles."""
     if call := _GT.fullmatch(label):
         return np.nan if "." in label else int(call[1]) + int(call[2])
+    label, site = label.upper(), site._replace(ref=site.ref.upper(), alt=site.alt.upper())
     alleles = re.split(r"[/|: ]", label) if len(label) > 2 else list(label)
     if len(alleles) != 2 or "." in (site.ref, site.alt):
         return None
@@ -130,12 +131,18 @@ class ChunkBuilder:
         copies = {cell: _copies(label, self._sites[row]) for cell, label in labels.items()}
         if None not in copies.values():
             return self.add_numbers(row, line, np.array([copies.get(cell, np.nan) for cell in cells], float))
+        odd = shown(next(labels[cell] for cell in cells if copies.get(cell, 0) is None))
         if self._as_dosages or self._only_genotypes:
-            odd = next(labels[cell] for cell in cells if copies.get(cell, 0) is None)
-            raise self._table.error(line, f"{shown(odd)} is not a genotype: write the copies of one allele")
+            raise self._table.error(line, f"{odd} is not a genotype: write the copies of one allele")
+        if self._sites[row].alt != ".":
+            self._warnings.add(
+                f"{self._table.name}: rows whose calls are not of their alleles are read as labels"
+            )
         letters = {cell: _LETTER_CALL.fullmatch(label) for cell, label in labels.items()}
         if all(letters.values()):  # AG and GA are one genotype
-            labels = {cell: "".join(sorted(call.groups())) for cell, call in letters.items() if call}
+            labels = {
+                cell: "".join(sorted((call[1] + call[2]).upper())) for cell, call in letters.items() if call
+            }
         if alike := lookalikes(sorted(labels.values())):
             self._warnings.add(f"{self._table.name}: labels that look alike are kept apart: {some(alike)}")
         return self._add_ranked(row, line, list(map(labels.get, cells)))

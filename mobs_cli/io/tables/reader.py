@@ -13,7 +13,14 @@ from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables import delimiters
 from mobs_cli.io.tables.cells import Numbers, clean, shown
-from mobs_cli.io.tables.header import empty_columns, find_header, is_oxford, may_be_short, row_number_columns
+from mobs_cli.io.tables.header import (
+    empty_columns,
+    find_header,
+    is_oxford,
+    may_be_short,
+    oxford_types,
+    row_number_columns,
+)
 from mobs_cli.io.tables.text import Input, Line, TextFile
 
 T = TypeVar("T")
@@ -99,7 +106,7 @@ class Delimited:
                 raise self.error(
                     line.number, f"more than the limit of {limits.MAX_SAMPLES:,} columns: use fewer"
                 )
-            if _CONTENT.search(line.text):
+            if _CONTENT.search(line.text) and not line.text.startswith("```"):  # a pasted code fence
                 yield line
 
     @staticmethod
@@ -184,7 +191,7 @@ class Table(Delimited):
 
     def _read_oxford_types(self) -> None:
         """Take the line of types, and keep one of the columns of type 0, which hold IDs and missingness."""
-        types = [cell.upper() for cell in self.first.pop(0)]
+        types = oxford_types(self.first.pop(0))
         self.oxford_types = dict(zip(self.header, types, strict=True))
         second = [row[1] for row in self.first]
         ids = int(self.header[1].upper() == "ID_2" and len(set(second)) == len(second))

@@ -144,7 +144,10 @@ def _read_pairs(source: Any, options: TableOptions, name: str, columns: str) -> 
         if is_missing(pair[1]):
             gaps.append(pair)
         elif names.setdefault(pair[0], pair[1]) != pair[1]:
-            raise table.error(line, f"{pair[0]} is mapped to both {names[pair[0]]} and {pair[1]}: keep one")
+            both = f"{names[pair[0]]} and {pair[1]}"
+            raise table.error(
+                line, f"{pair[0]} is mapped to both {both}: keep one, or order the columns as {columns}"
+            )
     if not names:
         raise MobsError(f"{table.name}: its second column is all missing: give two columns, {columns}")
     if gaps:
