@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarking.measure import MOBS, measure
 
 from mobs_cli.runtime.workers import granted_threads, ordered_map
-from mobs_cli.simulate.haplotypes import draw_alleles
+from mobs_cli.simulate.genome import draw_alleles
 from mobs_cli.stats.bayes_factors.patterns import pack
 
 SPACING, CONTIG_VARIANTS, ROWS_AT_ONCE = 300, 500_000, 10_000

@@ -12,6 +12,8 @@ import pytest
 from mobs_cli.errors import MobsError
 from mobs_cli.io.bgzf import writer as bgzf
 from mobs_cli.io.tables import covariates
+from mobs_cli.io.tables.cells import clean
+from mobs_cli.io.tables.expression import open_expression
 
 SAMPLES = ["007", "7", "José", "NA12878", "1e5", "P-6"]
 GENES = ["ENSG00000183172.8", "ENSG00000000003.2", "ENSG00000000005.1", "ENSG00000000419.7"]
@@ -147,3 +149,10 @@ def read_covariates(path, known, options, categorical=(), only=()):
     return SimpleNamespace(
         samples=table.samples, names=list(columns), values=np.column_stack([*columns.values()])
     )
+
+
+def read_genes(path, ids, options):
+    """Give a table's samples and the typed genes in one pass, as `fit-baseline` reads them."""
+    with open_expression(path, options, ids, again=False) as expression:
+        genes = expression.pick([clean(name) for name in ids])
+        return expression.samples, genes

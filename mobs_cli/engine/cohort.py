@@ -1,4 +1,4 @@
-"""The samples that are analysed, and what is known of them besides expression and genotypes."""
+"""Describes the samples that are analysed, apart from their expression and genotypes."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,19 +12,19 @@ from mobs_cli.stats.null.model import NullModel
 
 @dataclass(frozen=True)
 class Cohort:
-    """The samples to analyse, under their names in the genotypes, and what is known of them."""
+    """Holds the samples under their names in the genotypes, which the samples of one donor share."""
 
     samples: list[str]
     covariates: np.ndarray
-    """(samples, covariates), without missing values."""
+    """Holds (samples, covariates), without missing values."""
     covariate_names: list[str]
     size_factors: np.ndarray | None = None
     strata: np.ndarray | None = None
-    """Whole numbers that label the groups of `--strata`."""
+    """Holds whole numbers that label the groups of `--strata`."""
     strata_name: str | None = None
     kinship: Kinship | None = None
     conditioned: tuple[str, ...] = ()
-    """The names of the covariates that are a variant's genotypes, and adjust the mean alone."""
+    """Names the covariates that are a variant's genotypes, and adjust the mean alone."""
     reference_levels: tuple[str, ...] = ()
     """Names, as NAME=LEVEL, each categorical covariate's first level, which has no indicator."""
 
@@ -56,7 +56,7 @@ class Cohort:
         return {}
 
     def null_model(self, transform: str = "none") -> NullModel:
-        """Made once, as it holds the work that all genes share."""
+        """Return the null model, which is made once, as it holds the work that all genes share."""
         if transform not in self._null_models:
             names = self.covariate_names
             conditioned = [column for column, name in enumerate(names) if name in self.conditioned]

@@ -132,7 +132,7 @@ class SampleNames:
 
 
 @dataclass(frozen=True)
-class _Chosen:
+class _ChosenSamples:
     """Holds the samples of the table `owner`, under both their names, and the places of those to analyse."""
 
     owner: str
@@ -177,7 +177,9 @@ def _without_layout(files: CohortFiles) -> TableOptions:
     return replace(files.table_options, covariates_layout=None)
 
 
-def _strata_table(files: CohortFiles, tables: list[CovariateTable], chosen: _Chosen) -> CovariateTable | None:
+def _strata_table(
+    files: CohortFiles, tables: list[CovariateTable], chosen: _ChosenSamples
+) -> CovariateTable | None:
     """Read the strata, unless they are only the name of a covariate."""
     source = files.strata
     if source is None or (
@@ -199,7 +201,7 @@ def _same(one: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> bool:
     return list(one) == list(other) and not any((np.abs(one[key] - other[key]) > 0).any() for key in one)
 
 
-def _joined_covariates(files: CohortFiles, chosen: _Chosen) -> Cohort:
+def _joined_covariates(files: CohortFiles, chosen: _ChosenSamples) -> Cohort:
     """Return the chosen samples with the covariates of all sources, which are NaN where missing.
 
     A name that two sources share is one covariate if its values agree. If not, as with PC1 of the genotypes
@@ -238,16 +240,16 @@ def _joined_covariates(files: CohortFiles, chosen: _Chosen) -> Cohort:
     )
 
 
-def _size_factors(files: CohortFiles, chosen: _Chosen) -> np.ndarray:
+def _size_factors(files: CohortFiles, chosen: _ChosenSamples) -> np.ndarray:
     table = chosen.read(files.size_factors, _without_layout(files), "size_factors")
-    columns = [values for own in chosen.align(table, table.encode()).values() for values in own.values()]
+    columns = [values for found in chosen.align(table, table.encode()).values() for values in found.values()]
     if len(columns) != 1 or (columns[0] <= 0).any():
         raise MobsError(f"{table.source.name}: give one positive size factor for each sample, under a header")
     return columns[0]
 
 
 def _with_strata(cohort: Cohort, name: str, path: str) -> Cohort:
-    """The strata are read off the indicators of that covariate, which has none for its first level."""
+    """Read the strata off the indicators of that covariate, which has none for its first level."""
     columns = [i for i, label in enumerate(cohort.covariate_names) if label.startswith(f"{name}=")]
     levels = cohort.covariates[:, columns] @ np.arange(1, len(columns) + 1)
     _, codes, sizes = np.unique(levels, return_inverse=True, return_counts=True)
@@ -265,14 +267,14 @@ def _with_strata(cohort: Cohort, name: str, path: str) -> Cohort:
 
 
 def pcs_transform(family: str, transform: str) -> str:
-    """Counts are modelled raw, but their components would then follow a few large values."""
+    """Choose the PCs' transform. Counts are modelled raw, but their PCs would follow a few large values."""
     return "log1p" if family_named(family).counts else transform
 
 
 def with_expression_pcs(
     cohort: Cohort, genes: Iterable[np.ndarray], count: int, transform: str, owner: str
 ) -> Cohort:
-    """From every gene of the table, so that a gene's result does not depend on which others are run."""
+    """Add the PCs of every gene of the table, so that a gene's result does not depend on which others run."""
     try:
         factors = expression_pcs(genes, count, transform)
     except TooManyFactors as error:
@@ -360,7 +362,7 @@ def load_cohort(
     Input(owner).check_names(samples, None, "sample")
     available = genotyped[0] if genotyped else ()
     renamed, places = SampleNames(files).choose(samples, owner, available, files.kinship is not None)
-    chosen = _Chosen(owner, samples, renamed, places)
+    chosen = _ChosenSamples(owner, samples, renamed, places)
     cohort = _joined_covariates(files, chosen)
     renamed = cohort.samples
     sizes = None if files.size_factors is None else _size_factors(files, chosen)

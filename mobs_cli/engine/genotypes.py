@@ -17,8 +17,8 @@ from mobs_cli.io.genotypes.opening import input_files, open_genotypes
 from mobs_cli.io.genotypes.regions import parse_regions, read_regions_file
 from mobs_cli.io.genotypes.source import Chunk, ReadOptions, Region, Source, escape_sites
 from mobs_cli.io.tables.cells import some
+from mobs_cli.io.tables.predictors import TRANSPOSED, TableSamples
 from mobs_cli.io.tables.reader import TableOptions
-from mobs_cli.io.tables.table_source import TRANSPOSED, TableSamples
 from mobs_cli.io.vcf.remote import is_url
 from mobs_cli.runtime.output import input_name, is_stream
 

@@ -1,4 +1,4 @@
-"""What `fit-baseline` reads before it knows the cohort: genes, typed columns, or an object's long table."""
+"""Reads what `fit-baseline` models, before it knows the cohort: genes, typed columns, or a long table."""
 
 import logging
 import re
@@ -17,12 +17,11 @@ from mobs_cli.engine.objects import object_response, with_values
 from mobs_cli.engine.response import Response, UnusableResponse, prepare_response
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.cells import clean, is_missing, mostly_numbers, shown, some
-from mobs_cli.io.tables.expression import Expression, open_expression
+from mobs_cli.io.tables.expression import Expression, open_expression, read_labelled
 from mobs_cli.io.tables.frames import axis_names
 from mobs_cli.io.tables.genes import Gene, unversioned
 from mobs_cli.io.tables.headings import key
 from mobs_cli.io.tables.headings import kind as heading_kind
-from mobs_cli.io.tables.labelled import read_labelled
 from mobs_cli.io.tables.long import HEADINGS, NAMES, OPTIONAL, LongTable, read_long_table
 from mobs_cli.runtime.output import input_name
 from mobs_cli.stats.mixture.families import family_named
@@ -33,13 +32,13 @@ log = logging.getLogger(__name__)
 
 
 def has_types(family: str) -> bool:
-    """Whether each column of the family's response has a type of its own."""
+    """Tell whether each column of the family's response has a type of its own."""
     return family_named(family).column_kind is None
 
 
 @dataclass(frozen=True)
 class ResponseForm:
-    """The flags `--type`, `--object` and `--coordinates`."""
+    """Holds the flags `--type`, `--object` and `--coordinates`."""
 
     types: Mapping[str, str] = field(default_factory=dict)
     object: str | None = None
@@ -60,19 +59,19 @@ class MeasuredGenes:
     samples: list[str]
     genes: list[Gene]
     words: Sequence[np.ndarray] = ()
-    """With `kinds`, only for a family whose columns each have a type."""
+    """Holds the cells that are text. It and `kinds` serve only a family whose columns each have a type."""
     kinds: Sequence[str | None] = ()
 
     @property
     def present(self) -> np.ndarray:
-        """Which samples have every value."""
+        """Mark the samples that have every value."""
         gaps = np.isnan([gene.values for gene in self.genes])
         return (gaps & (np.array(self.words) == "") if self.words else gaps).sum(axis=0) == 0
 
     def response(
         self, places: np.ndarray, cohort: Cohort, family: str, transform: str, seed: int
     ) -> Response:
-        """For the cohort, whose samples are at these `places`."""
+        """Prepare the response of the cohort, whose samples are at these `places`."""
         values, columns = np.column_stack([gene.values[places] for gene in self.genes]), []
         for at, (gene, words, kind) in enumerate(zip(self.genes, self.words, self.kinds, strict=False)):
             values[:, at], column = typed_column(gene.id, values[:, at], words[places], kind, cohort.samples)
@@ -121,7 +120,7 @@ def _check_files(typed: Sequence[str], family: str, form: ResponseForm, files: C
 
 
 def _without_plink_zeros(gene: Gene, kind: str | None, path: str) -> Gene:
-    """PLINK writes a control as 1, a case as 2, and an unknown status as 0."""
+    """Make 0 missing in a status, as PLINK writes a control as 1, a case as 2, and an unknown as 0."""
     if kind not in (None, "binary") or set(gene.values[~np.isnan(gene.values)]) != {0, 1, 2}:
         return gene
     log.warning(f"{path}: 0 in {gene.id} is read as missing, as in PLINK: if it is a value, give --type")
@@ -132,7 +131,7 @@ def _without_plink_zeros(gene: Gene, kind: str | None, path: str) -> Gene:
 def open_measurements(
     path: str, typed: Sequence[str], family: str, form: ResponseForm, files: CohortFiles
 ) -> Iterator[tuple[MeasuredGenes | MeasuredObjects, Expression | None]]:
-    """What was measured, and a plain expression table, which stays open for its PCs."""
+    """Yield what was measured, and a plain expression table, which stays open for its PCs."""
     form.check(family)
     _check_files(typed, family, form, files)
     typed, options, name = [clean(gene) for gene in typed], files.table_options, input_name(path)
@@ -166,23 +165,23 @@ def open_measurements(
 MOST_LEVELS = 12
 MOST_CODES = 6
 LEAST_VARIANCE = 0.6
-"""Counts vary at least as much as their mean. Whole numbers below this share of it are codes or measures."""
+"""Bounds a count's variance from below, as a share of its mean. Steadier whole numbers are no counts."""
 
 
 def declared_kinds(names: Sequence[Sequence[str]], types: Mapping[str, str]) -> list[str | None]:
-    """Each column's entry in `types`. A column goes by any of its `names`, with or without a version."""
-    known = [{*own, *map(unversioned, own)} for own in names]
+    """Return each column's entry in `types`. A column goes by any of its `names`, with or without version."""
+    known = [{*aliases, *map(unversioned, aliases)} for aliases in names]
     for name, kind in types.items():
         if kind not in COLUMN_KINDS:
             raise MobsError(f"{name} has the unknown type {kind!r}: choose from {', '.join(COLUMN_KINDS)}")
-        if not any(name in own for own in known):
-            listed = some([own[0] for own in names], 20)
+        if not any(name in aliases for aliases in known):
+            listed = some([aliases[0] for aliases in names], 20)
             raise MobsError(f"a type is given for {name}, which is not in the response ({listed}): add it")
-    return [next((kind for name, kind in types.items() if name in own), None) for own in known]
+    return [next((kind for name, kind in types.items() if name in aliases), None) for aliases in known]
 
 
 def _detected(numbers: np.ndarray, labels: list[str], has_words: bool) -> str:
-    """From the numbers and the labels of the cells that are not missing."""
+    """Tell a column's type from the numbers and the labels of the cells that are not missing."""
     distinct = len(set(labels))
     if has_words:
         # Numbers with a stray word must be refused, not taken for a label with hundreds of levels.
@@ -199,7 +198,7 @@ def _detected(numbers: np.ndarray, labels: list[str], has_words: bool) -> str:
 def typed_column(
     name: str, numbers: np.ndarray, words: np.ndarray, kind: str | None, samples: Sequence[str]
 ) -> tuple[np.ndarray, Column]:
-    """The values to model, NaN where missing. With no `kind` it is detected.
+    """Return the values to model, with NaN where missing, and their column. With no `kind` it is detected.
 
     `words` is empty where a cell is a number or missing, and `numbers` is NaN where it is a word.
     """
@@ -250,7 +249,7 @@ def as_frame(y: Any) -> Any:
 
 
 def mixed_columns(frame: Any, samples: list[str], form: ResponseForm) -> MeasuredGenes:
-    """`frame` has a row for each of `samples`. A categorical column is a label, whatever it holds."""
+    """Read a `frame` with a row for each of `samples`. A categorical column is a label, whatever it holds."""
     names = axis_names(frame.columns) or [f"column{number + 1}" for number in range(frame.shape[1])]
     if len(frame) != len(samples) or not names or len(set(names)) < len(names):
         raise MobsError(
@@ -269,7 +268,7 @@ def mixed_columns(frame: Any, samples: list[str], form: ResponseForm) -> Measure
 
 
 def _in_order(headings: Sequence[str], shape: str) -> list[int]:
-    """The columns' places in the usual order: by their names if all are known, and else as they stand."""
+    """Put the columns' places in the usual order: by their names if all are known, and else as they stand."""
     places = [at for at, name in enumerate(headings) if heading_kind(name) in ("sample", "iid", "id")]
     for pattern in HEADINGS[shape].values():
         places += [at for at, name in enumerate(headings) if re.fullmatch(pattern, key(name))]
@@ -277,7 +276,7 @@ def _in_order(headings: Sequence[str], shape: str) -> list[int]:
 
 
 def long_table(y: Any, name: str, form: ResponseForm) -> MeasuredObjects:
-    """Messages count its rows as lines, from 1."""
+    """Read a DataFrame as a long table. Messages count its rows as lines, from 1."""
     import pandas as pd
 
     if form.object not in OBJECT_KINDS:

@@ -1,4 +1,4 @@
-"""From a long table's rows to each sample's curve, graph or shape, and on to its coordinates."""
+"""Turns a long table's rows into each sample's curve, graph or shape, and then into its coordinates."""
 
 import logging
 from dataclasses import replace
@@ -11,9 +11,13 @@ from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.cells import some
 from mobs_cli.io.tables.long import LongTable
 from mobs_cli.stats.null.columns import Column
-from mobs_cli.stats.objects.curves import curve_coordinates
-from mobs_cli.stats.objects.landmarks import aligned_shapes
-from mobs_cli.stats.objects.reduction import Irreducible, Reduction, principal_coordinates
+from mobs_cli.stats.objects import (
+    Irreducible,
+    Reduction,
+    aligned_shapes,
+    curve_coordinates,
+    principal_coordinates,
+)
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +29,7 @@ LEAST_KEPT = 0.5
 
 
 def with_values(table: LongTable, kind: str) -> np.ndarray:
-    """Which samples can be used. A curve does without a missing point, but a graph or shape must be whole."""
+    """Mark the usable samples. A curve does without a missing point, but a graph or shape must be whole."""
     gaps, samples = np.isnan(table.numbers).any(axis=1), table.codes[:, 0]
     if kind == "curve":
         return np.bincount(samples[~gaps], minlength=len(table.samples)) > 0
@@ -33,14 +37,14 @@ def with_values(table: LongTable, kind: str) -> np.ndarray:
 
 
 def _refuse(table: LongTable, bad: np.ndarray, fault: str, cure: str) -> None:
-    """`bad` marks samples, and `fault` is that of the first of them."""
+    """Refuse the samples that `bad` marks. `fault` is that of the first of them."""
     first, *others = (table.samples[sample] for sample in np.flatnonzero(bad))
     more = f" (and {len(others):,} more: {some(others)})" if others else ""
     raise MobsError(f"{table.path}: sample {first}{more} {fault}: {cure}, or leave it out with --samples")
 
 
 def _logged(table: LongTable, kind: str) -> LongTable:
-    """With the log1p of a curve's values or of a graph's weights."""
+    """Take the log1p of a curve's values or of a graph's weights."""
     if kind == "landmarks":
         raise MobsError("--object landmarks can't take log1p, as positions have no origin: drop --transform")
     values = table.numbers[:, -1:]
@@ -66,7 +70,7 @@ def _curves(table: LongTable, basis: np.ndarray, wanted: int | None) -> tuple[np
 def _dense(
     table: LongTable, parts: np.ndarray, values: np.ndarray, names: list[str], what: str
 ) -> np.ndarray:
-    """(samples, parts, width), NaN where a sample has no row. `parts` has each row's place in `names`."""
+    """Return (samples, parts, width), NaN where a sample has no row. `parts` places each row in `names`."""
     if len(table.samples) * len(names) > MOST_VALUES:
         raise MobsError(f"{table.path}: {len(names):,} {what}s for each sample are too many: use fewer")
     result = np.full((len(table.samples), len(names), values.shape[1]), np.nan)
@@ -83,7 +87,7 @@ def _dense(
 
 
 def _edges(table: LongTable) -> tuple[list[str], np.ndarray]:
-    """The edges' names, and (samples, edges, 1) weights."""
+    """Return the edges' names, and (samples, edges, 1) weights."""
     nodes = sorted(table.parts)  # so that the order of the rows doesn't matter
     ends = np.searchsorted(nodes, table.parts)[table.codes[:, 1:]]
     weights = table.numbers if table.numbers.shape[1] else np.ones((len(ends), 1))
@@ -116,7 +120,7 @@ def _edges(table: LongTable) -> tuple[list[str], np.ndarray]:
 
 
 def _shapes(table: LongTable) -> tuple[list[str], np.ndarray]:
-    """The landmarks' names, and (samples, landmarks, 2 or 3) aligned places."""
+    """Return the landmarks' names, and (samples, landmarks, 2 or 3) aligned places."""
     used = np.unique(table.codes[:, 1])
     names = sorted((table.parts[part] for part in used), key=lambda name: (len(name), name))  # 2 before 10
     place = {name: number for number, name in enumerate(names)}
@@ -143,7 +147,7 @@ def _shapes(table: LongTable) -> tuple[list[str], np.ndarray]:
 def object_response(
     table: LongTable, kind: str, wanted: int | None, cohort: Cohort, transform: str, seed: int
 ) -> Response:
-    """A Gaussian response of coordinates. The table's samples are the cohort's, all `with_values`."""
+    """Make a Gaussian response of coordinates. The table's samples are the cohort's, all `with_values`."""
     basis = check_samples(table.name, cohort, "none").null_model().basis
     if (huge := (np.abs(table.numbers) > LARGEST).any(axis=1)).any():
         raise MobsError(f"{table.path}: line {table.lines[huge.argmax()]}: a value is too large: correct it")

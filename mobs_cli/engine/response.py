@@ -26,7 +26,7 @@ from mobs_cli.stats.null.discrete import (
     working_response,
 )
 from mobs_cli.stats.null.model import NullModel
-from mobs_cli.stats.objects.reduction import Reduction
+from mobs_cli.stats.objects import Reduction
 from mobs_cli.stats.seeds import gene_rng
 from mobs_cli.stats.settings import DEFAULT_SEED, TRANSFORMS, Hyperparameters
 

@@ -15,7 +15,7 @@ from mobs_cli.engine.response import Response
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, RED, plain
 from mobs_cli.stats.mixture.densities import binned_density, joint_density
 from mobs_cli.stats.mixture.sampler import Draws
-from mobs_cli.stats.objects.reduction import Reduction
+from mobs_cli.stats.objects import Reduction
 
 DRAWS_SHOWN = 512
 DRAWS_OF_COUNTS = 64  # their densities are slow, as each sample has its parts

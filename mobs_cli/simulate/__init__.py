@@ -1,1 +1,1 @@
-"""`simulate`: studies with known effects."""
+"""Simulates studies with known effects."""

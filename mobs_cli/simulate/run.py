@@ -1,4 +1,4 @@
-"""Writing a simulated study: genotypes, expression, covariates and what was planted."""
+"""Writes a simulated study: genotypes or measurements, expression, covariates and what was planted."""
 
 import logging
 import os
@@ -8,22 +8,30 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.bgzf import writer as bgzf
 from mobs_cli.runtime.output import OutputFile, Outputs
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.workers import ordered_map
-from mobs_cli.simulate.family_scenarios import Counts, MixedTraits, Objects
-from mobs_cli.simulate.genome import Genome, SimulatedSite, vcf_records
-from mobs_cli.simulate.imputation import FORMAT_LINES, imputed_records
-from mobs_cli.simulate.scenarios import Demo, PaperModel, Scenario, SimulatedGene
+from mobs_cli.simulate.genome import FORMAT_LINES, Genome, SimulatedSite, imputed_records, vcf_records
+from mobs_cli.simulate.scenarios import (
+    EXPRESSION_LEVEL,
+    Counts,
+    Demo,
+    MixedTraits,
+    Objects,
+    PaperModel,
+    Scenario,
+    SimulatedGene,
+)
 from mobs_cli.stats.settings import OBJECT_KINDS
 
 log = logging.getLogger(__name__)
 
 FILES = ("genotypes.vcf.gz", "expression.bed", "covariates.tsv", "truth.tsv")
-"""The demo's. Another scenario may write its responses under other names."""
+"""Names the demo's files. Another scenario may write its responses under other names."""
 COVARIATES = ("sex", "age", "PC1")
 SCENARIOS: dict[str, Callable[[int, int, str], Scenario]] = {
     "demo": Demo,
@@ -38,7 +46,7 @@ _SCENARIO, _GENOTYPES, _TRAITS = range(3)
 
 @dataclass(frozen=True)
 class Simulation:
-    """`model` and `spectrum` are the flags' values. The paper's models, "1" to "6", have no spectrum."""
+    """Holds the flags of `mobs simulate`. The paper's models, "1" to "6", have no spectrum."""
 
     model: str
     samples: int
@@ -103,7 +111,7 @@ def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes
 
 
 def _truth(genes: Sequence[SimulatedGene], planted: dict[int, _Planted]) -> bytes:
-    """A row for each planted variant, and one of dots for a gene that has none."""
+    """Write a row for each planted variant, and one of dots for a gene that has none."""
     rows: list[Sequence[object]] = []
     for gene in genes:
         sites: list[Sequence[object]] = [planted[variant].site for variant in gene.planted]
@@ -144,3 +152,41 @@ def simulate(study: Simulation, folder: str, threads: int = 1) -> None:
         f"wrote {study.variants:,} variants by {study.samples:,} samples to {folder}; "
         f"genes: {', '.join(gene.name for gene in scenario.genes)}"
     )
+
+
+EFFECTS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
+    "trend": lambda x, noise: 0.6 * x + noise,
+    "u_shape": lambda x, noise: 0.6 * x**2 + noise,
+    "fan": lambda x, noise: noise * np.exp(0.6 * x),
+    "none": lambda x, noise: noise,
+}
+"""Gives each gene's expression, from a standard normal predictor and noise."""
+CATEGORICAL_EVERY = 10  # even, so that the planted rows, which have even places, are measurements
+
+
+def simulate_measurements(study: Simulation, folder: str) -> None:
+    """Write a study for `--knots`. Nine rows in ten are shares, as of methylation, and one a genotype."""
+    rng, n = study.rng(), study.samples
+    samples = [f"S{number + 1:0{len(str(n))}d}" for number in range(n)]
+    genes = {(2 * quarter + 1) * study.variants // 16 * 2: gene for quarter, gene in enumerate(EFFECTS)}
+    make_folder(folder)
+    with Outputs() as outputs:
+        predictors, table, truth = (
+            outputs.open(os.path.join(folder, name))
+            for name in ("predictors.tsv", "expression.tsv", "truth.tsv")
+        )
+        predictors.write(table_text(("id", *samples), []))
+        expression, planted, shares = [], [], "\t%.5f" * n
+        for row in range(study.variants):
+            if row % CATEGORICAL_EVERY == CATEGORICAL_EVERY - 1:
+                calls = rng.binomial(2, rng.uniform(0.05, 0.5), n)
+                predictors.write(("\t".join([f"snp{row + 1}", *map(str, calls)]) + "\n").encode())
+                continue
+            x = rng.standard_normal(n)
+            predictors.write(f"cpg{row + 1}{shares % tuple(expit(rng.normal() + x / 2))}\n".encode())
+            if gene := genes.get(row):
+                expression.append((gene, *(EXPRESSION_LEVEL + EFFECTS[gene](x, rng.standard_normal(n)))))
+                planted.append((gene, gene, "." if gene == "none" else f"cpg{row + 1}"))
+        table.write(table_text(("gene_id", *samples), expression))
+        truth.write(table_text(("GENE", "EFFECT", "ID"), planted))
+    log.info(f"wrote {study.variants:,} predictors by {n:,} samples to {folder}; genes: {', '.join(EFFECTS)}")

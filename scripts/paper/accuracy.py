@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mobs_cli.runtime.progress import Progress
-from mobs_cli.simulate import models
+from mobs_cli.simulate import responses
 from paper.comparison import METHODS, Comparison, screen_scores, without_control
 from paper.replicates import Replicate, draw_replicate
 from paper.rivals import RIVALS
@@ -19,7 +19,7 @@ KAPPA_MODEL, KAPPA_REPLICATES = 3, 30
 
 def components(model: int) -> int:
     """The paper's choice of k."""
-    return 3 if models.kind(model) == "linear" else 7
+    return 3 if responses.kind(model) == "linear" else 7
 
 
 def _data(run: Run, model: int, number: int) -> Replicate:
@@ -68,10 +68,10 @@ def _plot(figure: Figure, curves: dict[int, np.ndarray]) -> None:
     for axis, (model, rates) in zip(axes.T.flat, curves.items(), strict=True):
         for method, rate in zip(METHODS, rates, strict=True):
             axis.plot(FALSE_RATES, rate, label=method, **STYLES[method])
-        block = "correlated" if models.is_correlated(model) else "uncorrelated"
-        axis.set_title(f"Model {model}: {models.kind(model)}, {block}")
+        block = "correlated" if responses.is_correlated(model) else "uncorrelated"
+        axis.set_title(f"Model {model}: {responses.kind(model)}, {block}")
         axis.set(xlabel="False-positive rate", ylabel="True-positive rate", xlim=(-0.02, 1))
-        axis.set_ylim(0 if models.kind(model) == "mixture" else 0.5, 1.01)
+        axis.set_ylim(0 if responses.kind(model) == "mixture" else 0.5, 1.01)
     legend_below(figure)
 
 
@@ -79,11 +79,11 @@ def reproduce(run: Run) -> None:
     replicates = 2 if run.tiny else 100
     tables, curves = {}, {}
     with Progress("accuracy", "replicates") as progress:
-        for model in models.MODELS:
+        for model in responses.MODELS:
             results = []
             for number in range(replicates):
                 results.append(_replicate(run, model, number))
-                progress.advance(1, (model - 1 + len(results) / replicates) / len(models.MODELS))
+                progress.advance(1, (model - 1 + len(results) / replicates) / len(responses.MODELS))
             areas, rates = map(np.array, zip(*results, strict=True))
             tables[model], curves[model] = summarise(areas, METHODS), rates.mean(axis=0)
     run.save_table("roc-areas", pd.concat(tables, names=["MODEL"]).reset_index(level=0))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobs_cli.simulate.models import draw_causal, draw_predictors, draw_response
+from mobs_cli.simulate.responses import draw_causal, draw_predictors, draw_response
 
 
 class Replicate(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mobs_cli import Baseline, fit_baseline
-from mobs_cli.simulate.imputation import allele_chances, genotype_chances
+from mobs_cli.simulate.genome import allele_chances, genotype_chances
 
 
 def quick_baseline(y: np.ndarray, **keywords: Any) -> Baseline:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mobs_cli import screen
-from mobs_cli.simulate.measurements import EFFECTS
+from mobs_cli.simulate.run import EFFECTS
 from predictor_validation.draws import copies, haplotypes, imputed, quick_baseline, slices
 
 FALSE_RATE = 0.001

@@ -8,8 +8,7 @@ import pandas as pd
 from benchmarking.inputs import run
 from benchmarking.measure import MOBS
 
-from mobs_cli.simulate.genome import Genome
-from mobs_cli.simulate.imputation import FORMAT_LINES, imputed_records
+from mobs_cli.simulate.genome import FORMAT_LINES, Genome, imputed_records
 from predictor_validation.draws import copies, haplotypes
 
 SAMPLES, R2 = 300, 0.4

@@ -11,8 +11,7 @@ from common import COVARIATES, EXPRESSION, GENOTYPES
 from null_validation.cohorts import COHORTS, LINKED
 from scipy.stats import betabinom, poisson
 
-from mobs_cli.simulate.genome import Genome
-from mobs_cli.simulate.imputation import FORMAT_LINES, imputed_records
+from mobs_cli.simulate.genome import FORMAT_LINES, Genome, imputed_records
 from mobs_cli.stats.association.features import EFFECTS
 from trans_validation.files import Run, sample_names, trans, write_by_sample, write_genes, write_plink
 

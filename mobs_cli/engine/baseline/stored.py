@@ -20,7 +20,7 @@ from mobs_cli.stats.mixture.sampler import Draws
 from mobs_cli.stats.null.columns import Column
 from mobs_cli.stats.null.kinship import Kinship, Spectrum
 from mobs_cli.stats.null.regression import WIDEST_LOG
-from mobs_cli.stats.objects.reduction import Reduction
+from mobs_cli.stats.objects import Reduction
 from mobs_cli.stats.settings import COLUMN_KINDS, FAMILY_NAMES, OBJECT_KINDS, Hyperparameters
 
 FORMAT_VERSION = 3

@@ -1,1 +1,1 @@
-"""Delimited tables, as people save them."""
+"""Reads delimited tables, as people save them."""

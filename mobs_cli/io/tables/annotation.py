@@ -1,4 +1,4 @@
-"""Files that say where genes or variants lie, as rows of cells under a header: tables, GTF and GFF3."""
+"""Reads files that say where genes or variants lie, as rows of cells under a header: tables, GTF and GFF3."""
 
 import re
 from collections import defaultdict
@@ -8,7 +8,7 @@ from itertools import chain, islice
 from urllib.parse import unquote
 
 from mobs_cli.io.tables.cells import clean, is_value, shown
-from mobs_cli.io.tables.header import trimmed
+from mobs_cli.io.tables.dialect import trimmed
 from mobs_cli.io.tables.headings import IDENTIFYING, kind
 from mobs_cli.io.tables.reader import Delimited, TableOptions
 from mobs_cli.io.tables.text import TextFile
@@ -34,7 +34,7 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,.' \xa0\u2019\u202f])[0-9]{3}(\1[0-9]{
 
 
 def parse_position(cell: str) -> int:
-    """R writes 100000 as 1e+05, pandas as 100000.0 and a spreadsheet as 100,000. Raises ValueError."""
+    """Parse a position, or raise ValueError. R writes 100000 as 1e+05, and a spreadsheet as 100,000."""
     if cell.isascii() and cell.isdecimal() and len(cell) < 16:
         return int(cell)
     if _WHOLE.fullmatch(cell) and abs((number := float(cell.replace(",", "."))) - round(number)) < 1e-3:
@@ -99,11 +99,11 @@ def _genes_and_transcripts(file: TextFile) -> tuple[list[_Feature], list[_Featur
         is_gene, is_transcript = feature.endswith("gene"), feature.endswith(("transcript", "RNA", "segment"))
         gene = _GTF_GENE.search(attributes)
         if gene:
-            own = gene if is_gene else _GTF_TRANSCRIPT.search(attributes)
-            ids = [own[1] if own else ""]
+            match = gene if is_gene else _GTF_TRANSCRIPT.search(attributes)
+            ids = [match[1] if match else ""]
         else:
-            own = (_GFF_ID if is_gene or is_transcript else _GFF_PARENT).search(attributes)
-            ids = [unquote(name.strip()) for name in own[1].split(",")] if own else [""]
+            match = (_GFF_ID if is_gene or is_transcript else _GFF_PARENT).search(attributes)
+            ids = [unquote(name.strip()) for name in match[1].split(",")] if match else [""]
         for name in ids:
             # Parts that name no transcript are gathered by their gene.
             owner = None if name else gene or _GFF_GENE.search(attributes)
@@ -150,7 +150,7 @@ def _features(file: TextFile) -> Iterator[NumberedCells]:
     for one, gene in zip(transcripts, parents, strict=True):
         if gene and (gene, one.chrom) not in placed:
             orphans[gene, one.chrom].append(one)
-    rows += [copy.row(is_gene=True) for (gene, _), own in orphans.items() for copy in _copies(gene, own)]
+    rows += [copy.row(is_gene=True) for (gene, _), parts in orphans.items() for copy in _copies(gene, parts)]
     yield from rows
     # An ID that a gene and a transcript share, as RefSeq's gene-MIR99 and rna-MIR99 do, means the gene.
     taken = {name for _, cells in rows for name in (cells[0], cells[6])}
@@ -165,7 +165,7 @@ def is_gtf(file: TextFile) -> bool:
 
 
 def read_annotation(file: TextFile, options: TableOptions) -> tuple[list[str], Iterator[NumberedCells]]:
-    """The header, which is empty if there is none, and the rows. `file` must be open for several passes."""
+    """Return the header, or an empty one, and the rows. `file` must be open for several passes."""
     if is_gtf(file):
         return GTF_HEADER, _features(file)
     table = Delimited(file, options)

@@ -1,4 +1,4 @@
-"""What a cell holds: a name, a number with either decimal mark, or nothing."""
+"""Tells what a cell holds: a name, a number with either decimal mark, or nothing."""
 
 import math
 import re
@@ -34,7 +34,7 @@ _TO_PYTHON = {
 
 
 def clean(cell: str) -> str:
-    """A cell without padding, single quotes, or the `="..."` that guards leading zeros in Excel."""
+    """Strip a cell of padding, single quotes, and the `="..."` that guards leading zeros in Excel."""
     cell = cell.strip(_PADDING)
     if cell.endswith("'") and cell.startswith("'") and len(cell) > 1:
         cell = cell[1:-1]
@@ -44,7 +44,7 @@ def clean(cell: str) -> str:
 
 
 def contig_name(cell: str) -> str:
-    """pandas writes contig 1 as 1.0 in a column with gaps, and a spreadsheet may write 1.00E+00."""
+    """Spell a contig plainly. pandas writes 1 as 1.0 in a column with gaps, and a spreadsheet as 1.00E+00."""
     cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
     if cell.isdecimal() or not _WHOLE_CONTIG.fullmatch(cell):
         return cell
@@ -52,7 +52,7 @@ def contig_name(cell: str) -> str:
 
 
 def shown(cell: str) -> str:
-    """A cell as a message quotes it."""
+    """Quote a cell for a message."""
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")
 
 
@@ -62,12 +62,12 @@ def some(names: Sequence[str], most: int = 3) -> str:
 
 
 def is_missing(cell: str, among_labels: bool = False) -> bool:
-    """Among labels, `None` and `-` are labels too."""
+    """Tell whether a cell means no value. Among labels, `None` and `-` are labels too."""
     return cell.lower() in (_NO_LABEL if among_labels else _NO_NUMBER)
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark. Infinities count, so that they are refused rather than taken for labels."""
+    """Tell whether a cell is a number, with either decimal mark. Infinities count, and are refused later."""
     return bool(
         _NUMBER["point"].fullmatch(cell) or _NUMBER["comma"].fullmatch(cell) or _INFINITE.fullmatch(cell)
     )
@@ -78,14 +78,14 @@ def is_value(cell: str) -> bool:
 
 
 def mostly_numbers(cells: Iterable[str]) -> bool:
-    """Whether any words among these cells are strays, rather than labels: by count, or by variety."""
+    """Tell whether any words among these cells are strays, rather than labels: by count, or by variety."""
     counts = Counter({cell: count for cell, count in Counter(cells).items() if not is_missing(cell)})
     numbers = [count for cell, count in counts.items() if is_number(cell)]
     return 2 * sum(numbers) >= counts.total() or 2 * len(numbers) > len(counts)
 
 
 def lookalikes(labels: Iterable[str]) -> list[str]:
-    """The distinct labels that may be one, typed in several ways: `female`, `Female` and `female.`"""
+    """Return the distinct labels that may be one, typed in several ways: `female`, `Female` and `female.`"""
     plain = {label: unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in labels}
     counts = Counter(plain.values())
     return [label for label, word in plain.items() if counts[word] > 1]
@@ -96,7 +96,7 @@ def _marks(cell: str) -> list[str]:
 
 
 def _shown_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks of the cells that can be read in only one way."""
+    """Return the decimal marks of the cells that can be read in only one way."""
     found: set[str] = set()
     for cell in cells:
         tells = "," in cell or cell.count(".") > ("point" in found)
@@ -106,7 +106,7 @@ def _shown_marks(cells: Iterable[str]) -> set[str]:
 
 
 def _may_be_grouped_counts(columns: Sequence[Sequence[str]]) -> bool:
-    """Whether 3.753 may be 3,753: it stands among whole numbers, and none of those has four digits."""
+    """Tell whether 3.753 may be 3,753: it stands among whole numbers, and none of those has four digits."""
 
     def is_mixed(cells: Sequence[str]) -> bool:
         return any("." in cell for cell in cells) and sum(len(c) > 1 and c.isdecimal() for c in cells) > 1
@@ -139,7 +139,7 @@ class Numbers:
         return self._mark(shown) == "point" or not (shown or self._flag or self._doubts_points)
 
     def parse(self, cells: Sequence[str], place: Callable[[int], str]) -> np.ndarray:
-        """float64, NaN where missing. `place` names the file, line and column of a cell by its index."""
+        """Return float64, with NaN where missing. `place` names a cell's line and column by its index."""
         values = self._parse_plain(cells)
         if values is None:
             marks, values = self._shown | _shown_marks(cells), np.empty(len(cells))
@@ -156,7 +156,7 @@ class Numbers:
         return values
 
     def _parse_plain(self, cells: Sequence[str]) -> np.ndarray | None:
-        """All at once, unless a cell needs a closer look."""
+        """Parse all the cells at once, or return None if one needs a closer look."""
         text = "\n".join(cells)
         if "_" in text or not text.isascii() or ("." in text and not self._allows_points(self._shown)):
             return None

@@ -11,7 +11,6 @@ import numpy as np
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
-from mobs_cli.io.tables import plink
 from mobs_cli.io.tables.cells import (
     Numbers,
     clean,
@@ -23,11 +22,17 @@ from mobs_cli.io.tables.cells import (
     shown,
     some,
 )
+from mobs_cli.io.tables.dialect import numbers_rows
 from mobs_cli.io.tables.frames import as_cells, as_path, axis_names, with_samples_in_rows
 from mobs_cli.io.tables.genes import near_matches
-from mobs_cli.io.tables.header import numbers_rows
 from mobs_cli.io.tables.headings import IDENTIFYING, kind, may_be_summary, summaries
-from mobs_cli.io.tables.margins import check_sample_numbers, drop_summaries, settle_row_numbers, sums_up
+from mobs_cli.io.tables.layouts import (
+    mask_plink_missing,
+    name_plink_columns,
+    plink_id_column,
+    value_columns,
+)
+from mobs_cli.io.tables.margins import check_sample_numbers, drop_row_numbers, drop_summaries, sums_up
 from mobs_cli.io.tables.reader import Table, TableOptions, cell_places, open_table
 from mobs_cli.io.tables.text import Input
 
@@ -83,7 +88,7 @@ class CovariateTable:
         self.parser.learn(cell for one in chosen for cell in one.cells[:100])
         labels = {*categorical, *self.categorical}
         found = {one.name: self._columns(one, one.name in labels) for one in chosen}
-        if only is None and _ends_in_sum([pair for own in found.values() for pair in own.items()]):
+        if only is None and _ends_in_sum([pair for columns in found.values() for pair in columns.items()]):
             message = f"{found.popitem()[0]} sums up the other covariates, and is left out"
             self.source.say(message, logging.WARNING)
         return found
@@ -101,7 +106,7 @@ class CovariateTable:
             return self._indicators(name, labels, sorted(set(labels) - {""}))
         numbers = self.parser.parse(cells, cell_places(self.source, covariate.lines, covariate.columns))
         if self.is_plink:
-            numbers = plink.mask_missing(self.source, name, numbers, self.plink_cure)
+            numbers = mask_plink_missing(self.source, name, numbers, self.plink_cure)
         if not categorical or np.isnan(numbers).all():
             return {name: numbers}
         labels = ["" if np.isnan(number) else f"{number + 0:.15g}" for number in numbers]
@@ -157,7 +162,7 @@ def _sample_column(table: Table, rows: Sequence[Sequence[str]], known: set[str])
     def found(column: int) -> int:
         return len(known.intersection(row[column] for row in (header, *rows)))
 
-    if (ids := plink.id_column(header)) is not None and found(ids):
+    if (ids := plink_id_column(header)) is not None and found(ids):
         return ids, found(ids)
     may_be_row = header[1] in known or all(map(is_value, header[2:]))
     if len(header) > 2 and may_be_row and header[0] and kind(header[0]) not in IDENTIFYING:
@@ -191,7 +196,7 @@ def _find_covariates(
     table: Table, known: Sequence[str], layout: str | None
 ) -> tuple[list[str], list[_Covariate], bool]:
     """Return the table's samples, its covariates as text, and whether it follows PLINK."""
-    settle_row_numbers(table, set(known))
+    drop_row_numbers(table, set(known))
     if sum(name in set(known) for name in table.header[1:4]) > 1:  # the columns are samples
         drop_summaries(table, 1, known)
     body = [(row.number, table.cells(row)) for row in islice(table.rows(), limits.MAX_SAMPLES + 1)]
@@ -206,13 +211,13 @@ def _find_covariates(
         samples = table.header[1:]
         table.check_names(samples, table.header_number, "sample")
         return samples, [_Covariate(r[0], r[1:], n, samples) for n, r in zip(lines, rows, strict=True)], False
-    if layout == "plink" and plink.id_column(table.header) is None:
+    if layout == "plink" and plink_id_column(table.header) is None:
         ids = 1
     corner = table.header[ids]
     if corner in known or (corner and kind(corner) is None and all(map(is_value, table.header[ids + 1 :]))):
         lines, rows = [table.header_number, *lines], [table.header, *rows]
         if ids:
-            plink.name_columns(table, "COVAR")
+            name_plink_columns(table, "COVAR")
         else:
             table.name_columns(["sample", *(f"COVAR{i}" for i in range(1, len(table.header)))])
     if not ids:
@@ -223,12 +228,12 @@ def _find_covariates(
             table.file.say(f"line {lines[place]} ({labels[place]}) is not a sample, and is left out")
             del lines[place], rows[place]
     samples, covariates = [row[ids] for row in rows], []
-    for column in plink.value_columns(table.header, ids):
+    for column in value_columns(table.header, ids):
         name, cells = table.header[column], [row[column] for row in rows]
         if column > ids or not numbers_rows(name, cells):
             covariates.append(_Covariate(name, cells, lines, name))
     table.check_names(samples, lines, "sample")
-    return samples, covariates, layout == "plink" or (not layout and plink.id_column(table.header) == ids)
+    return samples, covariates, layout == "plink" or (not layout and plink_id_column(table.header) == ids)
 
 
 def _from_memory(source: Any, known: Sequence[str], name: str) -> CovariateTable:

@@ -76,7 +76,9 @@ def with_samples_in_rows(source: Any, name: str, known: Sequence[str]) -> tuple[
         # Numbers may match by chance, so they need a heading.
         may_name = column.dtype.kind == "O" or kind(str(heading)) in ("sample", "iid", "id")
         if may_name and len(wanted.intersection(cells := as_cells(column))) > found:
-            others = [at for at, own in enumerate(frame.columns) if at != place and kind(str(own)) != "fid"]
+            others = [
+                at for at, label in enumerate(frame.columns) if at != place and kind(str(label)) != "fid"
+            ]
             return frame.iloc[:, others], cells
     return frame, names
 

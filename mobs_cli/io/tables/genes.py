@@ -1,4 +1,4 @@
-"""A gene, and the way from its ID as typed to its ID as a table spells it."""
+"""Describes a gene, and finds its ID as a table spells it from its ID as typed."""
 
 import difflib
 import heapq
@@ -21,18 +21,18 @@ STRANDS |= dict.fromkeys(("-", "\u2212", "\u2013", "-1", "\u22121", "-1.0", "min
 class Gene:
     id: str
     values: np.ndarray
-    """float64 in the table's sample order, NaN where missing. Empty in an index."""
+    """Holds float64 in the table's sample order, with NaN where missing. It is empty in an index."""
     chrom: str | None = None
     start: int | None = None
     end: int | None = None
-    """From 1, both ends included."""
+    """Counts from 1, like `start`, and belongs to the gene."""
     strand: str | None = None
     name: str | None = None
-    """Such as TP53, where the table or the annotation has it."""
+    """Holds a name such as TP53, where the table or the annotation has one."""
 
     @property
     def anchor(self) -> int | None:
-        """The transcription start site, on which a cis window centres."""
+        """Return the transcription start site, on which a cis window centres."""
         return self.end if self.strand == "-" else self.start
 
 
@@ -51,7 +51,7 @@ def matches(typed: str, known: Iterable[str]) -> bool:
 
 
 def near_matches(typed: str, known: Iterable[str]) -> list[str]:
-    """Up to three, best first. difflib is slow, so it sees only those that begin and end most alike."""
+    """Return up to three like IDs, best first. difflib is slow, so it sees only those with like ends."""
     wanted = unversioned(typed).lower()
     stems = {unversioned(gene).lower(): gene for gene in known}
     if wanted in stems:
@@ -68,7 +68,7 @@ def near_matches(typed: str, known: Iterable[str]) -> list[str]:
 def resolve_ids(
     typed: Sequence[str], known: Iterable[str], path: str, names: Mapping[str, str | None] | None = None
 ) -> list[str]:
-    """The table's ID for each typed one, which may lack its version, or be the name that `names` gives it."""
+    """Return the table's ID for each typed one, which may lack its version, or be a name among `names`."""
     genes = dict.fromkeys(known)
     versions: dict[str, list[str]] = {}
     named: dict[str, list[str]] = {}
@@ -92,7 +92,7 @@ def resolve_ids(
 
 
 def select_genes(genes: Sequence[Gene], typed: Sequence[str], path: str) -> list[Gene]:
-    """Those that `typed` gives by ID or name, in their own order. With none typed, all."""
+    """Return the genes that `typed` gives by ID or name, or all if it is empty, in the table's order."""
     names = {gene.id: gene.name for gene in genes}
     ids = set(resolve_ids(typed, names, path, names))
     return [gene for gene in genes if gene.id in ids or not typed]

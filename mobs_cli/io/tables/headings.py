@@ -1,4 +1,4 @@
-"""The names that tools and people give to columns, genes and samples, in any letter case."""
+"""Knows the names that tools and people give to columns, genes and samples, in any letter case."""
 
 import re
 from collections.abc import Sequence
@@ -51,13 +51,13 @@ _UNCOUNTED = re.compile(
 
 
 def key(heading: str) -> str:
-    """Without case and punctuation, bcftools' `[1]`, or the `X.` that R makes of a leading `#`."""
+    """Strip a heading of case, punctuation, bcftools' `[1]`, and the `X.` that R makes of a leading `#`."""
     return re.sub(r"^#? ?\[\d+\]|^x\.(?=[a-z]{3})|[\W_]", "", heading.lower())
 
 
 @lru_cache(maxsize=4096)
 def kind(heading: str) -> str | None:
-    """What a column of this name holds, if the name is a known one."""
+    """Return what a column of this name holds, if the name is a known one."""
     name = key(heading)
     return next((found for found, pattern in _KINDS.items() if re.fullmatch(pattern, name)), None)
 
@@ -67,7 +67,7 @@ def share(pattern: re.Pattern[str], names: Sequence[str]) -> float:
 
 
 def is_total(name: str) -> bool:
-    """Whether no gene or sample could be called this: it sums up the others."""
+    """Tell whether a name says that its row or column sums up the others."""
     return bool(_TOTAL.fullmatch(word := key(name)) or _UNCOUNTED.fullmatch(word))
 
 
@@ -84,7 +84,7 @@ def may_be_summary(name: str) -> bool:
 
 
 def summaries(names: Sequence[str], of_genes: bool = False) -> list[int]:
-    """The places of rows or columns, such as `Total`, that sum up the genes or samples beside them.
+    """Return the places of rows or columns, such as `Total`, that sum up the genes or samples beside them.
 
     MAX is a gene too, and Min a person, so those count only at the end, among other summaries.
     """

@@ -1,4 +1,4 @@
-"""Kinship matrices: plink2's .rel, GCTA's .grm.bin and .grm.gz, and square tables with labels.
+"""Reads kinship matrices: plink2's .rel, GCTA's .grm.bin and .grm.gz, and square tables with names.
 
 Only the rows and columns that are wanted are kept, so memory is that of one matrix of the cohort.
 """
@@ -16,8 +16,8 @@ from mobs_cli import limits
 from mobs_cli.errors import MobsError
 from mobs_cli.io.compression import COMPRESSION_SUFFIXES, without_compression_suffix
 from mobs_cli.io.tables.cells import Numbers, clean, is_number, mostly_numbers, shown, some
+from mobs_cli.io.tables.dialect import counts_up
 from mobs_cli.io.tables.frames import NumberedSamples, as_frame, axis_names, frame_values
-from mobs_cli.io.tables.header import counts_up
 from mobs_cli.io.tables.headings import kind
 from mobs_cli.io.tables.reader import Delimited, Table, TableOptions, open_table
 from mobs_cli.io.tables.text import Input, Line, TextFile
@@ -29,11 +29,11 @@ ASYMMETRY = 1e-4
 BAND = 512  # rows handled at once, so that no second matrix is needed
 
 Choose = Callable[[Sequence[Sequence[str]]], np.ndarray]
-"""From each way to name the file's samples, to the places of the wanted ones."""
+"""Takes each spelling of the file's samples, and returns the places of the wanted ones."""
 
 
 def kinship_files(path: str) -> tuple[str, str | None]:
-    """The matrix, and the list of its samples if it has one. GCTA's habit of giving a prefix works too."""
+    """Return the paths of the matrix and of any list of its samples. A prefix works too, as in GCTA."""
     if not os.path.exists(path):
         path = next((path + suffix for suffix in SUFFIXES if os.path.isfile(path + suffix)), path)
     stem = without_compression_suffix(path).removesuffix(".bin")
@@ -43,7 +43,7 @@ def kinship_files(path: str) -> tuple[str, str | None]:
 
 
 def _read_ids(path: str, options: TableOptions) -> list[list[str]]:
-    """The samples by IID, and also by FID_IID, which is their name in a VCF that PLINK exported."""
+    """Return the samples by IID, and also by FID_IID, which is their name in a VCF that PLINK exported."""
     with closing(TextFile(path, options.encoding)) as file:
         table = Delimited(file, options)
         lines = list(table.lines())
@@ -67,8 +67,8 @@ def _mirror(matrix: np.ndarray, places: np.ndarray) -> None:
         np.copyto(matrix[band], matrix[:, band].T.copy(), where=places[band, None] < places)
 
 
-def _binary(path: str, listed: str, count: int, places: np.ndarray) -> np.ndarray:
-    """Rows of float32 or float64, whole or up to the diagonal. The size tells which."""
+def _read_binary(path: str, listed: str, count: int, places: np.ndarray) -> np.ndarray:
+    """Read rows of float32 or float64, whole or up to the diagonal. The size tells which."""
     triangle, size = count * (count + 1) // 2, os.path.getsize(path)
     forms = {8 * count**2: (8, True), 4 * count**2: (4, True), 8 * triangle: (8, False)}
     forms[4 * triangle] = (4, False)
@@ -90,12 +90,12 @@ def _binary(path: str, listed: str, count: int, places: np.ndarray) -> np.ndarra
 
 
 def _is_lower(matrix: np.ndarray, places: np.ndarray) -> bool:
-    """Whether it is PLINK's `square0`, which has zeros above the diagonal."""
+    """Tell whether it is PLINK's `square0`, which has zeros above the diagonal."""
     return not any(row[places > place].any() for row, place in zip(matrix, places, strict=True))
 
 
-def _pairs(table: Delimited, lines: Iterator[Line], count: int, places: np.ndarray) -> np.ndarray:
-    """GCTA's text form: a line for each pair, with their two numbers, a count of variants and the value."""
+def _read_pairs(table: Delimited, lines: Iterator[Line], count: int, places: np.ndarray) -> np.ndarray:
+    """Read GCTA's text form, whose lines have a pair's two numbers, a count of variants and the value."""
     matrix = np.full((len(places), len(places)), np.nan)
     row_of = {str(place + 1): row for row, place in enumerate(places.tolist())}
     found = 0
@@ -114,13 +114,15 @@ def _pairs(table: Delimited, lines: Iterator[Line], count: int, places: np.ndarr
     return matrix
 
 
-def _bare(table: Delimited, listed: str, count: int, places: np.ndarray, decimal: str | None) -> np.ndarray:
-    """Text without labels: rows that are whole, or that end at the diagonal."""
+def _read_unnamed(
+    table: Delimited, listed: str, count: int, places: np.ndarray, decimal: str | None
+) -> np.ndarray:
+    """Read text without names, whose rows are whole or end at the diagonal."""
     rest = (line for line in table.lines() if not line.text.startswith("#"))
     top = next(rest, Line(1, ""))
     cells, lines = table.split(top), chain([top], rest)
     if len(cells) == 4 and cells[:2] == ["1", "1"] and (count != 4 or ".grm" in table.name):
-        return _pairs(table, lines, count, places)
+        return _read_pairs(table, lines, count, places)
     if len(cells) == 3 != count:
         raise MobsError(f"{table.name}: {SPARSE}")
     square, numbers = len(list(filter(None, cells))) > 1, Numbers(decimal, table.delimiter == ";")
@@ -151,7 +153,7 @@ def _bare(table: Delimited, listed: str, count: int, places: np.ndarray, decimal
 
 
 def _as_r_heading(name: str) -> str:
-    """What R's `make.names` turns a column's name into, while the row keeps its own."""
+    """Spell a column's name as R's `make.names` would, which leaves the rows' names alone."""
     return re.sub(r"[^\w.]", ".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")
 
 
@@ -209,7 +211,7 @@ def _sample_names(table: Table) -> tuple[list[list[str]], np.ndarray]:
     )
 
 
-def _labelled(table: Table, choose: Choose) -> tuple[list[str], np.ndarray]:
+def _read_named(table: Table, choose: Choose) -> tuple[list[str], np.ndarray]:
     """Read a square table that names its samples in its header, in its first column, or in both."""
     spellings, columns = _sample_names(table)
     table.learn_decimal(columns.tolist())
@@ -224,7 +226,7 @@ def _labelled(table: Table, choose: Choose) -> tuple[list[str], np.ndarray]:
 
 
 def _check(name: str, samples: Sequence[str], matrix: np.ndarray) -> None:
-    """It must be finite and symmetric. What rounding left of asymmetry is averaged away."""
+    """Refuse a matrix that is not finite and symmetric, and average away what rounding left of asymmetry."""
     for row, values in enumerate(matrix):
         if not (finite := np.isfinite(values)).all():
             raise MobsError(
@@ -245,7 +247,7 @@ def _check(name: str, samples: Sequence[str], matrix: np.ndarray) -> None:
 
 
 def read_kinship(path: str, choose: Choose, options: TableOptions) -> np.ndarray:
-    """float64 and symmetric, for the samples that `choose` picks, in its order."""
+    """Return the symmetric float64 matrix of the samples that `choose` picks, in its order."""
     if re.search(r"\.(id|grm\.N\.bin)$", path):
         raise MobsError(f"{path}: this is not the matrix itself: give the .rel or .grm.bin beside it")
     if re.search(r"\.(king|kin0|mdist|dist)(\.bin)?$", without_compression_suffix(path)):
@@ -256,16 +258,18 @@ def read_kinship(path: str, choose: Choose, options: TableOptions) -> np.ndarray
         if stem.endswith((".rel", ".grm")) and os.path.exists(path):
             raise MobsError(f"{path}: {stem}.id, which lists its samples, is missing: put it beside it")
         with open_table(path, options, again=True) as table:
-            samples, matrix = _labelled(table, choose)
+            samples, matrix = _read_named(table, choose)
     else:
         names = _read_ids(listed, options)
         places = choose(names)
         samples = [names[0][place] for place in places]
         if path.endswith(".bin"):
-            matrix = _binary(path, listed, len(names[0]), places)
+            matrix = _read_binary(path, listed, len(names[0]), places)
         else:
             with closing(TextFile(path, options.encoding)) as file:
-                matrix = _bare(Delimited(file, options), listed, len(names[0]), places, options.decimal)
+                matrix = _read_unnamed(
+                    Delimited(file, options), listed, len(names[0]), places, options.decimal
+                )
     _check(path, samples, matrix)
     return matrix
 

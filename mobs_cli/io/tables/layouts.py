@@ -1,15 +1,71 @@
-"""Telling the layout of an expression table from its first lines."""
+"""Tells the layout of a table of values from its first lines, and knows PLINK's conventions."""
 
+import logging
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
-from mobs_cli.io.tables import plink
+import numpy as np
+
+from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.cells import is_missing, is_number, is_value, mostly_numbers, shown, some
 from mobs_cli.io.tables.genes import matches, near_matches
 from mobs_cli.io.tables.headings import DESCRIBING, GENE_LIKE, IDENTIFYING, SAMPLE_LIKE, key, kind, share
-from mobs_cli.io.tables.margins import check_sample_numbers, drop_summaries, settle_row_numbers
+from mobs_cli.io.tables.margins import check_sample_numbers, drop_row_numbers, drop_summaries
 from mobs_cli.io.tables.reader import Table
+from mobs_cli.io.tables.text import Input, TextFile
+
+PLINK_MISSING = -9
+
+
+def plink_id_column(header: Sequence[str]) -> int | None:
+    """Return the column of IID, if the header is PLINK's."""
+    first, second = kind(header[0]), kind(header[1])
+    if first == "fid" and second in ("id", "sample"):
+        return 1
+    keys = [] if first == "sample" else [name.lstrip("#").upper() for name in header]
+    return keys.index("IID") if "IID" in keys else None
+
+
+def name_plink_columns(table: Table, prefix: str) -> None:
+    """Head a file that has no header with FID, IID and then values, which PLINK numbers from 1."""
+    table.name_columns(["FID", "IID", *(f"{prefix}{i + 1}" for i in range(len(table.header) - 2))])
+
+
+def value_columns(header: Sequence[str], ids: int) -> list[int]:
+    """Return all columns but the IDs, which under PLINK's header include the family's and the parents'."""
+    others = ("fid", "sid", "pat", "mat") if plink_id_column(header) == ids else ()
+    return [i for i, name in enumerate(header) if i != ids and name.lstrip("#").lower() not in others]
+
+
+def mask_plink_missing(source: Input, name: str, values: np.ndarray, cure: str | None) -> np.ndarray:
+    """Make -9 missing. If values near it make that doubtful, refuse with the flags in `cure`."""
+    coded = values == PLINK_MISSING
+    if not coded.any():
+        return values
+    if cure and (np.abs(values[~coded] - PLINK_MISSING) <= 1).any():
+        raise MobsError(
+            f"{source.name}: {name} has -9, PLINK's code for missing, and real values near it: give {cure}"
+        )
+    source.say(f"-9 is read as missing, as in PLINK ({coded.sum()} in {name})", logging.WARNING)
+    return np.where(coded, np.nan, values)
+
+
+def without_families(names: Sequence[str], file: TextFile) -> list[str]:
+    """Return the IIDs in a .traw's headings, which are FID_IID. They stay whole if the cut is unclear."""
+
+    def individual(name: str) -> str | None:
+        half = len(name) // 2
+        if name[half : half + 1] == "_" and name[:half] == name[half + 1 :]:
+            return name[:half]
+        return name.partition("_")[2] if name.startswith("0_") or name.count("_") == 1 else None
+
+    found = [name for name in map(individual, names) if name]
+    if len(set(found)) < len(names):
+        return list(names)
+    file.say(f"its samples are named FID_IID, so {names[0]} is read as {found[0]}")
+    return found
+
 
 UNNAMED_GENE = "expression"
 
@@ -18,14 +74,14 @@ UNNAMED_GENE = "expression"
 class Layout:
     name: str
     ids: int
-    """The column of the rows' IDs."""
+    """Gives the column of the rows' IDs."""
     values: Sequence[int]
-    """The columns of values. Where they are samples, they are adjacent."""
+    """Lists the columns of values. Where they are samples, they are adjacent."""
     strand: int | None = None
     skipped_rows: int = 0
-    """GCT 1.3's rows that describe the samples."""
+    """Counts GCT 1.3's rows that describe the samples."""
     gene_count: int | None = None
-    """What a GCT declares."""
+    """Holds the number of genes that a GCT declares."""
 
     @property
     def genes_are_rows(self) -> bool:
@@ -38,7 +94,7 @@ def _is_text(table: Table, column: int) -> bool:
 
 
 def _stray_id_column(table: Table, kinds: Collection[str]) -> int | None:
-    """A later column that is named like IDs, where the first has values and is not."""
+    """Find a later column that is named like IDs, where the first has values and is not."""
     if not table.header[0] or kind(table.header[0]):
         return None
     if not mostly_numbers(row[0] for row in table.first) and not all(r[0] in r[2:-1] for r in table.first):
@@ -48,7 +104,7 @@ def _stray_id_column(table: Table, kinds: Collection[str]) -> int | None:
 
 
 def sample_columns(table: Table, start: int, describes: Callable[[int], bool] | None = None) -> range:
-    """Those from `start` on, less any at either end that describe a row, as a gene's symbol does."""
+    """Return the columns from `start` on, less any at either end that describe a row, as a symbol does."""
     if (stray := _stray_id_column(table, IDENTIFYING)) is not None:
         raise table.error(
             table.header_number, f"column {shown(table.header[stray])} comes after the values: move it first"
@@ -69,8 +125,8 @@ def sample_columns(table: Table, start: int, describes: Callable[[int], bool] | 
 
 
 def _gene_columns(table: Table, ids: int, typed: Sequence[str]) -> list[int]:
-    """Those that may be genes. A typed one always is, so that a fault in it gets named."""
-    columns = plink.value_columns(table.header, ids)
+    """Return the columns that may be genes. A typed one always is, so that a fault in it gets named."""
+    columns = value_columns(table.header, ids)
     text = {i for i in columns if _is_text(table, i) and table.header[i] not in typed}
     if len(text) == len(columns):
         return columns
@@ -154,7 +210,7 @@ def _is_bare_plink(table: Table) -> bool:
 
 
 def _genes_are_rows(table: Table, typed: Sequence[str]) -> bool:
-    """By the genes asked for and the look of the IDs before the corner cell, which may name either side."""
+    """Judge by the genes asked for and the look of the IDs, and only then by the ambiguous corner cell."""
     across, down, corner = table.header[1:], [row[0] for row in table.first], kind(table.header[0])
     look = share(GENE_LIKE, down) - share(GENE_LIKE, across)
     if abs(look) > 0.5:
@@ -183,7 +239,7 @@ def _detect(table: Table, typed: Sequence[str]) -> str:
         return "gct"
     if _is_bed(table):
         return _bed_name(table)
-    if plink.id_column(table.header) is not None or _is_bare_plink(table):
+    if plink_id_column(table.header) is not None or _is_bare_plink(table):
         return "plink"
     if len(table.header) == 2:
         return "two-column"
@@ -201,18 +257,18 @@ def _refuse_values_as_names(table: Table, columns: Sequence[int]) -> None:
 
 
 def is_unnamed(gene: str) -> bool:
-    """Whether a column's name says only that it holds values."""
+    """Tell whether a column's name says only that it holds values."""
     return key(gene) in (UNNAMED_GENE, "expr", "value", "values", "x", "y", "pheno", "pheno1", "phenotype")
 
 
 def _samples_in_rows(table: Table, name: str, typed: Sequence[str]) -> Layout:
-    ids = plink.id_column(table.header)
+    ids = plink_id_column(table.header)
     if name == "two-column" and len(table.header) != 2:
         raise table.error(table.header_number, f"{len(table.header)} columns, not two: check --layout")
     if ids is None and name == "plink":
         ids = 1
         if not _has_header(table):
-            plink.name_columns(table, "PHENO")
+            name_plink_columns(table, "PHENO")
     elif ids is None:
         ids = _stray_id_column(table, ("sample",)) or 0
         if name == "two-column" and not _has_header(table) and table.header[1] not in typed:
@@ -223,9 +279,9 @@ def _samples_in_rows(table: Table, name: str, typed: Sequence[str]) -> Layout:
 
 
 def find_layout(table: Table, flag: str | None, typed: Sequence[str] = ()) -> Layout:
-    """The layout that `flag` names, or else the one that the table shows. `typed` are the genes wanted."""
+    """Return the layout that `flag` names, or else the one that the table shows. `typed` are wanted genes."""
     if not table.gct_sizes:
-        settle_row_numbers(table)
+        drop_row_numbers(table)
     name = flag or _detect(table, typed)
     if not table.gct_sizes and _has_header(table):
         drop_summaries(table, 1, typed, of_genes=name in ("samples-by-genes", "two-column", "plink"))

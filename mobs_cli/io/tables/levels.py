@@ -1,4 +1,4 @@
-"""From the cells of a table's rows to a chunk: genotypes, dosages, labels or measurements."""
+"""Codes the cells of a table's rows as a chunk of genotypes, dosages, labels or measurements."""
 
 import re
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from mobs_cli.io.tables.sites import Site, needs_order, site_lines
 from mobs_cli.io.tables.text import Line
 
 MOST_WHOLE_LEVELS = 10
-"""With `--knots`, whole numbers of more kinds than this are measurements, as ages are, and not grades."""
+"""Separates grades from measurements, such as ages, by their distinct whole numbers, under `--knots`."""
 _GT = re.compile(r"([01.])[/|]([01.])")
 _NO_DIGIT = -2
 _NO_CALL = re.compile(r"(?i)([-N0?XZ.])([/|: ]?\1)?|NC|No ?Call|U|-?9|-1|---")
@@ -25,7 +25,7 @@ MISSING_CODES = (9, 99, 999, -9, -99, -999)
 
 
 def single_digits(rows: Sequence[Line], count: int, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
-    """The places of the rows whose last `count` cells are single digits or NA, and those cells as int8.
+    """Find the rows whose last `count` cells are single digits or NA, and return those cells as int8.
 
     This is the fast way, as it splits nothing. The rows' cells must have been counted before.
     """
@@ -49,7 +49,7 @@ def single_digits(rows: Sequence[Line], count: int, delimiter: str) -> tuple[np.
 
 
 def _copies(label: str, site: Site) -> float | None:
-    """Of ALT, in a call written as 0/1, or in letters such as AG where the site has those alleles."""
+    """Count the copies of ALT in a call such as 0/1, or such as AG where the site has those alleles."""
     if call := _GT.fullmatch(label):
         return np.nan if "." in label else int(call[1]) + int(call[2])
     label, site = label.upper(), site._replace(ref=site.ref.upper(), alt=site.alt.upper())
@@ -97,7 +97,7 @@ class ChunkBuilder:
         self._only_genotypes = options.soft_calls or needs_order(options)
 
     def add_digits(self, rows: np.ndarray, digits: np.ndarray) -> np.ndarray:
-        """Rows of 0 to 9 and MISSING, all at once. Returns those that must go through `add_cells` instead."""
+        """Add rows of 0 to 9 and MISSING all at once, and return those that must go through `add_cells`."""
         counts_ref = np.array([site.counts_ref for site in self._sites], bool)[rows, None]
         # 0 and 2 change places by their second bit. 1 and MISSING are odd, and stay.
         self.calls[rows] = digits ^ ((~digits & 1) * counts_ref * np.int8(2)) if counts_ref.any() else digits
@@ -165,7 +165,7 @@ class ChunkBuilder:
         return np.where(outside, np.nan, values)
 
     def add_numbers(self, row: int, line: int, values: np.ndarray) -> None:
-        """float64 with NaN for missing, and for genotypes, copies of ALT."""
+        """Add a row of float64, with NaN for missing. For genotypes they are copies of ALT."""
         values = self._without_codes(values, self._sites[row])
         options, present = self._options, values[~np.isnan(values)]
         fractions = present[present != np.rint(present)]

@@ -1,4 +1,4 @@
-"""Long tables: a row for each point of a sample's curve, edge of its graph, or landmark of its shape."""
+"""Reads long tables, with a row for each point of a curve, edge of a graph, or landmark of a shape."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -38,20 +38,20 @@ OPTIONAL, NAMES = ("weight", "z"), ("node1", "node2", "landmark")
 @dataclass(frozen=True)
 class LongTable:
     path: str
-    """As messages name it."""
+    """Names the table in messages."""
     name: str
-    """The gene, or else the kind of object."""
+    """Names the gene, or else the kind of object."""
     samples: list[str]
     parts: list[str]
-    """The names of the nodes or landmarks."""
+    """Names the nodes or landmarks."""
     codes: np.ndarray
-    """(rows, 1 to 3): each row's place in `samples`, then those of its nodes or landmark in `parts`."""
+    """Holds (rows, 1 to 3) places: each row's in `samples`, then its nodes' or landmark's in `parts`."""
     numbers: np.ndarray
-    """(rows, 0 to 3): time and value, or a weight if there is one, or coordinates. NaN where missing."""
+    """Holds (rows, 0 to 3) numbers: time and value, any weight, or coordinates. NaN is missing."""
     lines: np.ndarray
 
     def take(self, places: np.ndarray) -> "LongTable":
-        """The rows of the samples at these places, which are numbered in that order."""
+        """Keep the rows of the samples at these places, which are numbered in that order."""
         renumbered = np.full(len(self.samples), -1)
         renumbered[places] = np.arange(len(places))
         codes = np.column_stack([renumbered[self.codes[:, 0]], self.codes[:, 1:]])
@@ -62,7 +62,7 @@ class LongTable:
 
 
 def _roles(table: Table, shape: str, typed: Sequence[str]) -> dict[str, int]:
-    """Each column's place by what it holds: by its heading, or else by the order of the unknown ones."""
+    """Find each column's place by what it holds: by its heading, or else by the order of the unknown ones."""
     headings, header = HEADINGS[shape], table.header
     usual = ["sample", *headings]
     wanted = " ".join(f"[{role}]" if role in OPTIONAL else role for role in usual)
@@ -79,7 +79,7 @@ def _roles(table: Table, shape: str, typed: Sequence[str]) -> dict[str, int]:
         if len(places) == 1:
             found.setdefault(role, places[0])
     for role, kinds in (("sample", ("iid", "sample", "id")), ("gene", ("gene",) * (shape == "curve"))):
-        places = [at for own in kinds for at, name in enumerate(header) if kind(name) == own]
+        places = [at for one in kinds for at, name in enumerate(header) if kind(name) == one]
         if places := [at for at in places if at not in found.values()]:
             found[role] = places[0]
     unknown = [at for at, name in enumerate(header) if at not in found.values() and kind(name) != "fid"]
@@ -107,7 +107,7 @@ def _roles(table: Table, shape: str, typed: Sequence[str]) -> dict[str, int]:
 def _chosen_rows(
     table: Table, gene_column: int | None, typed: Sequence[str], genes: dict[str, None]
 ) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers and cells. Other genes' rows are dropped as they come, and `genes` gathers all the IDs."""
+    """Yield the line numbers and cells of the chosen gene's rows, and gather all the IDs in `genes`."""
     for row in rows_without_totals(table):
         cells = table.cells(row)
         if gene_column is not None:
@@ -122,7 +122,7 @@ def _chosen_rows(
 def _coded(
     table: Table, cells: list[str], lines: Sequence[int], column: int, known: dict[str, int]
 ) -> list[int]:
-    """Each name's place in `known`, which grows."""
+    """Return each name's place in `known`, which grows."""
     names = [clean(cell) for cell in cells]
     if "" in names:
         raise table.error(
@@ -143,7 +143,7 @@ def _name(table: Table, shape: str, roles: dict[str, int], typed: Sequence[str],
 
 
 def read_long_table(path: str, shape: str, typed: Sequence[str], options: TableOptions) -> LongTable:
-    """`shape` is one of OBJECT_KINDS. `typed` may name the one gene whose curves are wanted."""
+    """Read a table of `shape`, one of OBJECT_KINDS. `typed` may name the gene whose curves are wanted."""
     samples: dict[str, int] = {}
     parts: dict[str, int] = {}
     genes: dict[str, None] = {}

@@ -1,4 +1,4 @@
-"""What stands around a table's values and is neither sample nor gene: row numbers and totals."""
+"""Leaves out what stands around a table's values and is neither sample nor gene: row numbers and totals."""
 
 import logging
 import re
@@ -9,7 +9,7 @@ import numpy as np
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.cells import is_missing, is_number, is_value, shown, some
-from mobs_cli.io.tables.header import counts_up, numbers_rows
+from mobs_cli.io.tables.dialect import counts_up, numbers_rows
 from mobs_cli.io.tables.headings import (
     GENE_LIKE,
     SAMPLE_LIKE,
@@ -21,19 +21,19 @@ from mobs_cli.io.tables.headings import (
 from mobs_cli.io.tables.reader import Table
 from mobs_cli.io.tables.text import Line
 
-FEWEST_TELLING_ROWS = 4  # fewer whole numbers may well all differ by chance
-JUDGED_COLUMNS = 50
+FEWEST_ROWS = 4  # fewer whole numbers may well all differ by chance
+INSPECTED_COLUMNS = 50
 LOWEST_ROW_NUMBER = 50  # even after sorting or filtering, one of the first rows has a number under this
 _WHOLE = re.compile(r"[0-9]+(\.0)?")
 
 
-def settle_row_numbers(table: Table, known: Collection[str] = ()) -> None:
-    """For a first column 1, 2, 3 with no name, before one of distinct whole numbers: which holds the IDs?
+def drop_row_numbers(table: Table, known: Collection[str] = ()) -> None:
+    """Decide whether an unnamed first column 1, 2, 3, or the distinct whole numbers after it, are the IDs.
 
     The second does if it alone has whole numbers, or if it names the `known` samples. Among counts there is
     no telling, and the wrong choice would give every sample another's values.
     """
-    if len(table.header) < 3 or len(table.first) < FEWEST_TELLING_ROWS:
+    if len(table.header) < 3 or len(table.first) < FEWEST_ROWS:
         return
     first, second = ([row[column] for row in table.first] for column in (0, 1))
     name = table.header[1]
@@ -44,7 +44,7 @@ def settle_row_numbers(table: Table, known: Collection[str] = ()) -> None:
     if known:
         if sum(cell in known for cell in second) < max(sum(cell in known for cell in first), 1):
             return
-    elif all(c.isdecimal() or is_missing(c) for row in table.first for c in row[2:JUDGED_COLUMNS]):
+    elif all(c.isdecimal() or is_missing(c) for row in table.first for c in row[2:INSPECTED_COLUMNS]):
         if not counts_up(first) and max(map(int, first)) > 2 * max(map(int, second)):
             return
         raise table.error(
@@ -59,19 +59,20 @@ def settle_row_numbers(table: Table, known: Collection[str] = ()) -> None:
 
 
 def check_sample_numbers(table: Table, known: Collection[str] = (), typed: Collection[str] = ()) -> None:
-    """For a table whose samples are about to be named by its first column: may that only number the rows?
+    """Check that a first column that is about to name the samples does not merely number the rows.
 
     It is refused if another column could name the samples as well. With `known` samples, that column must
     name as many of them. `typed` are columns that the user has asked for as values.
     """
     first = [row[0] for row in table.first]
-    if len(first) < FEWEST_TELLING_ROWS or not numbers_rows(table.header[0], first):
+    if len(first) < FEWEST_ROWS or not numbers_rows(table.header[0], first):
         return
     if min(map(int, first)) >= LOWEST_ROW_NUMBER:
         return
     places = range(1, len(table.header))
     columns = {
-        c: [row[c] for row in table.first] for c in (*places[:JUDGED_COLUMNS], *places[-JUDGED_COLUMNS:])
+        c: [row[c] for row in table.first]
+        for c in (*places[:INSPECTED_COLUMNS], *places[-INSPECTED_COLUMNS:])
     }
     whole = {column for column, cells in columns.items() if all(map(_WHOLE.fullmatch, cells))}
     for column, cells in columns.items():
@@ -129,7 +130,7 @@ def drop_summaries(table: Table, start: int, typed: Collection[str] = (), of_gen
 
 
 def rows_without_totals(table: Table) -> Iterator[Line]:
-    """The rows, less those that start with a word such as `Total`. None is split, so this is fast."""
+    """Yield the rows that do not start with a word such as `Total`. None is split, so this is fast."""
     for row in table.rows():
         start = row.text[:40].lstrip(f'" {table.delimiter}').partition(table.delimiter)[0].strip('" ')
         if start[-1:].isalpha() and may_be_summary(start) and is_total(start) and not may_be_trait(start):

@@ -1,4 +1,4 @@
-"""`--positions`: where the genes lie and what they are called, for expression tables that don't say."""
+"""Reads `--positions`, which says where the genes lie and what they are called."""
 
 import logging
 import re
@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 from mobs_cli.errors import MobsError
@@ -32,7 +33,7 @@ class _Columns:
     end: int | None = None
     strand: int | None = None
     tss: int | None = None
-    """Where the file has it besides the gene's ends."""
+    """Gives the column of the transcription start, where the file has it besides the gene's ends."""
     name: int | None = None
     from_zero: bool = False
 
@@ -49,7 +50,7 @@ def _role(heading: str) -> str | None:
 
 
 def _strand_column(rows: Sequence[NumberedCells], columns: range) -> int | None:
-    """The first that holds nothing but strands. A column of 1s alone might be anything."""
+    """Find the first column that holds nothing but strands. A column of 1s alone might be anything."""
     for column in columns:
         found = {cell for _, cells in rows if not is_missing(cell := _cell(cells, column))} - {"*"}
         if found - {"1"} and found <= STRANDS.keys() - {"f", "r"}:
@@ -58,7 +59,7 @@ def _strand_column(rows: Sequence[NumberedCells], columns: range) -> int | None:
 
 
 def _columns(file: Input, header: list[str], rows: Sequence[NumberedCells], ids: int) -> _Columns:
-    """By their headings, in any order. Without those, as in a BED or as GENE CHROM START [END]."""
+    """Find the columns by their headings, or else as in a BED or as GENE CHROM START [END]."""
     # The first of each kind, but a gene's ends before a transcript's.
     ranked = sorted(range(len(header)), key=lambda column: key(header[column]).startswith("transcript"))
     named = {_role(header[column]): column for column in reversed(ranked)}
@@ -95,7 +96,7 @@ def _columns(file: Input, header: list[str], rows: Sequence[NumberedCells], ids:
 
 
 def _place(gene: Gene, cells: list[str], columns: _Columns) -> Gene:
-    """The gene where this row puts it. Raises ValueError."""
+    """Return the gene where this row puts it, or raise ValueError."""
     chrom, first, text = (_cell(cells, c) for c in (columns.chrom, columns.start, columns.strand))
     if is_missing(first) and (len(cells) > columns.start or is_missing(chrom)):
         return gene
@@ -117,7 +118,7 @@ def _place(gene: Gene, cells: list[str], columns: _Columns) -> Gene:
 def _matching(
     genes: Sequence[Gene], rows: Sequence[NumberedCells], column: int
 ) -> dict[str, list[NumberedCells]]:
-    """Each gene's rows: by its whole ID, or else without the version."""
+    """Find each gene's rows: by its whole ID, or else without the version."""
     exact: dict[str, list[NumberedCells]] = defaultdict(list)
     loose: dict[str, list[NumberedCells]] = defaultdict(list)
     for row in rows:
@@ -134,7 +135,7 @@ def _matching(
 
 
 def _id_column(genes: Sequence[Gene], header: list[str], rows: Sequence[NumberedCells]) -> int:
-    """The one that names most of the genes. With numeric IDs, contigs and row numbers may name some too."""
+    """Find the column that names most genes. With numeric IDs, contigs and row numbers may name some too."""
     stems = {unversioned(gene.id) for gene in genes}
     columns = [c for c, name in enumerate(header) if _role(name) not in ("chrom", "start", "end", "tss")]
     if header and not header[0] and all(cells[0].isdecimal() for _, cells in rows):
@@ -147,7 +148,7 @@ def _id_column(genes: Sequence[Gene], header: list[str], rows: Sequence[Numbered
 
 
 def _is_copy(gene: Gene) -> bool:
-    """Annotations repeat genes on Y's pseudo-autosomal part, and on patches and other haplotypes."""
+    """Tell whether this is a gene's repeat on Y's pseudo-autosomal part, a patch or another haplotype."""
     return bool(
         re.fullmatch(
             r"(?i)(chr)?Y|(NC_000024|N[TW]_).*|.*_(alt|fix|hap\d*|patch)|(CHR_)?(HSCHR|HG\d).*",
@@ -157,7 +158,7 @@ def _is_copy(gene: Gene) -> bool:
 
 
 class GenePositions:
-    """The rows of `--positions` for each gene of an expression table. Only those asked for are checked."""
+    """Holds the rows of `--positions` for each gene of a table, and checks only those that are asked for."""
 
     def __init__(self, genes: Sequence[Gene], source: Any, options: TableOptions) -> None:
         self._file: Input
@@ -174,7 +175,9 @@ class GenePositions:
             raise MobsError(
                 f"{self._file.name}: it names none of the genes ({some([g.id for g in genes])}): {FORMS}"
             )
-        self._columns = _columns(self._file, header, [row for own in self._rows.values() for row in own], ids)
+        self._columns = _columns(
+            self._file, header, [row for found in self._rows.values() for row in found], ids
+        )
         if not path:  # a DataFrame is no BED, whatever the order of its columns
             self._columns = replace(self._columns, from_zero=False)
         self._is_gtf = header is GTF_HEADER
@@ -184,7 +187,7 @@ class GenePositions:
         return replace(gene, name=next((name for name in names if not is_missing(name)), gene.name))
 
     def _places(self, gene: Gene, columns: _Columns) -> list[tuple[int, Gene]]:
-        """The distinct ones, each with its line."""
+        """Return the gene's distinct places, each with its line."""
         found: dict[tuple[str, int | None], tuple[int, Gene]] = {}
         for line, cells in self._rows.get(gene.id, ()):
             try:
@@ -193,10 +196,12 @@ class GenePositions:
                 raise self._file.error(line, f"{error}: {FORMS}") from error
             if placed.chrom:
                 found.setdefault((placed.chrom, placed.anchor), (line, placed))
-        return sorted([one for one in found.values() if not _is_copy(one[1])] or found.values(), key=_line)
+        return sorted(
+            [one for one in found.values() if not _is_copy(one[1])] or found.values(), key=itemgetter(0)
+        )
 
     def place(self, genes: Sequence[Gene]) -> list[Gene]:
-        """With the file's positions in place of their own. Those that it lacks have none."""
+        """Give the genes the file's positions in place of any they had. Those that it lacks get none."""
         placed, doubtful = [], []
         for gene in genes:
             bare = replace(self.name(gene), chrom=None, start=None, end=None, strand=None)
@@ -215,14 +220,6 @@ class GenePositions:
         if self._columns.strand is None and any(gene.strand for gene in placed):
             self._file.say("a start that is after the end is read as the - strand")
         return placed
-
-
-def _line(found: tuple[int, Gene]) -> int:
-    return found[0]
-
-
-def place_genes(genes: Sequence[Gene], path: str, options: TableOptions) -> list[Gene]:
-    return GenePositions(genes, path, options).place(genes)
 
 
 def chosen_genes(

@@ -1,4 +1,4 @@
-"""The one reader of delimited tables: a header, then rows that are split only on request."""
+"""Reads every delimited table: a header, then rows that are split only on request."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -11,15 +11,18 @@ import numpy as np
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
-from mobs_cli.io.tables import delimiters
 from mobs_cli.io.tables.cells import Numbers, clean, shown
-from mobs_cli.io.tables.header import (
+from mobs_cli.io.tables.dialect import (
+    SPACE,
     empty_columns,
+    find_delimiter,
     find_header,
+    has_more_cells,
     is_oxford,
     may_be_short,
     oxford_types,
     row_number_columns,
+    split_cells,
 )
 from mobs_cli.io.tables.text import Input, Line, TextFile
 
@@ -28,7 +31,7 @@ T = TypeVar("T")
 HEAD_LINES = 100
 HEAD_CHARACTERS = 1 << 18
 FEWEST_HEAD_LINES = 8
-TELLING_COLUMNS = 10_000
+DECIMAL_COLUMNS = 10_000
 SPARE_COLUMNS = 100  # for what describes a row
 LONGEST_NOTE_LINES = 20
 _OPENS = re.compile(r'[\t,;]"(?:[^"]|"")*+$')
@@ -38,7 +41,7 @@ _CONTENT = re.compile(r'[^\s,;"\x1a-]')  # a line of dashes is a rule, or a row 
 
 @dataclass(frozen=True)
 class TableOptions:
-    """The values of the flags of the same names. None means detect."""
+    """Holds the values of the flags of the same names. None means detect."""
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -48,7 +51,7 @@ class TableOptions:
 
 
 def _with_notes_joined(lines: Iterator[Line]) -> Iterator[Line]:
-    """A row whose quoted cell holds line breaks, as one line. A quote that never closes joins nothing."""
+    """Join the lines of a row whose quoted cell holds line breaks. An unclosed quote joins nothing."""
     held: list[Line] = []
     for line in lines:
         if not held and not (line.text.count('"') % 2 and _OPENS.search(line.text)):
@@ -77,10 +80,10 @@ def cell_places(table: Input, lines: Sequence[int] | int, names: Sequence[str] |
 
 
 class Delimited:
-    """The lines of a file that are not blank, and how to split them."""
+    """Gives the lines of a file that are not blank, and splits them."""
 
     def __init__(self, file: TextFile, options: TableOptions, has_notes: bool = False) -> None:
-        """With `has_notes`, as in a sample sheet, a quoted cell may run over several lines."""
+        """Find the delimiter. With `has_notes`, as in a sample sheet, a quoted cell may span lines."""
         self.file, self.name, self.error, self._has_notes = file, file.name, file.error, has_notes
         self.check_names = file.check_names
         self._unread: Iterator[Line] | None = self._content()
@@ -91,7 +94,7 @@ class Delimited:
         if not self._head:
             raise MobsError(f"{self.name}: the file is empty: check the step that wrote it")
         texts = [line.text for line in self._head]
-        delimiter = declared[1] if declared else delimiters.detect(texts, options.delimiter)
+        delimiter = declared[1] if declared else find_delimiter(texts, options.delimiter)
         if delimiter is None:
             raise self.error(
                 self._head[0].number,
@@ -102,7 +105,7 @@ class Delimited:
     def _content(self) -> Iterator[Line]:
         most = limits.MAX_SAMPLES + SPARE_COLUMNS
         for line in _with_notes_joined(self.file.lines()) if self._has_notes else self.file.lines():
-            if len(line.text) > most and delimiters.has_more_cells(line.text, most):
+            if len(line.text) > most and has_more_cells(line.text, most):
                 raise self.error(
                     line.number, f"more than the limit of {limits.MAX_SAMPLES:,} columns: use fewer"
                 )
@@ -123,7 +126,7 @@ class Delimited:
         return head
 
     def lines(self) -> Iterator[Line]:
-        """From the start. A second pass needs a file, or a pipe opened with `again`."""
+        """Yield the lines from the start. A second pass needs a file, or a pipe opened with `again`."""
         unread, self._unread = self._unread, None
         if unread is None and self.file.size is None:
             raise MobsError(f"{self.name}: a pipe can be read only once: give a file")
@@ -135,7 +138,7 @@ class Delimited:
 
     def split(self, line: Line, most: int = -1) -> list[str]:
         try:
-            return delimiters.split(line.text, self.delimiter, most)
+            return split_cells(line.text, self.delimiter, most)
         except ValueError as error:
             raise self.error(
                 line.number, "a quote is not closed: close it, and keep each row on one line"
@@ -143,12 +146,12 @@ class Delimited:
 
 
 class Table(Delimited):
-    """`header` names the columns, and `first` holds the cells of the first rows, for telling the layout."""
+    """Adds the `header` of column names, and the cells of the `first` rows, which show the layout."""
 
     def __init__(self, file: TextFile, options: TableOptions, has_notes: bool = False) -> None:
         super().__init__(file, options, has_notes)
         self.parser = Numbers(options.decimal, self.delimiter == ";")
-        head = [self._judged(line) for line in self._head]
+        head = [self._lenient_cells(line) for line in self._head]
         version = next(
             (i for i, cells in enumerate(head[:-2]) if re.fullmatch(r"#1[.,][23]", cells[0])), None
         )
@@ -193,19 +196,23 @@ class Table(Delimited):
         """Take the line of types, and keep one of the columns of type 0, which hold IDs and missingness."""
         types = oxford_types(self.first.pop(0))
         self.oxford_types = dict(zip(self.header, types, strict=True))
+        if untyped := [name for name, letter in self.oxford_types.items() if letter not in set("0DCPB")]:
+            raise self.error(
+                self._before_rows, f"give {untyped[0]} an Oxford .sample's type: 0, D, C, P or B"
+            )
         second = [row[1] for row in self.first]
         ids = int(self.header[1].upper() == "ID_2" and len(set(second)) == len(second))
         self.header[ids] = "IID"
-        self.drop_columns([column for column, own in enumerate(types) if own == "0" and column != ids])
+        self.drop_columns([column for column, letter in enumerate(types) if letter == "0" and column != ids])
         if len(self.header) < 2:
             raise MobsError(f"{self.name}: this Oxford .sample file has only IDs: give a table of values")
         self.file.say("read as an Oxford .sample file, whose second line gives the columns' types")
 
-    def _judged(self, line: Line) -> list[str]:
+    def _lenient_cells(self, line: Line) -> list[str]:
         try:
             cells = self.split(line)
         except MobsError:  # a title may have a stray quote; a row reports its own later
-            cells = delimiters.split(line.text.replace('"', ""), self.delimiter)
+            cells = split_cells(line.text.replace('"', ""), self.delimiter)
         return [clean(cell) for cell in cells]
 
     def _without_dropped(self, cells: list[T]) -> list[T]:
@@ -214,7 +221,7 @@ class Table(Delimited):
         return cells
 
     def drop_columns(self, columns: Sequence[int]) -> None:
-        """From now on, the table is read as if it lacked these columns of `header`."""
+        """Read the table from now on as if it lacked these columns of `header`."""
         places = self._without_dropped(list(range(self._width)))
         self._dropped = sorted({*self._dropped, *(places[column] for column in columns)}, reverse=True)
         for cells in (self.header, *self.first):
@@ -223,16 +230,16 @@ class Table(Delimited):
 
     @property
     def is_plain(self) -> bool:
-        """Whether a row's cells are the header's columns, with none to drop."""
+        """Tell whether a row's cells are the header's columns, with none to drop."""
         return not self._dropped
 
     def name_columns(self, names: Sequence[str]) -> None:
-        """For a table that has no header: its first line becomes a row."""
+        """Give a header to a table that has none, so that its first line becomes a row."""
         self.first.insert(0, self.header)
         self.header, self._has_header = list(names), False
 
     def _is_row(self, line: Line) -> bool:
-        if line.text[0] == "#" and (line.text[1:2] in " #" or len(self._judged(line)) < self._width):
+        if line.text[0] == "#" and (line.text[1:2] in " #" or len(self._lenient_cells(line)) < self._width):
             return False
         return not (self._has_header and line.text == self._header_line.text)  # repeated by `cat`
 
@@ -241,7 +248,7 @@ class Table(Delimited):
         return (line for line in self.lines() if line.number >= start and self._is_row(line))
 
     def cells(self, row: Line) -> list[str]:
-        """One for each column, unquoted but not trimmed."""
+        """Return a cell for each column, unquoted but not trimmed."""
         cells = self.split(row)
         if len(cells) < self._width or any(map(clean, cells[self._width :])):
             hint = ", and quote decimal commas" if self.delimiter == "," and len(cells) > self._width else ""
@@ -257,7 +264,7 @@ class Table(Delimited):
         return self._without_dropped(cells)
 
     def lead(self, row: Line, count: int) -> list[str]:
-        """The first cells, trimmed. The others are only counted, which is much faster."""
+        """Return the first cells, trimmed. The others are only counted, which is much faster."""
         text = row.text
         if self._empty or text.count(self.delimiter) != self._width - 1 or text.endswith(self.delimiter):
             cells = self.cells(row)
@@ -267,24 +274,24 @@ class Table(Delimited):
         return [clean(cell) for cell in (cells if len(cells) >= count else self.cells(row))[:count]]
 
     def leads(self, rows: Sequence[Line], count: int) -> list[list[str]]:
-        """`lead` of many rows. One look at them all usually shows that there is nothing to trim."""
+        """Return the `lead` of many rows. One look at them all usually finds nothing to trim."""
         delimiter, gaps = self.delimiter, self._width - 1
         if self.is_plain and all(text.count(delimiter) == gaps and text[-1] != delimiter for _, text in rows):
             found = [text.split(delimiter, count)[:count] for _, text in rows]
             joined = "".join(chain.from_iterable(found))
             is_bare = joined.isascii() and not any(mark in joined for mark in "\"' \t")
-            if is_bare and (delimiter != delimiters.SPACE or all(map(all, found))):
+            if is_bare and (delimiter != SPACE or all(map(all, found))):
                 return found
         return [self.lead(row, count) for row in rows]
 
     def learn_decimal(self, columns: Sequence[int]) -> None:
         """Let the first rows of these columns, which hold values, show their decimal mark."""
-        self.parser.learn_columns([[row[c] for row in self.first] for c in columns[:TELLING_COLUMNS]])
+        self.parser.learn_columns([[row[c] for row in self.first] for c in columns[:DECIMAL_COLUMNS]])
 
     def numbers(
         self, cells: Sequence[str], lines: Sequence[int] | int, names: Sequence[str] | str
     ) -> np.ndarray:
-        """Cells as float64. A row has one line and many column names; a column, the reverse."""
+        """Parse cells as float64. A row has one line and many column names, and a column the reverse."""
         return self.parser.parse(cells, cell_places(self.file, lines, names))
 
 

@@ -1,4 +1,4 @@
-"""Lists of names, and maps from one name to another: of samples, or from phenotypes to their groups."""
+"""Reads lists of names, and maps from one name to another: of samples, or from phenotypes to groups."""
 
 import logging
 import re
@@ -7,12 +7,13 @@ from typing import Any
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
-from mobs_cli.io.tables import plink
 from mobs_cli.io.tables.cells import clean, is_missing, shown, some
-from mobs_cli.io.tables.delimiters import SPACE
+from mobs_cli.io.tables.dialect import SPACE, numbers_rows, trimmed
 from mobs_cli.io.tables.frames import as_frame, as_path, frame_rows
-from mobs_cli.io.tables.header import numbers_rows, trimmed
 from mobs_cli.io.tables.headings import GENE_LIKE, IDENTIFYING, is_total, key, kind, may_be_trait, share
+from mobs_cli.io.tables.layouts import (
+    plink_id_column,
+)
 from mobs_cli.io.tables.reader import Delimited, TableOptions
 from mobs_cli.io.tables.text import Input, TextFile
 
@@ -23,7 +24,7 @@ _ID_HEADING = re.compile("iid|(sample|gene|phenotype|individual|subject|donor)(i
 
 
 def _rows(table: Delimited) -> list[Row]:
-    """The lines that are not comments, without the empty columns on either side."""
+    """Return the lines that are not comments, without the empty columns on either side."""
     rows = []
     for line in table.lines():
         cells = trimmed([clean(cell) for cell in table.split(line)])
@@ -43,12 +44,12 @@ def _is_heading(cells: list[str]) -> bool:
 
 
 def _has_heading(cells: list[str]) -> bool:
-    """In any column. A later `donor` or `patient` may be a label, so it must say that it is an ID."""
+    """Look for a heading in any column. A later `donor` may be a label, so it must say that it is an ID."""
     return _is_heading(cells) or any(_ID_HEADING.fullmatch(key(cell)) for cell in cells)
 
 
 def _is_title(cells: list[str], width: int) -> bool:
-    """Whether it is text that no row as wide as `width` could be, rather than a row with a fault."""
+    """Tell whether this is text that no row as wide as `width` could be, rather than a row with a fault."""
     if cells[0].endswith(":"):
         return True
     if width > 2 and len(cells) > 1 and " " not in cells[0]:  # further columns may be empty, or hold notes
@@ -57,7 +58,7 @@ def _is_title(cells: list[str], width: int) -> bool:
 
 
 def _read(path: str, options: TableOptions) -> tuple[Delimited, list[str], list[Row]]:
-    """The header, which is empty unless it has a known name, and the rows below it."""
+    """Return the header, which is empty unless it has a known name, and the rows below it."""
     with closing(TextFile(path, options.encoding)) as file:
         table = Delimited(file, options, has_notes=True)
         rows = _rows(table)
@@ -78,10 +79,10 @@ def _read(path: str, options: TableOptions) -> tuple[Delimited, list[str], list[
 
 
 def _name_column(header: list[str], rows: list[Row]) -> int:
-    """IID in PLINK's keep and .fam files, or else the first column of names."""
+    """Find IID in PLINK's keep and .fam files, or else the first column of names."""
     if len(header) > 1:
         named = (column for column, name in enumerate(header) if kind(name) in _NAMING)
-        return plink.id_column(header) or next(named, 0 if header[0] else 1)
+        return plink_id_column(header) or next(named, 0 if header[0] else 1)
     first, second = ([cells[i] for _, cells in rows if len(cells) > i] for i in (0, 1))
     second_only_describes = len(set(second)) < len(set(first)) or share(GENE_LIKE, first) > 0.5
     return 0 if second_only_describes else 1

@@ -1,4 +1,4 @@
-"""Where a table's rows of genotypes lie: in columns of its own, or in the file of `--variant-positions`."""
+"""Finds where a table's variants lie, from its columns or from the file of `--variant-positions`."""
 
 import logging
 import re
@@ -21,7 +21,7 @@ from mobs_cli.io.genotypes.source import ReadOptions
 from mobs_cli.io.results.pairs import escape
 from mobs_cli.io.tables.annotation import parse_position, read_annotation
 from mobs_cli.io.tables.cells import contig_name, is_missing, is_number, some
-from mobs_cli.io.tables.header import trimmed
+from mobs_cli.io.tables.dialect import trimmed
 from mobs_cli.io.tables.headings import POSITION, key, kind
 from mobs_cli.io.tables.reader import TableOptions
 from mobs_cli.io.tables.text import TextFile
@@ -50,11 +50,11 @@ class Site(NamedTuple):
     ref: str = "."
     alt: str = "."
     counts_ref: bool = False
-    """Whether the table's values are copies of REF, so that they must be taken from 2."""
+    """Says whether the table's values are copies of REF, so that they must be taken from 2."""
 
 
 def site_lines(sites: Sequence[Site]) -> bytes:
-    """`Chunk.sites`."""
+    """Spell the sites as `Chunk.sites` has them."""
     fields = [(chrom or ".", str(place), name or ".", ref, alt) for name, chrom, place, ref, alt, _ in sites]
     if not "".join(chain.from_iterable(fields)).isprintable():
         fields = [tuple(map(escape, row)) for row in fields]  # type: ignore[misc]
@@ -77,7 +77,7 @@ class SiteColumns:
     from_zero: bool = False
 
     def site(self, cells: Sequence[str]) -> Site:
-        """Raises ValueError. PLINK marks a variant to exclude with a negative position."""
+        """Parse a row's site, or raise ValueError. PLINK excludes a variant by a negative position."""
         name = "." if self.id is None else cells[self.id]
         ref = alt = "."
         if self.ref is not None and self.alt is not None:
@@ -91,7 +91,7 @@ class SiteColumns:
 
 
 def describes_site(heading: str, cells: Sequence[str]) -> bool:
-    """Whether a column is no sample. A1 and A2 may be wells of a plate, so their cells must be alleles."""
+    """Tell whether a column is no sample. A1 and A2 may be a plate's wells, so they must hold alleles."""
     word = key(heading)
     if word in ("a0", "a1", "a2", "ea", "oa", "nea"):
         return all(map(_ALLELE.fullmatch, cells))
@@ -101,7 +101,7 @@ def describes_site(heading: str, cells: Sequence[str]) -> bool:
 
 
 def site_columns(file: TextFile, headings: Sequence[str]) -> SiteColumns:
-    """From the headings of the columns that are not samples, in any order."""
+    """Find the sites' columns among the headings that are not samples, in any order."""
     words, kinds = [key(name) for name in headings], [kind(name) for name in headings]
 
     def find(pattern: str | re.Pattern[str], among: Sequence[str | None] = words) -> int | None:
@@ -135,7 +135,7 @@ def _digest(name: str) -> bytes:
 
 
 def _unheaded(cells: Sequence[str], path: str) -> SiteColumns:
-    """PLINK's .bim and .map, BIMBAM's ID POS CHROM, a BED, or else MatrixEQTL's ID CHROM POS."""
+    """Recognise PLINK's .bim and .map, BIMBAM's ID POS CHROM, a BED, or else MatrixEQTL's ID CHROM POS."""
     is_bed = without_compression_suffix(path).endswith(".bed")
     if len(cells) in (4, 6) and is_number(cells[2]) and not is_number(cells[1]) and is_number(cells[3]):
         return SiteColumns(1, 0, 3, 5, 4) if len(cells) == 6 else SiteColumns(1, 0, 3)
@@ -147,7 +147,7 @@ def _unheaded(cells: Sequence[str], path: str) -> SiteColumns:
 
 
 class VariantPositions:
-    """`--variant-positions`, held as text with a sorted index: about 50 bytes a variant."""
+    """Holds `--variant-positions` as text with a sorted index, in about 50 bytes a variant."""
 
     def __init__(self, path: str, options: TableOptions) -> None:
         self._text, self._ends, digests = bytearray(), array("q", [0]), bytearray()
@@ -188,7 +188,7 @@ class VariantPositions:
         return columns
 
     def place(self, sites: Sequence[Site]) -> list[Site]:
-        """The same variants, where this file puts them. A table's own alleles are kept."""
+        """Return the same variants where this file puts them. Alleles that the table gave are kept."""
         digests = np.array([_digest(site.id) for site in sites], DIGEST)
         firsts, lasts = (self._digests.searchsorted(digests, side).tolist() for side in ("left", "right"))
         placed = []
@@ -211,12 +211,12 @@ class VariantPositions:
 
 
 def needs_order(options: ReadOptions) -> bool:
-    """Whether genes are matched with the variants, which must then be genotypes, in order along contigs."""
+    """Tell whether genes are matched with the variants, which must then be genotypes in genome order."""
     return options.absent_contigs_ok or bool(options.gene_contigs)
 
 
 def wanted_rows(sites: Iterable[Site], options: ReadOptions, name: str) -> tuple[np.ndarray, list[str]]:
-    """The rows to deliver, in order, given the regions and the shard; and the table's contigs.
+    """Return the rows to deliver, in order, given the regions and the shard; and the table's contigs.
 
     Rows without a position come last where order matters, so that they are counted as skipped.
     """

@@ -1,4 +1,4 @@
-"""From a file or a pipe, compressed or not and in any encoding, to numbered lines."""
+"""Turns a file or a pipe, compressed or not and in any encoding, into numbered lines."""
 
 import codecs
 import io
@@ -88,7 +88,7 @@ class Input:
 
 
 class TextFile(Input):
-    """An open input. A pipe gives its lines once, unless `again` has it copied to scratch first.
+    """Reads an open input. A pipe gives its lines once, unless `again` has it copied to scratch first.
 
     `begun` stands for a pipe that someone else has already read from.
     """
@@ -138,7 +138,7 @@ class TextFile(Input):
 
     @property
     def done(self) -> float | None:
-        """The share read so far, or None on a pipe."""
+        """Return the share read so far, or None on a pipe."""
         return min(1.0, self._position / self.size) if self.size else None
 
     def _raw(self) -> Iterator[bytes]:
@@ -173,7 +173,7 @@ class TextFile(Input):
         yield decoder.decode(b"", final=True)
 
     def _repaired(self, text: str, number: int) -> str:
-        """A line that is not plain ASCII, without byte-order marks and with a legacy code page decoded."""
+        """Drop the byte-order marks of a line that is not plain ASCII, and decode any legacy code page."""
         try:
             text.encode()
         except UnicodeEncodeError:
@@ -189,7 +189,7 @@ class TextFile(Input):
         return text.replace("\ufeff", "")
 
     def lines(self) -> Iterator[Line]:
-        """Every line, from the start, without its line end."""
+        """Yield every line, from the start, without its line end."""
         number = 0
         try:
             for text, ended in _split_lines(self._decoded()):
@@ -212,7 +212,7 @@ class TextFile(Input):
 
 
 def _wide_encoding(start: bytes) -> str | None:
-    """UTF-16 without a byte-order mark, known by the zero half of each ASCII character."""
+    """Recognise UTF-16 without a byte-order mark, known by the zero half of each ASCII character."""
     even, odd = start[0:256:2], start[1:256:2]
     for name, low, high in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
         if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
@@ -221,7 +221,7 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 def _split_lines(blocks: Iterable[str]) -> Iterator[tuple[str, bool]]:
-    """Each line, and whether it had a line end: LF, CRLF or CR."""
+    """Yield each line, and whether it had a line end: LF, CRLF or CR."""
     pending: list[str] = []
     size, after_return = 0, False
     for block in filter(None, blocks):

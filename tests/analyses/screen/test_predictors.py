@@ -16,7 +16,7 @@ from mobs_cli.cli.main import mobs
 from mobs_cli.plots import variant as variant_plot
 from mobs_cli.plots.response import ResponseView
 from mobs_cli.plots.variant import KnotFit
-from mobs_cli.simulate.imputation import allele_chances, genotype_chances
+from mobs_cli.simulate.genome import allele_chances, genotype_chances
 
 QUICK = {"chains": 4, "draws": 32, "burn_in": 100, "thin": 5}
 KAPPA = (0.97, 0.01, 0.01, 0.01)

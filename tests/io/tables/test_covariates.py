@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from saved_tables import SAMPLES, STYLES, VALUES, as_text, piped, read_covariates, refused, save
+from saved_tables import SAMPLES, STYLES, VALUES, as_text, piped, read_covariates, read_genes, refused, save
 
-from mobs_cli.io.tables.expression import read_genes
 from mobs_cli.io.tables.reader import TableOptions
 from mobs_cli.io.tables.samples import read_groups, read_names, read_sample_map
 

@@ -5,12 +5,12 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from saved_tables import GENES, SAMPLES, STYLES, VALUES, as_text, layouts, piped, refused, save
+from saved_tables import GENES, SAMPLES, STYLES, VALUES, as_text, layouts, piped, read_genes, refused, save
 
 from mobs_cli import limits
 from mobs_cli.io.bgzf import writer as bgzf
 from mobs_cli.io.tables import text
-from mobs_cli.io.tables.expression import open_expression, read_genes, resolve_ids
+from mobs_cli.io.tables.expression import open_expression, resolve_ids
 from mobs_cli.io.tables.reader import TableOptions
 
 LAYOUTS = layouts()

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from saved_tables import read_covariates, refused, save
+from saved_tables import read_covariates, read_genes, refused, save
 
-from mobs_cli.io.tables.expression import open_expression, read_genes
+from mobs_cli.io.tables.expression import open_expression
 from mobs_cli.io.tables.long import read_long_table
 from mobs_cli.io.tables.reader import TableOptions
 from mobs_cli.io.tables.samples import read_names

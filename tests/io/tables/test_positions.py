@@ -5,7 +5,7 @@ import pytest
 from saved_tables import STYLES, as_text, piped, refused, save
 
 from mobs_cli.io.tables.expression import Gene, open_expression
-from mobs_cli.io.tables.positions import chosen_genes, place_genes
+from mobs_cli.io.tables.positions import GenePositions, chosen_genes
 from mobs_cli.io.tables.reader import TableOptions
 
 PLUS, MINUS = "ENSG00000000011", "ENSG00000000022"
@@ -51,7 +51,8 @@ def rows(form):
 
 
 def placed(path, ids=(f"{PLUS}.4", MINUS, "AC1.1")):
-    genes = place_genes([Gene(name, np.empty(0), "9", 9, 9) for name in ids], path, TableOptions())
+    genes = [Gene(name, np.empty(0), "9", 9, 9) for name in ids]
+    genes = GenePositions(genes, path, TableOptions()).place(genes)
     return [(gene.chrom, gene.anchor) for gene in genes]
 
 

@@ -9,12 +9,12 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from saved_tables import GENES, SAMPLES, STYLES, layouts, read_covariates, save
+from saved_tables import GENES, SAMPLES, STYLES, layouts, read_covariates, read_genes, save
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.source import ReadOptions
-from mobs_cli.io.tables import delimiters
-from mobs_cli.io.tables.expression import open_expression, read_genes
+from mobs_cli.io.tables.dialect import split_cells
+from mobs_cli.io.tables.expression import open_expression
 from mobs_cli.io.tables.predictors import open_predictors
 from mobs_cli.io.tables.reader import TableOptions
 from mobs_cli.io.tables.samples import read_names, read_sample_map
@@ -39,8 +39,8 @@ def written(rows, delimiter, quoting=csv.QUOTE_MINIMAL, end="\n"):
 )
 def test_splitting_undoes_csv(cells, delimiter, quote_all):
     line = written([cells], delimiter, csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL, "")
-    assert delimiters.split(line, delimiter) == cells
-    assert delimiters.split(line, delimiter, 1)[0] == cells[0]
+    assert split_cells(line, delimiter) == cells
+    assert split_cells(line, delimiter, 1)[0] == cells[0]
 
 
 @seeded

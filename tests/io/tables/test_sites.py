@@ -13,7 +13,7 @@ from small_study import needs
 
 from mobs_cli.io.genotypes.opening import open_genotypes
 from mobs_cli.io.genotypes.source import ReadOptions, Region
-from mobs_cli.io.tables import raw
+from mobs_cli.io.tables import predictors
 
 RNG = np.random.default_rng(8)
 NAMES = ["A1", "A2", "s_3", *(f"s{i}" for i in range(4, 10))]
@@ -25,8 +25,8 @@ DOSAGES = np.where(CALLS < 0, np.nan, np.abs(CALLS - RNG.choice([0, 0.25], CALLS
 @pytest.fixture(autouse=True)
 def in_tmp_path(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(raw, "TILE_VARIANTS", 5)
-    monkeypatch.setattr(raw, "HELD_CELLS", 50)
+    monkeypatch.setattr(predictors, "TILE_VARIANTS", 5)
+    monkeypatch.setattr(predictors, "HELD_CELLS", 50)
 
 
 def cells(texts=("0", "1", "2", "NA")):

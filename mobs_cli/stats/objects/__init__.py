@@ -1,1 +1,0 @@
-"""Curves, graphs and shapes, each reduced to a few coordinates for the Gaussian family."""
