@@ -71,8 +71,7 @@ def command(
       mobs fit-baseline demo/expression.bed --gene shape -o shape.npz
       mobs screen shape.npz demo/genotypes.vcf.gz --max-p-null 0.05
     """
-    from mobs_cli.simulate.measurements import simulate_measurements
-    from mobs_cli.simulate.run import Simulation, simulate
+    from mobs_cli.simulate.run import Simulation, simulate, simulate_measurements
 
     sizes = dict.fromkeys(("demo", *FAMILY_MODELS), DEMO_SIZE) | {"continuous": (300, 1_000)}
     usual_samples, usual_variants = sizes.get(model, PAPER_SIZE)

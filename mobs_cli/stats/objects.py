@@ -152,7 +152,7 @@ def curve_coordinates(
     modes = directions[:count] * np.sqrt(variances[:count, None])
 
     # A sample's best prediction shrinks more the fewer points it has, so a grid that follows ancestry would
-    # look like an effect on the spread. Divided by its coefficients SD, it has one distribution on every grid.
+    # look like an effect on the spread. Divided by its SD, it has one distribution on every grid.
     weights = modes @ np.linalg.inv(grams @ covariance + noise * np.eye(len(covariance)))
     predicted = weights @ (sums[..., None] - grams @ expected[..., None])
     scales, axes = np.linalg.eigh(weights @ grams @ modes.T)

@@ -57,8 +57,13 @@ class Baseline:
         """Without the other samples, which is how a missing call is treated too."""
         if list(samples) == self.samples:
             return self
-        place = {name: row for row, name in enumerate(self.samples)}
-        rows = np.array([place[name] for name in samples])
+        rows_of: dict[str, list[int]] = {}
+        for row, name in enumerate(self.samples):  # the samples of one donor share a name
+            rows_of.setdefault(name, []).append(row)
+        return self.take(np.array([rows_of[name].pop(0) for name in samples]))
+
+    def take(self, rows: np.ndarray) -> "Baseline":
+        """Keep the samples at these places."""
         response = self.response.take(rows)
         return replace(
             self, response=response, draws=replace(self.draws, allocations=self.draws.allocations[:, rows])
@@ -127,7 +132,8 @@ def check_size(response: Response, components: int, draws: int) -> None:
 def _load_response(archive: Archive, diagnostics: dict[str, Any]) -> Response:
     samples = archive.array("samples", "U", (None,)).tolist()
     n = len(samples)
-    archive.require(0 < n == len(set(samples)), "its sample names are missing or repeated")
+    distinct = n == len(set(samples)) or "kinship_values" in archive  # a kinship allows for repeated donors
+    archive.require(n > 0 and distinct, "its sample names are missing or repeated")
     y = archive.array("y", "fiu", (n,), more_axes=True).astype(np.float64)
     archive.require(y.ndim <= 2, f"`y` has shape {y.shape}")
     names = archive.array("covariate_names", "U", (None,)).tolist()

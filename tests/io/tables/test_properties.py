@@ -70,7 +70,7 @@ def _predictors(path):
 
 @seeded
 @given(
-    st.lists(st.lists(st.sampled_from([*"0129.", "NA", "", "10", "1.0"]), min_size=3, max_size=3), min_size=1)
+    st.lists(st.lists(st.sampled_from([*"0128.", "NA", "", "10", "1.0"]), min_size=3, max_size=3), min_size=1)
 )
 def test_the_fast_path_equals_reading_each_cell(tmp_path, rows):
     text = written([["id", *"abc"], *([f"v{i}", *row] for i, row in enumerate(rows))], "\t")
