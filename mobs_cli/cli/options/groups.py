@@ -1,6 +1,7 @@
 """A command's help comes in titled groups, and its flags reach the library as one mapping."""
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from inspect import getfullargspec
@@ -117,11 +118,23 @@ class GroupedCommand(click.Command):
                     else getattr(parameter, "title", None)
                 )
                 title = EVERYDAY if parameter.name in self._everyday else title or EVERYDAY
-                groups.setdefault(title, []).extend(filter(None, [parameter.get_help_record(ctx)]))
+                groups.setdefault(title, []).extend(
+                    map(_terse, filter(None, [parameter.get_help_record(ctx)]))
+                )
         for title in (*(title for title in groups if title not in LAST), *LAST):
             if groups.get(title):
                 with formatter.section(title):
-                    formatter.write_dl(groups[title])
+                    formatter.write_dl(groups[title], col_max=24)
+
+
+def _terse(record: tuple[str, str]) -> tuple[str, str]:
+    """Drop click's ranges from an option's help, as the error for a wrong value gives them."""
+    flag, text = record
+    text = re.sub(
+        r"(  \[[-+\de.]*[<=]*x[<>=]+[-+\de.]+\]|; [-+\de.]*[<=]*x[<>=]+[-+\de.]+(?=[;\]]))", "", text
+    )
+    flag = re.sub(r"INTEGER( RANGE)?", "N", re.sub(r"FLOAT( RANGE)?", "X", flag))
+    return flag, re.sub(r"\[default: \((.*)\)\]", r"[default: \1]", text)
 
 
 def _help_all(context: click.Context, parameter: click.Parameter, asked: bool) -> None:
