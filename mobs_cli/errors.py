@@ -1,5 +1,5 @@
-"""The one exception for failures that a user can cure."""
+"""One exception stands for all the failures that a user can cure."""
 
 
 class MobsError(Exception):
-    """Bad input or failed I/O. The message is one line: the file, the place and the cure."""
+    """It reports bad input or failed I/O. The message is one line: the file, the place and the cure."""

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused before anything is allocated for it."""
+"""Past these sizes, input is refused before anything is allocated for it."""
 
 MAX_SAMPLES = 1_000_000
 MAX_KINSHIP_SAMPLES = 30_000

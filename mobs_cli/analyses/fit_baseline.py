@@ -1,4 +1,4 @@
-"""`fit-baseline`: from an expression table and its companions to a baseline file."""
+"""`mobs fit-baseline` samples the mixture model of one response, and saves the draws."""
 
 import logging
 from dataclasses import dataclass, field
@@ -34,7 +34,7 @@ class FitJob:
     transform: str = "none"
     condition: tuple[str, ...] = ()
     genotypes: GenotypeInput | None = None
-    """Where the variants of `condition` are."""
+    """It says where the variants of `condition` are."""
     config: str | None = None
     form: ResponseForm = field(default_factory=ResponseForm)
 

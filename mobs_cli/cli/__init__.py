@@ -1,1 +1,1 @@
-"""Options, the one error boundary, and one call into the library per command."""
+"""Each command reads its options here, and makes one call into the library."""

@@ -1,4 +1,4 @@
-"""`mobs fit-baseline`."""
+"""This module reads the options of `mobs fit-baseline`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""`mobs fit-prior`."""
+"""This module reads the options of `mobs fit-prior`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The `mobs` command, and the one place where failures become messages and exit statuses."""
+"""This is the `mobs` command, and the one place where failures become messages and exit statuses."""
 
 import gc
 import logging
@@ -51,7 +51,7 @@ def mobs() -> None:
 
 
 class _Stopped(BaseException):
-    """A signal to stop, as an exception, so that partial files are removed on the way out."""
+    """A signal to stop becomes this exception, so that partial files are removed on the way out."""
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
@@ -78,7 +78,7 @@ class _Handler(logging.StreamHandler):
 
 
 def _discard(descriptor: int) -> None:
-    """Or Python's last flush would fail again, and change the exit status."""
+    """Send a stream nowhere, or Python's last flush would fail again, and change the exit status."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
 

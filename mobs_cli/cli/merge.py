@@ -1,4 +1,4 @@
-"""`mobs merge`."""
+"""This module reads the options of `mobs merge`."""
 
 from importlib import import_module
 

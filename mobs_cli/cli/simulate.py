@@ -1,4 +1,4 @@
-"""`mobs simulate`."""
+"""This module reads the options of `mobs simulate`."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""`mobs tune`."""
+"""This module reads the options of `mobs tune`."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ PRECISIONS = ("tau-mu", "tau-sigma", "tau-omega")
 
 
 def _settings(hyper: Hyperparameters) -> dict[str, str]:
-    """By flag: k, the precisions, and whatever else is not at its default."""
+    """Give by flag k, the precisions, and whatever else is not at its default."""
     default = Hyperparameters(hyper.components).resolved()
     return {
         flag: f"{value:.10g}"

@@ -1,1 +1,1 @@
-"""Workers, scratch, progress and atomic output. Nothing here knows of genetics."""
+"""These modules give workers, scratch, progress and atomic output. They know nothing of genetics."""

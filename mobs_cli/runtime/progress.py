@@ -1,4 +1,4 @@
-"""A bar on a terminal, and sparse log lines in a batch job."""
+"""Progress shows as a bar on a terminal, and as sparse log lines in a batch job."""
 
 import logging
 import sys
@@ -12,7 +12,7 @@ LONGEST_GAP_SECONDS = 300
 
 
 class Progress:
-    """Shown only where the log shows INFO lines."""
+    """It is shown only where the log shows INFO lines."""
 
     def __init__(self, label: str, unit: str = "variants") -> None:
         self._label, self._unit = label, unit

@@ -1,4 +1,4 @@
-"""A nameless scratch file that forked workers share. The system reclaims it however the run ends."""
+"""Forked workers share a nameless scratch file. The system reclaims it however the run ends."""
 
 import os
 import pickle
@@ -20,7 +20,7 @@ class Extent(NamedTuple):
 
 
 class Scratch:
-    """Holds this run's own objects between two passes. No other process can open it."""
+    """It holds this run's own objects between two passes. No other process can open it."""
 
     def __init__(self, folder: str | None = None) -> None:
         self._folder = folder or os.environ.get("TMPDIR") or tempfile.gettempdir()

@@ -1,4 +1,4 @@
-"""An ordered map over forked workers that reads ahead only a little, and fails loudly if a worker dies."""
+"""The ordered map over forked workers reads ahead only a little, and fails loudly if a worker dies."""
 
 import contextlib
 import math
@@ -36,14 +36,14 @@ WATCH_SECONDS = 0.5
 
 
 def granted_threads() -> int:
-    """The least of what the CPU affinity, the scheduler and the control groups' CPU quotas allow."""
+    """Give the least of what the CPU affinity, the scheduler and the control groups' CPU quotas allow."""
     grants = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     grants += [int(text) for name in SCHEDULER_VARIABLES if (text := os.environ.get(name, "")).isdecimal()]
     return max(1, min([*grants, *cpu_quotas()]))
 
 
 def _end_with(parent: int) -> None:
-    """A parent that is killed stops no worker, and one item may take hours. An orphan has another parent."""
+    """Exit once this worker is an orphan. A killed parent stops no worker, and one item may take hours."""
     while os.getppid() == parent:
         time.sleep(WATCH_SECONDS)
     os._exit(1)
@@ -52,7 +52,7 @@ def _end_with(parent: int) -> None:
 def _serve(
     function: Callable[[Any], Any], pipe: Connection, inherited: list[Connection], parent: int
 ) -> None:
-    """A worker's life. It ends when the parent's end of the pipe closes, or the parent dies."""
+    """Answer the parent's items until the parent's end of the pipe closes, or the parent dies."""
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     for other in inherited:
         other.close()
@@ -152,7 +152,7 @@ def _death(code: int | None) -> MobsError:
 
 @contextlib.contextmanager
 def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[Iterator[R]]:
-    """`map(function, items)` on `threads` cores in all, BLAS included.
+    """Run `map(function, items)` on `threads` cores in all, BLAS included.
 
     Workers are forked on entry, so `function` may be a closure over large arrays. Items and results
     are pickled. With one thread everything runs in this process.
@@ -179,7 +179,7 @@ MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def _cgroup_folders() -> Iterator[Path]:
-    """Those of this process's groups and of all the groups above them, as a quota binds all below it.
+    """List the folders of this process's control groups and of those above, as a quota binds all below it.
 
     In a container the listed path is the host's, and only the top folder, which is the container's, exists.
     """
@@ -195,7 +195,7 @@ def _cgroup_folders() -> Iterator[Path]:
 
 
 def cpu_quotas() -> Iterator[int]:
-    """In cores, rounded up."""
+    """List the CPU quotas by which containers and schedulers limit a job, in cores, rounded up."""
     for folder in _cgroup_folders():
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # versions 2 and 1
             with contextlib.suppress(OSError, ValueError):  # no such group, or "max"

@@ -1,1 +1,1 @@
-"""The statistics: arrays in, arrays out."""
+"""The statistics take arrays and return arrays."""

@@ -1,4 +1,4 @@
-"""Random streams that depend on names, so that threads and shards change no result."""
+"""Random streams depend on names, so that threads and shards change no result."""
 
 import hashlib
 
@@ -6,6 +6,6 @@ import numpy as np
 
 
 def gene_rng(seed: int, gene: str, purpose: str = "fit") -> np.random.Generator:
-    """A stream that depends on the gene's ID, not on where or when the gene is analysed."""
+    """Make a stream that depends on the gene's ID, not on where or when the gene is analysed."""
     digest = hashlib.sha256(f"{seed}\t{purpose}\t{gene}".encode(errors="replace")).digest()
     return np.random.default_rng(int.from_bytes(digest[:16], "little"))

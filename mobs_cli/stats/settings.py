@@ -1,4 +1,4 @@
-"""Hyperparameters and the sampler's schedule. Light enough for `--help` to import."""
+"""This module holds the model's settings. It is light enough for `--help` to import."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,10 @@ def _check_count(flag: str, value: int, lowest: int, highest: int) -> None:
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """Section 3.2 of Chen and Dunson. Where `alpha` or `tau_omega` is None it follows from k."""
+    """These are from section 3.2 of Chen and Dunson.
+
+    Where `alpha` or `tau_omega` is None it follows from k.
+    """
 
     components: int = 5
     mu0: float = 0.0
@@ -47,12 +50,12 @@ class Hyperparameters:
 
     @property
     def concentration(self) -> float:
-        """alpha: the weights' prior is Dirichlet(alpha / k)."""
+        """It is alpha: the weights' prior is Dirichlet(alpha / k)."""
         return float(self.components) if self.alpha is None else self.alpha
 
     @property
     def weight_precision(self) -> float:
-        """tau_omega."""
+        """It is tau_omega."""
         k = self.components
         return k**1.5 + 8 * (k - 1) if self.tau_omega is None else self.tau_omega
 
@@ -62,7 +65,7 @@ class Hyperparameters:
 
 @dataclass(frozen=True)
 class Schedule:
-    """`draws` in all, from `chains` that each discard `burn_in` sweeps and then keep every `thin`-th."""
+    """It asks for `draws` from `chains` that each discard `burn_in` sweeps and then keep every `thin`-th."""
 
     chains: int = 16
     draws: int = 512
@@ -78,7 +81,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Filters:
-    """Which variants are screened."""
+    """They decide which variants are screened."""
 
     max_missing: float = 0.1
     min_maf: float = 0.0
@@ -92,7 +95,7 @@ class Filters:
 
 
 def checked_kappa(values: Sequence[float]) -> tuple[float, ...]:
-    """Four prior probabilities, rescaled from a sum that is 1 but for rounding."""
+    """Rescale four prior probabilities, whose sum must be 1 but for rounding."""
     if len(values) != 4 or not (
         min(values) >= 0 and 0 < values[0] < math.inf and abs(sum(values) - 1) < 0.011
     ):

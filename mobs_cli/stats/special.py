@@ -1,11 +1,11 @@
-"""Numerical building blocks that the textbook forms get wrong."""
+"""These functions stay exact where the textbook forms lose digits."""
 
 import numpy as np
 from scipy.special import gammaln
 
 
 def log_rising(a: np.ndarray | float, x: np.ndarray | float) -> np.ndarray:
-    """ln Gamma(a+x) - ln Gamma(a) - x ln a, by Stirling's series where the difference would cancel."""
+    """Give ln Gamma(a+x) - ln Gamma(a) - x ln a, by Stirling's series where the difference would cancel."""
     a, x = np.broadcast_arrays(np.asarray(a, np.float64), np.asarray(x, np.float64))
     result = np.empty(a.shape)
     large = a > 100
@@ -19,7 +19,7 @@ def log_rising(a: np.ndarray | float, x: np.ndarray | float) -> np.ndarray:
 
 
 def exact_grid(reach: np.ndarray, dtype: type[np.floating], spare_bits: int = 0) -> np.ndarray:
-    """The finest power of two whose multiples `dtype` holds exactly up to `reach`."""
+    """Find the finest power of two whose multiples `dtype` holds exactly up to `reach`."""
     exponent = np.frexp(np.maximum(reach * 1.01, 1e-20))[1]  # rounding to the grid may add a little
     return np.ldexp(1.0, exponent - (np.finfo(dtype).nmant + 1 - spare_bits))
 
@@ -36,7 +36,7 @@ def snap_to_grid(columns: np.ndarray, dtype: type[np.floating], spare_bits: int 
 
 
 def fixed_sum(values: np.ndarray, axis: int = 0) -> np.ndarray:
-    """A sum whose order of additions, unlike NumPy's, doesn't depend on the lengths of the other axes."""
+    """Sum in an order that, unlike NumPy's, doesn't depend on the lengths of the other axes."""
     values = values.swapaxes(0, axis)
     while len(values) > 1:
         half = len(values) // 2
@@ -52,5 +52,5 @@ def fixed_mean(values: np.ndarray, axis: int = 0) -> np.ndarray:
 
 
 def fixed_sd(values: np.ndarray) -> np.ndarray:
-    """The sample SD along axis 0."""
+    """Give the sample SD along axis 0."""
     return np.sqrt(fixed_sum(np.square(values - fixed_mean(values))) / (len(values) - 1))

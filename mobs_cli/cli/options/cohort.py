@@ -1,4 +1,4 @@
-"""Options that choose the samples and describe the null model."""
+"""These options choose the samples and describe the null model."""
 
 import click
 from click import option

@@ -1,4 +1,4 @@
-"""Options that any command may have: output, seed, shards, threads and configuration."""
+"""Any command may have these options: output, seed, shards, threads and configuration."""
 
 import logging
 import re
@@ -26,7 +26,7 @@ class _Shard(click.ParamType):
 
 
 class Share(click.FloatRange):
-    """A range that, unlike click's, doesn't let nan through."""
+    """It is a range that, unlike click's, doesn't let nan through."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         number = super().convert(value, param, ctx)

@@ -1,4 +1,4 @@
-"""`--config FILE.toml`: defaults for any flag, which the command line overrides."""
+"""`--config FILE.toml` gives defaults for any flag, which the command line overrides."""
 
 import difflib
 import re
@@ -12,7 +12,7 @@ from mobs_cli.errors import MobsError
 
 
 def _options(command: click.Command) -> dict[str, click.Option]:
-    """By long flag, without its dashes."""
+    """Give a command's options by long flag, without its dashes."""
     options = (parameter for parameter in command.params if isinstance(parameter, click.Option))
     return {
         flag[2:]: option
@@ -23,7 +23,7 @@ def _options(command: click.Command) -> dict[str, click.Option]:
 
 
 def _family(command: click.Command) -> Iterator[click.Command]:
-    """A command and all its subcommands."""
+    """List a command and all its subcommands."""
     yield command
     if isinstance(command, click.Group):
         for child in command.commands.values():
@@ -59,7 +59,7 @@ def _plain(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def _as_typed(value: Any, option: click.Option) -> Any:
-    """What the user would have typed, so that it is checked the same way: 2.5 is no whole number."""
+    """Give what the user would have typed, so that it is checked alike: 2.5 is no whole number."""
     if option.multiple:
         return [str(item) for item in (value if isinstance(value, list) else [value])]
     return ",".join(map(str, value)) if isinstance(value, list) else str(value)

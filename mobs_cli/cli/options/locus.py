@@ -1,4 +1,4 @@
-"""The options of `cis` that look inside each gene's window."""
+"""These options of `cis` look inside each gene's window."""
 
 from click import option
 

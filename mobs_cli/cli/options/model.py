@@ -1,4 +1,4 @@
-"""Options of the mixture model, its sampler and its Bayes factors."""
+"""These are the options of the mixture model, its sampler and its Bayes factors."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The arguments and options that `screen` and `fit-prior` share."""
+"""`screen` and `fit-prior` share these arguments and options."""
 
 import click
 

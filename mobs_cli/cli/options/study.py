@@ -1,4 +1,4 @@
-"""Options of the commands that go through all the genes of a study."""
+"""The commands that go through all the genes of a study share these options."""
 
 from click import option
 

@@ -1,4 +1,4 @@
-"""Options that say how to read a table, where it does not show."""
+"""These options say how to read a table, where it does not show."""
 
 import click
 from click import option

@@ -1,4 +1,4 @@
-"""Options that say how to read genotypes, and which variants to keep."""
+"""These options say how to read genotypes, and which variants to keep."""
 
 import click
 from click import option

@@ -1,1 +1,1 @@
-"""The files that mobs writes: results, gene tables, summaries and archives."""
+"""These modules write and read mobs' own files: result tables, summaries and archives."""

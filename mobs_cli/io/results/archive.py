@@ -1,4 +1,4 @@
-"""Versioned .npz files, read without pickle and with their sizes checked before allocating."""
+"""Versioned .npz files are read without pickle, and with their sizes checked before allocating."""
 
 import io
 import json
@@ -34,7 +34,7 @@ def archive_bytes(kind: str, version: int, arrays: dict[str, Any]) -> bytes:
 
 
 def archive_kind(path: str) -> str | None:
-    """What an archive says that it holds, `unknown` if it doesn't, and None for any other file."""
+    """Give what an archive says that it holds, `unknown` if it doesn't, and None for any other file."""
     if not os.path.isfile(path):  # never take bytes from a pipe
         return "unknown" if path.endswith(".npz") else None
     with open(path, "rb") as file:
@@ -66,7 +66,7 @@ def _read_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> np.ndarray:
 
 
 class Archive:
-    """The arrays of a file of the given kind, such as `baseline`, that `command` writes."""
+    """It holds the arrays of a file of the given kind, such as `baseline`, that `command` writes."""
 
     def __init__(self, path: str, kind: str, newest: int, command: str) -> None:
         self.path, self._kind, self._command = path, kind, command
@@ -112,7 +112,7 @@ class Archive:
     def array(
         self, name: str, kinds: str, shape: tuple[int | None, ...], more_axes: bool = False
     ) -> np.ndarray:
-        """An array whose dtype kind is in `kinds` and whose shape matches; None matches any length."""
+        """Give an array whose dtype kind is in `kinds` and whose shape matches. None matches any length."""
         self.require(name in self, f"it has no `{name}`")
         array = self._arrays[name]
         axes_fit = array.ndim >= len(shape) if more_axes else array.ndim == len(shape)
