@@ -8,14 +8,16 @@ import pandas as pd
 from scipy.stats import beta, binom, kstest
 
 from cis_validation.study import DEFAULTS, TRANSFORMS, Chromosome
+from mobs_cli.analyses.cis.defaults import PERMUTATIONS
 from mobs_cli.analyses.cis.gene_model import GeneModel
-from mobs_cli.analyses.cis.permutations import OwnNull, permutation_seed
 from mobs_cli.engine.arrays import array_cohort
 from mobs_cli.engine.response import Response, prepare_response
 from mobs_cli.engine.variants import select_variants
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, ORANGE, WIDTH, Picture, canvas
-from mobs_cli.stats.association.gene_p import PermutationNull, _combined_log_p, log_floor, log_p_values
+from mobs_cli.stats.association.gene_p import PermutationNull, combined_log_p, log_p_values
+from mobs_cli.stats.association.permutations import Permutations
 from mobs_cli.stats.association.regressors import Regressors
+from mobs_cli.stats.association.window_test import WindowTest
 from mobs_cli.stats.null.adjust import skewness
 
 TESTS = ("P_GENE_LINEAR", "P_GENE_MOBS", "P_GENE")
@@ -23,7 +25,7 @@ MOVES = ("permuted with covariates", "permuted alone", "moved to a distant windo
 RAW_GENES = 200
 RUNS = 4
 """The genes of a run share its permutations, and so its luck. Each scenario is split among this many."""
-DIRECT = 100_000
+DIRECT, SEED = 100_000, 7
 TAIL_LEVELS = (1e-3, 1e-4)
 
 
@@ -88,49 +90,29 @@ def calibration(study: Chromosome, out: Path) -> pd.DataFrame:
 def _tail_row(study: Chromosome, response: Response) -> dict[str, object]:
     count = 10_000 if study.tiny else DIRECT
     settings = replace(DEFAULTS, transform=response.transform, permutations=count)
-    calls = study.genotypes[study.near(study.positions.pos[response.gene])].to_numpy()
-    variants, model = (
-        select_variants(np.ascontiguousarray(calls), settings.filters),
-        GeneModel(response, settings),
-    )
-    regressors, weights = (
-        Regressors(variants.patterns, response.null),
-        variants.repeats / variants.repeats.sum(),
-    )
-    null = OwnNull(response.gene, model.tests, [model.features], regressors, weights, settings)
-    direct = np.hstack([null.permute(batch)[0] for batch in null.batches])
+    calls = np.ascontiguousarray(study.genotypes[study.near(study.positions.pos[response.gene])])
+    variants, model = select_variants(calls, settings.filters), GeneModel(response, settings)
+    regressors = Regressors(variants.patterns, response.null.residualiser)
 
-    def log_p(place: int, run: np.ndarray, floors: dict[str, float]) -> float:
-        short = PermutationNull(model.tests, run)
-        return short.combine(short.log_p(direct[:, place], floors))
+    def test_of(order: np.ndarray | slice) -> WindowTest:
+        weights = variants.repeats / variants.repeats.sum()
+        return WindowTest(model.tests, [model.features[:, order]], regressors, weights)
 
-    def floors_of(place: int) -> dict[str, float]:
-        """Those that `cis` would set if this permutation were the gene."""
-        batch = next(batch for batch in null.batches if place in batch)
-        rng = np.random.default_rng([permutation_seed(settings, response.gene), batch.start])
-        order = response.null.permutations(len(batch), rng)[place - batch.start]
-        features = model.features[:, order]
-        each = zip(model.tests, regressors.log_factors(model.tests, features), strict=True)
-        return {test.name: log_floor(regressors, test, features, factors, weights) for test, factors in each}
-
-    runs, order = (
-        np.split(direct, count // DEFAULTS.permutations, axis=1),
-        np.argsort(
-            _combined_log_p(
-                np.array(list(map(log_p_values, direct))), np.array([test.weight for test in model.tests])
-            )
-        ),
-    )
+    direct = test_of(slice(None)).permute(response.null, count, SEED, stop_early=False)[0].statistics
+    permutations = Permutations(model.tests, model.features, response.null, count, SEED)
+    weights = np.array([test.weight for test in model.tests])
+    ranking = np.argsort(combined_log_p(np.array(list(map(log_p_values, direct))), weights))
+    runs = [PermutationNull(model.tests, run) for run in np.split(direct, count // PERMUTATIONS, axis=1)]
     row = {"gene": response.gene, "transform": response.transform, "skewness": round(skewness(response.y), 1)}
     for level in TAIL_LEVELS:
-        place = int(order[round(level * count) - 1])
-        others = (run for number, run in enumerate(runs) if number != place // DEFAULTS.permutations)
-        floors = floors_of(place)
-        fitted = [log_p(place, run, floors) for run in others]
+        place = int(ranking[round(level * count) - 1])  # this permutation takes the place of the gene
+        batch = next(batch for batch in permutations.batches if place in batch)
+        test = test_of(permutations.orders(batch)[place - batch.start])
+        fitted = [run.combine(test.log_p(run)) for run in runs if run is not runs[place // PERMUTATIONS]]
         low, middle, high = np.exp(np.quantile(fitted, [0.1, 0.5, 0.9])) / level
         row[f"at {level:g}"] = f"{middle:.1f} ({low:.1f}-{high:.1f})"
         most = (
-            4 if max(floors.values()) == -np.inf else 30
+            30 if np.isfinite(list(test.floors.values())).any() else 4
         )  # a floor is a bound, and may be far more cautious
         study.require(
             1 / 3 < middle < most, f"{response.gene}: the tail at {level:g} is {middle:.2f} of the count"

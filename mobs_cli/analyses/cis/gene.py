@@ -19,7 +19,7 @@ from mobs_cli.engine.targets import Target
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.results.pairs import Rows, pair_lines
 from mobs_cli.io.results.table import ResultTable, Row, site_cells
-from mobs_cli.stats.association.gene_p import nominal_threshold, smallest_p_shapes
+from mobs_cli.stats.association.gene_p import nominal_threshold
 from mobs_cli.stats.association.kind import group_moments, kind_of_change
 from mobs_cli.stats.bayes_factors.weighted import expected_genotypes
 from mobs_cli.stats.null.adjust import skewness
@@ -146,8 +146,7 @@ def analyse_target(
     may_be_egene = tested.p_gene <= settings.fdr * ROUNDING
     result = replace(result, locus=analyse_locus(target, tested, may_be_egene))
     if may_be_egene:
-        samples, rank = tested.response.null.basis.shape
-        shapes = smallest_p_shapes(tested.peaks, samples - rank)
+        shapes = tested.smallest_p_shapes()
         result = replace(result, shapes=shapes)
         loosest = nominal_threshold(shapes, settings.fdr) * ROUNDING if pairs else 0.0
     if not (loosest or variant_output):

@@ -1,13 +1,13 @@
-"""The gene-level test of one window, for a gene or a group, and all that it leaves for further work."""
+"""Run the gene-level test of one window, for a gene or a group, and keep what further work needs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mobs_cli.analyses.cis.gene_model import MOBS, GeneModel
 from mobs_cli.analyses.cis.job import GeneSettings
-from mobs_cli.analyses.cis.permutations import OwnNull, PermutedWindow, permute_until_clear
+from mobs_cli.analyses.cis.permutations import PermutedWindow, permutation_seed
 from mobs_cli.engine.block import GenotypeBlock
 from mobs_cli.engine.response import Response
 from mobs_cli.engine.targets import Target
@@ -15,39 +15,46 @@ from mobs_cli.engine.variants import Variants
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.tables.genes import Gene
 from mobs_cli.stats.association.features import RANK_TESTS, rank_features
-from mobs_cli.stats.association.gene_p import PermutationNull, log_floor
+from mobs_cli.stats.association.gene_p import PermutationNull, smallest_p_shapes
 from mobs_cli.stats.association.regressors import Regressors, tag_weights
+from mobs_cli.stats.association.window_test import WindowTest
+
+SAME_VARIANTS = 0.2
+"""A gene with missing values shares the null if the filters leave it the cohort's weight to within this."""
 
 
 @dataclass(frozen=True)
 class TestedGene:
+    """Holds a gene's p-values, and the window and models that they came from."""
+
     __test__ = False  # for pytest
 
     gene: Gene
-    """Of a group, the member with the most evidence. `model` is that one's too."""
+    """Of a group, this is the member with the highest mean factor. `model` is that one's too."""
     model: GeneModel
     members: list[GeneModel]
     window: GenotypeBlock
     """Its columns are the response's samples."""
     variants: Variants
     weights: np.ndarray
-    """The prior, by row of the window."""
+    """Each row of the window has this prior weight."""
     pattern_weights: np.ndarray
-    """The same by pattern, adding to 1."""
+    """These are the same by pattern, and add to 1."""
     regressors: Regressors
     p_linear: float
     p_mobs: float
     p_gene: float
     strongest: str
-    """The test that adds most to `p_gene`."""
+    """This test adds most to `p_gene`."""
     factors: np.ndarray
-    """Its log factor for each pattern."""
+    """These are the strongest test's log factors, by pattern."""
     mobs_factors: np.ndarray
-    """(members, patterns): the same for the MOBS test."""
+    """These are the MOBS test's, as (members, patterns)."""
     peaks: np.ndarray
-    """The linear test's best log factor in each permutation."""
-    shared: Mapping[str, np.ndarray]
-    """The permuted statistics that the shared null gave."""
+    """These are the linear test's best log factor in each permutation."""
+    freedom: int
+    """The permuted residuals have this many degrees of freedom."""
+    shared: PermutedWindow | None
 
     @property
     def response(self) -> Response:
@@ -57,14 +64,27 @@ class TestedGene:
     def settings(self) -> GeneSettings:
         return self.model.settings
 
+    def smallest_p_shapes(self) -> tuple[float, float]:
+        """Fit a beta distribution to the smallest P_LINEAR of each permuted window."""
+        return smallest_p_shapes(self.peaks, self.freedom)
+
     def rank_null(self) -> PermutationNull:
         """Return the window's null for `RANK_TESTS`, which holds for any normal scores of these samples."""
-        tests = list(RANK_TESTS.values())
-        if self.shared.keys() >= RANK_TESTS.keys():
-            return PermutationNull(tests, np.array([self.shared[name] for name in RANK_TESTS]))
-        features = [rank_features(self.response.y)]
-        own = OwnNull(self.gene.id, tests, features, self.regressors, self.pattern_weights, self.settings)
-        return PermutationNull(tests, np.hstack([own.permute(batch)[0] for batch in own.batches]))
+        tests, settings = list(RANK_TESTS.values()), self.settings
+        if self.shared and (null := self.shared.null(tests)):
+            return null
+        test = WindowTest(tests, [rank_features(self.response.y)], self.regressors, self.pattern_weights)
+        seed = permutation_seed(settings, self.gene.id)
+        return test.permute(self.response.null, settings.permutations, seed, stop_early=False)[0]
+
+
+def _regressors(variants: Variants, response: Response, shared: PermutedWindow | None) -> Regressors:
+    """Reuse the shared null's moments for a gene with every sample, as they are dearer than its products."""
+    moments, index = None, variants.index
+    if shared and len(response.y) == shared.permutations.features.shape[1]:
+        moments = np.empty((len(shared.moments[0]), len(variants.patterns)))
+        moments[:, index[index >= 0]] = np.hstack(shared.moments)
+    return Regressors(variants.patterns, response.null.residualiser, moments)
 
 
 def permutation_test(
@@ -75,59 +95,38 @@ def permutation_test(
     settings: GeneSettings,
     shared: PermutedWindow | None = None,
 ) -> TestedGene:
-    """The members' responses and the window have the same samples, and some variants pass the filters."""
-    models = [GeneModel(response, settings) for _, response in members]
-    tests, features = models[0].tests, [model.features for model in models]
-    names = [test.name for test in tests]
+    """Test members whose responses have the window's samples. Some variants must pass the filters."""
     weights, used = target.weights(window.positions, settings.distance_scale), variants.index >= 0
     by_pattern = np.bincount(variants.index[used], weights[used], len(variants.patterns))
-    total = by_pattern.sum()
-    by_pattern = by_pattern / total
-    moments = None
-    if shared:  # they are dearer than the gene's own products
-        moments = np.empty((len(shared.moments[0]), len(variants.patterns)))
-        moments[:, variants.index[used]] = np.hstack(shared.moments)
-    regressors = Regressors(variants.patterns, models[0].response.null, moments)
+    if shared and abs(shared.weight / by_pattern.sum() - 1) > SAME_VARIANTS:
+        shared = None
+    by_pattern /= by_pattern.sum()
+    cohort_size = shared.permutations.features.shape[1] if shared else None
+    models = [GeneModel(response, settings, cohort_size) for _, response in members]
+    tests, features, response = models[0].tests, [model.features for model in models], models[0].response
+    regressors = _regressors(variants, response, shared)
 
-    by_test = np.tile(by_pattern, (len(names), 1))
-    if alone := not (shared and models[0].response.null.ranked):
-        along = np.argsort(np.unique(variants.index[used], return_index=True)[1])
-        by_test[1:] = tag_weights(variants.patterns, along, by_pattern)
-
-    # (tests, members, patterns), then each member's statistic, and their mean: any one may be affected
-    factors = np.stack([regressors.log_factors(tests, rows) for rows in features], axis=1)
-    by_member = np.log(np.einsum("tmv,tv->tm", np.exp(factors), by_test))
-    observed, best = np.log(np.exp(by_member).mean(axis=1)), by_member.argmax(axis=1)
-    floors: dict[str, float] = {}
-
-    def log_p_of(null: PermutationNull) -> dict[str, np.ndarray]:
-        for place in np.flatnonzero(null.in_tail(observed)):
-            if (test := tests[place]).name not in floors:
-                member, share = best[place], by_test[place] / len(models)
-                floors[test.name] = log_floor(
-                    regressors, test, features[member], factors[place, member], share
-                )
-        return null.log_p(observed, floors)
-
-    def p_gene_of(permuted: np.ndarray) -> float:
-        null = PermutationNull(tests, permuted)
-        return float(np.exp(null.combine(log_p_of(null))))
-
-    known = {name: np.log(sums / total) for name, sums in shared.factors.items()} if shared else {}
-    if shared and not alone:
-        permuted, peaks = np.array([known[name] for name in names]), shared.peaks
+    if shared and (null := shared.null(tests)):
+        test = WindowTest(tests, features, regressors, by_pattern)
+        peaks, freedom = shared.peaks, shared.permutations.null.residualiser.freedom
     else:
-        linear = OwnNull(target.id, tests[:1], features, regressors, by_test[0], settings)
-        others = OwnNull(target.id, tests[1:], features, regressors, by_test[1], settings)
-        permuted, peaks = permute_until_clear(linear, others, p_gene_of)
-    log_p = log_p_of(null := PermutationNull(tests, permuted))
+        along = np.argsort(np.unique(variants.index[used], return_index=True)[1])
+        test = WindowTest(
+            tests, features, regressors, by_pattern, tag_weights(variants.patterns, along, by_pattern)
+        )
+        null, peaks = test.permute(
+            response.null, settings.permutations, permutation_seed(settings, target.id)
+        )
+        freedom = response.null.residualiser.freedom
+
+    log_p, names = test.log_p(null), list(null.tests)
     found = [null.combine({name: log_p[name] for name in some}) for some in (names[:1], names[1:], names)]
     p_linear, p_mobs, p_gene = np.maximum(np.exp(found), SMALLEST).tolist()
-    strongest = int(np.argmax([np.log(test.weight) - log_p[test.name][0] for test in tests]))
-    lead = best[strongest]
+    strongest = int(np.argmax([np.log(each.weight) - log_p[each.name][0] for each in tests]))
+    best = test.mean_factors[strongest].argmax()
     return TestedGene(
-        members[lead][0],
-        models[lead],
+        members[best][0],
+        models[best],
         models,
         window,
         variants,
@@ -138,8 +137,9 @@ def permutation_test(
         p_mobs,
         p_gene,
         names[strongest],
-        factors[strongest, lead],
-        factors[names.index(MOBS)],
+        test.factors[strongest, best],
+        test.factors[names.index(MOBS)],
         peaks,
-        known,
+        freedom,
+        shared,
     )

@@ -1,4 +1,4 @@
-"""`screen`'s rows for a gene's window. Bayes factors are dear, so only the variants asked for get them."""
+"""Give `screen`'s rows for a gene's window. Bayes factors are dear, so each is asked for."""
 
 from functools import cached_property, reduce
 
@@ -12,25 +12,25 @@ from mobs_cli.stats.bayes_factors.kappa import factor_histogram, fit_kappa
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.bayes_factors.weighted import permuted, slopes_of
 
-STAND_INS, PAIRS = 128, 4096
+SAMPLED, PAIRS = 128, 4096
 """kappa rests on so many of a window's patterns, and on so many pairs of a pattern and a draw."""
 
 
-def stand_ins(evidence: np.ndarray, repeats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A stratified sample of patterns, and how many variants each stands for.
+def stratified_sample(log_factors: np.ndarray, repeats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Choose some patterns, and say how many variants each stands for.
 
-    The strata are runs in the order of `evidence`. They start as single patterns, so that no strong variant
+    The strata are runs in the order of `log_factors`. They start as single patterns, so no strong variant
     is missed or counted for many, and lengthen towards the weak end, where patterns are much alike.
     """
-    order, steps = np.argsort(-evidence, kind="stable"), np.arange(min(STAND_INS, len(evidence)) + 1)
+    order, steps = np.argsort(-log_factors, kind="stable"), np.arange(min(SAMPLED, len(log_factors)) + 1)
     edges = steps + np.rint((len(order) - steps[-1]) * (steps / steps[-1]) ** 3).astype(np.intp)
     return order[(edges[:-1] + edges[1:]) // 2], np.add.reduceat(repeats[order], edges[:-1])
 
 
 class WindowScan:
-    def __init__(self, model: GeneModel, variants: Variants, evidence: np.ndarray) -> None:
-        """`evidence` is each pattern's approximate log factor in the model's MOBS test."""
-        self.model, self.variants, self._evidence = model, variants, evidence
+    def __init__(self, model: GeneModel, variants: Variants, log_factors: np.ndarray) -> None:
+        """Take each pattern's approximate log factor in the model's MOBS test."""
+        self.model, self.variants, self._log_factors = model, variants, log_factors
         self._linear_test = model.response.linear_test()
 
     def _in_baseline_order(self, patterns: np.ndarray) -> Patterns:
@@ -39,13 +39,13 @@ class WindowScan:
 
     @cached_property
     def kappa(self) -> np.ndarray:
-        """Algorithm 1 on the window's `stand_ins`, or with --exact on every variant and draw."""
+        """Run Algorithm 1 on a `stratified_sample`, or with --exact on every variant and draw."""
         settings, scan, repeats = self.model.settings, self.model.fit.exact, self.variants.repeats
         if settings.kappa:
             return np.array(settings.kappa)
         chosen, weights, size = np.arange(len(repeats)), repeats, scan.scorer.kernel.draws
         if not settings.exact:
-            chosen, weights = stand_ins(self._evidence, repeats)
+            chosen, weights = stratified_sample(self._log_factors, repeats)
             size //= -(-size * len(chosen) // PAIRS)
         histograms = (
             factor_histogram(scan.scorer.factors(self._in_baseline_order(chosen[at]), size), weights[at])
@@ -56,11 +56,11 @@ class WindowScan:
         return fit_kappa(reduce(np.add, histograms), int(repeats.sum()), discounts)
 
     def linear(self, patterns: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """(3, patterns): BETA, SE and P_LINEAR."""
+        """Return (3, patterns) BETA, SE and P_LINEAR."""
         return slopes_of(self._linear_test, self.variants.patterns.take(patterns))
 
     def rows(self, wanted: np.ndarray, in_full: np.ndarray | None = None) -> Rows:
-        """For the patterns that are True in `wanted`. A row is the same whichever others are asked for.
+        """Score the patterns that are True in `wanted`. A row is the same whichever others are asked for.
 
         Those that are True in `in_full` get all the draws, and the others as many as they need.
         """

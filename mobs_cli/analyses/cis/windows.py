@@ -26,7 +26,7 @@ class HeldVariants:
         self._name, self.key = name, key
         self._blocks: dict[str, list[GenotypeBlock]] = {}
         self._current: str | None = None
-        self._reached = 0
+        self.reached = 0
         self.nbytes = 0
 
     def add(self, block: GenotypeBlock) -> None:
@@ -37,14 +37,14 @@ class HeldVariants:
                 raise MobsError(
                     f"{self._name}: {chrom}:{positions[0]} comes after another contig's variants: {SORT}"
                 )
-            self._blocks[key], self._current, self._reached = [], key, 0
-        before = np.append(self._reached, positions[:-1])
+            self._blocks[key], self._current, self.reached = [], key, 0
+        before = np.append(self.reached, positions[:-1])
         if len(back := np.flatnonzero(positions < before)):
             raise MobsError(
                 f"{self._name}: {chrom}:{positions[back[0]]} comes after {chrom}:{before[back[0]]}: {SORT}"
             )
         self._blocks[key].append(block)
-        self._reached = int(positions[-1])
+        self.reached = int(positions[-1])
         self.nbytes += block.nbytes
 
     def has_passed(self, target: Target, reach: int) -> bool:
@@ -52,7 +52,7 @@ class HeldVariants:
         if target.chrom is None:
             return True
         key = self.key(target.chrom)
-        return key in self._blocks and (key != self._current or target.span(reach)[1] < self._reached)
+        return key in self._blocks and (key != self._current or target.span(reach)[1] < self.reached)
 
     def parts(self, chrom: str | None, first: int, last: int) -> Iterator[GenotypeBlock]:
         for block in self._blocks.get(self.key(chrom), ()) if chrom else ():

@@ -1,4 +1,4 @@
-"""From permuted statistics to p-values, with a fitted tail for the smallest."""
+"""Turn permuted statistics into p-values, with a fitted tail for the smallest."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betainc, betaincinv, digamma, zeta
 
 from mobs_cli.stats.association.features import AssociationTest
-from mobs_cli.stats.association.regressors import Regressors, arranged, genotype_rows
+from mobs_cli.stats.association.regressors import Regressors, genotype_rows, rounded_features
 
 COUNTED = 10
 """A p-value is a plain count while at least this many statistics reach the observed one."""
@@ -18,54 +18,55 @@ BELOW_COUNT = np.log(4)
 """A fitted p-value is at least a quarter of the share of the other statistics that reach it."""
 
 
-def _log_counted(statistics: np.ndarray) -> np.ndarray:
-    """ln of the share of all statistics that reach each one. Those equal but for rounding count."""
-    below = np.searchsorted(np.sort(statistics), statistics - TIED * (1 + np.abs(statistics)))
-    return np.log1p(-below / len(statistics))
+def _log_counted(ascending: np.ndarray) -> np.ndarray:
+    """Return ln of the share of all statistics that reach each one. Those equal but for rounding count."""
+    below = np.searchsorted(ascending, ascending - TIED * (1 + np.abs(ascending)))
+    return np.log1p(-below / len(ascending))
 
 
-def _extended(statistics: np.ndarray, scale: np.ndarray, rate: float) -> np.ndarray:
-    """Counted ln p, and past the COUNTED-th largest an exponential tail in `scale`, which rises with them."""
-    log_p = _log_counted(statistics)
-    last = np.argsort(statistics)[-COUNTED]
-    beyond = log_p < log_p[last]
+def _with_tail(log_p: np.ndarray, scale: np.ndarray, rate: float) -> np.ndarray:
+    """Past the COUNTED-th largest, replace descending counted ln p by an exponential tail in `scale`."""
+    beyond, fitted = log_p < log_p[-COUNTED], log_p.copy()
     others = np.maximum(np.exp(log_p[beyond]) - 1 / len(log_p), 0).round(12)
     with np.errstate(divide="ignore"):
         lowest = np.log(others) - BELOW_COUNT
-    log_p[beyond] = np.maximum(log_p[last] - rate * (scale[beyond] - scale[last]), lowest)
-    return log_p
+    fitted[beyond] = np.maximum(log_p[-COUNTED] - rate * (scale[beyond] - scale[-COUNTED]), lowest)
+    return fitted
 
 
 def log_p_values(statistics: np.ndarray, floor: float = -np.inf) -> np.ndarray:
-    """ln p of each of the observed and permuted log mean Bayes factors, which are all treated alike.
+    """Return ln p for each of the observed and permuted log mean Bayes factors, which are all treated alike.
 
     A high mean is a usual background plus one large factor, so its excess over the median has a Pareto
     tail. Hill's estimator gives the exponent, without the largest value, which may be the real signal.
-    The first statistic's ln p is raised to `floor` (see `tail_bound`), but never past its plain count.
+    The first statistic's ln p is raised to `floor` (see `log_floor`), but never past its plain count.
     """
-    median = np.median(statistics)
-    above = np.maximum(statistics - median, TIED)
-    excess = above + np.log(-np.expm1(-above))
-    top = np.sort(excess)[::-1][1 : max(FEWEST_IN_TAIL, int(TAIL_SHARE * len(excess))) + 1]
-    spread = np.mean(top[:-1] - top[-1])
-    if spread < 0.1:  # a few tied values, as when one sample decides everything: there is no tail to fit
-        return _log_counted(statistics)
-    log_p = _extended(statistics, excess, 1 / spread)
-    if floor > log_p[0]:
-        log_p[0] = max(log_p[0], min(floor, _log_counted(statistics)[0]))
+    order, count = np.argsort(statistics), len(statistics)
+    ascending = statistics[order]
+    above = np.maximum(ascending - (ascending[(count - 1) // 2] + ascending[count // 2]) / 2, TIED)
+    excess, counted = above + np.log(-np.expm1(-above)), _log_counted(ascending)
+    top = excess[::-1][1 : max(FEWEST_IN_TAIL, int(TAIL_SHARE * count)) + 1]
+    spread, log_p = np.mean(top[:-1] - top[-1]), np.empty(count)
+    # A few tied values, as when one sample decides everything, leave no tail to fit.
+    log_p[order] = counted if spread < 0.1 else _with_tail(counted, excess, 1 / spread)
+    log_p[0] = max(log_p[0], min(floor, counted[order.argmin()]))
     return log_p
 
 
-def _combined_log_p(log_p: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """From several tests' (tests, 1 + permutations) `log_p_values`, those of the tests together.
+def combined_log_p(log_p: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Turn several tests' (tests, 1 + permutations) `log_p_values` into those of the tests together.
 
     The combined statistic is a weighted mean of 1/p, ranked among the same permutations. Whatever the
     dependence, its tail falls as 1/x.
     """
     if len(log_p) == 1:
         return log_p[0]
-    together = np.logaddexp.reduce(np.log(weights / weights.sum())[:, None] - log_p, axis=0)
-    return _extended(together, together, 1.0)
+    terms = np.log(weights / weights.sum())[:, None] - log_p
+    largest = terms.max(axis=0)
+    together = largest + np.log(np.exp(terms - largest).sum(axis=0))
+    order, combined = np.argsort(together), np.empty(len(together))
+    combined[order] = _with_tail(_log_counted(together[order]), together[order], 1.0)
+    return combined
 
 
 class PermutationNull:
@@ -93,7 +94,7 @@ class PermutationNull:
     def combine(self, log_p: Mapping[str, np.ndarray]) -> float:
         """Return the data's ln p in the combination of the tests in `log_p`."""
         weights = np.array([self.tests[name].weight for name in log_p])
-        return float(_combined_log_p(np.array(list(log_p.values())), weights)[0])
+        return float(combined_log_p(np.array(list(log_p.values())), weights)[0])
 
     def term(self, name: str, statistic: float) -> float:
         """Return ln(weight / p) for one test's statistic, which is its term in a combined test."""
@@ -126,7 +127,7 @@ SMALLEST_P, LARGEST_P = 1e-300, 1 - 1e-9
 
 
 def smallest_p_shapes(peaks: np.ndarray, freedom: int) -> tuple[float, float]:
-    """The beta distribution's two shapes, by maximum likelihood.
+    """Fit the beta distribution's two shapes by maximum likelihood.
 
     `peaks` has each permutation's largest z^2 / 2, and `freedom` counts the samples beyond the intercept and
     the covariates. z^2 / freedom is then a squared partial correlation.
@@ -148,7 +149,7 @@ def smallest_p_shapes(peaks: np.ndarray, freedom: int) -> tuple[float, float]:
 
 
 def nominal_threshold(shapes: tuple[float, float], level: float) -> float:
-    """With no effect, some variant of the window has a P_LINEAR under this in a share `level` of genes."""
+    """Return the P_LINEAR that the window's best variant passes in a share `level` of null genes."""
     return float(betaincinv(*shapes, level))
 
 
@@ -160,7 +161,7 @@ def nominal_threshold(shapes: tuple[float, float], level: float) -> float:
 
 
 TILTS = np.geomspace(1 / 32, 4, 43)
-"""Multiples of the tilt that would be best for a normal response. A heavy tail wants a far smaller one."""
+"""These multiply the tilt that is best for a normal response. A heavy tail wants a far smaller one."""
 HEAVIER = np.log(2)
 """There is a floor only where the tail is at least twice a normal one."""
 
@@ -172,26 +173,26 @@ def log_floor(
     factors: np.ndarray,
     weights: np.ndarray,
 ) -> float:
-    """ln of a p-value that the window's can't fall far below, or -inf where a fitted tail is safe.
+    """Return ln of a p-value that the window's can't fall far below, or -inf where a fitted tail is safe.
 
     `factors` are the patterns' observed log factors, and `weights` add to 1. Along the direction in which the
     best variant differs, its statistic is a sum over samples. Dealing the responses out at random reaches
     that sum with a chance near exp(-I) / sqrt(pi I), where I is the Chernoff exponent. As many variants as
     the best one stands for could each have done so.
     """
-    with np.errstate(divide="ignore"):
-        terms = factors + np.log(weights)
+    terms = np.exp(factors) * weights
     best = int(terms.argmax())
-    log_variants = factors[best] - np.logaddexp.reduce(terms)
+    log_variants = factors[best] - np.log(terms.sum())
 
-    a, h = genotype_rows(regressors.patterns.take(slice(best, best + 1)), np.float64)[:, 0]
-    p, q, r, _ = regressors.loadings(test, features)[:, best].astype(np.float64)
+    lead = regressors.take(slice(best, best + 1))
+    a, h = genotype_rows(lead.patterns)[:, 0].astype(np.float64)
+    p, q, r, _ = lead.loadings(test, features)[:, 0].astype(np.float64)
     _, example, level, sizes = np.unique(
-        a + 1j * h, return_index=True, return_inverse=True, return_counts=True
+        a + 1024 * h, return_index=True, return_inverse=True, return_counts=True
     )
     codes = np.stack([p * a + q * h, r * h])
     codes -= codes.mean(axis=1, keepdims=True)
-    features = arranged(features[test.features], None, regressors.null)[:, 0].astype(np.float64)
+    features = rounded_features(features[test.features], regressors.residualiser)[:, 0].astype(np.float64)
     # (levels, samples): what each sample's response would add to the sum if it fell on each level
     scores = codes[:, example].T @ (codes @ features.T) @ features
     observed, variance = scores[level, np.arange(len(a))].sum(), sizes @ scores.var(axis=1)

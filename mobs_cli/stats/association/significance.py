@@ -1,4 +1,4 @@
-"""Significance over many tests: thresholds for LOG10_BF from permuted screens, and q-values."""
+"""Judge significance over many tests, by thresholds from permuted screens and by q-values."""
 
 import numpy as np
 
@@ -11,9 +11,9 @@ SPLINE_FREEDOM = 3.0003284  # R asks smooth.spline for 3, and on these cuts its 
 
 
 def family_wise_threshold(maxima: np.ndarray, level: float) -> float | None:
-    """With no signal, the best variant exceeds this with probability at most `level`.
+    """Return the LOG10_BF that the best variant exceeds with probability at most `level`, with no signal.
 
-    `maxima` has each permutation's best LOG10_BF. None if there are too few for the level.
+    `maxima` has each permutation's best LOG10_BF. The result is None if there are too few for the level.
     """
     rank = int(level * (len(maxima) + 1) + 1e-9)
     return float(np.sort(maxima)[-rank]) if rank else None
@@ -22,7 +22,7 @@ def family_wise_threshold(maxima: np.ndarray, level: float) -> float | None:
 def discoveries(
     observed: np.ndarray, permuted: np.ndarray, permutations: int, rate: float
 ) -> tuple[float | None, int]:
-    """The lowest LOG10_BF with an empirical false discovery rate up to `rate`, and how many reach it.
+    """Find the lowest LOG10_BF with an empirical false discovery rate up to `rate`, and how many reach it.
 
     The arguments are `strength_histogram`s; `permuted` adds up all permutations. One false discovery is
     added to those seen, so that a rate is never 0 for want of permutations.
@@ -35,7 +35,7 @@ def discoveries(
 
 
 def q_values(p: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's adjusted p-values."""
+    """Return Benjamini and Hochberg's adjusted p-values."""
     order = np.argsort(p)[::-1]
     q = np.empty(len(p))
     q[order] = np.minimum.accumulate(p[order] * (len(p) / np.arange(len(p), 0, -1)))
@@ -43,7 +43,7 @@ def q_values(p: np.ndarray) -> np.ndarray:
 
 
 def null_share(p: np.ndarray) -> float:
-    """pi0, the share of true nulls, as Storey and Tibshirani (2003) and R's qvalue estimate it.
+    """Estimate pi0, the share of true nulls, as Storey and Tibshirani (2003) and R's qvalue do.
 
     The p-values from a cut upwards are mostly nulls. Their count over the width left is smoothed across
     cuts from 0.05 to 0.95, and read at the last. With no p-value past the last cut, or an estimate that is
@@ -57,7 +57,7 @@ def null_share(p: np.ndarray) -> float:
 
 
 def _spline_smoother(points: int, freedom: float) -> np.ndarray:
-    """The matrix of a cubic smoothing spline on evenly spaced points, whose trace is `freedom`.
+    """Return the matrix of a cubic smoothing spline on evenly spaced points, whose trace is `freedom`.
 
     It is (I + lambda K)^-1 in Reinsch's form, with K = D' R^-1 D for the second differences D.
     """

@@ -36,7 +36,12 @@ class Memberships:
         return Memberships(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def permuted(self, order: np.ndarray) -> "Memberships":
-        return replace(self, weights=self.weights.take(order, axis=2), steps=self.steps.take(order, axis=1))
+        """Put the samples in this order. An entry of -1 adds a missing sample."""
+        weights, steps = self.weights.take(order, axis=2), self.steps.take(order, axis=1)
+        if order.min() >= 0:
+            return replace(self, weights=weights, steps=steps)
+        steps[:, order < 0] = -1
+        return memberships(weights * (steps >= 0)[:, None], steps, self.units)
 
 
 def memberships(weights: np.ndarray, steps: np.ndarray, units: np.ndarray) -> Memberships:

@@ -52,8 +52,10 @@ def with_weights(patterns: Patterns, weighted: np.ndarray, memberships: Membersh
 
 
 def permuted(patterns: Patterns, order: np.ndarray) -> Patterns:
-    """The same rows, with their samples in this order."""
-    moved, index = distinct(patterns.calls().take(order, axis=1))
+    """Put the rows' samples in this order. An entry of -1 adds a sample that has no call."""
+    calls = patterns.calls().take(order, axis=1)
+    calls[:, order < 0] = -1
+    moved, index = distinct(calls)
     moved = moved.take(index)
     if not isinstance(patterns, WeightedPatterns):
         return moved

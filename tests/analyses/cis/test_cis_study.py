@@ -102,9 +102,9 @@ def test_an_outlier_with_singletons_gets_no_tiny_p_value():
     assert one_window(y, calls).P_GENE.item() > 2e-4
 
 
-def test_kappa_from_stand_ins_is_near_the_whole_windows():
+def test_kappa_from_a_sample_is_near_the_whole_windows():
     evidence, repeats = np.random.default_rng(5).random(3000), np.arange(3000) % 3 + 1
-    chosen, weights = window_scan.stand_ins(evidence, repeats)
+    chosen, weights = window_scan.stratified_sample(evidence, repeats)
     assert weights.sum() == repeats.sum() and set(np.argsort(-evidence)[:5]) <= set(chosen)
     rng = np.random.default_rng(6)
     calls = rng.binomial(2, 0.3, (700, 150))

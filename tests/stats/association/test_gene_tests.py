@@ -60,7 +60,7 @@ def test_the_cheap_statistic_follows_the_bayes_factor(name):
     patterns, _ = distinct(rng.binomial(2, 0.4, (150, 300)).astype(np.int8))
     exact = Kernel(family, draws).log_factors(patterns.calls()).sum(axis=0).mean(axis=0)
     directions, null = leading_directions(family, draws, rng), NullModel(np.empty((300, 0)))
-    cheap = Regressors(patterns, null).log_factors([MOBS], directions)[0]
+    cheap = Regressors(patterns, null.residualiser).log_factors([MOBS], directions)[0]
     line = stats.linregress(cheap, exact)
     assert line.rvalue > 0.9 and 0.8 < line.slope < 1.25
 
@@ -101,7 +101,10 @@ def test_window_statistics_equal_their_slow_twin(monkeypatch):
         AssociationTest("levels", slice(3, 6), "levels", 1, 20),
     ]
     weights = rng.uniform(1, 3, (2, 20)) * [np.ones(20), np.arange(20) > 9]
-    regressors, permutations = Regressors(patterns, null), Permutations(tests, features, null, 3, seed=5)
+    regressors, permutations = (
+        Regressors(patterns, null.residualiser),
+        Permutations(tests, features, null, 3, seed=5),
+    )
     sums = window_sums(regressors, weights, permutations, permutations.batches)
     orders = null.permutations(3, np.random.default_rng([5, 0]))
     for place, test in enumerate(tests):
@@ -119,10 +122,10 @@ def test_a_factor_is_the_same_bits_whatever_is_computed_with_it():
     patterns, _ = distinct(rng.binomial(2, 0.3, (90, 700)).astype(np.int8))
     null, features = NullModel(rng.standard_normal((700, 9))), rng.random((2, 700))
     alone = [
-        Regressors(patterns.take(np.array([row])), null).log_factors([MOBS], features).item()
+        Regressors(patterns.take(np.array([row])), null.residualiser).log_factors([MOBS], features).item()
         for row in range(90)
     ]
-    assert Regressors(patterns, null).log_factors([MOBS], features)[0].tolist() == alone
+    assert Regressors(patterns, null.residualiser).log_factors([MOBS], features)[0].tolist() == alone
 
 
 def test_p_values_are_uniform_when_a_covariate_drives_expression_and_genotypes():
@@ -130,7 +133,7 @@ def test_p_values_are_uniform_when_a_covariate_drives_expression_and_genotypes()
     ancestry = rng.random(80)
     null = NullModel(np.column_stack([ancestry, rng.standard_normal((80, 20))]))
     patterns, _ = distinct(rng.binomial(2, 0.05 + 0.9 * ancestry, (15, 80)).astype(np.int8))
-    regressors, found = Regressors(patterns, null), []
+    regressors, found = Regressors(patterns, null.residualiser), []
     for seed in range(400):
         y = residuals(5 * ancestry + rng.standard_normal(80), null.basis)
         y /= y.std()
