@@ -87,7 +87,7 @@ class GeneModel:
             self.fit = _Fit(baseline, settings.fit, settings.exact)
             directions, y = self.fit.directions, response.exchangeable()
             weights, features = MEASURED_WEIGHTS, y[None] / y.std()
-        self.features = np.vstack([features, directions])
+        self.features = response.averaged(np.vstack([features, directions]))
         mobs = AssociationTest(MOBS, slice(len(features), None), "levels", 0, tau_mu)
         self.tests = [replace(RANK_TESTS.get(name, mobs), weight=weight) for name, weight in weights.items()]
         """The linear test comes first."""
