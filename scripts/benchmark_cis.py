@@ -12,7 +12,7 @@ from cis_validation.peers import Run, quasar_on_chromosome, run_qtltools, run_te
 from cis_validation.study import Chromosome, Files, load_chromosome, real_files, simulated_files
 from common import script_parser
 
-from mobs_cli.engine.results import load_study
+from mobs_cli import load_study
 from mobs_cli.errors import MobsError
 from mobs_cli.stats.association.significance import q_values
 

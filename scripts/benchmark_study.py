@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarking.measure import MOBS, measure
 from cis_validation.peers import Run, bed_rows, run_quasar, write_genes, write_plink
 
-from mobs_cli.engine.results import load_study
+from mobs_cli import load_study
 from mobs_cli.runtime.workers import granted_threads, ordered_map
 from mobs_cli.simulate.haplotypes import draw_alleles
 from mobs_cli.stats.association.significance import q_values

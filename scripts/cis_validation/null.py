@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from mobs_cli.engine.arrays import array_cohort
 from scipy.stats import beta, binom, kstest
 
 from cis_validation.study import DEFAULTS, TRANSFORMS, Chromosome
 from mobs_cli.analyses.cis.defaults import PERMUTATIONS
 from mobs_cli.analyses.cis.gene_model import GeneModel
-from mobs_cli.engine.arrays import array_cohort
 from mobs_cli.engine.response import Response, prepare_response
 from mobs_cli.engine.variants import select_variants
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, ORANGE, WIDTH, Picture, canvas

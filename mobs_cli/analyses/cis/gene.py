@@ -165,6 +165,9 @@ def analyse_target(
 
 SHORTLIST = 32
 """The lead is sought among this many patterns, the best by the test's approximate factors."""
+MIXED_MODEL_WORK = 10**10
+"""A variant's mixed model costs samples x samples. With 1,000 samples this lengthens the list to 10,000
+patterns, and with 10,000 samples to 100."""
 
 
 def choose_lead(target: Target, tested: TestedGene, scan: WindowScan) -> int:
@@ -175,14 +178,21 @@ def choose_lead(target: Target, tested: TestedGene, scan: WindowScan) -> int:
     np.maximum.at(prior, index[used], tested.weights[used])
     evidence = tested.factors / np.log(10)
     if tested.strongest in (LINEAR, MOBS):
-        listed = np.zeros(len(patterns), bool)
-        listed[np.argsort(-evidence - np.log10(prior), kind="stable")[:SHORTLIST]] = True
+        listed, ranking = (
+            np.zeros(len(patterns), bool),
+            np.argsort(-evidence - np.log10(prior), kind="stable"),
+        )
+        listed[ranking[:SHORTLIST]] = True
         if tested.strongest == MOBS:
             exact = scan.rows(listed, listed).log10_bf
         else:
             # P_LINEAR can rank variants otherwise if it has its own samples, response or weights.
-            listed |= patterns.counts.sum(axis=1) < patterns.samples
-            listed |= response.linear is not None or response.counts or response.cohort.kinship is not None
+            if response.cohort.kinship:
+                listed[ranking[: MIXED_MODEL_WORK // patterns.samples**2]] = True
+            elif response.counts or (response.linear is not None and not response.null.ranked):
+                listed[:] = True
+            else:
+                listed |= patterns.counts.sum(axis=1) < patterns.samples
             exact = _linear_evidence(*scan.linear(listed))
         evidence = np.full(len(patterns), -np.inf)
         evidence[listed] = exact

@@ -4,6 +4,7 @@ Once ranked, such genes are the same numbers in different orders, so a permuted 
 each of them. It is computed once, and not again for each of the dozens of windows that hold it.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -88,6 +89,7 @@ class SharedNull:
             try:
                 response = prepare_response("", values, cohort, settings.family, "rank-normal")
                 model = GeneModel(response, settings) if ranked else None
+                _ = model and model.fit.exact  # or else each round's workers would build it anew
                 features = model.features if model else rank_features(response.y)
                 tests |= {test.name: test for test in model.tests} if model else {}
                 tests |= RANK_TESTS if with_rank_tests else {}
@@ -129,23 +131,21 @@ class SharedNull:
         return _SlabSums(sums, weights.sum(axis=1), regressors.moments[:, patterns], rows)
 
     def _window(self, target: Target) -> PermutedWindow:
-        if target.id not in self._begun:
-            shape = len(self._permutations.tests), self._permutations.count
-            factors, peaks = np.zeros(shape), np.zeros(shape[1], np.float32)
-            self._begun[target.id] = PermutedWindow(
-                self._permutations, target.span(self.reach)[0], factors, peaks
-            )
-        return self._begun[target.id]
+        shape, first = (len(self._permutations.tests), self._permutations.count), target.span(self.reach)[0]
+        return self._begun.pop(target.id, None) or PermutedWindow(
+            self._permutations, first, np.zeros(shape), np.zeros(shape[1], np.float32)
+        )
 
     def windows(
-        self, targets: Sequence[Target], held: HeldVariants, threads: int, unfinished: Sequence[Target] = ()
+        self, targets: Sequence[Target], held: HeldVariants, threads: int, go_on: bool
     ) -> dict[str, PermutedWindow]:
         """Finish the windows of the `targets` that it `serves`, and return them by ID.
 
-        It also takes the `unfinished` as far as they have been read, so that no variant is permuted twice.
+        If told to `go_on`, it also takes the windows that have begun as far as they have been read, and keeps
+        them for the next round. No variant is then permuted twice.
         """
-        finished = [target for target in targets if self.serves(target)]
-        begun = [target for target in unfinished if self.serves(target)][: self.most_windows]
+        finished = list(filter(self.serves, targets))
+        begun = list(filter(self.serves, held.begun))[: self.most_windows] if go_on else []
         targets, windows = finished + begun, list(map(self._window, finished + begun))
         ends = [target.span(self.reach)[1] for target in finished] + [held.reached - 1] * len(begun)
         spans = np.array([[window.start for window in windows], ends], np.int64).T
@@ -156,38 +156,45 @@ class SharedNull:
         slabs: list[tuple[list[GenotypeBlock], np.ndarray]] = []
         for places in map(np.array, by_contig.values()):
             first, last = spans[places].T
-            for parts in _slabs(held, targets[places[0]].chrom, first, last):
+            for parts in _slabs(held, targets[places[0]].chrom, first, last, threads):
                 overlap = (first <= parts[-1].positions[-1]) & (parts[0].positions[0] <= last)
                 slabs.append((parts, places[overlap]))
 
         def work(index: int) -> _SlabSums | None:
             parts, places = slabs[index]
-            return self._slab_sums(GenotypeBlock.join(parts), [targets[place] for place in places], spans[places])
+            return self._slab_sums(
+                GenotypeBlock.join(parts), [targets[place] for place in places], spans[places]
+            )
 
         with ordered_map(work, range(len(slabs)), max(1, min(threads, len(slabs)))) as results:
             for (_, places), slab in zip(slabs, results, strict=True):
                 if slab:
                     for row, place in enumerate(places):
                         windows[place].add(slab, row)
-        return {target.id: self._begun.pop(target.id) for target in finished}
+        found = {target.id: window for target, window in zip(targets, windows, strict=True)}
+        self._begun = {target.id: found.pop(target.id) for target in begun}
+        return found
 
 
 def _slabs(
-    held: HeldVariants, chrom: str | None, first: np.ndarray, last: np.ndarray
+    held: HeldVariants, chrom: str | None, first: np.ndarray, last: np.ndarray, threads: int
 ) -> list[list[GenotypeBlock]]:
-    """List the variants inside any of these windows, each once, in runs of up to SLAB."""
+    """List the variants inside any of these windows, each once, in even runs for the threads."""
     order = np.argsort(first)
     first, last = first[order], np.maximum.accumulate(last[order])
     gaps = np.flatnonzero(first[1:] > last[:-1])
+    stretches = zip(first[np.append(0, gaps + 1)], last[np.append(gaps, -1)], strict=True)
+    parts = [part for start, end in stretches for part in held.parts(chrom, start, end)]
+    total = sum(map(len, parts))
+    size = math.ceil(total / (threads * (total // (SLAB * threads) + 1)))
     slabs: list[list[GenotypeBlock]] = []
     room = 0
-    for start, end in zip(first[np.append(0, gaps + 1)], last[np.append(gaps, -1)], strict=True):
-        for part in held.parts(chrom, start, end):
-            done = 0
-            while done < len(part.sites):
-                if not room:
-                    slabs.append([])
-                    room = SLAB
-                slabs[-1].append(piece := part.take(slice(done, done + room)))
-                done, room = done + len(piece.sites), room - len(piece.sites)
+    for part in parts:
+        done = 0
+        while done < len(part):
+            if not room:
+                slabs.append([])
+                room = size
+            slabs[-1].append(piece := part.take(slice(done, done + room)))
+            done, room = done + len(piece), room - len(piece)
     return slabs

@@ -69,7 +69,8 @@ def map_targets(
 ) -> Generator[tuple[Target, R], None, None]:
     """Call `work` on each target with its window and its share of the null, in workers."""
     for start in range(0, len(targets), null.most_windows):
-        yield from _map_some(work, targets[start : start + null.most_windows], held, null, threads)
+        some = targets[start : start + null.most_windows]
+        yield from _map_some(work, some, held, null, threads, go_on=some[-1] is targets[-1])
 
 
 def _map_some(
@@ -78,8 +79,9 @@ def _map_some(
     held: HeldVariants,
     null: SharedNull,
     threads: int,
+    go_on: bool,
 ) -> Iterator[tuple[Target, R]]:
-    permuted = null.windows(targets, held, threads)
+    permuted = null.windows(targets, held, threads, go_on)
 
     def one(place: int) -> R:
         target = targets[place]

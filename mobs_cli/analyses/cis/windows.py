@@ -27,6 +27,9 @@ class HeldVariants:
         self._blocks: dict[str, list[GenotypeBlock]] = {}
         self._current: str | None = None
         self.reached = 0
+        """The last variant lies at this position."""
+        self.begun: list[Target] = []
+        """These targets' windows have been read in part."""
         self.nbytes = 0
 
     def add(self, block: GenotypeBlock) -> None:
@@ -53,6 +56,10 @@ class HeldVariants:
             return True
         key = self.key(target.chrom)
         return key in self._blocks and (key != self._current or target.span(reach)[1] < self.reached)
+
+    def has_begun(self, target: Target, reach: int) -> bool:
+        """Say whether its window is on the last contig read, and starts before the last variant."""
+        return self.key(target.chrom or "") == self._current and target.span(reach)[0] < self.reached
 
     def parts(self, chrom: str | None, first: int, last: int) -> Iterator[GenotypeBlock]:
         for block in self._blocks.get(self.key(chrom), ()) if chrom else ():
@@ -85,7 +92,7 @@ BYTES_PER_THREAD, MOST_THREADS = 24 << 20, 16
 ONE_IN = 4
 """Inflation is judged on this share of the common variants, against the study's panel of genes."""
 NEW_FOR_OLD = 2
-"""A round reads at least this many times the variants left from the last, which are permuted twice."""
+"""A round reads at least this many times the variants left from the last, to finish several genes."""
 
 
 class WindowTally:
@@ -160,6 +167,7 @@ def read_rounds(study: Study, tally: Tally) -> Iterator[tuple[list[Target], Held
         later: list[Target] = []
         for target in waiting:
             (ready if held.has_passed(target, reach) or not (unread or failure) else later).append(target)
+        held.begun = [target for target in later if held.has_begun(target, reach)]
         yield ready, held
         if failure:
             raise failure
