@@ -11,7 +11,7 @@ from cis_validation.peers import Run, bed_rows, run_quasar, write_genes, write_p
 
 from mobs_cli import load_study
 from mobs_cli.runtime.workers import granted_threads, ordered_map
-from mobs_cli.simulate.haplotypes import draw_alleles
+from mobs_cli.simulate.genome import draw_alleles
 from mobs_cli.stats.association.significance import q_values
 
 

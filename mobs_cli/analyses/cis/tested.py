@@ -100,7 +100,7 @@ def permutation_test(
     by_pattern = np.bincount(variants.index[used], weights[used], len(variants.patterns))
     if shared and (abs(shared.weight / by_pattern.sum() - 1) > SAME_VARIANTS or members[0][1].mostly_tied):
         shared = None
-    by_pattern /= by_pattern.sum()
+    by_pattern = by_pattern / by_pattern.sum()
     cohort_size = shared.permutations.features.shape[1] if shared else None
     models = [GeneModel(response, settings, cohort_size) for _, response in members]
     tests, features, response = models[0].tests, [model.features for model in models], models[0].response

@@ -109,7 +109,7 @@ def _exp(factors: np.ndarray) -> np.ndarray:
 
 def _peaks(factors: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Return the (windows, orders) largest of (variants, orders) `factors` that are `inside` each window."""
-    whole = inside.all(axis=1)
+    whole = np.asarray(inside.all(axis=1))
     peaks = whole[:, None] * factors.max(axis=0)
     for window in np.flatnonzero(inside.any(axis=1) & ~whole):
         peaks[window] = factors[inside[window]].max(axis=0)

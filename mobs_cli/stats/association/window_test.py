@@ -69,7 +69,7 @@ class WindowTest:
     def log_p(self, null: PermutationNull) -> dict[str, np.ndarray]:
         """Return `null.log_p` of the observed statistics, with a floor under each fitted tail."""
         observed = np.log(self.mean_factors.mean(axis=1))  # any one member may be affected
-        for place in np.flatnonzero(null.in_tail(observed)):
+        for place in np.flatnonzero(null.in_tail(observed)).tolist():
             if (test := self.tests[place]).name not in self.floors:
                 best, weights = self.mean_factors[place].argmax(), self._weights[place] / len(self._members)
                 features, factors = self._members[best], self.factors[place, best]
