@@ -16,8 +16,7 @@ from common import EXPRESSION, GENOTYPES, script_parser
 from scipy.stats import skew
 
 import mobs_cli
-from mobs_cli.analyses.screen.prior import FactorHistograms, Prior
-from mobs_cli.analyses.screen.scan import GeneScan
+from mobs_cli.analyses.screen.scan import FactorHistograms, GeneScan, Prior
 from mobs_cli.engine.variants import Variants, select_variants
 from mobs_cli.io.tables.expression import open_expression
 from mobs_cli.io.tables.reader import TableOptions
@@ -54,14 +53,14 @@ def quantile(values: np.ndarray, share: float, weights: np.ndarray) -> float:
 
 
 def compare(baseline: mobs_cli.Baseline, variants: Variants) -> list[dict[str, object]]:
-    scan, evidence = GeneScan(baseline), FactorHistograms()
-    scan.first_look(variants, evidence)
-    sampled = evidence.prior(control=scan.control).kappa  # as in an input of three times the size or more
-    scan.look_closer(evidence)
-    prior = evidence.prior(control=scan.control)
+    scan, histograms = GeneScan(baseline), FactorHistograms()
+    scan.first_look(variants, histograms)
+    sampled = histograms.prior(control=scan.control).kappa  # as in an input of three times the size or more
+    scan.refine(histograms)
+    prior = histograms.prior(control=scan.control)
     rows, weights, factors = reference(scan.scorer, variants)
     histogram = factor_histogram(factors, 1000 * weights)  # it counts in whole numbers
-    kappa = fit_kappa(histogram, evidence.variants, np.log(prior.discounts))
+    kappa = fit_kappa(histogram, histograms.variants, np.log(prior.discounts))
     p_null, same_kappa = (hypothesis_probabilities(factors, k)[0].mean(axis=0) for k in (kappa, prior.kappa))
     log10_bf = strength(factors)
     owed = (same_kappa <= 0.5) | (log10_bf >= quantile(log10_bf, 0.999, weights))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mobs_cli.analyses.screen.findings import Findings
-from mobs_cli.analyses.screen.passes import scan_variants
+from mobs_cli.analyses.screen.scan import scan_variants
 from mobs_cli.engine.baseline.fit import FitSettings, fit_response
 from mobs_cli.engine.baseline.stored import Baseline
 from mobs_cli.engine.cohort_files import CohortFiles, load_cohort

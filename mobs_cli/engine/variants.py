@@ -1,4 +1,4 @@
-"""The variants of a chunk that pass the filters, with repeated rows of calls kept once."""
+"""Finds the variants of a chunk that pass the filters, and keeps repeated rows of calls once."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -19,31 +19,31 @@ SLACK = 1e-9  # so that a share met exactly, such as 0.1 of 30, passes
 
 @dataclass
 class Variants:
-    """The distinct patterns of a chunk that pass the filters."""
+    """Holds the distinct patterns of a chunk that pass the filters."""
 
     patterns: Patterns
     index: np.ndarray
-    """For each row of the chunk, its pattern, or -1 if it was skipped."""
+    """This gives each row of the chunk its pattern, or -1 if it was skipped."""
     repeats: np.ndarray
-    """For each pattern, how many rows have it."""
+    """This counts the rows that have each pattern."""
     skipped: Counter[str]
     unordered: np.ndarray | None = None
-    """True for patterns whose levels are labels."""
+    """This marks the patterns whose levels are labels."""
 
 
 @dataclass(frozen=True)
 class _WeightedRows:
-    """The rows of a chunk that have weights, with what the filters need to know of them."""
+    """Holds the rows of a chunk that have weights, with what the filters need to know of them."""
 
     mask: np.ndarray
     memberships: Memberships
     expected: np.ndarray
-    """(rows, levels) counts of the called samples."""
+    """These are the (rows, levels) counts of the called samples."""
     has_alleles: bool
 
 
 def _minor_counts(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Minor alleles, and all alleles. Past three levels those are samples, all minor but the commonest."""
+    """Count minor alleles, and all. Past three levels those are samples, all minor but the commonest."""
     called = counts.sum(axis=1)
     alt = counts[:, 1] + 2 * counts[:, 2]
     minor = np.minimum(alt, 2 * called - alt)
@@ -54,7 +54,7 @@ def _minor_counts(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _whole_counts(expected: np.ndarray, levels: int) -> np.ndarray:
-    """Rounding the running sums keeps each row's total."""
+    """Round expected counts. Rounding the running sums keeps each row's total."""
     counts = np.zeros((len(expected), levels), np.int32)
     counts[:, : expected.shape[1]] = np.diff(np.rint(expected.cumsum(axis=1)), prepend=0)
     return counts
@@ -76,7 +76,7 @@ def _select(
     unordered: np.ndarray | None = None,
     rows: _WeightedRows | None = None,
 ) -> Variants:
-    """`index` gives each row's place among the distinct `patterns`."""
+    """Apply the filters. `index` gives each row's place among the distinct `patterns`."""
     weighted, samples = np.zeros(len(patterns), bool), patterns.samples
     if unordered is not None or rows:
         # The same codes can be numbers in one row and labels in another, and each weighted row is its own.
@@ -119,7 +119,7 @@ def select_variants(
     unordered: np.ndarray | None = None,
     probabilities: np.ndarray | None = None,
 ) -> Variants:
-    """The arrays are a `Chunk`'s. Rows with an uncertain call keep their `probabilities` as weights."""
+    """Filter a `Chunk`'s arrays. Rows with an uncertain call keep their `probabilities` as weights."""
     rows = None
     if probabilities is not None and len(calls):
         memberships, uncertain = genotype_memberships(probabilities, calls)
@@ -131,7 +131,7 @@ def select_variants(
 def select_packed(
     words: np.ndarray, samples: int, filters: Filters, columns: np.ndarray | None = None
 ) -> Variants:
-    """For a chunk's `packed` calls of so many samples. On these columns alone, if given."""
+    """Filter a chunk's `packed` calls of so many samples, on these columns alone if they are given."""
     if columns is not None:
         words, samples = take_samples(words, samples, columns), len(columns)
     return _select(*distinct_packed(words, samples), filters)
@@ -140,7 +140,7 @@ def select_packed(
 def select_chunk(
     chunk: Chunk, filters: Filters, columns: np.ndarray | None = None, knots: int | None = None
 ) -> Variants:
-    """On these columns alone, if given. Continuous rows need `knots`, which go at their quantiles there."""
+    """Filter a chunk, on these columns alone if given. Continuous rows need `knots`, which are set there."""
 
     def chosen(array: np.ndarray) -> np.ndarray:
         return array if columns is None else array.take(columns, axis=1)

@@ -41,11 +41,12 @@ def without_compression_suffix(path: str) -> str:
 
 def peek(buffers: Iterator[Buffer], count: int) -> tuple[bytes, Iterator[Buffer]]:
     """Return at least the first `count` bytes, if there are so many, and all the buffers again."""
-    head = b""
+    taken = []
     for buffer in buffers:
-        head += buffer
-        if len(head) >= count:
+        taken.append(buffer)
+        if (count := count - len(buffer)) <= 0:
             break
+    head = b"".join(taken)
     return head, itertools.chain([head], buffers)
 
 

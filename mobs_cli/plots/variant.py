@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from mobs_cli.analyses.screen.findings import gene_entries
-from mobs_cli.analyses.screen.passes import scan_variants
+from mobs_cli.analyses.screen.scan import scan_variants
 from mobs_cli.engine.baseline.stored import Baseline, load_baseline
 from mobs_cli.engine.genotypes import GenotypeInput, Variant, find_variants
 from mobs_cli.engine.variants import Variants, select_chunk

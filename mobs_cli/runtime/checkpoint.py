@@ -15,10 +15,10 @@ import os
 import struct
 import tempfile
 import time
-import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+import deflate
 import numpy as np
 
 from mobs_cli import __version__
@@ -73,7 +73,7 @@ def encode_record(content: Any) -> bytes:
         raise TypeError(f"a checkpoint cannot hold a {type(value).__name__}")
 
     text = json.dumps(content, default=leaf).encode()
-    return FRAME.pack(len(text), len(raw), zlib.crc32(raw, zlib.crc32(text))) + text + raw
+    return FRAME.pack(len(text), len(raw), deflate.crc32(raw, deflate.crc32(text))) + text + raw
 
 
 def _decode(text: bytes, raw: bytes) -> Any:
@@ -188,7 +188,7 @@ class Checkpoint(Mapping[str, Any]):
         if not text_size or end > os.fstat(self._fd).st_size:  # a power cut can leave zeros
             return None
         data = os.pread(self._fd, text_size + raw_size, offset + FRAME.size)
-        return (_decode(data[:text_size], data[text_size:]), end) if zlib.crc32(data) == crc32 else None
+        return (_decode(data[:text_size], data[text_size:]), end) if deflate.crc32(data) == crc32 else None
 
     def _append(self, data: bytes) -> None:
         done = 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mobs_cli.analyses.screen.passes import scan_variants
+from mobs_cli.analyses.screen.scan import scan_variants
 from mobs_cli.engine.baseline.fit import FitSettings, fit_response
 from mobs_cli.engine.baseline.stored import Baseline
 from mobs_cli.engine.cohort import Cohort

@@ -1,1 +1,1 @@
-"""`screen` and `fit-prior`: one scan of the genotypes, with its two passes, kappa, shards and summary."""
+"""Runs `screen` and `fit-prior`: one scan of the genotypes, with its two passes, kappa and summary."""

@@ -9,8 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mobs_cli.analyses.screen.passes import FilteredChunk
-from mobs_cli.analyses.screen.scan import GeneScan
+from mobs_cli.analyses.screen.scan import FilteredChunk, GeneScan
 from mobs_cli.engine.baseline.stored import Baseline, load_baseline
 from mobs_cli.engine.block import GenotypeReader
 from mobs_cli.engine.cohort_files import CohortFiles, SampleNames
@@ -44,7 +43,7 @@ class ScanJob(Job):
 
 
 def _matched(path: str, names: SampleNames, source: Source, name: str) -> tuple[Baseline, dict[str, int]]:
-    """The baseline on the samples that the genotypes have, under their names there, and the counts."""
+    """Restrict a baseline to the genotyped samples, under their names there, and count the others."""
     baseline = load_baseline(path)
     renamed, chosen = names.choose(baseline.samples, path)
     cohort = replace(baseline.response.cohort, samples=renamed)
@@ -59,6 +58,8 @@ def _matched(path: str, names: SampleNames, source: Source, name: str) -> tuple[
 
 
 class FileScan:
+    """Reads the genotypes once, and filters each chunk on each baseline's samples."""
+
     def __init__(self, job: ScanJob, source: Source) -> None:
         self.job, self.source = job, source
         names = SampleNames(job.names)
@@ -85,11 +86,11 @@ class FileScan:
         for scan in self.scans:
             scan.scorer.prepare(weighted=bool(job.knots or job.genotypes.soft_calls))
         self.contigs = dict.fromkeys(source.contigs)
-        """Those declared, then those seen so far."""
+        """These are the declared contigs, then those seen so far."""
         self.reader = GenotypeReader(source, job.threads)
 
     def settings(self) -> dict[str, Any]:
-        """The choices that priors and shards must share, whatever genotypes they read."""
+        """Give the choices that priors and shards must share, whatever genotypes they read."""
         # Left out where they are off, as they are in files of format 1.
         newer = {"soft_calls": self.job.genotypes.soft_calls, "knots": self.job.knots}
         return {key: value for key, value in newer.items() if value} | {
@@ -113,7 +114,7 @@ class FileScan:
 
     @contextlib.contextmanager
     def map(self, work: Callable[[FilteredChunk], R], label: str) -> Iterator[Iterator[R]]:
-        """`work` on each chunk of the input, in workers, with the results in order."""
+        """Call `work` on each chunk of the input in workers, and give the results in order."""
 
         def with_contigs(chunk: Chunk) -> tuple[R, list[str]]:
             return work(self._filtered(chunk)), site_contigs(chunk.sites) if chunk.sites else []
@@ -129,7 +130,7 @@ class FileScan:
 
 @contextlib.contextmanager
 def open_file_scan(job: ScanJob) -> Iterator[tuple[FileScan, str]]:
-    """Also gives the identity of the genotypes."""
+    """Open a scan, and give it with the identity of the genotypes."""
     options = job.genotypes.read_options()
     with contextlib.closing(job.genotypes.open(replace(options, shard=job.shard, pack=pack))) as source:
         file_scan = FileScan(job, source)

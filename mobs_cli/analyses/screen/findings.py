@@ -1,4 +1,4 @@
-"""What a screen found for one gene, in a form that adds up over chunks and over shards."""
+"""Sums up what a screen found for one gene, in a form that adds over chunks and over shards."""
 
 import logging
 from collections import Counter
@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from mobs_cli.analyses.screen.permutations import LEVEL, PermutationFindings, rounded
 from mobs_cli.engine.self_check import Tally, inflation, p_histogram
 from mobs_cli.engine.variants import Variants
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.results.pairs import Rows, site_contigs
 from mobs_cli.io.results.table import SITE
+from mobs_cli.stats.association.significance import discoveries, family_wise_threshold
+from mobs_cli.stats.bayes_factors.adaptive import STRENGTH_BINS, strength_histogram
+
+LEVEL = 0.05
+RATES = (0.01, 0.05, 0.1)
 
 log = logging.getLogger(__name__)
-
 HIT = 0.05
 NOTABLE_DISCOUNT = 1.2
 """A factor that is always 1, as BF11 is with one component, gets 1.12."""
@@ -24,19 +27,71 @@ FEWEST_CARRIERS = 5
 """A rarer variant's P_LINEAR follows the response's skew, and says nothing of inflation."""
 
 
+def rounded(value: float) -> float:
+    return float(f"{value:.6g}")
+
+
+@dataclass
+class PermutationFindings:
+    """Holds histograms of LOG10_BF as observed and with the samples shuffled, for thresholds and FDRs."""
+
+    observed: np.ndarray
+    permuted: np.ndarray
+    maxima: np.ndarray
+
+    @classmethod
+    def of(
+        cls, observed: np.ndarray, permuted: list[np.ndarray], repeats: np.ndarray
+    ) -> "PermutationFindings":
+        histograms = [strength_histogram(values, repeats) for values in (observed, *permuted)]
+        maxima = [rounded(values.max(initial=-1e300)) for values in permuted]
+        return cls(histograms[0], np.sum(histograms[1:], axis=0), np.array(maxima))
+
+    def __add__(self, other: "PermutationFindings") -> "PermutationFindings":
+        maxima = np.maximum(self.maxima, other.maxima)
+        return PermutationFindings(self.observed + other.observed, self.permuted + other.permuted, maxima)
+
+    def to_json(self, best: float, mergeable: bool) -> dict[str, Any]:
+        count = len(self.maxima)
+        rates = {rate: discoveries(self.observed, self.permuted, count, rate) for rate in RATES}
+        content = {
+            "count": count,
+            "genome_wide_threshold": family_wise_threshold(self.maxima, LEVEL),
+            "genome_wide_level": LEVEL,
+            "p_best": rounded((1 + np.sum(self.maxima >= best)) / (1 + count)),
+            "fdr": [
+                {"fdr": rate, "log10_bf": threshold and rounded(threshold), "variants": variants}
+                for rate, (threshold, variants) in rates.items()
+            ],
+            "maxima": self.maxima.tolist(),
+        }
+        histograms = {name: " ".join(map(str, getattr(self, name))) for name in ("observed", "permuted")}
+        return content | histograms if mergeable else content
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "PermutationFindings":
+        observed, permuted = (
+            np.array(content[name].split(), np.int64).reshape(STRENGTH_BINS)
+            for name in ("observed", "permuted")
+        )
+        return cls(observed, permuted, np.array(content["maxima"], float))
+
+
 @dataclass
 class Findings:
+    """Counts one gene's variants and hits, and keeps the best."""
+
     written: int = 0
     hits: int = 0
     tally: Tally = field(default_factory=Tally)
     draws: Counter[int] = field(default_factory=Counter)
-    """Variants by the number of draws that they used."""
+    """This counts the variants by the number of draws that they used."""
     best: dict[str, Any] | None = None
     null: PermutationFindings | None = None
 
     @classmethod
     def of(cls, sites: bytes, variants: Variants, rows: Rows, written: np.ndarray) -> "Findings":
-        """`written` is True for the patterns that have rows in the result."""
+        """Sum up a chunk. `written` is True for the patterns that have rows in the result."""
         repeats, p_null = variants.repeats, rows.probabilities[0]
         draws = {int(size): int(repeats[rows.draws == size].sum()) for size in np.unique(rows.draws)}
         counts = np.ascontiguousarray(rows.counts.T)
@@ -96,12 +151,12 @@ class Findings:
 
 
 def gene_entries(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    """A summary of one gene holds that gene's keys itself."""
+    """List a summary's genes. A summary of one gene holds that gene's keys itself."""
     return summary.get("genes", [summary])
 
 
 def log_entry(entry: dict[str, Any]) -> None:
-    """The closing summary of one gene."""
+    """Log the closing summary of one gene."""
     gene, variants, best = entry["gene"], entry["variants"], entry["best"]
     skipped = ", ".join(f"{count:,} {reason}" for reason, count in variants["skipped"].items()) or "none"
     kappa = ",".join(f"{value:.4g}" for value in entry["kappa"])

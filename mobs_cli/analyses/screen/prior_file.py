@@ -1,4 +1,4 @@
-"""`fit-prior`: saving the evidence of a shard, and pooling saved evidence into one prior."""
+"""Saves the histograms of a shard for `fit-prior`, and pools saved histograms into one prior."""
 
 import logging
 from collections import Counter, defaultdict
@@ -10,8 +10,7 @@ import numpy as np
 
 from mobs_cli import __version__
 from mobs_cli.analyses.screen.file_scan import FileScan, ScanJob, open_file_scan
-from mobs_cli.analyses.screen.passes import first_pass
-from mobs_cli.analyses.screen.prior import FactorHistograms, Prior
+from mobs_cli.analyses.screen.scan import FactorHistograms, Prior, first_pass
 from mobs_cli.engine.genotypes import PIPE
 from mobs_cli.errors import MobsError
 from mobs_cli.io.results.archive import Archive, archive_bytes
@@ -33,8 +32,8 @@ def fit_prior(job: ScanJob) -> None:
         with open_file_scan(job) as (file_scan, genotypes):
             found, _ = first_pass(file_scan.scans, file_scan)
         priors = [
-            evidence.prior(control=scan.control)
-            for evidence, scan in zip(found, file_scan.scans, strict=True)
+            histograms.prior(control=scan.control)
+            for histograms, scan in zip(found, file_scan.scans, strict=True)
         ]
         arrays = {
             "mobs_version": __version__,
@@ -43,34 +42,36 @@ def fit_prior(job: ScanJob) -> None:
             "genotypes": genotypes,
             "settings": file_scan.settings(),
             "shard": job.shard or (1, 1),
-            "variants": [evidence.variants for evidence in found],
+            "variants": [histograms.variants for histograms in found],
             "kappa": [prior.kappa for prior in priors],
-            "factors": [evidence.factors.reshape(BINS, BINS) for evidence in found],
-            "strengths": [evidence.strengths for evidence in found],
+            "factors": [histograms.factors.reshape(BINS, BINS) for histograms in found],
+            "strengths": [histograms.strengths for histograms in found],
         }
-        for row, evidence in enumerate(found):
-            classes = [(*key, size) for key, size in sorted(evidence.classes.items())]
+        for row, histograms in enumerate(found):
+            classes = [(*key, size) for key, size in sorted(histograms.classes.items())]
             arrays[f"classes_{row}"] = np.array(classes, np.int64).reshape(-1, 3)
-            arrays[f"closer_limits_{row}"] = np.array(list(evidence.closer), np.int64)
-            arrays[f"closer_{row}"] = np.array(list(evidence.closer.values()), np.int64).reshape(
+            arrays[f"closer_limits_{row}"] = np.array(list(histograms.refined), np.int64)
+            arrays[f"closer_{row}"] = np.array(list(histograms.refined.values()), np.int64).reshape(
                 -1, BINS, BINS
             )
         file.write(archive_bytes("prior", FORMAT_VERSION, arrays))
-    for baseline, evidence, prior in zip(file_scan.baselines, found, priors, strict=True):
+    for baseline, histograms, prior in zip(file_scan.baselines, found, priors, strict=True):
         scope = " in this shard" if job.shard else ""
-        log.info(f"{baseline.gene}: {evidence.variants:,} variants{scope}, kappa {prior}")
+        log.info(f"{baseline.gene}: {histograms.variants:,} variants{scope}, kappa {prior}")
 
 
 @dataclass(frozen=True)
 class _PriorFile:
+    """Holds what `fit_prior` saved."""
+
     genotypes: str
     settings: dict[str, Any]
     shard: tuple[int, int]
-    evidence: dict[str, FactorHistograms]
-    """By the baseline's fingerprint."""
+    histograms: dict[str, FactorHistograms]
+    """These go by the baseline's fingerprint."""
 
 
-def _closer(archive: Archive, row: int) -> dict[int, np.ndarray]:
+def _refined(archive: Archive, row: int) -> dict[int, np.ndarray]:
     limits = archive.array(f"closer_limits_{row}", "i", (None,)).tolist()
     histograms = archive.array(f"closer_{row}", "i", (len(limits), BINS, BINS))
     archive.require((histograms >= 0).all(), "a count is negative")
@@ -95,30 +96,30 @@ def _load(path: str) -> _PriorFile:
     archive.require((strengths.sum(axis=1) == variants).all(), "its counts disagree")
     index, count = archive.array("shard", "i", (2,)).tolist()
     archive.require(1 <= index <= count < 10**6, f"its shard is {index}/{count}")
-    evidence = {
+    histograms = {
         name: FactorHistograms(
             int(variants[row]),
             factors[row].ravel(),
             strengths[row],
-            _closer(archive, row),
+            _refined(archive, row),
             classes=_classes(archive, row),
         )
         for row, name in enumerate(baselines)
     }
-    return _PriorFile(archive.text("genotypes"), archive.mapping("settings"), (index, count), evidence)
+    return _PriorFile(archive.text("genotypes"), archive.mapping("settings"), (index, count), histograms)
 
 
 class _PooledShards:
-    """One baseline's evidence from any number of inputs, each whole and each once."""
+    """Adds up one baseline's histograms from any number of inputs, each whole and each once."""
 
     def __init__(self) -> None:
-        self.evidence = FactorHistograms()
+        self.histograms = FactorHistograms()
         self._contents: dict[int, str] = {}
         self._shards: dict[tuple[str, int], list[tuple[int, str]]] = defaultdict(list)
 
-    def add(self, path: str, file: _PriorFile, evidence: FactorHistograms) -> None:
+    def add(self, path: str, file: _PriorFile, histograms: FactorHistograms) -> None:
         index, count = file.shard
-        content = hash((file.genotypes, file.shard, evidence.strengths.tobytes()))
+        content = hash((file.genotypes, file.shard, histograms.strengths.tobytes()))
         cut_otherwise = (
             shards[0][1]
             for (name, n), shards in self._shards.items()
@@ -128,7 +129,7 @@ class _PooledShards:
             raise MobsError(f"{path}: it repeats variants of {twin}: give each shard's prior once")
         self._contents[content] = path
         self._shards[file.genotypes, count].append((index, path))
-        self.evidence.add(evidence)
+        self.histograms.add(histograms)
 
     def check_whole(self) -> None:
         for (_, count), shards in self._shards.items():
@@ -136,12 +137,12 @@ class _PooledShards:
 
 
 def pooled_priors(paths: Sequence[str], file_scan: FileScan, genotypes: str) -> list[Prior]:
-    """One prior for each of the scan's baselines, from files that `fit_prior` wrote."""
+    """Fit one prior for each of the scan's baselines, from files that `fit_prior` wrote."""
     pools = {fingerprint: _PooledShards() for fingerprint in file_scan.fingerprints()}
     sources, served = set(), set()
     for path in paths:
         file = _load(path)
-        if pools.keys().isdisjoint(file.evidence):
+        if pools.keys().isdisjoint(file.histograms):
             raise MobsError(
                 f"{path}: it was made with another baseline, or other samples, than "
                 f"{file_scan.job.baselines[0]}: run `mobs fit-prior` again"
@@ -151,8 +152,8 @@ def pooled_priors(paths: Sequence[str], file_scan: FileScan, genotypes: str) -> 
                 f"{path}: it was made with --{key.replace('_', '-')} {file.settings.get(key, 'off')}, not "
                 f"{file_scan.settings().get(key, 'off')}: give fit-prior and screen the same flags"
             )
-        for fingerprint in pools.keys() & file.evidence.keys():
-            pools[fingerprint].add(path, file, file.evidence[fingerprint])
+        for fingerprint in pools.keys() & file.histograms.keys():
+            pools[fingerprint].add(path, file, file.histograms[fingerprint])
             served.add(fingerprint)
         sources.add(file.genotypes)
     for path, (fingerprint, pool) in zip(file_scan.job.baselines, pools.items(), strict=True):
@@ -162,6 +163,6 @@ def pooled_priors(paths: Sequence[str], file_scan: FileScan, genotypes: str) -> 
     if genotypes not in sources:
         log.warning("the prior comes from other genotypes or regions than are screened here")
     return [
-        pool.evidence.prior(control=scan.control)
+        pool.histograms.prior(control=scan.control)
         for pool, scan in zip(pools.values(), file_scan.scans, strict=True)
     ]

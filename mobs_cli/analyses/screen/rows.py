@@ -8,11 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mobs_cli.analyses.screen.file_scan import FileScan, ScanJob
-from mobs_cli.analyses.screen.findings import Findings
-from mobs_cli.analyses.screen.passes import FilteredChunk, first_pass
-from mobs_cli.analyses.screen.permutations import PermutationFindings
-from mobs_cli.analyses.screen.prior import Prior
+from mobs_cli.analyses.screen.findings import Findings, PermutationFindings
 from mobs_cli.analyses.screen.prior_file import pooled_priors
+from mobs_cli.analyses.screen.scan import FilteredChunk, Prior, first_pass
 from mobs_cli.io.results.pairs import pair_lines
 from mobs_cli.io.results.table import ResultTable
 from mobs_cli.runtime.progress import Progress
@@ -28,6 +26,8 @@ Finished = tuple[bytes, list[Findings]]
 
 @dataclass(frozen=True, kw_only=True)
 class ScreenJob(ScanJob):
+    """Holds the settings of `screen`."""
+
     output_type: str | None = None
     """It is tsv or vcf. None goes by the name of the output."""
     no_header: bool = False
@@ -56,8 +56,10 @@ class _Finisher:
             ]
         self.priors = priors
         self._blocks = [
-            own.null.blocks([*own.adjustments.get("shape", ()), *own.adjustments.get("spread", ())])
-            for own in (baseline.response for baseline in file_scan.baselines if job.permutations)
+            response.null.blocks(
+                [*response.adjustments.get("shape", ()), *response.adjustments.get("spread", ())]
+            )
+            for response in (baseline.response for baseline in file_scan.baselines if job.permutations)
         ]
 
     def _null(self, gene: int, filtered: FilteredChunk, observed: np.ndarray) -> PermutationFindings:
@@ -99,8 +101,8 @@ def finished_chunks(
         finish = _Finisher(
             file_scan,
             [
-                evidence.prior(control=scan.control)
-                for evidence, scan in zip(found, file_scan.scans, strict=True)
+                histograms.prior(control=scan.control)
+                for histograms, scan in zip(found, file_scan.scans, strict=True)
             ],
             job,
             table,

@@ -1,7 +1,7 @@
-"""Columns of numbers as text, by table look-up. The floats read as printf's %.6g would write them.
+"""Writes columns of numbers as text, by table look-up. The floats read as printf's %.6g would write them.
 
-A value is a few words: up to eight bytes of text in a uint64, padded with zero bytes. A column of words takes
-the width of its longest, and the zero bytes that are left are deleted at the end.
+A value is a few words. A word is a uint64 with up to seven bytes of text, and their count in its last byte.
+Each word is copied whole to the end of its line, where the next one overwrites all but its text.
 """
 
 from collections.abc import Sequence
@@ -10,59 +10,48 @@ from functools import cache
 import numpy as np
 
 SMALLEST, LARGEST = 1e-300, 1e300
-ROWS_AT_ONCE = 2048
+ROWS_AT_ONCE = 4096
 _EXPONENTS = range(-301, 302)
+_LONGEST_NUMBER = len("-1.23456e-100")
 
 
-def _words(texts: Sequence[bytes] | np.ndarray) -> np.ndarray:
-    return np.asarray(texts, "S8").view("<u8")
+def _words(texts: Sequence[bytes] | np.ndarray, after: int = 0) -> np.ndarray:
+    """Make a word of each text. One that starts `after` some bytes can be added to a word of that length."""
+    texts = np.asarray(texts, "S8")
+    return texts.view("<i8") << 8 * after | np.strings.str_len(texts) << 56
 
 
 def _three_digits(whole: int, last: bool) -> np.ndarray:
-    """000 to 999 with a point after `whole` digits (none if negative), less trailing zeros if `last`."""
+    """Write 000 to 999 with a point after `whole` digits (none if negative). The `last` lose final zeros."""
     digits = (np.arange(1000)[:, None] // [100, 10, 1] % 10 + ord("0")).astype(np.uint8)
     if whole >= 3:
         return digits.view("S3").ravel()
-    text = np.insert(digits, whole, ord("."), axis=1).view("S4") if whole >= 0 else digits.view("S3")
-    if not last:
-        return text.ravel()
-    # Not np.strings.rstrip: in NumPy 2.0.0 it also drops a lone digit that should stay.
-    return np.array([cell.rstrip(b"0").rstrip(b".") for cell in text.ravel().tolist()])
+    text = np.insert(digits, whole, ord("."), axis=1) if whole >= 0 else digits
+    if last:
+        padding = np.logical_and.accumulate(text[:, ::-1] <= ord("0"), axis=1)[:, ::-1]
+        text[:, max(whole, 0) :] *= ~padding[:, max(whole, 0) :]
+    return text.view(f"S{text.shape[1]}").ravel()
 
 
 @cache
 def _float_tables() -> tuple[np.ndarray, ...]:
-    """Tables by exponent, and by the number of digits before the point (0 for 0.00ddd) and three digits."""
-    high = [_three_digits(whole or -1, last) for whole in range(7) for last in (False, True)]
-    leads = [b"0." + b"0" * (-e - 1) if -4 <= e < 0 else b"" for e in _EXPONENTS]
+    """Tabulate by exponent, and by the number of digits before the point (0 for 0.00ddd) and three digits."""
+    highs = [_three_digits(whole or -1, last) for whole in range(7) for last in (False, True)]
+    lows = [_words(_three_digits(whole - 3, True), after=4 if whole in (1, 2) else 3) for whole in range(7)]
     return (
         np.array([float(f"1e{5 - e}") for e in _EXPONENTS]),
-        np.array([max(e + 1, 0) if -4 <= e < 6 else 1 for e in _EXPONENTS]),
-        _words([sign + lead for lead in leads for sign in (b"", b"-")]),
-        _words(np.concatenate(high)),
-        _words(np.concatenate([_three_digits(whole - 3, True) for whole in range(7)])) << np.uint64(32),
+        np.array([max(e + 1, 0) if -4 <= e < 6 else 1 for e in _EXPONENTS]) * 1000,
+        _words(np.concatenate(highs)),
+        np.concatenate(lows),
         _words([b"" if -4 <= e < 6 else b"e%+03d" % e for e in _EXPONENTS]),
     )
 
 
-def _float_words(values: np.ndarray, missing: bytes) -> list[np.ndarray]:
-    """Sizes are held within 1e-300 to 1e300, as awk misreads subnormals."""
-    scales, wholes, leads, highs, lows, tails = _float_tables()
-    size = np.abs(values)
-    special = np.flatnonzero(~(size > 0))
-    size[special] = 1
-    np.clip(size, SMALLEST, LARGEST, out=size)
-    exponent = (np.log10(size) - _EXPONENTS.start).astype(np.intp)
-    digits = np.rint(size * scales.take(exponent)).astype(np.intp)
-    carried = np.flatnonzero(digits >= 1_000_000)
-    digits[carried] = 100_000
-    exponent[carried] += 1
-    high = digits // 1000
-    low = digits - high * 1000
-    whole = wholes.take(exponent) * 1000
-    number = highs.take(2 * whole + (low == 0) * 1000 + high) | lows.take(whole + low)
-    number[special] = _words([b"0", missing]).take(np.isnan(values[special]))
-    return [leads.take(2 * exponent + (values < 0)), number, tails.take(exponent)]
+@cache
+def _leads(separator: bytes) -> np.ndarray:
+    """Tabulate what stands before the first significant digit, by exponent and sign."""
+    zeros = [b"0." + b"0" * (-e - 1) if -4 <= e < 0 else b"" for e in _EXPONENTS]
+    return _words([separator + sign + lead for lead in zeros for sign in (b"", b"-")])
 
 
 @cache
@@ -70,30 +59,84 @@ def _integer_table(size: int) -> np.ndarray:
     return _words(np.arange(size))
 
 
-def _words_of(piece: bytes | np.ndarray, rows: slice, missing: bytes) -> Sequence[np.ndarray]:
-    if isinstance(piece, bytes):
-        return [_words([piece[start : start + 8]]) for start in range(0, len(piece), 8)]
-    if piece.dtype.kind == "S":
-        words = -(-piece.itemsize // 8)
-        return list(piece[rows].astype(f"S{8 * words}").view("<u8").reshape(-1, words).T)
-    if piece.dtype.kind == "f":
-        return _float_words(piece[rows], missing)
-    return [_integer_table(1 << int(piece[rows].max()).bit_length()).take(piece[rows])]  # counts are small
+class _Lines:
+    """Holds some lines as they grow, each in a row of `width` bytes."""
+
+    def __init__(self, count: int, width: int) -> None:
+        self._text, self._width = np.zeros(count * width, np.uint8), width
+        self._ends = np.arange(0, len(self._text), width)
+
+    def _add(self, texts: np.ndarray, lengths: np.ndarray | int, rows: np.ndarray | slice) -> None:
+        places = np.ndarray(len(self._text) - texts.itemsize + 1, texts.dtype, self._text.data, strides=(1,))
+        places[self._ends[rows]] = texts
+        self._ends[rows] += lengths
+
+    def add_words(self, words: np.ndarray, rows: np.ndarray | slice = slice(None)) -> None:
+        self._add(words, words >> 56, rows)
+
+    def add_literal(self, text: bytes) -> None:
+        if text:
+            self._add(np.array([text]), len(text), slice(None))
+
+    def add_texts(self, texts: np.ndarray) -> None:
+        self._add(texts, np.strings.str_len(texts), slice(None))
+
+    def add_floats(self, separator: bytes, values: np.ndarray, missing: bytes) -> None:
+        """Add one byte or none, then a value. Sizes stay within 1e-300 to 1e300: awk misreads subnormals."""
+        scales, wholes, highs, lows, tails = _float_tables()
+        size = np.abs(values)
+        rows: np.ndarray | slice = slice(None)
+        if not (usual := size > 0).all():
+            plain = _words([separator + b"0", separator + missing])
+            self.add_words(np.where(np.isnan(values), plain[1], plain[0] * ~usual))
+            rows = np.flatnonzero(usual)
+            size, values = size[rows], values[rows]
+        np.clip(size, SMALLEST, LARGEST, out=size)
+        exponent = (np.log10(size) - _EXPONENTS.start).astype(np.intp)
+        digits = np.rint(size * scales.take(exponent)).astype(np.intp)
+        if (carried := digits >= 1_000_000).any():
+            digits[carried] = 100_000
+            exponent += carried
+        high = digits // 1000
+        low = digits - high * 1000
+        whole = wholes.take(exponent)
+        self.add_words(_leads(separator).take(2 * exponent + (values < 0)), rows)
+        self.add_words(highs.take(2 * whole + (low == 0) * 1000 + high) + lows.take(whole + low), rows)
+        if (powers := tails.take(exponent)).any():
+            self.add_words(powers, rows)
+
+    def finish(self, text: bytes) -> list[bytes]:
+        """End each line with this text. Zeros after it clear the rest of the last word."""
+        self._add(np.array([text], f"S{len(text) + 8}"), len(text), slice(None))
+        longest = (self._ends - np.arange(0, len(self._text), self._width)).max()
+        return np.ndarray(len(self._ends), f"S{longest}", self._text.data, strides=(self._width,)).tolist()
 
 
 def format_rows(pieces: Sequence[bytes | np.ndarray], missing: str = "nan") -> list[bytes]:
-    """One line per row, newline included: literal pieces as they are, and one value from each column."""
-    count = next(len(piece) for piece in pieces if isinstance(piece, np.ndarray))
-    lines: list[bytes] = []
-    for start in range(0, count, ROWS_AT_ONCE):
-        rows = slice(start, min(start + ROWS_AT_ONCE, count))
-        columns = [words for piece in (*pieces, b"\n") for words in _words_of(piece, rows, missing.encode())]
-        widths = [-(-int(words.max()).bit_length() // 8) for words in columns]
-        place, stride = 0, sum(widths) + 7
-        text = bytearray((rows.stop - start) * stride)
-        for words, width in zip(columns, widths, strict=True):
-            if width:
-                np.ndarray(rows.stop - start, "<u8", text, place, stride)[:] = words
-            place += width
-        lines += bytes(text).translate(None, b"\0").splitlines(keepends=True)
-    return lines
+    """Write one line per row, newline included: literal pieces as they are, and a value from each column.
+
+    A column holds floats, counts under ten million, or text as bytes.
+    """
+    columns = [piece for piece in pieces if isinstance(piece, np.ndarray)]
+    width = 9 + sum(len(piece) for piece in pieces if isinstance(piece, bytes))
+    width += sum(column.itemsize if column.dtype.kind == "S" else _LONGEST_NUMBER for column in columns)
+    result: list[bytes] = []
+    for start in range(0, len(columns[0]), ROWS_AT_ONCE):
+        lines, literal = _Lines(min(ROWS_AT_ONCE, len(columns[0]) - start), width), b""
+        for piece in pieces:
+            if isinstance(piece, bytes):
+                literal += piece
+                continue
+            values = piece[start : start + ROWS_AT_ONCE]
+            if values.dtype.kind == "f":
+                lines.add_literal(literal[:-1])
+                lines.add_floats(literal[-1:], values, missing.encode())
+            elif values.dtype.kind == "S":
+                lines.add_literal(literal)
+                lines.add_texts(values)
+            else:
+                lines.add_literal(literal)
+                lines.add_words(_integer_table(1 << int(values.max()).bit_length()).take(values))
+            literal = b""
+        result += lines.finish(literal + b"\n")
+    return result

@@ -1,18 +1,16 @@
-"""Reading a result of `screen` in batches of bounded size: TSV or VCF, plain or gzipped, file or pipe.
+"""Reading a result of `screen` in batches of bounded size: TSV or VCF, plain or compressed, file or pipe.
 
 As mobs wrote it, it is cut up with NumPy. Once R, pandas or a spreadsheet has saved it in their own way, it
 goes through the table reader, which is slower.
 """
 
 import contextlib
-import gzip
-import io
+import os
 import re
 import sys
-import zlib
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
-from typing import BinaryIO, cast
 from urllib.parse import unquote
 
 import numpy as np
@@ -20,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mobs_cli import limits
 from mobs_cli.errors import MobsError
-from mobs_cli.io.bgzf.writer import EOF_BLOCK
+from mobs_cli.io.compression import ContentFile, decompressed, peek
 from mobs_cli.io.results.columns import SCREEN, SCREEN_OF_TABLE
 from mobs_cli.io.results.table import escape
 from mobs_cli.io.tables.cells import Numbers, clean, contig_name, some
@@ -43,50 +41,21 @@ _RESAVED = re.compile(rb'(?m)"|\t-?\d+,\d+(E-\d+)?\t|\t | \t|^#?CHROM.*\t\r?$|^\
 Spans = tuple[np.ndarray, np.ndarray]
 
 
-class _Watched:
-    """A stream that shows how it starts before it is read, and remembers how it ended."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self.head = self._unread = file.read(HEAD_BYTES)
-        self.tail = b""
-
-    def read(self, size: int) -> bytes:
-        data, self._unread = self._unread[:size], self._unread[size:]
-        data += self._file.read(size - len(data))
-        self.tail = (self.tail + data[-len(EOF_BLOCK) :])[-len(EOF_BLOCK) :]
-        return data
-
-    def fileno(self) -> int:
-        return self._file.fileno()
-
-
 def _is_resaved(head: bytes) -> bool:
-    if head[:2] == EOF_BLOCK[:2]:
-        try:
-            head = gzip.GzipFile(fileobj=io.BytesIO(head)).read(HEAD_BYTES // 4)
-        except (EOFError, zlib.error, gzip.BadGzipFile):  # `_blocks` says what is wrong
-            return False
     start = _OWN_START.match(head)
     return not start or (start[3] != b"##fileformat" and bool(_RESAVED.search(head)) and b"CHROM" in head)
 
 
-def _blocks(watched: _Watched, name: str) -> Iterator[bytes]:
-    """Whole lines."""
+def _blocks(content: Iterator[bytes | bytearray], name: str) -> Iterator[bytes]:
+    """Yield whole lines, in blocks of about `BLOCK_BYTES`."""
     rest = b""
-    stream = gzip.GzipFile(fileobj=watched) if watched.head[:2] == EOF_BLOCK[:2] else watched  # type: ignore[call-overload]
-    try:
-        while data := stream.read(BLOCK_BYTES):
-            if b"\0" in data or len(rest) > limits.MAX_LINE_BYTES:
-                raise MobsError(f"{name}: this is not a table or a VCF in text: {CURE}")
-            lines, newline, rest = (rest + data).rpartition(b"\n")
-            yield lines + newline
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise MobsError(f"{name}: its compressed data is cut short or corrupt: {CURE}") from error
+    while data := peek(content, BLOCK_BYTES)[0]:
+        if b"\0" in data or len(rest) > limits.MAX_LINE_BYTES:
+            raise MobsError(f"{name}: this is not a table or a VCF in text: {CURE}")
+        lines, newline, rest = (rest + data).rpartition(b"\n")
+        yield lines + newline
     if rest:
         raise MobsError(f"{name}: cut short inside its last line: {CURE}")
-    if stream is not watched and watched.head[12:14] == b"BC" and watched.tail != EOF_BLOCK:
-        raise MobsError(f"{name}: cut short, as it has no BGZF end block: {CURE}")
 
 
 class Batch:
@@ -215,11 +184,14 @@ def read_result(path: str) -> Iterator[Batch]:
     name, rows = input_name(path), 0
     columns: tuple[str, ...] = ()
     with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
-        watched = _Watched(file)
-        if _is_resaved(watched.head):
-            yield from _resaved_batches(TextFile(path, begun=cast(io.RawIOBase, watched)))
+        head, content = peek(decompressed(name, iter(partial(file.read, BLOCK_BYTES), b"")), HEAD_BYTES)
+        if _is_resaved(head[:HEAD_BYTES]):
+            with contextlib.closing(
+                TextFile(path, begun=ContentFile(content, os.dup(file.fileno())))
+            ) as text_file:
+                yield from _resaved_batches(text_file)
             return
-        for text in _blocks(watched, name):
+        for text in _blocks(content, name):
             text = text.replace(b"\r\n", b"\n") if b"\r" in text else text
             if b"#" in text or not columns or b"\n\n" in text or text[:1] == b"\n":
                 text = text.removeprefix(b"\xef\xbb\xbf")

@@ -4,11 +4,12 @@ import json
 import os
 import shlex
 import sys
-import zlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import deflate
 
 from mobs_cli import __version__
 from mobs_cli.errors import MobsError
@@ -45,7 +46,7 @@ def check_stamp(path: str, expected: dict[str, int]) -> None:
     try:
         with open(path, "rb") as file:
             while data := file.read(1 << 22):
-                size, crc32 = size + len(data), zlib.crc32(data, crc32)
+                size, crc32 = size + len(data), deflate.crc32(data, crc32)
     except OSError as error:
         raise MobsError(f"{path}: cannot read ({error.strerror}): run its shard again") from error
     if (size, crc32) != (expected["bytes"], expected["crc32"]):

@@ -5,6 +5,9 @@ mean a little off 1. With few samples or heavy skew, factors hardly differ from 
 Algorithm 1 then moves all of kappa to that hypothesis, and every variant is a hit. The control is variants
 like the run's own with their samples shuffled. It says by how much to discount each hypothesis.
 
+With many knots the drift is larger than with as many levels. A knot then holds a few samples' weight, and the
+weighted factor, which is an approximation, leans towards H11. So the control has such predictors too.
+
 Outliers do harm in another way. The component that holds them is far from normal, so a variant that happens
 to put the largest in one level gets a factor of e^20. That is too rare for a few hundred shuffles to show,
 so the control also makes such variants on purpose, and weighs them by their chance.
@@ -16,11 +19,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from mobs_cli.stats.bayes_factors.kernel import Kernel
+from mobs_cli.stats.bayes_factors.adaptive import AdaptiveScorer
+from mobs_cli.stats.bayes_factors.knots import knot_memberships
+from mobs_cli.stats.bayes_factors.patterns import Patterns
+from mobs_cli.stats.bayes_factors.weighted import WeightedPatterns
 
 Classes = Counter[tuple[int, int]]
 """This counts variants by the bit length of their count of carriers, and by their number of levels."""
 
+ON_KNOTS = 31
+"""In place of a bit length, this counts continuous predictors a second time, by their number of knots."""
 MOST_LEVELS = 8
 CALLS_PER_CLASS = 400_000
 DRAWS_EACH = 8
@@ -43,6 +51,13 @@ def variant_classes(counts: np.ndarray, repeats: np.ndarray) -> Classes:
     levels = np.minimum(np.count_nonzero(columns, axis=0), MOST_LEVELS)
     sizes = np.bincount(bits * (MOST_LEVELS + 1) + levels, repeats)
     return Counter({divmod(int(key), MOST_LEVELS + 1): int(sizes[key]) for key in np.flatnonzero(sizes)})
+
+
+def knot_classes(patterns: Patterns, repeats: np.ndarray) -> Classes:
+    """Count the continuous predictors, if they have more than three knots. With fewer they drift down."""
+    if isinstance(patterns, WeightedPatterns) and (knots := patterns.memberships.sizes.shape[1]) > 3:
+        return Counter({(ON_KNOTS, knots): int(repeats[patterns.weighted].sum())})
+    return Counter()
 
 
 def _smallest_discounts(too_small: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -70,8 +85,9 @@ def _outliers(points: np.ndarray) -> np.ndarray:
 class PermutedControl:
     """Shuffles variants against one baseline. A class is computed once, when it is first asked for."""
 
-    def __init__(self, kernel: Kernel) -> None:
-        self._kernel, self._outliers = kernel, _outliers(kernel.family.points)
+    def __init__(self, scorer: AdaptiveScorer) -> None:
+        self._scorer, self._kernel = scorer, scorer.kernel
+        self._outliers = _outliers(self._kernel.family.points)
         self._plain: dict[tuple[int, int], np.ndarray] = {}
         self._tilted: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
 
@@ -87,15 +103,20 @@ class PermutedControl:
         )
         return np.random.default_rng([bits, levels]).permutation(row).take(_orders(n))
 
-    def _log_factors(self, calls: np.ndarray) -> np.ndarray:
-        """Compute (3, draws, variants) ln BF11, ln BF12 and ln BF13.
+    def _log_factors(self, calls: np.ndarray, knots: int = 0) -> np.ndarray:
+        """Compute (3, draws, variants) ln BF11, ln BF12 and ln BF13. With `knots`, rows are measurements.
 
-        Between them, variants use many draws.
+        Between them the variants use many draws.
         """
         kernel, size = self._kernel, min(DRAWS_EACH, self._kernel.draws)
         groups = min(kernel.draws // size, 16, len(calls) // 8)
         shifts = np.arange(len(calls)) % groups * (kernel.draws // size // groups * size)
-        factors = kernel.log_factors(calls, range(size), shifts=shifts).astype(np.float64)
+        if knots:
+            weights = knot_memberships(calls.astype(np.float64), knots)[0]
+            factors = self._scorer.weighted_kernel().log_factors(weights, range(size), shifts)
+        else:
+            factors = kernel.log_factors(calls, range(size), shifts=shifts)
+        factors = factors.astype(np.float64)
         return np.concatenate([factors, factors.sum(axis=0, keepdims=True)])
 
     def _with_outliers_together(self, bits: int, levels: int) -> tuple[np.ndarray, np.ndarray]:
@@ -127,8 +148,10 @@ class PermutedControl:
         return self._log_factors(calls).mean(axis=1), len(plans) / len(calls) / np.asarray(likelier)
 
     def _against_drift(self, shares: dict[tuple[int, int], float]) -> np.ndarray:
-        for key in shares.keys() - self._plain.keys():
-            self._plain[key] = self._log_factors(self._shuffled(*key)).reshape(3, -1)
+        for bits, levels in shares.keys() - self._plain.keys():
+            knots = levels if bits == ON_KNOTS else 0
+            rows = _orders(self._kernel.samples) if knots else self._shuffled(bits, levels)
+            self._plain[bits, levels] = self._log_factors(rows, knots).reshape(3, -1)
         inverse = np.exp(-np.clip(np.stack([self._plain[key] for key in shares], axis=1), -300, 300))
 
         def pulls(discounts: np.ndarray) -> np.ndarray:
@@ -153,13 +176,12 @@ class PermutedControl:
 
     def discounts(self, classes: Classes) -> np.ndarray:
         """Give ln of what to divide BF11, BF12 and BF13 by, each 0 or more, in a run with these variants."""
-        common = {
-            key: size for key, size in sorted(classes.items()) if size >= RAREST_CLASS * classes.total()
-        }
-        if not common:
-            return np.zeros(3)
-        shares = {key: size / sum(common.values()) for key, size in common.items()}
-        drift = self._against_drift(shares)
-        if not len(self._outliers):
-            return drift
-        return np.maximum(drift, self._against_outliers(shares, classes.total()))
+        on_knots = [key for key in classes if key[0] == ON_KNOTS]
+        variants = classes.total() - sum(classes[key] for key in on_knots)
+        common = {key: size for key, size in sorted(classes.items()) if size >= RAREST_CLASS * variants}
+        found = [np.zeros(3), *(self._against_drift({key: 1.0}) for key in on_knots if common.pop(key, 0))]
+        if shares := {key: size / sum(common.values()) for key, size in common.items()}:
+            found.append(self._against_drift(shares))
+            if len(self._outliers):
+                found.append(self._against_outliers(shares, variants))
+        return np.max(found, axis=0)

@@ -61,7 +61,9 @@ def test_the_control_weighs_its_made_variants_by_their_chance():
             together = (calls[:, :2] > 0).all(axis=1)
             return np.broadcast_to(np.where(together, np.log(1000), 0.0), (2, 8, len(calls)))
 
-    factors, weights = PermutedControl(Counting())._with_outliers_together(3, 2)  # 6 carriers
+    factors, weights = PermutedControl(SimpleNamespace(kernel=Counting()))._with_outliers_together(
+        3, 2
+    )  # 6 carriers
     chance = 6 / 50 * 5 / 49
     assert np.exp(factors[0]) @ weights == pytest.approx(1000 * chance + 1 - chance, rel=0.1)
 

@@ -279,3 +279,11 @@ def test_the_fit_along_a_predictor_follows_the_u(measured):
         measured.y < np.interp(measured.x[0], places, high)
     )
     assert 0.85 < inside.mean() < 0.97
+
+
+def test_many_knots_give_no_false_hits():
+    rng = np.random.default_rng(5)
+    y, x = rng.normal(size=100), rng.normal(size=(1000, 100))
+    result = screen(fit_baseline(y, **QUICK), np.vstack([x, y + 0.1 * x[0]]), knots=20)
+    assert result.attrs["kappa"][0] > 0.9 and result.P_NULL[:1000].min() > 0.5
+    assert result.LOG10_BF.idxmax() == 1000

@@ -38,6 +38,18 @@ def test_any_float_keeps_six_digits(size, sign):
     assert abs(float(printed([sign * size])[0]) / (sign * size) - 1) <= 5.0001e-6
 
 
+def test_mixed_columns_against_printf():
+    rng = np.random.default_rng(2)
+    sparse = np.where(rng.random(5000) < 0.05, -rng.random(5000) * 1e-7, rng.choice([0, np.nan], 5000))
+    words, counts = rng.choice([b"", b"mean+variance", b"."], 5000), rng.integers(1000, size=5000)
+    pieces = [b"a long start\t", sparse, b"\t", words, b";N=", counts, b"\t", np.full(5000, np.nan), words]
+    expected = [
+        b"a long start\t%.6g\t%b;N=%d\tnan%b\n" % row
+        for row in zip(sparse, words, counts, words, strict=True)
+    ]
+    assert format_rows(pieces) == expected
+
+
 def test_no_subnormals_and_plain_counts():
     assert printed([5e-324, 1e-310]) == ["1e-300", "1e-300"]
     assert format_rows([b"N=", np.array([0, 7, 100_000])]) == [b"N=0\n", b"N=7\n", b"N=100000\n"]

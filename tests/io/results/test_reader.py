@@ -76,8 +76,8 @@ def test_joined_resaved_and_cut_columns(tmp_path):
     ("form", "damage", "message"),
     [
         (SCREEN, lambda data: data[:-1], "inside its last line"),
-        (VARIANTS, lambda data: data[:-28], "no BGZF end block"),
-        (VARIANTS, lambda data: data[:-100], "cut short or corrupt"),
+        (VARIANTS, lambda data: data[:-28], "without the BGZF end-of-file block"),
+        (VARIANTS, lambda data: data[:-100], "truncated at byte"),
         (VARIANTS, lambda data: data[:300] + b"x" * 9 + data[309:], "corrupt|not a table"),
         (SCREEN, lambda data: data.replace(b"rs3;x\t", b""), "row 7 has 17 columns"),
         (

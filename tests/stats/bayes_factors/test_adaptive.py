@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import mobs_cli
-from mobs_cli.analyses.screen import prior
-from mobs_cli.analyses.screen.scan import GeneScan
+from mobs_cli.analyses.screen.scan import FactorHistograms, GeneScan
 from mobs_cli.engine.self_check import GenotypeSample
 from mobs_cli.engine.variants import select_variants
 from mobs_cli.io.genotypes.calls import dosage_probabilities
@@ -42,7 +41,7 @@ def test_the_default_keeps_its_promise_with_and_without_estimates(case, monkeypa
     assert case in ("skewed", "rare") or means.to_numpy() == pytest.approx(kappa, abs=0.002)
     owed = (exact.P_NULL <= 0.5) | (exact.LOG10_BF.quantile(0.999) <= exact.LOG10_BF)
     for many in (False, True):
-        monkeypatch.setattr(prior, "MANY_VARIANTS", 1000 if many else 64_000)
+        monkeypatch.setattr("mobs_cli.analyses.screen.scan.MANY_VARIANTS", 1000 if many else 64_000)
         found = mobs_cli.screen(baseline, calls, kappa=kappa)
         whole = found.DRAWS == 512
         assert whole[owed].all() and found.LOG10_BF[whole].equals(exact.LOG10_BF[whole])
@@ -56,23 +55,23 @@ def test_kappa_from_a_sample_of_the_ordinary_variants_is_that_of_all():
     calls, baseline = calls_and_baseline("strong")
     rng = np.random.default_rng(4)
     calls = np.vstack([calls, *(calls[150:, rng.permutation(SAMPLES)] for _ in range(15))])
-    scan, evidence = GeneScan(baseline), prior.FactorHistograms()
-    scan.first_look(select_variants(calls, Filters()), evidence)
-    sampled = evidence.prior().kappa
-    assert evidence.factors.sum() == pytest.approx(8 * len(calls), rel=0.1)
-    scan.look_closer(evidence)
-    assert 0 < np.abs(sampled - evidence.prior().kappa).max() < 0.01
+    scan, histograms = GeneScan(baseline), FactorHistograms()
+    scan.first_look(select_variants(calls, Filters()), histograms)
+    sampled = histograms.prior().kappa
+    assert histograms.factors.sum() == pytest.approx(8 * len(calls), rel=0.1)
+    scan.refine(histograms)
+    assert 0 < np.abs(sampled - histograms.prior().kappa).max() < 0.01
     variants = select_variants(calls, Filters())
     of_all = factor_histogram(scan.scorer.factors(variants.patterns, 8), variants.repeats)
-    assert [np.array_equal(closer, of_all) for closer in evidence.closer.values()] == [True]
+    assert [np.array_equal(refined, of_all) for refined in histograms.refined.values()] == [True]
 
 
 def test_a_scan_holds_on_to_no_weights_of_soft_calls():
     calls, baseline = calls_and_baseline("null")
     variants = select_variants(calls, Filters(), probabilities=dosage_probabilities(0.9 * calls + 0.1, calls))
-    scan, evidence = GeneScan(baseline), prior.FactorHistograms(variants=16_000)
-    scan.first_look(variants, evidence)
-    held = [patterns for patterns, _ in evidence.few + evidence.thinned]
+    scan, histograms = GeneScan(baseline), FactorHistograms(variants=16_000)
+    scan.first_look(variants, histograms)
+    held = [patterns for patterns, _ in histograms.held + histograms.thinned]
     held += GenotypeSample.of(variants.patterns).parts
     assert isinstance(variants.patterns, WeightedPatterns)
     assert {type(patterns) for patterns in held} == {Patterns}
