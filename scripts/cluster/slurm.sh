@@ -1,5 +1,4 @@
 #!/usr/bin/env bash
-#SBATCH --cpus-per-task=2
 #SBATCH --mem=2G
 #SBATCH --time=01:00:00
 #
@@ -11,7 +10,8 @@
 # The result is FOLDER/result.tsv.gz for a screen, and otherwise has the prefix FOLDER/result. The merge
 # job's ID is printed. After a failure, run the same command again: it submits only the shards that have no
 # output, and those of cis and trans go on from where they stopped. Choose a partition, account or memory
-# with sbatch's variables, such as SBATCH_PARTITION, and mobs's flags in CONFIG.toml.
+# with sbatch's variables, such as SBATCH_PARTITION, a shard's cores with MOBS_CORES (2 by default), and
+# mobs's flags in CONFIG.toml.
 set -euo pipefail
 
 usage() {
@@ -47,7 +47,7 @@ inputs=("$response" "$genotypes" ${config:+--config "$config"} "$@")
 
 # submit STAGE AFTER [SBATCH OPTION...] prints the job's ID. AFTER is a job's ID, or empty.
 submit() {
-    sbatch --parsable --job-name="mobs-$1" --output="$folder/logs/$1.%A.%a.log" \
+    sbatch --parsable --job-name="mobs-$1" --cpus-per-task="${MOBS_CORES:-2}" --output="$folder/logs/$1.%A.%a.log" \
         ${2:+--dependency="afterok:$2" --kill-on-invalid-dep=yes} "${@:3}" \
         "${BASH_SOURCE[0]}" --stage "$1" "${arguments[@]}" | cut -d';' -f1
 }
@@ -59,29 +59,24 @@ missing() {
     done | paste -sd,
 }
 
-# Genotypes are too large to read here. They may be a file, the prefix of a PLINK set, or a URL.
-stamp_genotypes() {
-    for path in "$genotypes" "$genotypes.pgen" "$genotypes.bed"; do
-        if [[ -f $path ]]; then
-            stat -Lc '%s %Y' "$path"
-            return
+# stamp_inputs describes every file that the run reads, so that finished shards can't outlive a change to one.
+# mobs lists them, sidecars and those of the settings included. A large one is known by its size and time.
+stamp_inputs() {
+    mobs "$command" "${inputs[@]}" -o "$folder/result" --list-inputs | while IFS= read -r path; do
+        if [[ ! -f $path ]]; then
+            echo "$path: no such file or PLINK set: check the path" >&2
+            exit 1
+        elif [[ $path == "$response" ]] || (($(stat -Lc %s -- "$path") < 10 ** 8)); then
+            cksum -- "$path"
+        else
+            TZ=UTC stat -Lc '%s %y %n' -- "$path"
         fi
     done
-    [[ $genotypes == *://* ]] || { echo "$genotypes: no such file or PLINK set: check the path" >&2 && false; }
-}
-
-# The files that flags or the settings name, such as covariates: finished shards must not outlive them.
-stamp_named_files() {
-    { printf '%s\n' "${@#--*=}" && { [[ -z $config ]] || tr "\"'" '\n' <"$config"; }; } |
-        while IFS= read -r path; do
-            [[ ! -f $path ]] || stat -Lc '%n %s %Y' -- "$path"
-        done
 }
 
 case $stage in
 submit)
-    run=$(printf '%s\n' "${arguments[@]}" && cksum "$response" ${config:+"$config"} && stamp_genotypes)
-    [[ $command == screen ]] || run=$(echo "$run" && stamp_named_files "$@")
+    run=$(printf '%s\n' "${arguments[@]}" && stamp_inputs)
     mkdir -p "$folder/logs"
     if [[ -e $folder/run.txt && $(<"$folder/run.txt") != "$run" ]]; then
         echo "$folder holds a run with other inputs: choose another FOLDER, or empty this one" >&2

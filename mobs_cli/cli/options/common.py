@@ -40,6 +40,10 @@ def _quiet(context: click.Context, parameter: click.Parameter, quiet: bool) -> N
         logging.getLogger("mobs_cli").setLevel(logging.WARNING)
 
 
+def _list_inputs(context: click.Context, parameter: click.Parameter, asked: bool) -> None:
+    context.meta["list_inputs"] = asked
+
+
 general = together(
     option(
         "--config",
@@ -51,6 +55,13 @@ general = together(
     ),
     option(
         "--quiet", is_flag=True, expose_value=False, callback=_quiet, help="Log only warnings and errors."
+    ),
+    option(
+        "--list-inputs",
+        is_flag=True,
+        expose_value=False,
+        callback=_list_inputs,
+        help="Print the files that the command would read, and stop.",
     ),
     title=RUNNING,
 )

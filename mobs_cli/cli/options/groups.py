@@ -40,6 +40,7 @@ RARE = {
     ),
     *("field", "dosage_tolerance", "oxford_samples", "reader", "chunk_size", "regions_file", "max_missing"),
     *("min_mac", "covariate", "categorical", "sample_map", "seed", "tmp_dir", "config", "quiet"),
+    "list_inputs",
 }
 
 
@@ -96,6 +97,10 @@ class GroupedCommand(click.Command):
 
     def invoke(self, ctx: click.Context) -> Any:
         """Add what the flags imply, so that `from_flags` finds every field of a job under its name."""
+        if ctx.meta.get("list_inputs"):
+            from mobs_cli.cli.options.inputs import list_inputs
+
+            return click.echo("".join(f"{path}\n" for path in list_inputs(ctx)), nl=False)
         flags = ctx.params
         if "components" in flags:
             flags["choose_components"] = ctx.get_parameter_source("components") is ParameterSource.DEFAULT
