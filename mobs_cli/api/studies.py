@@ -118,6 +118,7 @@ def cis(
     distance_scale: int | None = None,
     fdr: float = in_cis.FDR,
     significant: bool = False,
+    sumstats: bool = False,
     write_variants: bool = False,
     max_p_null: float | None = None,
     max_p_linear: float | None = None,
@@ -143,8 +144,9 @@ def cis(
     from 1, and neither table need be sorted. `groups` gives each phenotype's group, and `genes` lists the
     only ones to test. The other keywords, and `settings`, are the flags of `mobs cis` with underscores.
 
-    The result is the gene table, indexed by gene. Its attributes `significant`, `variants`, `signals`, `sets`
-    and `interactions` hold the other tables that were asked for, and `summary` holds the run's summary.
+    The result is the gene table, indexed by gene. Its attributes `significant`, `variants`, `sumstats`,
+    `signals`, `sets` and `interactions` hold the other tables that were asked for, and `summary` holds the
+    run's summary.
     """
     return _run(cis, CisAnalysis, CisJob, in_cis.SCHEDULE, dict(locals()))
 

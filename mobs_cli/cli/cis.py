@@ -60,9 +60,17 @@ variant_rows = groups.together(
         is_flag=True,
         help="Write the pairs under their eGene's nominal threshold to PREFIX.significant.tsv.gz.",
     ),
-    click.option("--write-variants", is_flag=True, help="Write every pair to PREFIX.variants.tsv.gz."),
     click.option(
-        "--output-type", "-O", type=click.Choice(["tsv", "vcf"]), help="Write the variants in this form."
+        "--sumstats", is_flag=True, help="Write every pair to PREFIX.sumstats.tsv.gz, indexed for tabix."
+    ),
+    click.option(
+        "--write-variants", is_flag=True, help="Write every pair's Bayes factors to PREFIX.variants.tsv.gz."
+    ),
+    click.option(
+        "--output-type",
+        "-O",
+        type=click.Choice(["tsv", "vcf", "parquet"]),
+        help="Write the variants in this form. parquet is for all the large tables.",
     ),
     click.option("--max-p-null", type=common.Share(0, 1), help="Write the variants with P_NULL up to this."),
     click.option("--max-p-linear", type=common.Share(0, 1), help="Write those with P_LINEAR up to this too."),

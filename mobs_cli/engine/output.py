@@ -4,11 +4,14 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
-from mobs_cli.io.bgzf.writer import BLOCK_BYTES
+from mobs_cli.io.bgzf.indexed import Bin, tabix_index
+from mobs_cli.io.bgzf.writer import BLOCK_BYTES, EOF_BLOCK
 from mobs_cli.io.compression import decompressed
 from mobs_cli.io.results.pairs import pair_frame
+from mobs_cli.io.results.parquet import require_pyarrow, write_parquet
 from mobs_cli.io.results.summary import stamp
 from mobs_cli.io.results.table import ResultTable, Row
 from mobs_cli.runtime.output import OutputFile, Outputs
@@ -35,6 +38,9 @@ class RunOutput(Outputs):
     def reserve(self, tables: Iterable[ResultTable]) -> None:
         """Open all the files at once, so that a bad name fails before the work."""
         self.tables = {table.name: table for table in tables}
+        for table in self.tables.values():
+            if table.kind == "parquet":
+                require_pyarrow(self.prefix + table.suffix)
         self._open = {name: self.open(self.prefix + table.suffix) for name, table in self.tables.items()}
         self._summary = self.open(self._summary_path) if self._summary_path else None
 
@@ -44,6 +50,10 @@ class RunOutput(Outputs):
         The header waits for the first rows, so that a VCF can declare their contig.
         """
         table, file, blocks = self.tables[name], self._open[name], filter(None, blocks)
+        if table.kind == "parquet":
+            write_parquet(file, table, _inflated(blocks))
+            self.files[name] = stamp(file) | {"kind": table.kind}
+            return
         first = next(blocks, b"")
         file.write(table.encode(table.header(contigs)) if self.header else b"")
         header_bytes = file.size
@@ -52,6 +62,21 @@ class RunOutput(Outputs):
             file.write(block)
         file.write(table.footer())
         self.files[name] = stamp(file) | {"header_bytes": header_bytes}
+
+    def write_indexed(self, name: str, bins: Iterable[Bin], columns: tuple[int, int]) -> None:
+        """Write a table that is sorted by its `columns` of contig and position. BGZF gets an index."""
+        table, sizes = self.tables[name], []
+
+        def blocks() -> Iterator[bytes]:
+            for contig, number, data in bins:
+                sizes.append((contig, number, len(data)))
+                yield data
+
+        self.write(name, blocks() if table.compressed else _inflated(blocks()))
+        if "header_bytes" in (entry := self.files[name]):
+            suffix, index = tabix_index(sizes, entry["header_bytes"], *columns)
+            (file := self.open(self.prefix + table.suffix + suffix)).write(index)
+            entry["index"] = stamp(file) | {"suffix": suffix}
 
     def write_rows(self, name: str, rows: Iterable[Row]) -> None:
         table = self.tables[name]
@@ -90,6 +115,10 @@ class MemoryOutput(RunOutput):
         self.summary = {
             k: v for k, v in json.loads(json.dumps(summary)).items() if k not in ("command", "files")
         }
+
+
+def _inflated(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    return map(bytes, decompressed("the run's scratch", chain(blocks, [EOF_BLOCK])))
 
 
 def even_blocks(table: ResultTable, texts: Iterable[bytes]) -> Iterator[bytes]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mobs_cli.errors import MobsError
 from mobs_cli.io.results.columns import GENES, STUDY_TABLES, SUFFIXES
+from mobs_cli.io.results.parquet import require_pyarrow
 from mobs_cli.io.results.summary import read_shard, summary_path
 from mobs_cli.io.results.table import ResultTable
 
@@ -18,8 +19,8 @@ Loader = Callable[[], pd.DataFrame]
 class GeneTable(pd.DataFrame):
     """This is the gene table of `cis` or `trans`, indexed by gene.
 
-    The attributes `significant`, `variants`, `pairs`, `signals`, `sets` and `interactions` are the run's
-    other tables, or None if it has none. `summary` is its summary, and `prefix` names its files, if any.
+    The attributes `significant`, `variants`, `sumstats`, `pairs`, `signals`, `sets` and `interactions` are
+    the run's other tables, or None if it has none. `summary` is its summary, and `prefix` names any files.
     """
 
     _metadata = ["summary", "prefix", "_tables"]  # noqa: RUF012 (pandas' way to declare attributes)
@@ -57,6 +58,8 @@ def study_prefix(study: str | os.PathLike[str]) -> str:
 
 def _read(table: ResultTable, prefix: str) -> pd.DataFrame:
     path = prefix + table.suffix
+    if table.kind == "parquet":
+        require_pyarrow(path)
     try:
         return table.read(path)
     except (OSError, EOFError, ValueError) as error:
@@ -75,6 +78,7 @@ def load_study(study: str | os.PathLike[str]) -> GeneTable:
         raise MobsError(f"{path}: it is of `mobs {summary['command_name']}`: give a run of `cis` or `trans`")
     if count > 1:
         raise MobsError(f"{path}: it is only shard {index}/{count}: join the shards with `mobs merge` first")
-    # Only the tables that the summary lists are this run's.
-    tables = {t.name: partial(_read, t, prefix) for t in STUDY_TABLES if t.name in summary["files"]}
+    files = summary["files"]  # only the tables that it lists are this run's
+    listed = (t.stored_as(files[t.name].get("kind", t.kind)) for t in STUDY_TABLES if t.name in files)
+    tables = {table.name: partial(_read, table, prefix) for table in listed}
     return GeneTable.of(_read(GENES[summary["command_name"]], prefix), tables, summary, prefix)

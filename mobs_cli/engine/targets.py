@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mobs_cli.engine.cohort import Cohort
+from mobs_cli.engine.response import Response, UnusableResponse, prepare_response
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.contigs import contig_key
 from mobs_cli.io.tables.cells import some
@@ -43,6 +45,27 @@ class Target:
     def weights(self, positions: np.ndarray, distance_scale: int | None) -> np.ndarray:
         """Give the prior weight of variants there, not yet scaled to add to 1."""
         return 1 / (1 + self.distances(positions) / (distance_scale or np.inf))
+
+    def responses(
+        self, cohort: Cohort, family: str, transform: str, seed: int
+    ) -> tuple[list[tuple[Gene, Response]], np.ndarray, list[UnusableResponse]]:
+        """Prepare the phenotypes, mark the cohort's samples that they have, and say why any failed last.
+
+        A group loses the members that can't be used, and then the samples that any other member lacks.
+        """
+        genes, present = list(self.phenotypes), np.ones(len(cohort.samples), bool)
+        while True:
+            members, failures = [], []
+            for gene in genes:
+                values = np.where(present, gene.values, np.nan)
+                try:
+                    members.append((gene, prepare_response(gene.id, values, cohort, family, transform, seed)))
+                except UnusableResponse as error:
+                    failures.append(error)
+            genes = [gene for gene, _ in members]
+            present &= ~np.isnan([gene.values for gene in genes]).any(axis=0)
+            if all(len(response.y) == present.sum() for _, response in members):
+                return members, present, failures
 
     def with_values(self, values: Mapping[str, np.ndarray]) -> "Target":
         return replace(self, phenotypes=tuple(replace(one, values=values[one.id]) for one in self.phenotypes))

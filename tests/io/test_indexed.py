@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 from small_study import needs
 
-from mobs_cli.io.bgzf.indexed import Bin, bin_numbers, merged_bins, write_bins
-from mobs_cli.io.bgzf.writer import compress
-from mobs_cli.runtime.output import Outputs
+from mobs_cli.io.bgzf.indexed import Bin, bin_numbers, merged_bins, tabix_index
+from mobs_cli.io.bgzf.writer import EOF_BLOCK, compress
 
 
 def some_rows(longest):
@@ -32,9 +31,10 @@ def write(path, rows):
 
 
 def save(path, bins):
-    with Outputs() as outputs:
-        suffix, index = write_bins(outputs.open(str(path)), b"gene\tcontig\tposition\n", bins, 1, 2)
-        outputs.open(f"{path}{suffix}").write(index)
+    header, bins = compress(b"gene\tcontig\tposition\n"), list(bins)
+    path.write_bytes(header + b"".join(one.blocks for one in bins) + EOF_BLOCK)
+    suffix, index = tabix_index([(*one[:2], len(one.blocks)) for one in bins], len(header), 1, 2)
+    path.with_name(path.name + suffix).write_bytes(index)
     return str(path), f"{path}{suffix}"
 
 

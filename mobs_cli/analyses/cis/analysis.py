@@ -4,7 +4,7 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from itertools import chain, islice
 from typing import Any, Self
@@ -16,16 +16,19 @@ from mobs_cli.analyses.cis.job import CisJob
 from mobs_cli.analyses.cis.locus.files import LocusWriter, locus_tables
 from mobs_cli.analyses.cis.locus.settings import LocusSettings
 from mobs_cli.analyses.cis.scan import CURES, scan_targets
+from mobs_cli.analyses.cis.sumstats import SORTED_BY, Sumstats
 from mobs_cli.engine.output import RunOutput, stored_blocks
 from mobs_cli.engine.runner import ShardNumber, is_whole
 from mobs_cli.engine.self_check import Tally, inflation
 from mobs_cli.engine.study import Study, open_study
 from mobs_cli.engine.study_analysis import StudyAnalysis, WarningRecord, input_digests, shared_settings
 from mobs_cli.errors import MobsError
+from mobs_cli.io.bgzf.indexed import Bin, merged_bins
 from mobs_cli.io.compression import open_decompressed
-from mobs_cli.io.results.columns import CANDIDATES, CIS_GENES, LOCI, SIGNIFICANT, VARIANTS
+from mobs_cli.io.results.columns import CANDIDATES, CIS_GENES, LOCI, SIGNIFICANT, SUMSTATS, VARIANTS
 from mobs_cli.io.results.pairs import pairs_up_to
-from mobs_cli.io.results.summary import Shard
+from mobs_cli.io.results.parquet import require_pyarrow
+from mobs_cli.io.results.summary import Shard, check_stamp
 from mobs_cli.io.results.table import NO_TEXT, ResultTable, as_written
 from mobs_cli.runtime.checkpoint import Checkpoint, InputStamp, fingerprint
 from mobs_cli.stats.association.gene_p import nominal_threshold
@@ -41,7 +44,14 @@ def _tables(asked: Mapping[str, Any], shard: ShardNumber) -> list[ResultTable]:
         tables.append(VARIANTS.stored_as(asked["variant_output"]["output_type"]))
     if asked.get("significant"):
         tables.append(SIGNIFICANT if is_whole(shard) else CANDIDATES)
+    if asked.get("sumstats"):
+        tables.append(SUMSTATS)
     return tables
+
+
+def _in_form(tables: list[ResultTable], parquet: bool) -> list[ResultTable]:
+    """Make the large tables Parquet if asked. A shard's stay text, which `merge` copies."""
+    return [table.stored_as("parquet") if parquet and table.compressed else table for table in tables]
 
 
 @dataclass(kw_only=True)
@@ -58,19 +68,27 @@ class CisAnalysis(StudyAnalysis):
     """These are the lines of each row's pairs that may prove significant."""
     loci: list[Callable[[], Iterable[str]]]
     """Each reads one shard's `LocusResult`s as JSON, by row."""
+    sumstats: Iterable[Bin] = ()
+    sumstats_files: list[tuple[str, str]] = field(default_factory=list)
+    """These are the stored shards' summary statistics, each with its index."""
 
     @classmethod
     def process(cls, job: CisJob, output: RunOutput, kept: Checkpoint, stack: ExitStack) -> Self:
         wanted = job.variant_output and asdict(job.variant_output)
         asked = {"variant_output": wanted, "significant": job.significant, "groups": job.groups is not None}
-        output.reserve(_tables(asked | asdict(job.settings.locus), job.shard))
+        asked |= {"sumstats": job.sumstats, "parquet": job.parquet}
+        tables = _tables(asked | asdict(job.settings.locus), job.shard)
+        output.reserve(_in_form(tables, job.parquet and not job.shard))
+        if job.parquet:  # a shard should not leave this to its merge
+            require_pyarrow("-O parquet")
         warnings, study = WarningRecord(stack), _resolved(stack.enter_context(open_study(job)))
         _log_choices(study)
         # The genotypes are compared window by window, as they may be repaired before the run resumes.
         regions = fingerprint(job.genotypes.read_options().regions)
         stamps = study.stamps() | {"regions": InputStamp(job.genotypes.regions_file or "--region", regions)}
         kept.open((run := shared_settings(study) | asked) | {"shard": job.shard}, stamps)
-        tally = scan_targets(study, output.tables, kept)
+        sumstats = Sumstats(study, kept) if job.sumstats else None
+        tally = scan_targets(study, output.tables, kept, sumstats)
         tally.check_genotypes(study.cohort)
 
         def stored(what: str) -> Iterator[Any]:
@@ -105,6 +123,7 @@ class CisAnalysis(StudyAnalysis):
             variants=stored("variants"),
             candidates=stored("candidates"),
             loci=[partial(stored, "locus")],
+            sumstats=sumstats.bins() if sumstats else (),
         )
 
     @classmethod
@@ -118,6 +137,10 @@ class CisAnalysis(StudyAnalysis):
             if not summary["shard"]:
                 raise MobsError(f"{shard.path}: a whole run's signals can't be merged again: give its shards")
             part.loci = [partial(_stored_loci, cls.checked_path(shard, LOCI))]
+        if part.run.get("sumstats"):
+            path, index = cls.checked_path(shard, SUMSTATS), summary["files"]["sumstats"]["index"]
+            check_stamp(path + index["suffix"], index)
+            part.sumstats_files = [(path, path + index["suffix"])]
         for table in _tables(part.run, shard.shard):
             if "P_WEIGHTS" not in table.columns:
                 continue
@@ -137,11 +160,13 @@ class CisAnalysis(StudyAnalysis):
         self.shapes |= later.shapes
         self.contigs += later.contigs
         self.loci += later.loci
+        self.sumstats_files += later.sumstats_files
         self.variants = chain(self.variants, later.variants)
         self.candidates = chain(self.candidates, later.candidates)
 
     def merged_tables(self, name: str) -> list[ResultTable]:
-        return [self.stored.get(table.name, table) for table in _tables(self.run, None)]
+        tables = [self.stored.get(table.name, table) for table in _tables(self.run, None)]
+        return _in_form(tables, self.run.get("parquet", False))
 
     def finish(self, output: RunOutput, shard: ShardNumber) -> dict[str, Any]:
         """One shard of several gets no q-values or thresholds.
@@ -153,6 +178,9 @@ class CisAnalysis(StudyAnalysis):
             contigs = list(dict.fromkeys(self.contigs))
             output.write("variants", self.variants, contigs)
             output.files["variants"]["contigs"] = contigs
+        if "sumstats" in output.tables:
+            bins = chain(self.sumstats, merged_bins(self.sumstats_files, SORTED_BY[1]))
+            output.write_indexed("sumstats", bins, SORTED_BY)
         self._write_significant(output)
         egenes, level = {row["GENE"] for row in self.egenes()}, calls.get("p_gene_threshold", 0.0)
         loci = LocusWriter(output, self.rows, self.loci, self.fdr)

@@ -14,7 +14,7 @@ from mobs_cli.analyses.cis.window_scan import WindowScan
 from mobs_cli.engine.baseline.fit import HIGHEST_SKEWNESS, HIGHEST_TIED_SHARE
 from mobs_cli.engine.block import GenotypeBlock
 from mobs_cli.engine.cohort import Cohort
-from mobs_cli.engine.response import Response, UnusableResponse, prepare_response
+from mobs_cli.engine.response import Response
 from mobs_cli.engine.targets import Target
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.results.pairs import Rows, pair_lines
@@ -66,10 +66,7 @@ def permute_target(
     settings: GeneSettings,
     shared: PermutedWindow | None = None,
 ) -> tuple[GeneResult, TestedGene | None]:
-    """Give the start of its result, and its test unless it is skipped. Samples are the cohort's.
-
-    A group loses the members that can't be used, and then the samples that any other member lacks.
-    """
+    """Give the start of its result, and its test unless it is skipped. Samples are the cohort's."""
     present = ~np.isnan(target.phenotypes[0].values)
     row = {"GENE": target.id, "N": int(present.sum())}
     row |= {"GROUP_SIZE": len(target.phenotypes)} if target.grouped else {}
@@ -77,24 +74,11 @@ def permute_target(
         return GeneResult(row | {"SKIPPED": "no_position"}), None
     row |= {"CHROM": target.chrom, "ANCHOR": target.first}
 
-    genes, present = list(target.phenotypes), np.ones(len(present), bool)
-    while True:
-        members, failures = [], []
-        for gene in genes:
-            values = np.where(present, gene.values, np.nan)
-            try:
-                response = prepare_response(
-                    gene.id, values, cohort, settings.family, settings.transform, settings.fit.seed
-                )
-                members.append((gene, response))
-            except UnusableResponse as error:
-                failures.append(error)
-        if not members:
-            return GeneResult(row | {"SKIPPED": failures[0].reason}, message=str(failures[0])), None
-        genes = [gene for gene, _ in members]
-        present &= ~np.isnan([gene.values for gene in genes]).any(axis=0)
-        if all(len(response.y) == present.sum() for _, response in members):
-            break
+    members, present, failures = target.responses(
+        cohort, settings.family, settings.transform, settings.fit.seed
+    )
+    if not members:
+        return GeneResult(row | {"SKIPPED": failures[0].reason}, message=str(failures[0])), None
     row |= {"N": int(present.sum())} | ({"GROUP_SIZE": len(members)} if target.grouped else {})
 
     if window is None:

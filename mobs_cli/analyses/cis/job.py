@@ -50,6 +50,8 @@ class CisJob(StudyJob):
     settings: GeneSettings
     variant_output: VariantOutput | None = None
     significant: bool = False
+    sumstats: bool = False
+    parquet: bool = False
 
     cohort_by_chosen_genes = False  # as a gene's result must not depend on which others are run
 
@@ -66,8 +68,12 @@ class CisJob(StudyJob):
         asked = {
             one.name: flags[one.name] for one in fields(VariantOutput) if flags.get(one.name) is not None
         }
-        wanted = VariantOutput(**asked) if asked or flags.get("write_variants") else None
-        return super().of(flags, variant_output=wanted, **given)
+        if parquet := asked.get("output_type") == "parquet":
+            # It is a form for every large table, and asks for the variants only if there is no other.
+            del asked["output_type"]
+        alone = parquet and not (flags.get("sumstats") or flags.get("significant"))
+        wanted = VariantOutput(**asked) if asked or alone or flags.get("write_variants") else None
+        return super().of(flags, variant_output=wanted, parquet=parquet, **given)
 
     def share(self, targets: int) -> slice:
         index, count = self.shard or (1, 1)

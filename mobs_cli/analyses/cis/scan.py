@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from mobs_cli.analyses.cis.gene import analyse_target, permute_target
 from mobs_cli.analyses.cis.job import CisJob
 from mobs_cli.analyses.cis.permutations import PermutedWindow, SharedNull
+from mobs_cli.analyses.cis.sumstats import Sumstats
 from mobs_cli.analyses.cis.tested import TestedGene
 from mobs_cli.analyses.cis.windows import HeldVariants, read_rounds
 from mobs_cli.engine.block import GenotypeBlock
@@ -31,7 +32,9 @@ CURES = {
 }
 
 
-def scan_targets(study: Study, tables: Mapping[str, ResultTable], kept: Checkpoint) -> Tally:
+def scan_targets(
+    study: Study, tables: Mapping[str, ResultTable], kept: Checkpoint, sumstats: Sumstats | None = None
+) -> Tally:
     """Put every target's `GeneResult` in `kept`. Those that it has already must be of the same genotypes."""
     job, settings, tally = study.job, study.job.settings, Tally()
     null = SharedNull(study.cohort, settings, settings.locus.independent)
@@ -43,10 +46,10 @@ def scan_targets(study: Study, tables: Mapping[str, ResultTable], kept: Checkpoi
         result = analyse_target(target, study.cohort, window, settings, shared, job.variant_output, tables)
         return vars(result) | {"window": digest(window)}
 
-    if kept:
-        log.info(f"resuming: {len(kept):,} of {len(study.targets):,} genes are done")
+    if done := sum(target.id in kept for target in study.targets):
+        log.info(f"resuming: {done:,} of {len(study.targets):,} genes are done")
     with Progress("cis", "genes") as progress:
-        for targets, held in read_rounds(study, tally):
+        for targets, held in read_rounds(study, tally, sumstats.add if sumstats else None):
             for target in targets:
                 if target.id in kept:
                     if kept[target.id]["window"] != digest(held.window(target, settings.window)):
@@ -56,7 +59,11 @@ def scan_targets(study: Study, tables: Mapping[str, ResultTable], kept: Checkpoi
             with closing(map_targets(work, undone, held, null, job.threads)) as results:
                 for target, record in results:
                     kept.put(target.id, record)
-                    progress.advance(1, len(kept) / len(study.targets))
+                    progress.advance(1, (done := done + 1) / len(study.targets))
+            if sumstats:
+                sumstats.flush(last=False)
+        if sumstats:
+            sumstats.flush(last=True)
     return tally
 
 

@@ -1,7 +1,7 @@
 """Sorted genotypes are read once: each gene gets its window, and what no gene still needs is forgotten."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 
@@ -132,7 +132,9 @@ class WindowTally:
         return Tally.of(variants, p_histogram=sample_p_histogram(calls, self._null, self._responses))
 
 
-def read_rounds(study: Study, tally: Tally) -> Iterator[tuple[list[Target], HeldVariants]]:
+def read_rounds(
+    study: Study, tally: Tally, on_block: Callable[[GenotypeBlock], None] | None = None
+) -> Iterator[tuple[list[Target], HeldVariants]]:
     """Give every target once, with variants that hold its window until the next round, and add to `tally`."""
     job, reach = study.job, study.job.settings.window
     held = HeldVariants(" or ".join([job.genotypes.name, *job.genotypes.paths[1:]]), study.key)
@@ -159,6 +161,8 @@ def read_rounds(study: Study, tally: Tally) -> Iterator[tuple[list[Target], Held
                 for block, found in chain.from_iterable(results):
                     tally.add(found)
                     held.add(block)
+                    if on_block:
+                        on_block(block)
         except MobsError as error:
             if not job.resume:
                 raise

@@ -1,4 +1,4 @@
-"""Writes and merges sorted tables that come with their tabix index.
+"""Indexes sorted tables for tabix as they are written, and merges them.
 
 Every 16 kb bin of the genome, which is tabix's finest, starts a new BGZF block. So bins can be compressed
 side by side, the index needs only where each starts, and the bytes do not depend on who compressed what.
@@ -16,7 +16,6 @@ from zlib_ng import gzip_ng
 
 from mobs_cli.io.bgzf.index import read_index
 from mobs_cli.io.bgzf.writer import EOF_BLOCK, compress
-from mobs_cli.runtime.output import OutputFile
 
 BIN_BITS = 14
 TBI_DEPTH = 5
@@ -36,22 +35,18 @@ def bin_numbers(positions: np.ndarray) -> np.ndarray:
     return np.maximum(positions - 1, 0) >> BIN_BITS
 
 
-def write_bins(
-    file: OutputFile, header: bytes, bins: Iterable[Bin], contig_column: int, position_column: int
+def tabix_index(
+    sizes: Iterable[tuple[str, int, int]], start: int, contig_column: int, position_column: int
 ) -> tuple[str, bytes]:
-    """Write a header line and sorted bins, and return the suffix and the content of the file's index.
+    """Return the suffix and the content of the index of a table that has one header line.
 
-    The columns count from 0.
+    `sizes` has each bin's contig, number and bytes, and the first bin is at `start`. Columns count from 0.
     """
-    file.write(compress(header))
     contigs: dict[str, list[tuple[int, int, int]]] = {}
-    for contig, number, blocks in bins:
-        start = file.size
-        file.write(blocks)
+    for contig, number, size in sizes:
         # A virtual offset keeps its low 16 bits for a place inside a block.
-        contigs.setdefault(contig, []).append((number, start << 16, file.size << 16))
-    file.write(EOF_BLOCK)
-
+        contigs.setdefault(contig, []).append((number, start << 16, (start + size) << 16))
+        start += size
     names = b"".join(name.encode() + b"\0" for name in contigs)
     columns = (contig_column + 1, position_column + 1, position_column + 1)
     layout = struct.pack("<7i", 0, *columns, ord("#"), 1, len(names)) + names  # skips one header line
@@ -79,7 +74,7 @@ def _contig_index(spans: Sequence[tuple[int, int, int]], depth: int) -> bytes:
 
 
 def merged_bins(parts: Sequence[tuple[str, str]], position_column: int) -> Iterator[Bin]:
-    """Yield the bins of files that `write_bins` wrote, which are given with their indexes, as one table.
+    """Yield the bins of files, which are each given with their `tabix_index`, as one table.
 
     Rows of one position keep the order of the parts. A bin that only one part has is copied as it is.
     """

@@ -3,13 +3,18 @@
 Users' awk lines count columns, so a new one goes at the end of its table. docs/outputs.md explains them.
 """
 
+from dataclasses import replace
+
 from mobs_cli.io.results.table import SITE, ResultTable, TableColumn
 
 TEXT = {
     *("GENE", "CHROM", "ID", "REF", "ALT", "KIND", "TEST", "SKIPPED", "PHENOTYPE", "COVARIATE", "COUNTS"),
     *("GENE_CHROM", "SHAPE_ID", "SHAPE_KIND", "SHAPE_PHENOTYPE"),
+    *("molecular_trait_id", "chromosome", "ref", "alt", "variant", "type", "molecular_trait_object_id"),
+    *("gene_id", "rsid"),
 }
 WHOLE = {
+    *("position", "ma_samples", "ac", "an", "distance"),
     *("POS", "N", "N0", "N1", "N2", "DRAWS", "ANCHOR", "VARIANTS", "DISTANCE", "GROUP_SIZE"),
     *("GENE_POS", "SIGNAL", "SIGNALS", "SET_SIZE", "SHAPE_POS"),
 }
@@ -48,6 +53,16 @@ SIGNIFICANT = table("significant", ".significant.tsv.gz", *SITE, *PAIR)
 CANDIDATES = table("candidates", ".candidates.tsv.gz", *SITE, *PAIR)
 """A shard can't know the study's thresholds, so it keeps the pairs that may pass them under this name."""
 PAIRS = table("pairs", ".pairs.tsv.gz", *SITE, *PAIR, "KIND P_PAIR TEST")
+SUMSTATS = replace(
+    table(
+        "sumstats",
+        ".sumstats.tsv.gz",
+        "molecular_trait_id chromosome position ref alt variant ma_samples maf pvalue beta se type ac an r2",
+        "molecular_trait_object_id gene_id median_tpm rsid distance beta_var se_var p_var",
+    ),
+    header_mark="",
+)
+"""Up to rsid, these are the columns of the eQTL Catalogue."""
 
 CIS_GENES = table(
     "genes",
@@ -81,12 +96,13 @@ INTERACTIONS = table(
 LOCI = table("loci", ".loci.jsonl.gz")
 """A shard's signals for every threshold are stored as a line of JSON for each gene, and have no columns."""
 
-STUDY_TABLES = (SIGNIFICANT, VARIANTS, PAIRS, SIGNALS, SETS, INTERACTIONS)
+STUDY_TABLES = (SIGNIFICANT, VARIANTS, SUMSTATS, PAIRS, SIGNALS, SETS, INTERACTIONS)
 """A finished study may have these besides its gene table."""
 SHARD_TABLES = (CANDIDATES, LOCI)
 SUMMARY_SUFFIX = ".json"
 SUFFIXES = (
     *(one.suffix for one in (CIS_GENES, *STUDY_TABLES, *SHARD_TABLES, VARIANTS.stored_as("vcf"))),
+    *(one.stored_as("parquet").suffix for one in STUDY_TABLES if one.compressed),
     SUMMARY_SUFFIX,
 )
 """These end the names of all the files that a study may have under its prefix."""

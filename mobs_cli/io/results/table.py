@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 """A row holds cells by the names of their columns. A cell that it lacks was not computed."""
 NO_TEXT, NO_NUMBER = ".", "nan"
+NO_NUMBERS = [NO_NUMBER, NO_TEXT, "NA"]
 SITE = ("CHROM", "POS", "ID", "REF", "ALT")
 _VCF_TYPES = {str: "String", int: "Integer", float: "Float"}
 _CONTIG_NAME = re.compile(r"[0-9A-Za-z!#$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
@@ -73,15 +74,21 @@ class ResultTable:
     suffix: str
     columns: Mapping[str, TableColumn]
     kind: str = "tsv"
-    """It is tsv, vcf, or arrays for rows that are kept as numbers until they become a DataFrame."""
+    """It is tsv, vcf, parquet, or arrays for rows that are kept as numbers until they become a DataFrame.
+
+    The blocks of a Parquet table are those of its compressed TSV, which are converted as they are written.
+    """
+    header_mark: str = "#"
+    """It starts the header. The eQTL Catalogue's layouts have none."""
 
     @property
     def compressed(self) -> bool:
-        return is_compressed(self.suffix)
+        return is_compressed(self.suffix) or self.kind == "parquet"
 
     def stored_as(self, kind: str) -> "ResultTable":
         """Give the same table in another kind of file."""
-        return replace(self, kind=kind, suffix=self.suffix.replace(f".{self.kind}", f".{kind}"))
+        suffix = self.suffix.replace(f".{self.kind}", f".{kind}")
+        return replace(self, kind=kind, suffix=suffix.removesuffix(".gz") if kind == "parquet" else suffix)
 
     def as_in(self, path: str) -> "ResultTable":
         """Give the table with just the columns of a stored file, which an older release may have written."""
@@ -95,7 +102,7 @@ class ResultTable:
         if self.kind == "arrays" or not self.columns:
             return b""
         if self.kind == "tsv":
-            return ("#" + "\t".join(self.columns) + "\n").encode()
+            return (self.header_mark + "\t".join(self.columns) + "\n").encode()
         lines = ["##fileformat=VCFv4.3", f"##source=mobs {__version__}"]
         lines += [f"##contig=<ID={name}>" for name in dict.fromkeys(contigs) if _CONTIG_NAME.fullmatch(name)]
         lines += [
@@ -167,9 +174,11 @@ class ResultTable:
         ]
 
     def read(self, source: str | bytes) -> "pd.DataFrame":
-        """Read a TSV as mobs wrote it, from a path or its bytes. It may lack the newer columns."""
+        """Read the table as mobs wrote it, from a path or its bytes. It may lack the newer columns."""
         import pandas as pd
 
+        if self.kind == "parquet":
+            return self.typed(pd.read_parquet(source))
         # An ID such as 007 or NA stays as it is.
         texts = {
             f"{mark}{name}": str for name, c in self.columns.items() if c.type is str for mark in ("", "#")
@@ -180,7 +189,7 @@ class ResultTable:
             quoting=csv.QUOTE_NONE,
             dtype=texts,
             keep_default_na=False,
-            na_values={name: [NO_NUMBER, NO_TEXT] for name in self.columns if name not in texts},
+            na_values={name: NO_NUMBERS for name in self.columns if name not in texts},
             encoding_errors="replace",
         )
         return self.typed(frame.rename(columns=lambda name: name.removeprefix("#")))
