@@ -26,7 +26,7 @@ demo: $(VENV)/.installed
 
 # Tests that compare with a missing program are skipped, and listed.
 test: $(VENV)/.dev
-	-@bash scripts/get_tools.sh bcftools tabix plink2 QTLtools
+	-@bash scripts/get_tools.sh bcftools tabix plink2 QTLtools chromium
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 # The same tests with each dependency at its floor in pyproject.toml. TESTS may name some of them.
@@ -42,7 +42,7 @@ geuvadis: $(VENV)/.installed $(DATA)/genotypes.chr22.vcf.gz
 	$(BIN)/python scripts/geuvadis.py --data $(DATA)
 
 benchmark: $(VENV)/.installed $(DATA)/genotypes.chr22.vcf.gz
-	bash scripts/get_tools.sh bcftools tabix plink2 QTLtools
+	bash scripts/get_tools.sh bcftools tabix plink2 QTLtools chromium
 	$(BIN)/python scripts/benchmark.py --data $(DATA) $(PARTS)
 	$(if $(PARTS),,@$(call run_each,scripts/benchmark_*.py))
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mobs_cli.api.studies import cis, trans
     from mobs_cli.engine.baseline.stored import Baseline, load_baseline
     from mobs_cli.engine.results import load_study
+    from mobs_cli.plots.report.page import report
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "load_baseline",
     "load_study",
     "plot",
+    "report",
     "screen",
     "trans",
 ]
@@ -36,6 +38,7 @@ _HOMES = {
     "cis": "api.studies",
     "trans": "api.studies",
     "load_study": "engine.results",
+    "report": "plots.report.page",
     "Baseline": "engine.baseline.stored",
     "load_baseline": "engine.baseline.stored",
 }

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Make sure that the named programs, which tests and benchmarks compare mobs with, are installed.
+# Make sure that the named programs, which the tests and benchmarks run, are installed.
 # As root on Debian or Ubuntu it installs them. Elsewhere it says what is missing, and exits 1.
 set -euo pipefail
 

@@ -14,7 +14,18 @@ import click
 from mobs_cli import __version__
 from mobs_cli.errors import MobsError
 
-COMMANDS = ("fit-baseline", "screen", "fit-prior", "merge", "cis", "trans", "plot", "simulate", "tune")
+COMMANDS = (
+    "fit-baseline",
+    "screen",
+    "fit-prior",
+    "merge",
+    "cis",
+    "trans",
+    "report",
+    "plot",
+    "simulate",
+    "tune",
+)
 BLAS_THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",

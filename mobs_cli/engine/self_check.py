@@ -136,7 +136,9 @@ class Tally:
         self.sample.add(other.sample)
         self.linkage_blocks = max(self.linkage_blocks, other.linkage_blocks)
         self.relatives = max(
-            self.relatives, other.relatives, key=lambda one: one["duplicates"] + one["related"]
+            self.relatives,
+            other.relatives,
+            key=lambda one: (one["duplicates"] + one["related"], "checked" in one),
         )
 
     def entry(self) -> dict[str, Any]:
@@ -155,6 +157,7 @@ class Tally:
         twins = int(np.sum(found.distances < DUPLICATE))
         pairs = [[names[one], names[other]] for one, other in found.pairs[:PAIRS_NAMED]]
         self.relatives = {"duplicates": twins, "related": len(found.pairs) - twins, "pairs": pairs}
+        self.relatives["checked"] = True
 
     def warnings(self, tests: Sequence[str] = ()) -> list[str]:
         """Word what the checks found. `tests` name the rows of `p_histogram`, if it has several."""

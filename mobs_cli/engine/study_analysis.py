@@ -16,13 +16,15 @@ from mobs_cli.engine.study import Study
 from mobs_cli.errors import MobsError
 from mobs_cli.io.results.columns import GENES, PAIRS, SUFFIXES
 from mobs_cli.io.results.summary import Shard, check_stamp, read_shard, summary_path
-from mobs_cli.io.results.table import NO_TEXT, ResultTable, Row, as_written
+from mobs_cli.io.results.table import NO_TEXT, ResultTable, Row, as_written, escape
 from mobs_cli.io.tables.cells import some
 from mobs_cli.runtime.output import INDEXES, SET_ASIDE, STDOUT
 
 log = logging.getLogger(__name__)
 
 GENES_SUFFIX = GENES["cis"].suffix
+TIED = "one value, such as 0, is tied in over a tenth of samples: plot any variance or shape effect"
+"""The report finds the tied genes by this warning, up to its colon."""
 DESCRIPTION = ("flags", "folder", "samples", "covariates")
 """These are the keys of `Study.description`, which summaries have from format 3 on."""
 
@@ -132,7 +134,7 @@ class StudyAnalysis(Analysis):
 
     run: dict[str, Any]
     rows: list[Row]
-    """These are the gene table's."""
+    """These are the gene table's. A cell DISTRIBUTIONS goes to the summary: see engine/distributions.py."""
     tally: Tally
     description: dict[str, Any]
     gene_warnings: dict[str, list[str]]
@@ -175,9 +177,13 @@ class StudyAnalysis(Analysis):
         tally.used, tally.skipped = counts["used"], Counter(counts["skipped"])
         tally.relatives = summary.get("relatives", tally.relatives)
         tally.linkage_blocks = summary.get("linkage_blocks", 0.0)
+        rows, distributions = (
+            genes.read_rows(cls.checked_path(shard, genes)),
+            summary.get("distributions", {}),
+        )
         return cls(
             run=summary["run"],
-            rows=genes.read_rows(cls.checked_path(shard, genes)),
+            rows=[row | {"DISTRIBUTIONS": distributions.get(escape(row["GENE"]))} for row in rows],
             tally=tally,
             description={key: summary[key] for key in DESCRIPTION if key in summary},
             gene_warnings=summary.get("gene_warnings", {}),
@@ -234,4 +240,13 @@ class StudyAnalysis(Analysis):
                 "input_warnings": len(self.input_warnings),
                 "linkage_blocks": self.tally.linkage_blocks,
             }
-        return entries | {"gene_warnings": self.gene_warnings}
+        distributions = {
+            escape(row["GENE"]): row["DISTRIBUTIONS"]
+            for row in self.rows
+            if row.get("DISTRIBUTIONS")
+            and (
+                not is_whole(shard)
+                or any(as_written(row.get(q, 1.0)) <= self.fdr for q in ("Q_VALUE", "Q_SHAPE"))
+            )
+        }
+        return entries | {"gene_warnings": self.gene_warnings, "distributions": distributions}

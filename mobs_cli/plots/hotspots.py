@@ -160,7 +160,7 @@ def _name_hotspots(axes: Axes, genome: GenomeMap, hotspots: list[Hotspot]) -> No
 def hotspot_figure(
     genome: GenomeMap, fdr: float, window: int | None, labels: int
 ) -> tuple[Figure, dict[str, int]]:
-    """Draw the map, and return it with the number of genes at each of the `labels` highest hotspots."""
+    """Draw the map, and return it with the number of genes at each hotspot, highest first."""
     found = (genome.q <= fdr) & ~np.isnan(genome.leads)
     placed = not np.isnan(genome.genes).all()
     figure = new_figure(6.6 if placed else 2.6)
@@ -202,7 +202,7 @@ def hotspot_figure(
         _contig_axis(axes, genome, vertical=True)
     tested = np.sum(~np.isnan(genome.q))
     figure.suptitle(f"{found.sum():,} of {tested:,} genes have a trans eQTL at {100 * fdr:g}% FDR")
-    return figure, {"{}:{:.0f}".format(*genome.position(one.place)): one.genes for one in hotspots[:labels]}
+    return figure, {"{}:{:.0f}".format(*genome.position(one.place)): one.genes for one in hotspots}
 
 
 @styled()
@@ -214,7 +214,7 @@ def draw_hotspots(
     Leads are counted together within `window` bases, which is about 1/250 of the genome by default.
     """
     figure, hotspots = hotspot_figure(read_genome_map(study), fdr, window, labels)
-    for place, genes in hotspots.items():
+    for place, genes in list(hotspots.items())[:labels]:
         log.info(f"hotspot at {place}: {genes:,} genes")
     return figure
 

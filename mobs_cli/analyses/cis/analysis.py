@@ -15,6 +15,7 @@ from mobs_cli.analyses.cis.gene import GeneResult
 from mobs_cli.analyses.cis.job import CisJob
 from mobs_cli.analyses.cis.locus.files import LocusWriter, locus_tables
 from mobs_cli.analyses.cis.locus.settings import LocusSettings
+from mobs_cli.analyses.cis.sample_check import SampleCheck
 from mobs_cli.analyses.cis.scan import CURES, scan_targets
 from mobs_cli.analyses.cis.sumstats import SORTED_BY, Sumstats
 from mobs_cli.engine.output import RunOutput, stored_blocks
@@ -25,7 +26,7 @@ from mobs_cli.engine.study_analysis import StudyAnalysis, WarningRecord, input_d
 from mobs_cli.errors import MobsError
 from mobs_cli.io.bgzf.indexed import Bin, merged_bins
 from mobs_cli.io.compression import open_decompressed
-from mobs_cli.io.results.columns import CANDIDATES, CIS_GENES, LOCI, SIGNIFICANT, SUMSTATS, VARIANTS
+from mobs_cli.io.results.columns import CANDIDATES, CIS_GENES, LEADS, LOCI, SIGNIFICANT, SUMSTATS, VARIANTS
 from mobs_cli.io.results.pairs import pairs_up_to
 from mobs_cli.io.results.parquet import require_pyarrow
 from mobs_cli.io.results.summary import Shard, check_stamp
@@ -46,7 +47,7 @@ def _tables(asked: Mapping[str, Any], shard: ShardNumber) -> list[ResultTable]:
         tables.append(SIGNIFICANT if is_whole(shard) else CANDIDATES)
     if asked.get("sumstats"):
         tables.append(SUMSTATS)
-    return tables
+    return tables if is_whole(shard) else [*tables, LEADS]
 
 
 def _in_form(tables: list[ResultTable], parquet: bool) -> list[ResultTable]:
@@ -71,6 +72,7 @@ class CisAnalysis(StudyAnalysis):
     sumstats: Iterable[Bin] = ()
     sumstats_files: list[tuple[str, str]] = field(default_factory=list)
     """These are the stored shards' summary statistics, each with its index."""
+    sample_check: SampleCheck = field(default_factory=SampleCheck)
 
     @classmethod
     def process(cls, job: CisJob, output: RunOutput, kept: Checkpoint, stack: ExitStack) -> Self:
@@ -93,6 +95,9 @@ class CisAnalysis(StudyAnalysis):
 
         def stored(what: str) -> Iterator[Any]:
             return (kept[target.id][what] for target in study.targets)
+
+        def leads(genes: set[str]) -> Iterator[tuple[str, str]]:
+            return ((gene, packed) for gene in genes if (packed := kept[gene]["lead"]))
 
         small = ("row", "warnings", "message", "shapes", "contig")
         results = [
@@ -124,6 +129,7 @@ class CisAnalysis(StudyAnalysis):
             candidates=stored("candidates"),
             loci=[partial(stored, "locus")],
             sumstats=sumstats.bins() if sumstats else (),
+            sample_check=SampleCheck(study.cohort.samples, [leads]),
         )
 
     @classmethod
@@ -133,6 +139,9 @@ class CisAnalysis(StudyAnalysis):
         part = cls.of_shard(shard, tally, shapes={}, contigs=[], variants=(), candidates=(), loci=[])
         for place, (a, b) in summary.get("smallest_p_shapes", {}).items():
             part.shapes[part.rows[int(place)]["GENE"]] = (float(a), float(b))
+        if "leads" in summary["files"]:
+            part.sample_check = SampleCheck.of_shard(cls.checked_path(shard, LEADS))
+        part.sample_check.found = summary.get("sample_check")
         if LocusSettings.of_run(part.run):
             if not summary["shard"]:
                 raise MobsError(f"{shard.path}: a whole run's signals can't be merged again: give its shards")
@@ -161,6 +170,7 @@ class CisAnalysis(StudyAnalysis):
         self.contigs += later.contigs
         self.loci += later.loci
         self.sumstats_files += later.sumstats_files
+        self.sample_check.leads += later.sample_check.leads
         self.variants = chain(self.variants, later.variants)
         self.candidates = chain(self.candidates, later.candidates)
 
@@ -186,7 +196,13 @@ class CisAnalysis(StudyAnalysis):
         loci = LocusWriter(output, self.rows, self.loci, self.fdr)
         loci.write(egenes, level, self.description.get("flags", self.run).get("interaction"))
         self.tally.contigs = {row["CHROM"]: False for row in self.rows if _is_tested(row)}
-        entries = self.finish_study(output, shard, self.tally.warnings()) | loci.counts
+        if calls:
+            self.sample_check.run(self.egenes())
+        else:
+            self.sample_check.store(output, list(filter(_is_tested, self.rows)))
+        warnings = [*self.sample_check.warnings(), *self.tally.warnings()]
+        entries = self.finish_study(output, shard, warnings) | loci.counts
+        entries |= {"sample_check": self.sample_check.found} if self.sample_check.found else {}
         entries["genes"] |= calls
         entries |= {
             "inflation": inflation(self.tally.p_histogram),
@@ -205,7 +221,7 @@ class CisAnalysis(StudyAnalysis):
                 places[gene]: list(shapes) for gene, shapes in self.shapes.items()
             }
             log.info(f"{genes['tested']:,} genes tested: `mobs merge` gives the q-values")
-        for line in loci.findings:
+        for line in (*loci.findings, *self.sample_check.findings()):
             log.info(line)
         if pairs := output.files.get("significant"):
             log.info(f"{pairs['pairs']:,} pairs are under their eGene's threshold")

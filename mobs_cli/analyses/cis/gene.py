@@ -9,12 +9,15 @@ from mobs_cli.analyses.cis.gene_model import LINEAR, MOBS
 from mobs_cli.analyses.cis.job import GeneSettings, VariantOutput
 from mobs_cli.analyses.cis.locus.gene import analyse_locus
 from mobs_cli.analyses.cis.permutations import PermutedWindow
+from mobs_cli.analyses.cis.sample_check import packed_lead
 from mobs_cli.analyses.cis.tested import TestedGene, permutation_test
 from mobs_cli.analyses.cis.window_scan import WindowScan
 from mobs_cli.engine.baseline.fit import HIGHEST_SKEWNESS, HIGHEST_TIED_SHARE
 from mobs_cli.engine.block import GenotypeBlock
 from mobs_cli.engine.cohort import Cohort
+from mobs_cli.engine.distributions import lead_distributions
 from mobs_cli.engine.response import Response
+from mobs_cli.engine.study_analysis import TIED
 from mobs_cli.engine.targets import Target
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.results.pairs import Rows, pair_lines
@@ -45,6 +48,8 @@ class GeneResult:
     """It is the gene's encoded block of the per-variant file."""
     locus: str = ""
     """It says what --independent and --interaction found."""
+    lead: str = ""
+    """It is its `packed_lead`, if it may prove an eGene."""
 
 
 def _warnings(response: Response, complete: bool) -> list[str]:
@@ -52,9 +57,7 @@ def _warnings(response: Response, complete: bool) -> list[str]:
         "some values are missing, and the other samples are used (see N)": not complete,
         "the expression is heavily skewed, which costs power and can lower P_NULL: consider --transform "
         "rank-normal": not response.counts and abs(skewness(response.y)) > HIGHEST_SKEWNESS,
-        "one value, such as 0, is tied in over a tenth of samples: plot any variance or shape effect": (
-            response.tied_share > HIGHEST_TIED_SHARE
-        ),
+        TIED: response.tied_share > HIGHEST_TIED_SHARE,
     }
     return [text for text, applies in found.items() if applies] + response.warnings
 
@@ -131,7 +134,8 @@ def analyse_target(
     result = replace(result, locus=analyse_locus(target, tested, may_be_egene))
     if may_be_egene:
         shapes = tested.smallest_p_shapes()
-        result = replace(result, shapes=shapes)
+        row = result.row | lead_distributions(result.row, tested.response.ranked(), tested.window.calls[lead])
+        result = replace(result, row=row, shapes=shapes, lead=packed_lead(target, tested, lead))
         loosest = nominal_threshold(shapes, settings.fdr) * ROUNDING if pairs else 0.0
     if not (loosest or variant_output):
         return result

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mobs_cli.analyses.trans.job import TransJob, TransSettings
+from mobs_cli.engine.baseline.fit import HIGHEST_TIED_SHARE
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.response import Response, UnusableResponse, prepare_response
+from mobs_cli.engine.study_analysis import TIED
 from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.expression import Gene
 from mobs_cli.runtime.progress import Progress
@@ -81,7 +83,8 @@ def _adjust(
         ranks[np.argsort(response.y)] = np.arange(len(values))
     else:
         ranks = filled_ranks(response.y, present, shared, gene_rng(seed, gene.id, "missing"))
-    return ranks, linear, response.adjustments.get("heritability") or 0.0, response.warnings
+    warnings = response.warnings + [TIED] * (response.tied_share > HIGHEST_TIED_SHARE)
+    return ranks, linear, response.adjustments.get("heritability") or 0.0, warnings
 
 
 def rank_genes(

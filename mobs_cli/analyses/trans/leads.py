@@ -8,6 +8,7 @@ import numpy as np
 
 from mobs_cli.analyses.trans.describe import pair_p
 from mobs_cli.analyses.trans.scan import Totals, TransScan
+from mobs_cli.engine.distributions import lead_distributions
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.results.table import NO_TEXT, Row, site_cells
 from mobs_cli.io.tables.expression import Gene
@@ -73,7 +74,7 @@ def _lead_cells(scan: TransScan, totals: Totals, genes: np.ndarray) -> list[Row]
     counts[usable] = described.variants.patterns.counts[described.variants.index[usable], :3]
     beta, error, p_linear = described.linear
     numbers = np.column_stack([pair_p(totals.neg_log_p[genes]), beta, error, np.maximum(p_linear, SMALLEST)])
-    return [
+    leads = [
         site_cells(site)
         | dict(zip(("N0", "N1", "N2", "P_PAIR", "BETA", "SE", "P_LINEAR"), [*sizes, *values], strict=True))
         | {"KIND": kind, "TEST": TESTS[test], "SKIPPED": NO_TEXT}
@@ -81,6 +82,8 @@ def _lead_cells(scan: TransScan, totals: Totals, genes: np.ndarray) -> list[Row]
             rows.sites, counts.tolist(), numbers.tolist(), described.kinds, totals.test[genes], strict=True
         )
     ]
+    scores = np.sort(scan.genes.shared.y)[scan.genes.ranks[genes]]
+    return [lead | lead_distributions(lead, y, g) for lead, y, g in zip(leads, scores, calls, strict=True)]
 
 
 def describe_leads(

@@ -95,10 +95,12 @@ INTERACTIONS = table(
 
 LOCI = table("loci", ".loci.jsonl.gz")
 """A shard's signals for every threshold are stored as a line of JSON for each gene, and have no columns."""
+LEADS = table("leads", ".leads.jsonl.gz")
+"""A shard of `cis` stores its surest genes' values and calls likewise, for the check of sample labels."""
 
 STUDY_TABLES = (SIGNIFICANT, VARIANTS, SUMSTATS, PAIRS, SIGNALS, SETS, INTERACTIONS)
 """A finished study may have these besides its gene table."""
-SHARD_TABLES = (CANDIDATES, LOCI)
+SHARD_TABLES = (CANDIDATES, LOCI, LEADS)
 SUMMARY_SUFFIX = ".json"
 SUFFIXES = (
     *(one.suffix for one in (CIS_GENES, *STUDY_TABLES, *SHARD_TABLES, VARIANTS.stored_as("vcf"))),

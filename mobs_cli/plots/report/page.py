@@ -1,0 +1,178 @@
+"""Build one HTML page from a finished study's stored results. page.html has the words."""
+
+import os
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from mobs_cli import __version__
+from mobs_cli.engine.distributions import site_key
+from mobs_cli.engine.results import GeneTable, load_study
+from mobs_cli.engine.self_check import TOLERATED
+from mobs_cli.engine.study_analysis import TIED
+from mobs_cli.errors import MobsError
+from mobs_cli.io.results.columns import SUFFIXES
+from mobs_cli.io.results.table import NO_TEXT, escape
+from mobs_cli.plots.canvas import FilePath, genotype_names, styled
+from mobs_cli.plots.hotspots import genome_map, hotspot_figure
+from mobs_cli.plots.report.panels import (
+    OF_SPREAD,
+    ReportPanel,
+    embed,
+    lead_panels,
+    p_value_panel,
+    signal_panels,
+)
+from mobs_cli.runtime.output import Outputs
+from mobs_cli.stats.association.significance import null_share
+
+FAR_FROM_HWE = 1e-6
+FEWEST_FOR_PI0 = 100
+HOTSPOTS_NAMED = 10
+TABLE_COLUMNS = "GENE LEAD ID KIND P_GENE Q_VALUE SLOPE BETA AF DISTANCE SIGNALS Q_SHAPE SKIPPED"
+
+
+def _computed(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the columns that the run did not compute, so that `name in table` says what can be shown."""
+    return table.loc[:, (table.notna() & (table != NO_TEXT)).any()]
+
+
+def _places(table: pd.DataFrame) -> pd.Series:
+    """Write each row's variant as CHROM:POS, or as its ID if it has no position."""
+    return (table.CHROM + ":" + table.POS.map("{:.0f}".format)).where(table.POS.notna(), table.ID)
+
+
+def _gene_table(genes: pd.DataFrame) -> dict[str, Any]:
+    """Give the columns and rows of the searchable table, with None in the empty cells."""
+    table = genes.assign(LEAD=_places(genes))
+    table = table.assign(
+        ID=table.ID.where(table.ID != table.LEAD),
+    )
+    table = _computed(table[[name for name in TABLE_COLUMNS.split() if name in table]])
+    table = table.drop(columns="BETA", errors="ignore") if "SLOPE" in table else table
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return None if value == NO_TEXT else value
+        return None if pd.isna(value) else int(value) if value % 1 == 0 else float(f"{value:.6g}")
+
+    return {"columns": list(table), "rows": [list(map(cell, row)) for row in table.itertuples(index=False)]}
+
+
+def _variance_qtls(study: GeneTable, genes: pd.DataFrame, fdr: float) -> tuple[pd.DataFrame, bool]:
+    """Return the QTLs that the run's log counts, surest first, and whether mean signals were removed."""
+    if not study.summary["run"].get("independent"):
+        found = genes[(fdr >= genes.Q_VALUE) & genes.KIND.str.contains(OF_SPREAD)]
+        return found.assign(P=found.P_GENE).sort_values("P", kind="stable"), False
+    found = genes[fdr >= genes.Q_SHAPE]
+    found = found[["GENE", "CHROM"]].assign(
+        POS=found.SHAPE_POS, ID=found.SHAPE_ID, KIND=found.SHAPE_KIND, P=found.P_SHAPE
+    )
+    details = study.signals.drop(columns="KIND").drop_duplicates(["GENE", "CHROM", "POS", "ID"])
+    return found.merge(details, how="left").sort_values("P", kind="stable"), True
+
+
+def _cards(qtls: pd.DataFrame, distributions: dict[str, dict[str, str]]) -> list[dict[str, Any]]:
+    """Describe each variance or shape QTL in a few lines, with any stored histograms of its genotypes."""
+    cards = []
+    for place, qtl in zip(_places(qtls), qtls.to_dict("records"), strict=True):
+        stored = distributions.get(qtl["GENE"], {}).get(site_key(qtl))
+        qtl = {name: value for name, value in qtl.items() if pd.notna(value) and value != NO_TEXT}
+        lines = [
+            " · ".join(dict.fromkeys([place, qtl.get("ID", place)])),
+            f"{qtl['KIND']}, P = {qtl['P']:.1g}",
+        ]
+        if "BETA_VAR" in qtl and "variance" in qtl["KIND"]:
+            lines.append(f"Each ALT copy multiplies the SD by {np.exp(qtl['BETA_VAR']):.2f}")
+        cards.append(
+            {
+                "gene": qtl["GENE"],
+                "lines": lines,
+                "genotypes": genotype_names(qtl["REF"], qtl["ALT"]) if "REF" in qtl else list("012"),
+                "histograms": stored and [list(map(int, row.split())) for row in stored.split(";")],
+            }
+        )
+    return cards
+
+
+def _hotspots(genes: pd.DataFrame, fdr: float) -> tuple[ReportPanel, dict[str, int]]:
+    figure, hotspots = hotspot_figure(genome_map(genes), fdr, None, HOTSPOTS_NAMED)
+    figure.suptitle("")
+    caption = (
+        "A peak counts the genes whose lead lies there. Genes that are expressed together pass the dashed "
+        "line more easily, and a batch that is not among the covariates can look like a hotspot."
+    )
+    return embed(figure, "Hotspots", caption), hotspots
+
+
+def _facts(study: GeneTable) -> dict[str, Any]:
+    """Gather what the template shows. What an older release did not store is None or empty."""
+    summary, genes = study.summary, pd.DataFrame(study).reset_index()
+    fdr = summary["genes"].get("fdr", 0.05)
+    tested, egenes = genes[genes.SKIPPED == NO_TEXT], genes[fdr >= genes.Q_VALUE]
+    p, known = tested.P_GENE.dropna(), _computed(egenes)
+    qtls, adjusted = _variance_qtls(study, genes, fdr)
+    panels = list(lead_panels(known)) if len(egenes) else []
+    if study.signals is not None and len(study.signals):
+        panels += signal_panels(study.signals)
+    mapped = summary["command_name"] == "trans" and "POS" in known
+    hotspot_panel, hotspots = _hotspots(genes, fdr) if mapped else (None, {})
+    far_from_hwe = None
+    if "P_HWE" in known:
+        far = egenes[egenes.P_HWE < FAR_FROM_HWE].sort_values("P_HWE", kind="stable")
+        far_from_hwe = far.assign(LEAD=_places(far)).to_dict("records")
+    warned = summary.get("gene_warnings", {}).items()
+    tied = [escape(gene) for text, names in warned if text.startswith(TIED.split(":")[0]) for gene in names]
+    inflation = summary.get("inflation")
+    inflation = inflation if isinstance(inflation, dict) else {"": inflation}
+    skipped = genes[genes.SKIPPED != NO_TEXT]
+    return {
+        "name": os.path.basename(study.prefix or "study"),
+        "summary": summary,
+        "run": summary["run"],
+        "cis": summary["command_name"] == "cis",
+        "fdr": fdr,
+        "tested": len(tested),
+        "skipped": {reason: list(rows.GENE) for reason, rows in skipped.groupby("SKIPPED")},
+        "egenes": list(egenes.sort_values("P_GENE", kind="stable").GENE),
+        "signals": None if study.signals is None else study.signals.groupby("GENE").size(),
+        "p_values": p_value_panel(p, null_share(p.to_numpy()) if len(p) >= FEWEST_FOR_PI0 else None),
+        "inflation": {test: factor for test, factor in inflation.items() if factor is not None},
+        "tied": tied if "flags" in summary else None,
+        "tied_egenes": list(egenes.GENE[egenes.GENE.isin(tied)]),
+        "far_from_hwe": far_from_hwe,
+        "panels": panels,
+        "hotspot_panel": hotspot_panel,
+        "hotspots": hotspots,
+        "adjusted": adjusted,
+        "data": _gene_table(genes) | {"fdr": fdr, "qtls": _cards(qtls, summary.get("distributions", {}))},
+    }
+
+
+@styled()
+def _render(study: GeneTable) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["n"] = "{:,}".format
+    environment.globals |= {"version": __version__, "TOLERATED": TOLERATED, "FAR_FROM_HWE": FAR_FROM_HWE}
+    return environment.get_template("page.html").render(_facts(study))
+
+
+def report(study: GeneTable | FilePath, output: FilePath | None = None) -> str:
+    """Return the report of a `cis` or `trans` study as HTML, and write it to `output` if that is given.
+
+    `study` is what `cis`, `trans` or `load_study` returned, or a finished run's prefix or any of its files.
+    """
+    if isinstance(study, pd.DataFrame) and not isinstance(study, GeneTable):
+        raise MobsError("a report needs the whole study, not a selection: give what `load_study` returns")
+    study = study if isinstance(study, GeneTable) else load_study(study)
+    with Outputs([study.prefix + suffix for suffix in SUFFIXES] if study.prefix else []) as outputs:
+        file = None if output is None else outputs.open(os.fspath(output))
+        page = _render(study)
+        if file:
+            file.write(page.encode(errors="replace"))
+    return page
