@@ -16,8 +16,6 @@ PARTS = {
         null.calibration,
         null.tail,
         power.power,
-        power.held_out,
-        power.rivals,
         power.egenes,
         choices.kappa,
         choices.sampled,

@@ -1,4 +1,4 @@
-"""The measurements behind the defaults: kappa from a sample of each window, and the short schedule."""
+"""Measure what the defaults cost: kappa from a sample of each window, and the short schedule."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -11,12 +11,11 @@ from mobs_cli.analyses.cis.defaults import SCHEDULE, WINDOW
 from mobs_cli.stats.settings import Schedule
 
 KAPPA_GENES, SAMPLED_GENES, SCHEDULE_GENES = 60, 24, 16
-LONGER = Schedule(chains=16, draws=128, burn_in=200, thin=12)
-SHORTER = Schedule(chains=16, draws=64, burn_in=50, thin=5)
+TINY = Schedule(chains=16, draws=64, burn_in=50, thin=5)
 
 
 def kappa(study: Chromosome, out: Path) -> pd.DataFrame:
-    """Genes whose lead has a P_NULL under a level, as they are and permuted, under rank-normal."""
+    """Count genes whose lead has a P_NULL under a level, as they are and permuted, under rank-normal."""
     real = study.spread(KAPPA_GENES)
     both = (real, real.shuffled(np.random.default_rng(0)))
     own = [one.cis(transform="rank-normal") for one in both]
@@ -35,7 +34,7 @@ def kappa(study: Chromosome, out: Path) -> pd.DataFrame:
 
 
 def sampled(study: Chromosome, out: Path) -> pd.DataFrame:
-    """Absolute differences from --exact, which gives kappa every variant and draw, in whole windows."""
+    """Compare with --exact, which gives kappa every variant and draw, in whole windows."""
     some = study.spread(SAMPLED_GENES)
     usual, exact = (some.cis(transform="rank-normal", window=WINDOW, exact=it) for it in (False, True))
     errors = (usual[["KAPPA0", "P_NULL"]] - exact[["KAPPA0", "P_NULL"]]).abs()
@@ -45,16 +44,16 @@ def sampled(study: Chromosome, out: Path) -> pd.DataFrame:
 
 
 def schedule(study: Chromosome, out: Path) -> pd.DataFrame:
-    """Raw genes' root mean square differences from a run with `fit-baseline`'s schedule, reseeded."""
+    """Give raw genes' root mean square differences from a reseeded run with `fit-baseline`'s schedule."""
     some = study.spread(SCHEDULE_GENES)
 
     def scores(sampler: Schedule, seed: int) -> pd.DataFrame:
-        table = some.cis(seed=seed, **asdict(SHORTER if study.tiny else sampler))
+        table = some.cis(seed=seed, **asdict(TINY if study.tiny else sampler))
         log_p = np.log10(table.P_GENE.clip(1e-4))
         return pd.DataFrame({"the lead's LOG10_BF": table.LOG10_BF, "log10 P_GENE, down to -4": log_p})
 
     choices, long = (
-        {"fit-baseline's": Schedule(), "longer": LONGER, "cis's": SCHEDULE, "shorter": SHORTER},
+        {"fit-baseline's": Schedule(), "cis's": SCHEDULE},
         scores(Schedule(), 0),
     )
     errors = {name: np.sqrt(np.square(scores(sampler, 1) - long).mean()) for name, sampler in choices.items()}

@@ -1,4 +1,4 @@
-"""Are the p-values honest? Genes cut from their genotypes, and the fitted tail against a direct count."""
+"""Check the p-values of genes cut from their genotypes, and the fitted tail against a direct count."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from scipy.stats import beta, binom, kstest
 from cis_validation.study import DEFAULTS, TRANSFORMS, Chromosome
 from mobs_cli.analyses.cis.defaults import PERMUTATIONS
 from mobs_cli.analyses.cis.gene_model import GeneModel
+from mobs_cli.analyses.cis.permutations import MOST_MISSING
 from mobs_cli.engine.response import Response, prepare_response
 from mobs_cli.engine.variants import select_variants
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, ORANGE, WIDTH, Picture, canvas
@@ -21,8 +22,10 @@ from mobs_cli.stats.association.window_test import WindowTest
 from mobs_cli.stats.null.adjust import skewness
 
 TESTS = ("P_GENE_LINEAR", "P_GENE_MOBS", "P_GENE")
-MOVES = ("permuted with covariates", "permuted alone", "moved to a distant window")
+MOVES = ("permuted with covariates", "permuted alone", "moved to a distant window", "permuted, with gaps")
 RAW_GENES = 200
+FIRST_SEED = 100
+"""Nothing was tuned on the seeds from here on."""
 RUNS = 4
 """The genes of a run share its permutations, and so its luck. Each scenario is split among this many."""
 DIRECT, SEED = 100_000, 7
@@ -32,18 +35,23 @@ TAIL_LEVELS = (1e-3, 1e-4)
 def _moved(study: Chromosome, move: str, rng: np.random.Generator) -> Chromosome:
     if move == MOVES[0]:
         return study.shuffled(rng)
-    if move == MOVES[1]:  # the covariates keep their ties to the genotypes
-        values = rng.permuted(study.expression.to_numpy(), axis=1)
-        return replace(study, expression=pd.DataFrame(values, *study.expression.axes))
-    return replace(
-        study, positions=study.positions.assign(pos=np.roll(study.positions.pos, len(study.positions) // 2))
-    )
+    if move == MOVES[2]:
+        distant = np.roll(study.positions.pos, len(study.positions) // 2)
+        return replace(study, positions=study.positions.assign(pos=distant))
+    values = rng.permuted(study.expression.to_numpy(), axis=1)  # the covariates still follow the genotypes
+    if move == MOVES[3]:  # the most gaps that a shared null allows, in the samples with the rarest genotypes
+        calls = study.genotypes.to_numpy()
+        unusual = np.argsort(-np.abs(calls - calls.mean(axis=1, keepdims=True, dtype=np.float32)).sum(axis=0))
+        values[1:, unusual[: int(MOST_MISSING * (len(unusual) - 1 - np.shape(study.covariates)[1]))]] = np.nan
+    return replace(study, expression=pd.DataFrame(values, *study.expression.axes))
 
 
 def _null_p_values(study: Chromosome, transform: str, move: str) -> np.ndarray:
     study = study.spread(len(study.expression) if transform == "rank-normal" else RAW_GENES)
-    rng, tables = np.random.default_rng([TRANSFORMS.index(transform), MOVES.index(move)]), []
-    for seed, genes in enumerate(np.array_split(study.expression.index, 1 if study.tiny else RUNS)):
+    rng, tables = np.random.default_rng([FIRST_SEED, TRANSFORMS.index(transform), MOVES.index(move)]), []
+    for seed, genes in enumerate(
+        np.array_split(study.expression.index, 1 if study.tiny else RUNS), FIRST_SEED
+    ):
         part = _moved(replace(study, expression=study.expression.loc[genes]), move, rng)
         tables.append(part.cis(transform=transform, seed=seed))
     return pd.concat(tables)[list(TESTS)].dropna().to_numpy().T
@@ -67,7 +75,7 @@ def _draw_qq(found: dict[tuple[str, str], np.ndarray], path: Path) -> None:
 
 
 def calibration(study: Chromosome, out: Path) -> pd.DataFrame:
-    """Genes under 0.05 and 0.01, beside the range that holds 95% of binomial counts."""
+    """Count genes under 0.05 and 0.01. A count may not pass the binomial's 99.9th percentile."""
     found = {(kind, move): _null_p_values(study, kind, move) for kind in TRANSFORMS for move in MOVES}
     _draw_qq(found, out / "calibration.png")
     rows = []
@@ -121,7 +129,7 @@ def _tail_row(study: Chromosome, response: Response) -> dict[str, object]:
 
 
 def tail(study: Chromosome, out: Path) -> pd.DataFrame:
-    """Fitted over direct P_GENE: the median, and the 10th to 90th percentile over short runs."""
+    """Divide the fitted P_GENE by the direct one, and give the median and 10th to 90th percentile of runs."""
     cohort, values = array_cohort(study.expression.columns, True, study.covariates)[0], study.expression.T
 
     def response(gene: str, transform: str) -> Response:

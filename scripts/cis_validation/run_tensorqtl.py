@@ -1,4 +1,4 @@
-"""tensorQTL's permutation pass. Its own Python runs this, with the arguments FOLDER and CORES.
+"""Run tensorQTL's permutation pass. Its Python runs this, with the arguments FOLDER and CORES.
 
 FOLDER has tensorqtl.npz, whose arrays are already parsed and normalised, in tensorQTL's favour.
 """

@@ -1,4 +1,4 @@
-"""The data that the experiments and the benchmark share."""
+"""Load the data that the experiments and the benchmark share."""
 
 import subprocess
 import sys
@@ -20,7 +20,7 @@ from mobs_cli.engine.genotypes import GenotypeInput, read_chunks
 from mobs_cli.engine.study import open_study
 
 REACH = 250_000
-"""The experiments' windows, which are shorter than the default to save time."""
+"""The experiments' windows are shorter than the default, to save time."""
 TRANSFORMS = ("rank-normal", "none")
 DEFAULTS = GeneSettings(FitSettings(schedule=SCHEDULE), REACH, PERMUTATIONS)
 
@@ -44,7 +44,7 @@ def simulated_files(folder: Path) -> Files:
 
 @dataclass(frozen=True)
 class Chromosome:
-    """One chromosome's study, in the tables that `mobs_cli.cis` takes."""
+    """Holds one chromosome's study, in the tables that `mobs_cli.cis` takes."""
 
     expression: pd.DataFrame
     genotypes: pd.DataFrame
@@ -56,7 +56,7 @@ class Chromosome:
     missed: list[str] = field(default_factory=list)
 
     def cis(self, **options: Any) -> pd.DataFrame:
-        """Only the variants in the genes' windows are handed over."""
+        """Run it, handing over only the variants in the genes' windows."""
         options = {"covariates": self.covariates, "window": REACH, "threads": self.threads} | options
         near = np.zeros(len(self.variants), bool)
         for position in self.positions.pos[self.expression.index].unique():
@@ -68,19 +68,19 @@ class Chromosome:
         return np.abs(self.variants.pos.to_numpy() - position) <= reach
 
     def spread(self, count: int) -> "Chromosome":
-        """With so many genes, evenly along it, or two in a tiny run."""
+        """Keep so many genes, evenly along it, or two in a tiny run."""
         count = 2 if self.tiny else min(count, len(self.expression))
         places = ((np.arange(count) + 0.5) * len(self.expression) / count).astype(int)
         return replace(self, expression=self.expression.iloc[places])
 
     def shuffled(self, rng: np.random.Generator) -> "Chromosome":
-        """As if expression and covariates were permuted together."""
+        """Act as if expression and covariates were permuted together."""
         return replace(
             self, genotypes=self.genotypes.set_axis(rng.permutation(self.genotypes.columns), axis=1)
         )
 
     def require(self, holds: bool, bound: str) -> None:
-        """A tiny run is too small to judge."""
+        """Note a missed bound, unless the run is too small to judge."""
         if not (holds or self.tiny):
             self.missed.append(bound)
 

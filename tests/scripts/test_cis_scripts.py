@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pandas as pd
+import pytest
 from running import ROOT
 from small_study import needs
 
@@ -18,17 +19,22 @@ def test_the_validation(tmp_path):
     script("validate_cis.py", tmp_path, "--tiny", "--threads", "1")
     assert (tmp_path / "calibration.png").stat().st_size
     assert pd.read_csv(tmp_path / "egenes.tsv", sep="\t").Q_VALUE.min() >= 2
-    assert len(list(tmp_path.glob("*.tsv"))) == 9
+    assert len(list(tmp_path.glob("*.tsv"))) == 7
 
 
 @needs("QTLtools", "bgzip", "tabix")
 def test_the_benchmark(tmp_path):
     script("benchmark_cis.py", tmp_path, "--tiny")
     table = pd.read_csv(tmp_path / "benchmark.tsv", sep="\t", index_col=0)
-    assert table.eGenes["mobs cis"] >= table.eGenes["QTLtools cis"] >= 1
+    assert table.eGenes["rank-normal"] == table.eGenes["--sumstats"] >= table.eGenes["QTLtools"] >= 1
+    assert table.ratio["no transform"] == pytest.approx(
+        table.wall_s["no transform"] / table.wall_s["rank-normal"], rel=0.01
+    )
 
 
 def test_the_whole_study_finds_what_it_plants(tmp_path):
-    script("benchmark_study.py", tmp_path, "--genes", "12", "--variants", "600", "--samples", "400")
-    found = pd.read_csv(tmp_path / "benchmark.tsv", sep="\t").iloc[0]
-    assert found.genes == 12 and found["eGenes"] - found["false eGenes"] >= 3
+    script(
+        "benchmark_study.py", tmp_path, "--genes", "12", "--variants", "600", "--samples", "400", "--kinship"
+    )
+    found = pd.read_csv(tmp_path / "benchmark.tsv", sep="\t")
+    assert len(found) == 2 and (found["eGenes"] - found["false eGenes"]).min() >= 3

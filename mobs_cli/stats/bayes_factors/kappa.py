@@ -63,6 +63,7 @@ def fit_kappa(histogram: np.ndarray, variants: int, discounts: np.ndarray | None
     def objective(x: np.ndarray) -> float:
         return float(weights @ np.log(x @ likelihood) + np.log(x).sum() - (variants + 4) * x.sum())
 
+    kappa = np.array([0.97, 0.01, 0.01, 0.01])  # most fits end near here
     reached = objective(kappa)
     for _ in range(500):
         mixed = kappa @ likelihood

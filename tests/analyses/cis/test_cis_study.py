@@ -160,3 +160,22 @@ def test_stored_shards_with_candidate_pairs_still_merge(study):
     study.run("merge", *(ROOT / "tests/stored/v2").glob("pairs?.*"), "-o", "stored")
     assert study.variants("stored", "significant").ID.tolist() == ["v51", "v8"]
     assert study.table("stored").P_THRESHOLD["mean"] == pytest.approx(0.002641, rel=1e-3)
+
+
+def test_genes_with_gaps_get_the_p_values_of_their_own_permutations(monkeypatch):
+    """The gaps are a whole population, whose rare variants and linkage the shared null still has."""
+    rng = np.random.default_rng(8)
+    frequencies = np.where(np.arange(200) < 19, *rng.uniform(0.01, 0.4, (2, 15, 1)))
+    calls = rng.binomial(2, frequencies).repeat(4, axis=0)
+    calls = np.where(rng.random(calls.shape) < 0.05, 0, calls)
+    y = rng.standard_normal((12, 200)) + np.linspace(0, 0.4, 12)[:, None] * calls[0]
+    y[1:, :19] = np.nan
+    shared = one_window(y, calls, transform="rank-normal", permutations=4000)
+    monkeypatch.setattr(permutations, "MOST_MISSING", 0)
+    alone = one_window(y, calls, transform="rank-normal", permutations=4000)
+    ratios = np.log(shared.P_GENE_LINEAR / alone.P_GENE_LINEAR)[alone.P_GENE_LINEAR > 0.003]
+    assert len(ratios) > 6 and 0 < ratios.abs().mean() < 0.15
+    assert np.log(shared.P_GENE / alone.P_GENE)[ratios.index].abs().median() < 0.2
+    same = shared.ID == alone.ID
+    assert same.sum() > 8 and shared.P_LINEAR[same].equals(alone.P_LINEAR[same])
+    np.testing.assert_allclose(shared.LOG10_BF[same], alone.LOG10_BF[same], atol=0.4)

@@ -88,6 +88,7 @@ def slow_factors(test, features, basis, calls, order):
 
 def test_window_statistics_equal_their_slow_twin(monkeypatch):
     monkeypatch.setattr(regressors_module, "PATTERNS_AT_ONCE", 7)
+    monkeypatch.setattr(regressors_module, "SAMPLES_AT_ONCE", 32)
     rng = np.random.default_rng(3)
     calls = rng.binomial(2, rng.uniform(0.05, 0.9, (20, 1)), (20, 80)).astype(np.int8)
     calls[:8][rng.random((8, 80)) < 0.1] = -1
@@ -119,11 +120,11 @@ def test_window_statistics_equal_their_slow_twin(monkeypatch):
 
 def test_a_factor_is_the_same_bits_whatever_is_computed_with_it():
     rng = np.random.default_rng(4)
-    patterns, _ = distinct(rng.binomial(2, 0.3, (90, 700)).astype(np.int8))
-    null, features = NullModel(rng.standard_normal((700, 9))), rng.random((2, 700))
+    patterns, _ = distinct(rng.binomial(2, 0.3, (30, 5000)).astype(np.int8))
+    null, features = NullModel(rng.standard_normal((5000, 9))), rng.random((2, 5000))
     alone = [
         Regressors(patterns.take(np.array([row])), null.residualiser).log_factors([MOBS], features).item()
-        for row in range(90)
+        for row in range(30)
     ]
     assert Regressors(patterns, null.residualiser).log_factors([MOBS], features)[0].tolist() == alone
 
