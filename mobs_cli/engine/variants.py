@@ -30,6 +30,13 @@ class Variants:
     unordered: np.ndarray | None = None
     """This marks the patterns whose levels are labels."""
 
+    def of_rows(self, rows: slice) -> "Variants":
+        """Give what selecting these rows of genotypes alone would give, but for the skipped counts."""
+        index = self.index[rows]
+        repeats = np.bincount(index[index >= 0], minlength=len(self.patterns))
+        kept = repeats > 0
+        return Variants(self.patterns.take(kept), reindex(index, kept), repeats[kept], Counter())
+
 
 @dataclass(frozen=True)
 class _WeightedRows:

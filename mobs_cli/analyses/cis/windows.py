@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
@@ -12,11 +13,23 @@ from mobs_cli.engine.response import UnusableResponse, prepare_response
 from mobs_cli.engine.self_check import COMMON, Tally, sample_p_histogram
 from mobs_cli.engine.study import Study
 from mobs_cli.engine.targets import Target
+from mobs_cli.engine.variants import Variants
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.contigs import ContigKey, contig_key
 from mobs_cli.io.genotypes.source import Chunk, Task
+from mobs_cli.stats.settings import Filters
 
 SORT = "sort them (bcftools sort), and join files of one contig (bcftools concat -a)"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SelectedWindow(GenotypeBlock):
+    """It has its variants already. Its parts, such as some of its samples, are plain blocks that don't."""
+
+    selected: Variants
+
+    def variants(self, filters: Filters) -> Variants:
+        return self.selected
 
 
 class HeldVariants:
@@ -25,6 +38,7 @@ class HeldVariants:
     def __init__(self, name: str, key: ContigKey = contig_key) -> None:
         self._name, self.key = name, key
         self._blocks: dict[str, list[GenotypeBlock]] = {}
+        self._selected: dict[str, tuple[np.ndarray, Variants]] = {}
         self._current: str | None = None
         self.reached = 0
         """The last variant lies at this position."""
@@ -67,11 +81,24 @@ class HeldVariants:
             if overlaps and (part := block.between(first, last)):
                 yield part
 
+    def select(self, filters: Filters) -> None:
+        """Filter the variants and find their patterns once, and not again for each window."""
+        for key, blocks in self._blocks.items():
+            if blocks:
+                whole = GenotypeBlock.join(blocks)
+                self._selected[key] = whole.positions, whole.variants(filters)
+
     def window(self, target: Target, reach: int) -> GenotypeBlock | None:
-        parts = list(self.parts(target.chrom, *target.span(reach)))
-        return GenotypeBlock.join(parts) if parts else None
+        """Give its window, or None if that is empty. It must have been read before the last `select`."""
+        first, last = target.span(reach)
+        if not (parts := list(self.parts(target.chrom, first, last))):
+            return None
+        positions, variants = self._selected[self.key(str(target.chrom))]
+        rows = slice(*np.searchsorted(positions, [first, last + 1]))
+        return _SelectedWindow(**vars(GenotypeBlock.join(parts)), selected=variants.of_rows(rows))
 
     def forget_all_but(self, waiting: Iterable[Target], reach: int) -> None:
+        self._selected.clear()
         needed: dict[str, int] = {}
         for target in waiting:
             key, first = self.key(target.chrom or ""), target.span(reach)[0]
@@ -172,6 +199,7 @@ def read_rounds(
         for target in waiting:
             (ready if held.has_passed(target, reach) or not (unread or failure) else later).append(target)
         held.begun = [target for target in later if held.has_begun(target, reach)]
+        held.select(job.settings.filters)
         yield ready, held
         if failure:
             raise failure

@@ -170,12 +170,13 @@ def test_genes_with_gaps_get_the_p_values_of_their_own_permutations(monkeypatch)
     calls = np.where(rng.random(calls.shape) < 0.05, 0, calls)
     y = rng.standard_normal((12, 200)) + np.linspace(0, 0.4, 12)[:, None] * calls[0]
     y[1:, :19] = np.nan
-    shared = one_window(y, calls, transform="rank-normal", permutations=4000)
+    options = {"transform": "rank-normal", "permutations": 4000, "chains": 16, "draws": 128, "burn_in": 120}
+    shared = one_window(y, calls, **options)
     monkeypatch.setattr(permutations, "MOST_MISSING", 0)
-    alone = one_window(y, calls, transform="rank-normal", permutations=4000)
+    alone = one_window(y, calls, **options)
     ratios = np.log(shared.P_GENE_LINEAR / alone.P_GENE_LINEAR)[alone.P_GENE_LINEAR > 0.003]
     assert len(ratios) > 6 and 0 < ratios.abs().mean() < 0.15
     assert np.log(shared.P_GENE / alone.P_GENE)[ratios.index].abs().median() < 0.2
     same = shared.ID == alone.ID
     assert same.sum() > 8 and shared.P_LINEAR[same].equals(alone.P_LINEAR[same])
-    np.testing.assert_allclose(shared.LOG10_BF[same], alone.LOG10_BF[same], atol=0.4)
+    np.testing.assert_allclose(shared.LOG10_BF[same], alone.LOG10_BF[same], atol=0.3)

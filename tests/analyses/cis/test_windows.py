@@ -11,6 +11,7 @@ from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.source import Chunk
 from mobs_cli.io.results.columns import CIS_GENES
 from mobs_cli.io.tables.expression import Gene
+from mobs_cli.stats.settings import Filters
 
 
 def target(chrom=None, position=None):
@@ -20,11 +21,9 @@ def target(chrom=None, position=None):
 def blocks(places, size):
     for start in range(0, len(places), size):
         part = places[start : start + size]
-        sites = "".join(f"{chrom}\t{position}\t.\tA\tC\n" for chrom, position in part)
-        yield from GenotypeBlock.of(
-            Chunk(sites.encode(), np.arange(start, start + len(part))[:, None].copy())
-        ).by_contig()
-        yield from GenotypeBlock.of(Chunk(b"", np.empty((0, 1), int))).by_contig()
+        sites = "".join(f"{chrom}\t{at}\t{row}\tA\tC\n" for row, (chrom, at) in enumerate(part, start))
+        yield from GenotypeBlock.of(Chunk(sites.encode(), np.zeros((len(part), 2), np.int8))).by_contig()
+        yield from GenotypeBlock.of(Chunk(b"", np.empty((0, 2), np.int8))).by_contig()
 
 
 def sweep(targets, reach, places, size):
@@ -34,9 +33,11 @@ def sweep(targets, reach, places, size):
         if block:
             held.add(block)
         most = max(most, held.nbytes)
-        for place in [place for place, one in waiting.items() if not block or held.has_passed(one, reach)]:
+        if ready := [place for place, one in waiting.items() if not block or held.has_passed(one, reach)]:
+            held.select(Filters())
+        for place in ready:
             window = held.window(waiting.pop(place), reach)
-            found[place] = window.calls[:, 0].tolist() if window else []
+            found[place] = [int(site.split()[2]) for site in window.sites] if window else []
         held.forget_all_but(waiting.values(), reach)
     return [found[place] for place in range(len(targets))], most
 
