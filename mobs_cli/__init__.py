@@ -12,6 +12,7 @@ from mobs_cli.errors import MobsError
 
 if TYPE_CHECKING:
     from mobs_cli import plot
+    from mobs_cli.analyses.coloc import coloc
     from mobs_cli.api.screening import fit_baseline, screen
     from mobs_cli.api.studies import cis, trans
     from mobs_cli.engine.baseline.stored import Baseline, load_baseline
@@ -23,6 +24,7 @@ __all__ = [
     "Baseline",
     "MobsError",
     "cis",
+    "coloc",
     "fit_baseline",
     "load_baseline",
     "load_study",
@@ -37,6 +39,7 @@ _HOMES = {
     "screen": "api.screening",
     "cis": "api.studies",
     "trans": "api.studies",
+    "coloc": "analyses.coloc",
     "load_study": "engine.results",
     "report": "plots.report.page",
     "Baseline": "engine.baseline.stored",

@@ -123,7 +123,7 @@ def cis(
     max_p_null: float | None = None,
     max_p_linear: float | None = None,
     independent: bool = False,
-    interaction: str | None = None,
+    interaction: str | Sequence[str] | None = None,
     soft_calls: bool = False,
     kappa: Sequence[float] | None = None,
     exact: bool = False,

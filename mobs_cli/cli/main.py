@@ -22,6 +22,7 @@ COMMANDS = (
     "cis",
     "trans",
     "report",
+    "coloc",
     "plot",
     "simulate",
     "tune",

@@ -19,8 +19,8 @@ Loader = Callable[[], pd.DataFrame]
 class GeneTable(pd.DataFrame):
     """This is the gene table of `cis` or `trans`, indexed by gene.
 
-    The attributes `significant`, `variants`, `sumstats`, `pairs`, `signals`, `sets` and `interactions` are
-    the run's other tables, or None if it has none. `summary` is its summary, and `prefix` names any files.
+    The attributes `significant`, `variants`, `sumstats`, `pairs`, `signals`, `sets`, `interactions` and `lbf`
+    are the run's other tables, or None if it has none. `summary` is its summary; `prefix` names any files.
     """
 
     _metadata = ["summary", "prefix", "_tables"]  # noqa: RUF012 (pandas' way to declare attributes)

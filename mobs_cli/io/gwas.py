@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -103,8 +104,9 @@ class GwasReader:
         """Choose the TEST of the variant itself, as other rows hold covariates and interactions."""
         if "test" not in self._columns:
             return None
-        tests = list(dict.fromkeys(row[self._columns["test"]] for row in self._table.first))
-        test = next((name for name in tests if name.upper().startswith(("ADD", "DOM", "REC", "HET"))), None)
+        counts = Counter(row[self._columns["test"]].upper() for row in self._table.first)
+        tests = [name for name, _ in counts.most_common()]
+        test = next((name for name in tests if name.startswith(("ADD", "DOM", "REC", "HET"))), None)
         if tests and test is None:
             raise MobsError(f"{self.name}: its TEST is {some(tests)}: give a GWAS with the additive test ADD")
         if len(tests) > 1:
@@ -125,7 +127,7 @@ class GwasReader:
             chroms = np.array(list(map(spelling, cells[:, columns["chrom"]])), object)
             kept = chroms.astype(bool)
             if self._test:
-                kept &= cells[:, columns["test"]] == self._test
+                kept &= [test.upper() == self._test for test in cells[:, columns["test"]]]
             if kept.any():
                 numbers = np.array([line.number for line in lines])[kept].tolist()
                 yield self._parsed(_Batch(self._table, columns, numbers, cells[kept]), chroms[kept])

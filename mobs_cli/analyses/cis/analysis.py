@@ -13,7 +13,7 @@ import numpy as np
 
 from mobs_cli.analyses.cis.gene import GeneResult
 from mobs_cli.analyses.cis.job import CisJob
-from mobs_cli.analyses.cis.locus.files import LocusWriter, locus_tables
+from mobs_cli.analyses.cis.locus.result import LocusWriter, locus_tables
 from mobs_cli.analyses.cis.locus.settings import LocusSettings
 from mobs_cli.analyses.cis.sample_check import SampleCheck
 from mobs_cli.analyses.cis.scan import CURES, scan_targets
@@ -26,7 +26,16 @@ from mobs_cli.engine.study_analysis import StudyAnalysis, WarningRecord, input_d
 from mobs_cli.errors import MobsError
 from mobs_cli.io.bgzf.indexed import Bin, merged_bins
 from mobs_cli.io.compression import open_decompressed
-from mobs_cli.io.results.columns import CANDIDATES, CIS_GENES, LEADS, LOCI, SIGNIFICANT, SUMSTATS, VARIANTS
+from mobs_cli.io.results.columns import (
+    CANDIDATES,
+    CIS_GENES,
+    LBF,
+    LEADS,
+    LOCI,
+    SIGNIFICANT,
+    SUMSTATS,
+    VARIANTS,
+)
 from mobs_cli.io.results.pairs import pairs_up_to
 from mobs_cli.io.results.parquet import require_pyarrow
 from mobs_cli.io.results.summary import Shard, check_stamp
@@ -51,8 +60,8 @@ def _tables(asked: Mapping[str, Any], shard: ShardNumber) -> list[ResultTable]:
 
 
 def _in_form(tables: list[ResultTable], parquet: bool) -> list[ResultTable]:
-    """Make the large tables Parquet if asked. A shard's stay text, which `merge` copies."""
-    return [table.stored_as("parquet") if parquet and table.compressed else table for table in tables]
+    """Make the large tables Parquet if asked. A shard's stay text for `merge`, and lbf for `coloc`."""
+    return [t.stored_as("parquet") if parquet and t.compressed and t != LBF else t for t in tables]
 
 
 @dataclass(kw_only=True)
@@ -194,7 +203,7 @@ class CisAnalysis(StudyAnalysis):
         self._write_significant(output)
         egenes, level = {row["GENE"] for row in self.egenes()}, calls.get("p_gene_threshold", 0.0)
         loci = LocusWriter(output, self.rows, self.loci, self.fdr)
-        loci.write(egenes, level, self.description.get("flags", self.run).get("interaction"))
+        loci.write(egenes, level)
         self.tally.contigs = {row["CHROM"]: False for row in self.rows if _is_tested(row)}
         if calls:
             self.sample_check.run(self.egenes())
@@ -212,8 +221,9 @@ class CisAnalysis(StudyAnalysis):
         if calls:
             beyond = sum(count for kind, count in genes["kinds"].items() if kind not in ("mean", "none"))
             log.info(
-                f"{genes['tested']:,} genes tested: {genes['egenes']:,} eGenes at {100 * self.fdr:g}% FDR, "
-                f"{beyond:,} with a change in variance or shape"
+                f"{genes['tested']:,} genes tested: {genes['egenes']:,} eGenes at {100 * self.fdr:g}% FDR"
+                # --independent has the better count, which leaves out phantoms.
+                + f", {beyond:,} with a change in variance or shape" * ("signals" not in entries)
             )
         else:
             places = {row["GENE"]: str(place) for place, row in enumerate(self.rows)}
@@ -278,9 +288,9 @@ def _stored_loci(path: str) -> Iterator[str]:
 
 
 def _resolved(study: Study) -> Study:
-    """Turn --interaction into the name of one of the cohort's columns."""
-    job, names = study.job, (study.given.covariate_names, study.cohort.covariate_names)
-    locus = job.settings.locus.resolved(*names, job.cohort.name("covariates"))
+    """Turn each --interaction into the name of one of the cohort's columns."""
+    job = study.job
+    locus = job.settings.locus.resolved(study.given, study.cohort, job.cohort.name("covariates"))
     return replace(study, job=replace(job, settings=replace(job.settings, locus=locus)))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mobs_cli.analyses.cis.gene_model import LINEAR, MOBS
 from mobs_cli.analyses.cis.job import GeneSettings, VariantOutput
-from mobs_cli.analyses.cis.locus.gene import analyse_locus
+from mobs_cli.analyses.cis.locus.gene import GeneLocus
 from mobs_cli.analyses.cis.permutations import PermutedWindow
 from mobs_cli.analyses.cis.sample_check import packed_lead
 from mobs_cli.analyses.cis.tested import TestedGene, permutation_test
@@ -124,14 +124,19 @@ def analyse_target(
         return result
     variants = tested.variants
     scans = [WindowScan(m, variants, own) for m, own in zip(tested.members, tested.mobs_factors, strict=True)]
+    # The study's level for genes is not known yet, but it can't exceed the FDR.
+    may_be_egene = tested.p_gene <= settings.fdr * ROUNDING
+    if settings.locus:
+        found, warnings = (locus := GeneLocus(target, tested)).analyse(cohort, may_be_egene)
+        result = replace(result, locus=found.to_json(), warnings=result.warnings + warnings)
     scan = scans[tested.members.index(tested.model)]
     lead = choose_lead(target, tested, scan)
     result = replace(result, row=result.row | lead_cells(target, tested, scan, lead))
+    if settings.locus.independent:
+        member, row = tested.members.index(tested.model), result.row
+        (row["KIND"],) = locus.kinds(member, variants.index[[lead]], [row["KIND"]])
 
-    # The study's level for genes is not known yet, but it can't exceed the FDR.
     loosest, pairs = 0.0, tables.get("significant") or tables.get("candidates")
-    may_be_egene = tested.p_gene <= settings.fdr * ROUNDING
-    result = replace(result, locus=analyse_locus(target, tested, may_be_egene))
     if may_be_egene:
         shapes = tested.smallest_p_shapes()
         row = result.row | lead_distributions(result.row, tested.response.ranked(), tested.window.calls[lead])

@@ -61,7 +61,7 @@ class CisJob(StudyJob):
                 f"--family {family}: `cis` tests one measurement at a time: choose from "
                 f"{', '.join(FAMILIES_TESTED)}, or use `fit-baseline` and `screen`"
             )
-        self.settings.locus.check(family, self.genotypes.soft_calls)
+        self.settings.locus.check(family)
 
     @classmethod
     def of(cls, flags: Flags, **given: Any) -> Self:

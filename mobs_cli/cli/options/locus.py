@@ -14,7 +14,9 @@ options = together(
     option(
         "--interaction",
         metavar="NAME",
-        help="Test whether a variant's effect depends on this covariate, in PREFIX.interactions.tsv.",
+        multiple=True,
+        help="Test whether a variant's effect depends on this covariate, or on NAME=LEVEL, in "
+        "PREFIX.interactions.tsv. Repeat it for several.",
     ),
     title="Inside a locus",
 )

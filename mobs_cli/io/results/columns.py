@@ -9,14 +9,14 @@ from mobs_cli.io.results.table import SITE, ResultTable, TableColumn
 
 TEXT = {
     *("GENE", "CHROM", "ID", "REF", "ALT", "KIND", "TEST", "SKIPPED", "PHENOTYPE", "COVARIATE", "COUNTS"),
-    *("GENE_CHROM", "SHAPE_ID", "SHAPE_KIND", "SHAPE_PHENOTYPE"),
+    *("GENE_CHROM", "SHAPE_ID", "SHAPE_KIND", "SHAPE_PHENOTYPE", "PARTNER_CHROM", "PARTNER_ID", "VARIANT"),
     *("molecular_trait_id", "chromosome", "ref", "alt", "variant", "type", "molecular_trait_object_id"),
-    *("gene_id", "rsid"),
+    *("gene_id", "rsid", "region"),
 }
 WHOLE = {
     *("position", "ma_samples", "ac", "an", "distance"),
     *("POS", "N", "N0", "N1", "N2", "DRAWS", "ANCHOR", "VARIANTS", "DISTANCE", "GROUP_SIZE"),
-    *("GENE_POS", "SIGNAL", "SIGNALS", "SET_SIZE", "SHAPE_POS"),
+    *("GENE_POS", "SIGNAL", "SIGNALS", "SET_SIZE", "SHAPE_POS", "PARTNER_POS"),
 }
 """A column that is in neither set holds floats."""
 
@@ -84,6 +84,7 @@ SIGNALS = table(
     "signals",
     ".signals.tsv",
     "GENE SIGNAL CHROM POS ID REF ALT KIND BETA SE P_SIGNAL SET_SIZE PIP SET_R2 DOMINANCE SD_RATIO PHENOTYPE",
+    "SLOPE SLOPE_SE BETA_VAR SE_VAR PARTNER_CHROM PARTNER_POS PARTNER_ID P_PARTNER EXPLAINED",
 )
 SETS = table("sets", ".sets.tsv", "GENE SIGNAL CHROM POS ID REF ALT PIP")
 INTERACTIONS = table(
@@ -92,19 +93,30 @@ INTERACTIONS = table(
     "GENE CHROM POS ID REF ALT COVARIATE VARIANTS BETA_G BETA_GXC SE_GXC SE_ROBUST",
     "P_INTERACTION P_GENE Q_VALUE P_SHAPE_LEFT PHENOTYPE",
 )
+FACTORS = [f"lbf_variable{number}" for number in range(1, 14)]
+"""A gene has up to ten mean signals and three others. As in the eQTL Catalogue, spare columns hold 0."""
+LBF = replace(
+    table("lbf", ".lbf.tsv.gz", "molecular_trait_id region variant chromosome position", *FACTORS),
+    header_mark="",
+)
+COLOC = table(
+    "coloc",
+    ".tsv",
+    "GENE SIGNAL KIND VARIANTS PP0 PP1 PP2 PP3 PP4 CHROM POS VARIANT PP_VARIANT COVERED GWAS_COVERED",
+)
 
 LOCI = table("loci", ".loci.jsonl.gz")
 """A shard's signals for every threshold are stored as a line of JSON for each gene, and have no columns."""
 LEADS = table("leads", ".leads.jsonl.gz")
 """A shard of `cis` stores its surest genes' values and calls likewise, for the check of sample labels."""
 
-STUDY_TABLES = (SIGNIFICANT, VARIANTS, SUMSTATS, PAIRS, SIGNALS, SETS, INTERACTIONS)
+STUDY_TABLES = (SIGNIFICANT, VARIANTS, SUMSTATS, PAIRS, SIGNALS, SETS, INTERACTIONS, LBF)
 """A finished study may have these besides its gene table."""
 SHARD_TABLES = (CANDIDATES, LOCI, LEADS)
 SUMMARY_SUFFIX = ".json"
 SUFFIXES = (
     *(one.suffix for one in (CIS_GENES, *STUDY_TABLES, *SHARD_TABLES, VARIANTS.stored_as("vcf"))),
-    *(one.stored_as("parquet").suffix for one in STUDY_TABLES if one.compressed),
+    *(one.stored_as("parquet").suffix for one in STUDY_TABLES if one.compressed and one != LBF),
     SUMMARY_SUFFIX,
 )
 """These end the names of all the files that a study may have under its prefix."""

@@ -153,6 +153,13 @@ class Locus:
         """Return the gene less its mean signals, with their dominance, and less any `more` regressors."""
         return Remainder(self.data, self.design, leads(self.removed), *more)
 
+    def phantoms(self) -> np.ndarray:
+        """Mark the patterns at which no change of spread outlasts the mean signals, if there are any."""
+        spreads = self.remainder.stable
+        if not self.removed or max(self.remainder.p_shape, spreads.p_shape()) > self._level:
+            return np.full(len(self.data.calls), bool(self.removed))
+        return spreads.nominal_p() > CLEAR
+
     def found(self) -> "tuple[FoundSignals, FoundSignals]":
         """Return its signals of the mean and those of the spread, at the loosest threshold."""
         remainder, means, model = self.remainder, self.means, self.removed

@@ -1,7 +1,7 @@
 """Find a window's independent effects on variance and shape, in a response without its mean signals."""
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
 
 from mobs_cli.stats.association.features import RANK_TESTS, rank_features
 from mobs_cli.stats.finemap.conditional import Conditioned, WindowDesign
@@ -56,6 +56,12 @@ class SpreadSignals:
         squares = window.freedom * window.additive_shares(features)
         found = {name: squares[:, RANK_TESTS[name].features].sum(axis=1) for name in SPREADS}
         return found, {name: self._null.log_p(name, found[name] / 2) for name in SPREADS}
+
+    def nominal_p(self) -> np.ndarray:
+        """Return each pattern's own p-value, from both tests with the weights that they have in `p_shape`."""
+        tests, squares = [RANK_TESTS[name] for name in SPREADS], self.scan(())[0]
+        p = [chdtrc(test.features.stop - test.features.start, squares[test.name]) for test in tests]
+        return 1 / np.average(1 / np.maximum(p, 1e-300), axis=0, weights=[test.weight for test in tests])
 
     def p_shape(self) -> float:
         return self._null.p_shape(self.scan(())[1])

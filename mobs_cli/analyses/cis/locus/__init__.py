@@ -1,1 +1,1 @@
-"""What a gene's window holds: `cis --independent` and `--interaction`."""
+"""These modules look inside a gene's window, for `cis --independent` and `--interaction`."""

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, log_ndtr
+from scipy.special import log_ndtr
 
 from mobs_cli.analyses.cis.job import CisJob
 from mobs_cli.analyses.cis.locus.gene import GeneLocus
@@ -14,7 +14,6 @@ from mobs_cli.errors import MobsError
 from mobs_cli.io.results.columns import CIS_GENES
 from mobs_cli.io.results.signals import SignalRow
 from mobs_cli.io.results.summary import read_shard, summary_path
-from mobs_cli.stats.association.features import EFFECTS
 from mobs_cli.stats.finemap.spread_signals import SpreadSignals
 
 
@@ -56,16 +55,7 @@ SHOWN = 0.01
 
 
 def _track(spreads: SpreadSignals, p: float, kind: str, patterns: np.ndarray) -> ShapeTrack:
-    """A variant's tests of variance and shape, combined with the window test's weights."""
-    squares = spreads.scan(())[0]
-    inverse = sum(
-        effect.weight
-        / np.maximum(chdtrc(effect.features.stop - effect.features.start, squares[name]), 1e-300)
-        for name in squares
-        for effect in [EFFECTS[name]]
-    )
-    evidence = np.log10(inverse / sum(EFFECTS[name].weight for name in squares))
-    return ShapeTrack(p, kind, evidence[patterns], spreads.y)
+    return ShapeTrack(p, kind, -np.log10(spreads.nominal_p()[patterns]), spreads.y)
 
 
 def _study(prefix: str, gene: str, p_gene: float, locus: LocusResult) -> tuple[float, bool]:

@@ -15,8 +15,9 @@ from small_study import vcf_text
 
 import mobs_cli
 from mobs_cli.analyses.cis.locus.result import LocusResult
-from mobs_cli.analyses.cis.locus.settings import LocusSettings
+from mobs_cli.analyses.cis.locus.settings import LocusSettings, interaction_values
 from mobs_cli.cli.main import mobs as group
+from mobs_cli.engine.cohort import Cohort
 from mobs_cli.errors import MobsError
 from mobs_cli.io.results.signals import SignalRow
 
@@ -222,7 +223,9 @@ def test_a_resumed_run_keeps_its_loci(study, caplog):
     assert "interaction" in study.cis(*words, "--interaction", "age", run=refusal)
     with caplog.at_level("INFO", "mobs_cli"):
         study.cis(*words)
-    assert "resuming: 5 of 11" in caplog.text and "genes with an interaction with sex: 1 of 10" in caplog.text
+    assert (
+        "resuming: 5 of 11" in caplog.text and "genes with an interaction with sex=M: 1 of 10" in caplog.text
+    )
     study.same("resumed", "whole")
 
 
@@ -345,15 +348,20 @@ def test_a_threshold_takes_the_first_model_that_passes():
     [
         ("Age", "did you mean age?"),
         ("height", "give one of age, lab, one"),
-        ("lab", "it has 3 levels: to set one against the rest, name it (lab=b, lab=c)"),
+        ("lab", "it has 3 levels: to set one against the rest, name it (lab=a, lab=b, lab=c)"),
+        ("lab=d", "give one of lab=a, lab=b, lab=c"),
         ("one", "constant, or collinear"),
     ],
 )
 def test_bad_names_of_covariates(typed, complaint):
-    names = ["age", "lab=b", "lab=c", "one"]
-    assert LocusSettings(interaction="lab=c").resolved(names, names[:3], "known.tsv").interaction == "lab=c"
+    lab, names = np.arange(9) % 3, ["age", "lab=b", "lab=c", "one"]
+    values = np.column_stack([np.arange(9.0), lab == 1, lab == 2, np.ones(9)])
+    given = Cohort(SAMPLES[:9], values, names, reference_levels=("lab=a",))
+    cohorts = (given, given.without_redundant_covariates(), "known.tsv")
+    assert LocusSettings(interaction=["lab=a", "lab=c"]).resolved(*cohorts).covariates == ("lab=a", "lab=c")
+    assert interaction_values(given, "lab=a").tolist() == (lab == 0).tolist()
     with pytest.raises(MobsError, match=r"^known\.tsv: --interaction") as caught:
-        LocusSettings(interaction=typed).resolved(names, names[:3], "known.tsv")
+        LocusSettings(interaction=typed).resolved(*cohorts)
     assert complaint in str(caught.value)
 
 
@@ -363,8 +371,6 @@ def test_what_cannot_be_honoured_is_refused(study):
         "bad", "--family", "poisson", run=refusal, transform="none"
     )
     assert not list(study.folder.glob("bad*"))
-    with pytest.raises(MobsError, match="--interaction can't be used with --soft-calls"):
-        LocusSettings(interaction="age").check("gaussian", soft_calls=True)
 
 
 def test_the_picture_shows_the_studys_signals_and_refuses_other_flags(study):
