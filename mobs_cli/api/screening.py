@@ -133,8 +133,9 @@ def screen(
         else axis_names(getattr(predictors, "columns", None))
     )
     names = baseline.samples if names is None else names
+    in_order = names == baseline.samples  # which may repeat a donor
     place = {name: column for column, name in enumerate(names)}
-    if array.ndim not in (2, 3) or array.shape[1] != len(names) or len(place) < len(names):
+    if array.ndim not in (2, 3) or array.shape[1] != len(names) or (len(place) < len(names) and not in_order):
         raise MobsError(
             f"predictors have shape {array.shape}: give a row for each predictor and a column for each of "
             f"{len(place)} distinct samples, or name the columns with samples="
@@ -144,7 +145,7 @@ def screen(
         raise MobsError(
             f"no sample is shared: the baseline has {baseline.samples[0]}, the predictors {names[0]}"
         )
-    columns = [place[name] for name in shared]
+    columns = list(range(len(names))) if in_order else [place[name] for name in shared]
     step = ReadOptions(soft_calls=soft_calls, continuous=bool(knots)).chunk_rows(len(shared))
     blocks = (array[start : start + step, columns] for start in range(0, len(array) or 1, step))
     fixed = None if kappa is None else np.array(checked_kappa(kappa))

@@ -45,7 +45,7 @@ class ScanJob(Job):
 def _matched(path: str, names: SampleNames, source: Source, name: str) -> tuple[Baseline, dict[str, int]]:
     """Restrict a baseline to the genotyped samples, under their names there, and count the others."""
     baseline = load_baseline(path)
-    renamed, chosen = names.choose(baseline.samples, path)
+    renamed, chosen = names.choose(baseline.samples, path, (), baseline.response.cohort.kinship is not None)
     cohort = replace(baseline.response.cohort, samples=renamed)
     baseline = replace(baseline, response=replace(baseline.response, cohort=cohort))
     shared = shared_samples([renamed[row] for row in chosen], path, source.samples, name)
@@ -54,7 +54,7 @@ def _matched(path: str, names: SampleNames, source: Source, name: str) -> tuple[
         "not_in_genotypes": len(chosen) - len(shared),
         "only_in_genotypes": len(set(source.samples).difference(renamed)),
     }
-    return baseline.restrict(shared), dict(+Counter(skipped))
+    return baseline.take(chosen[np.isin(np.take(renamed, chosen), shared)]), dict(+Counter(skipped))
 
 
 class FileScan:

@@ -55,8 +55,6 @@ class Baseline:
 
     def restrict(self, samples: Sequence[str]) -> "Baseline":
         """Without the other samples, which is how a missing call is treated too."""
-        if list(samples) == self.samples:
-            return self
         rows_of: dict[str, list[int]] = {}
         for row, name in enumerate(self.samples):  # the samples of one donor share a name
             rows_of.setdefault(name, []).append(row)
@@ -64,6 +62,8 @@ class Baseline:
 
     def take(self, rows: np.ndarray) -> "Baseline":
         """Keep the samples at these places."""
+        if np.array_equal(rows, np.arange(len(self.samples))):
+            return self
         response = self.response.take(rows)
         return replace(
             self, response=response, draws=replace(self.draws, allocations=self.draws.allocations[:, rows])

@@ -7,11 +7,14 @@ samples are still all large together, and every variant that those donors share 
 import numpy as np
 from scipy.special import chdtri, ndtri
 
+from mobs_cli.stats.null.adjust import rearrange
+from mobs_cli.stats.null.kinship import Kinship
+
 SAME_DONOR = 1e-4
 """Bounds the squared distance between two samples of one donor, as a share of the kinship's diagonal."""
 FEWEST_REPEATS = 0.05
 """Gives the share of repeated samples below which they change no test, and are left as they are."""
-JITTER = 1e-4  # breaks ties at random, and outweighs the rounding of the whitening
+JITTER = 1e-4  # breaks ties at random
 FEWEST_RANKED = 20  # donors with about as many samples are ranked together, in groups of at least this size
 
 
@@ -19,13 +22,6 @@ def same_donor(kinship: np.ndarray, one: int, others: int | np.ndarray) -> np.nd
     """Tell whether the kinship gives a sample the same genotypes as the `others`."""
     own = kinship[one, one]
     return np.abs(own + kinship[others, others] - 2 * kinship[one, others]) <= SAME_DONOR * abs(own)
-
-
-def find_donors(kinship: np.ndarray) -> np.ndarray | None:
-    """Number the samples' donors from 0, or return None if hardly any sample repeats another's genotypes."""
-    first = [same_donor(kinship, sample, np.arange(sample + 1)).argmax() for sample in range(len(kinship))]
-    donors = np.unique(first, return_inverse=True)[1]
-    return donors if donors.max() + 1 <= (1 - FEWEST_REPEATS) * len(donors) else None
 
 
 def _quantiles(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -44,28 +40,57 @@ def _means_and_squares(y: np.ndarray, donors: np.ndarray) -> tuple[np.ndarray, n
     return means, np.bincount(donors, np.square(y - means[donors]))
 
 
-def independent_within_donors(y: np.ndarray, donors: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
-    """Return (samples,) values that vary between donors as independent normal ones would.
+class RepeatedDonors:
+    """Holds each sample's donor, numbered from 0, and the kinship of the donors alone."""
 
-    Of k independent normal values, the mean is normal, and the squares about it are chi-squared on k - 1
-    degrees of freedom, whatever the mean. Each donor's two are given those distributions by rank. Donors
-    keep their order in both, which is all that a genotype can change. A donor's samples keep their order
-    too, but are spaced as normal values are. `tiebreak` is uniform between 0 and 1.
-    """
-    sizes = np.bincount(donors)
-    y = (y - y.mean()) / y.std() + JITTER * ndtri(tiebreak)
-    means, squares = _means_and_squares(y, donors)
-    scores = ndtri(_quantiles(means * np.sqrt(sizes), sizes))
+    def __init__(self, donors: np.ndarray, kinship: Kinship) -> None:
+        self._donors, self._sizes, self._kinship = donors, np.bincount(donors), kinship
+        self._rotated_intercept = kinship.rotate(np.ones((len(self._sizes), 1)))
 
-    repeated, freedom = sizes > 1, sizes[sizes > 1] - 1
-    spreads = ndtri(_quantiles(squares[repeated] / freedom, freedom))
-    if len(spreads) >= FEWEST_RANKED:
-        design = np.vander(scores[repeated], 3)
-        spreads -= design @ np.linalg.lstsq(design, spreads)[0]
+    @classmethod
+    def of(cls, kinship: Kinship) -> "RepeatedDonors | None":
+        """Find the donors from the samples' kinship, unless hardly any sample repeats another."""
+        matrix = kinship.matrix
+        same = [same_donor(matrix, sample, np.arange(sample + 1)).argmax() for sample in range(len(matrix))]
+        first, donors = np.unique(same, return_inverse=True)
+        return cls(donors, kinship.take(first)) if len(first) <= (1 - FEWEST_REPEATS) * len(donors) else None
 
-    noise = np.empty(len(y))
-    noise[np.lexsort((y, donors))] = ndtri(tiebreak)[np.lexsort((tiebreak, donors))]
-    centres, drawn = _means_and_squares(noise, donors)
-    stretch = np.zeros(len(sizes))
-    stretch[repeated] = np.sqrt(chdtri(freedom, 1 - _quantiles(spreads, freedom)) / drawn[repeated])
-    return (scores / np.sqrt(sizes))[donors] + stretch[donors] * (noise - centres[donors])
+    def _mean_scores(self, means: np.ndarray) -> np.ndarray:
+        """Give the donors' means as independent normal scores.
+
+        They have a heritability of their own. That of the samples also holds what a donor's samples share
+        and its relatives don't, and would whiten the relatives too much.
+        """
+        kinship, basis = self._kinship, self._rotated_intercept
+        rotated = kinship.rotate(ndtri(_quantiles(means, self._sizes)))
+        whitened = kinship.rotate_back(
+            kinship.regress(rotated, basis, kinship.heritability(rotated, basis))[0]
+        )
+        return ndtri(_quantiles(whitened, self._sizes))
+
+    def independent(self, y: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
+        """Reorder the (samples,) values `y`, so that they vary between donors as independent ones would.
+
+        Of k independent normal values, the mean is normal, and the squares about it are chi-squared on k - 1
+        degrees of freedom, whatever the mean. Each donor's two are given those distributions by rank. Donors
+        keep their order in both, which is all that a genotype can change. A donor's samples keep their order
+        too, but are spaced as normal values are. `tiebreak` is uniform between 0 and 1.
+        """
+        donors, sizes, normal = self._donors, self._sizes, ndtri(tiebreak)
+        values = y / y.std() + JITTER * normal
+        means, squares = _means_and_squares(values, donors)
+        scores = self._mean_scores(means)
+
+        repeated, freedom = sizes > 1, sizes[sizes > 1] - 1
+        spreads = ndtri(_quantiles(squares[repeated] / freedom, freedom))
+        if len(spreads) >= FEWEST_RANKED:
+            design = np.vander(scores[repeated], 3)
+            spreads -= design @ np.linalg.lstsq(design, spreads)[0]
+
+        noise = np.empty(len(y))
+        noise[np.lexsort((values, donors))] = normal[np.lexsort((normal, donors))]
+        centres, drawn = _means_and_squares(noise, donors)
+        stretch = np.zeros(len(sizes))
+        stretch[repeated] = np.sqrt(chdtri(freedom, 1 - _quantiles(spreads, freedom)) / drawn[repeated])
+        rebuilt = (scores / np.sqrt(sizes))[donors] + stretch[donors] * (noise - centres[donors])
+        return rearrange(np.sort(y), rebuilt)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mobs_cli.stats.null.adjust import quantiles, rearrange, tied_share, unit_columns
-from mobs_cli.stats.null.donors import find_donors, independent_within_donors
+from mobs_cli.stats.null.donors import RepeatedDonors
 from mobs_cli.stats.null.kinship import Kinship
 from mobs_cli.stats.null.leftover import LeftoverTest
 from mobs_cli.stats.null.residualiser import Residualiser
@@ -107,9 +107,9 @@ class NullModel:
         return self.kinship.rotate(self.basis) if self.kinship else self.basis
 
     @cached_property
-    def donors(self) -> np.ndarray | None:
-        """Number each sample's donor, if the kinship shows that samples repeat each other's genotypes."""
-        return find_donors(self.kinship.matrix) if self.kinship else None
+    def donors(self) -> RepeatedDonors | None:
+        """Give the samples' donors, if the kinship shows that samples repeat each other's genotypes."""
+        return RepeatedDonors.of(self.kinship) if self.kinship else None
 
     def name(self, confounder: int) -> str:
         """Of a column among those that are not `conditioned`. The levels of a text column share one."""
@@ -199,11 +199,10 @@ class NullModel:
         linear, heritability = np.mean(versions, axis=0) if self.ranked else linear, None
         if kinship := self.kinship:
             heritability = kinship.heritability(kinship.rotate(linear), self.rotated_basis)
-            versions = [self._whitened(y, kinship, heritability) for y in versions]
-            if (donors := self.donors) is not None:
-                versions = [
-                    rearrange(np.sort(y), independent_within_donors(y, donors, tiebreak)) for y in versions
-                ]
+            if donors := self.donors:
+                versions = [donors.independent(y, tiebreak) for y in versions]
+            else:
+                versions = [self._whitened(y, kinship, heritability) for y in versions]
             versions = [self._finish(y, tiebreak) for y in versions]
         y = versions[0]
         return Adjusted(
