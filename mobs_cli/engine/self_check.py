@@ -14,7 +14,7 @@ from mobs_cli.engine.variants import Variants
 from mobs_cli.io.tables.cells import some
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.null.model import NullModel
-from mobs_cli.stats.null.relatives import DUPLICATE, linkage_blocks, relatedness
+from mobs_cli.stats.null.relatives import DUPLICATE, is_one_cross, linkage_blocks, relatedness
 
 COMMON = 0.18
 """This is the share of carriers at an allele frequency of about 0.1."""
@@ -120,6 +120,8 @@ class Tally:
     """It says whether each has a hit, which only `screen` notes."""
     sample: GenotypeSample = field(default_factory=GenotypeSample)
     linkage_blocks: float = 0.0
+    one_cross: bool | None = None
+    """It says whether the genotypes look like one cross, and is None until some have been checked."""
     relatives: dict[str, Any] = field(default_factory=lambda: {"duplicates": 0, "related": 0, "pairs": []})
     """`check_genotypes` fills this and `linkage_blocks`. The closest pairs are named, duplicates first."""
 
@@ -135,6 +137,8 @@ class Tally:
         self.contigs |= {name: hit or self.contigs.get(name, False) for name, hit in other.contigs.items()}
         self.sample.add(other.sample)
         self.linkage_blocks = max(self.linkage_blocks, other.linkage_blocks)
+        if other.one_cross is not None:
+            self.one_cross = other.one_cross and self.one_cross is not False
         self.relatives = max(
             self.relatives,
             other.relatives,
@@ -150,6 +154,7 @@ class Tally:
         calls, names = self.sample.calls(), cohort.samples
         with threadpool_limits(1):
             self.linkage_blocks = float(linkage_blocks(calls)) if calls.size else 0.0
+            self.one_cross = is_one_cross(calls, len(self.contigs)) if len(calls) > 1 else None
             # At one locus, strangers share haplotypes.
             if cohort.kinship or self.linkage_blocks < min(FEWEST_INDEPENDENT, len(names)) / 2:
                 return
@@ -174,6 +179,8 @@ class Tally:
                 f"{related:,} pairs of samples are closely related{example}, which can make "
                 "false hits: give --kinship, or keep one of each with --samples"
             )
+        if self.one_cross:  # there, a few QTLs are linked to most of the genome
+            return warnings
         factors = [inflation(histogram) or 0.0 for histogram in np.atleast_2d(self.p_histogram)]
         independent = max(self.linkage_blocks, 100 * (len(self.contigs) - 1))
         # The median of m chi-squares has an SD of 2.33 / sqrt(m) times its null value.

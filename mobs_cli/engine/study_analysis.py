@@ -177,6 +177,7 @@ class StudyAnalysis(Analysis):
         tally.used, tally.skipped = counts["used"], Counter(counts["skipped"])
         tally.relatives = summary.get("relatives", tally.relatives)
         tally.linkage_blocks = summary.get("linkage_blocks", 0.0)
+        tally.one_cross = summary.get("one_cross")
         rows, distributions = (
             genes.read_rows(cls.checked_path(shard, genes)),
             summary.get("distributions", {}),
@@ -239,6 +240,7 @@ class StudyAnalysis(Analysis):
             entries |= {
                 "input_warnings": len(self.input_warnings),
                 "linkage_blocks": self.tally.linkage_blocks,
+                "one_cross": self.tally.one_cross,
             }
         distributions = {
             escape(row["GENE"]): row["DISTRIBUTIONS"]

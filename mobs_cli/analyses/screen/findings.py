@@ -134,6 +134,7 @@ class Findings:
         content["contigs_with_hits"] = [name for name, hit in tally.contigs.items() if hit]
         if mergeable:
             content["checks"] = {"p_linear": " ".join(map(str, tally.p_histogram)), "contigs": tally.contigs}
+            content["checks"]["one_cross"] = tally.one_cross
         if self.null and self.best:
             content["permutations"] = self.null.to_json(rounded(self.best["LOG10_BF"]), mergeable)
         return content
@@ -146,7 +147,7 @@ class Findings:
         tally = Tally(variants["used"], Counter(variants["skipped"]))
         if checks := content.get("checks"):  # from format 2 on
             tally.p_histogram += np.array(checks["p_linear"].split(), np.int64)
-            tally.contigs = dict(checks["contigs"])
+            tally.contigs, tally.one_cross = dict(checks["contigs"]), checks.get("one_cross")
         return cls(variants["written"], variants["hits"], tally, draws, content["best"], null)
 
 

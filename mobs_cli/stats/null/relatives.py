@@ -6,6 +6,9 @@ import numpy as np
 
 from mobs_cli.stats.null.adjust import unit_columns
 
+BLOCKS_PER_CONTIG, TOLERATED_LINKAGE = 15, 2.0
+"""A cross has at most so many blocks on a contig, and its unlinked r^2 is at most this multiple of chance."""
+CHI_SQUARE_MEDIAN = 0.455
 FEWEST_VARIANTS = 100
 ALL_PAIRS = 3_000
 """Among more samples, only pairs that sorting brings together are compared. That finds duplicates."""
@@ -76,3 +79,18 @@ def linkage_blocks(calls: np.ndarray) -> float:
     g = unit_columns(np.maximum(calls[:512, :1000], 0).T.astype(np.float32))
     linked = np.count_nonzero(np.square(g.T @ g) > 0.3) - np.count_nonzero(g.any(axis=0))
     return min(g.shape[1] ** 2 / max(linked, 1), len(calls))
+
+
+def is_one_cross(calls: np.ndarray, contigs: int) -> bool:
+    """Say whether (variants, samples) calls from so many contigs look like those of one cross.
+
+    Its chromosomes are a few long blocks, and are independent of each other, as they are not where there are
+    several families or populations. So a trait that goes with most variants is polygenic, not confounded.
+    """
+    if linkage_blocks(calls) > min(BLOCKS_PER_CONTIG * contigs, len(calls) / 2):
+        return False
+    g = unit_columns(np.maximum(calls[:512, :1000], 0).T.astype(np.float32))
+    r2 = np.square(g.T @ g)[np.triu_indices(g.shape[1], 1)]
+    # This is the median of the pairs on different contigs, if those on one contig are all above it.
+    unlinked = np.quantile(r2, (1 - 1 / max(contigs, 1)) / 2)
+    return bool(unlinked * len(g) < TOLERATED_LINKAGE * CHI_SQUARE_MEDIAN)
