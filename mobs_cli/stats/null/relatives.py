@@ -89,8 +89,10 @@ def is_one_cross(calls: np.ndarray, contigs: int) -> bool:
     """
     if linkage_blocks(calls) > min(BLOCKS_PER_CONTIG * contigs, len(calls) / 2):
         return False
+    if contigs < 2:
+        return True
     g = unit_columns(np.maximum(calls[:512, :1000], 0).T.astype(np.float32))
     r2 = np.square(g.T @ g)[np.triu_indices(g.shape[1], 1)]
     # This is the median of the pairs on different contigs, if those on one contig are all above it.
-    unlinked = np.quantile(r2, (1 - 1 / max(contigs, 1)) / 2)
+    unlinked = np.quantile(r2, (1 - 1 / contigs) / 2)
     return bool(unlinked * len(g) < TOLERATED_LINKAGE * CHI_SQUARE_MEDIAN)
