@@ -93,7 +93,9 @@ def _run(
         frames = from_flags(FrameGenotypes, flags, paths=("genotypes",), frame=genotypes, variants=variants)
         job = kind.of(flags | {"paths": (genotypes,)}, genotypes=frames)
     run(analysis, job, output := MemoryOutput())
-    return GeneTable.of(output.frames.pop("genes"), output.frames, output.summary)
+    study = GeneTable.of(output.frames.pop("genes"), output.frames, output.summary)
+    study.job = job
+    return study
 
 
 def cis(

@@ -1,8 +1,10 @@
-"""`mobs plot`."""
+"""Read the options of `mobs plot`. Each command saves the figure that one function returns."""
 
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from mobs_cli.cli import cis
 from mobs_cli.cli.options import cohort, common, groups, model, scanning, study, tables, variants
@@ -10,7 +12,7 @@ from mobs_cli.cli.options.groups import GroupedCommand
 from mobs_cli.flags import Flags, from_flags
 
 if TYPE_CHECKING:
-    from mobs_cli.plots.canvas import Picture
+    from matplotlib.figure import Figure
 
 picture_options = groups.together(
     click.option("--output", "-o", metavar="FILE", required=True, help="A name in .png, .pdf or .svg."),
@@ -20,10 +22,22 @@ picture_options = groups.together(
 )
 
 
-def _picture(flags: Flags) -> "Picture":
-    from mobs_cli.plots.canvas import Picture
+def _save(draw: Callable[[], "Figure"], flags: Flags, inputs: Iterable[str | None]) -> None:
+    from mobs_cli.plots.canvas import Picture, save
 
-    return Picture(flags["output"], flags["dpi"], flags["title"], flags.get("config"))
+    save(draw, from_flags(Picture, flags), list(inputs))
+
+
+def _refuse_settings(*allowed: str) -> None:
+    """Refuse any typed flag but the picture's and the `allowed`, as a finished study has its settings."""
+    context = click.get_current_context()
+    for option in context.command.params:
+        typed = option.name in context.params and isinstance(option, click.Option)
+        typed = typed and context.get_parameter_source(str(option.name)) is ParameterSource.COMMANDLINE
+        if typed and option.name not in ("output", "dpi", "title", *allowed):
+            raise click.UsageError(
+                f"A study has its own settings: leave out {max(option.opts, key=len)}, or give the inputs."
+            )
 
 
 @click.group("plot")
@@ -46,9 +60,9 @@ def baseline_command(baseline: str, **flags: Any) -> None:
     Example:
       mobs plot baseline baseline.npz -o baseline.png
     """
-    from mobs_cli.plots.baseline import plot_baseline
+    from mobs_cli.plots.baseline import draw_baseline
 
-    plot_baseline(baseline, _picture(flags))
+    _save(lambda: draw_baseline(baseline), flags, [baseline])
 
 
 @command.command("scan", cls=GroupedCommand)
@@ -75,15 +89,17 @@ def scan_command(
     Example:
       mobs plot scan result.tsv.gz --region chr22:42000000-43000000 -o locus.pdf
     """
-    from mobs_cli.plots.scan import ScanPlotJob, plot_scan
+    from mobs_cli.plots.scan import draw_scan
 
-    plot_scan(ScanPlotJob(result, column, region, gene, threshold), _picture(flags))
+    _save(
+        lambda: draw_scan(result, column=column, region=region, gene=gene, threshold=threshold),
+        flags,
+        [result],
+    )
 
 
 @command.command("variant", cls=GroupedCommand)
-@click.argument("baseline")
-@click.argument("paths", metavar="GENOTYPES...", nargs=-1, required=True)
-@click.argument("variant")
+@click.argument("names", metavar="STUDY [VARIANT] | BASELINE GENOTYPES... VARIANT", nargs=-1, required=True)
 @click.option("--result", metavar="FILE", help="Take kappa from the JSON beside this result of `screen`.")
 @click.option(
     "--kappa",
@@ -93,51 +109,55 @@ def scan_command(
 )
 @click.option(
     "--gene",
+    "-g",
     metavar="ID",
     multiple=True,
-    show_default="the first two",
-    help="Give it twice, for the genes to show of a multivariate baseline.",
+    help="The study's gene. Or twice, the genes to show of a multivariate baseline.",
 )
 @variants.calls
 @variants.soft_calls
 @scanning.knots
 @tables.text
 @picture_options
-def variant_command(baseline: str, paths: tuple[str, ...], variant: str, **flags: Any) -> None:
+def variant_command(names: tuple[str, ...], gene: tuple[str, ...], **flags: Any) -> None:
     """The data and the posterior density by genotype, or along a predictor.
 
-    VARIANT is an ID, CHROM:POS or CHROM:POS:REF:ALT.
+    VARIANT is an ID, CHROM:POS or CHROM:POS:REF:ALT. With a finished STUDY of `cis` or `trans`, it is the
+    gene's lead by default, and the study's inputs and settings are used.
 
     \b
-    Example:
+    Examples:
+      mobs plot variant study --gene RRP7A -o variant.png
       mobs plot variant baseline.npz genotypes.vcf.gz chr22:42466509 --result result.tsv.gz -o variant.png
     """
     from mobs_cli.engine.genotypes import GenotypeInput
-    from mobs_cli.plots.variant import VariantJob, plot_variant
+    from mobs_cli.plots.variant import draw_variant, summary_beside
 
+    source, *others = names
+    if len(others) < 2:
+        if len(gene) != 1:
+            raise click.UsageError("Give a STUDY and one --gene, or else BASELINE GENOTYPES... VARIANT.")
+        _refuse_settings("gene")
+        return _save(lambda: draw_variant(source, variant=next(iter(others), None), gene=gene), flags, [])
     if flags["kappa"] and flags["result"]:
         raise click.UsageError("Give --kappa or --result, not both.")
-    job = VariantJob(
-        baseline,
-        from_flags(GenotypeInput, scanning.with_knots(flags), paths=paths),
-        variant,
-        flags["kappa"],
-        flags["result"],
-        flags["gene"],
-        flags["knots"],
-    )
-    plot_variant(job, _picture(flags))
+    genotypes = from_flags(GenotypeInput, scanning.with_knots(flags), paths=tuple(others[:-1]))
+    options = {name: flags[name] for name in ("result", "kappa", "knots")}
+    results = [flags["result"], summary_beside(flags["result"])] if flags["result"] else []
+    inputs = [source, *genotypes.files(), *results]
+    _save(lambda: draw_variant(source, genotypes, others[-1], gene=gene, **options), flags, inputs)
 
 
 @command.command("locus", cls=GroupedCommand, everyday=("covariates", "transform"))
-@click.argument("expression")
-@click.argument("paths", metavar="GENOTYPES...", nargs=-1, required=True)
+@click.argument("source", metavar="STUDY | EXPRESSION")
+@click.argument("paths", metavar="GENOTYPES...", nargs=-1)
 @click.option("--gene", "-g", metavar="ID", required=True, help="The gene, group or member to draw.")
+@click.option("--gwas", metavar="FILE", help="Summary statistics to draw above the gene.")
 @click.option(
     "--result",
     metavar="PREFIX",
     show_default="those with P_SIGNAL up to --fdr",
-    help="Show the signals that this run of `cis --independent` found.",
+    help="With EXPRESSION, show the signals that pass this study's threshold.",
 )
 @click.option(
     "--zoom",
@@ -155,41 +175,51 @@ def variant_command(baseline: str, paths: tuple[str, ...], variant: str, **flags
 @model.schedule(cis.SCHEDULE)
 @common.seed
 @picture_options
-def locus_command(expression: str, paths: tuple[str, ...], gene: str, **flags: Any) -> None:
+def locus_command(source: str, paths: tuple[str, ...], gene: str, **flags: Any) -> None:
     """One gene's window: its signals, their credible sets, and shape before and after they are removed.
 
-    It works the gene out again, so give it the inputs and flags that `mobs cis` had.
+    It works the gene out again, with the inputs and settings of a finished STUDY of `cis`, or else with
+    those that you give.
 
     \b
-    Example:
-      mobs plot locus genes.bed.gz genotypes.vcf.gz --transform rank-normal -g RRP7A --result study -o a.png
+    Examples:
+      mobs plot locus study --gene RRP7A --gwas height.tsv.gz -o locus.png
+      mobs plot locus genes.bed.gz genotypes.vcf.gz --transform rank-normal --gene RRP7A -o locus.png
     """
     from mobs_cli.analyses.cis.job import CisJob
-    from mobs_cli.plots.locus import plot_locus
+    from mobs_cli.engine.results import load_study
+    from mobs_cli.plots.locus import draw_locus, draw_locus_job
 
-    job = CisJob.of(flags | {"independent": True, "expression": expression, "paths": paths, "gene": (gene,)})
-    plot_locus(job, flags["result"], flags["zoom"], _picture(flags))
+    zoom, gwas = flags["zoom"], flags["gwas"]
+    if not paths:
+        _refuse_settings("gene", "zoom", "gwas")
+        return _save(lambda: draw_locus(source, gene, zoom=zoom, gwas=gwas), flags, [gwas])
+    job = CisJob.of(flags | {"expression": source, "paths": paths, "gene": (gene,)})
+    result = load_study(flags["result"]) if flags["result"] else None
+    _save(lambda: draw_locus_job(job, result, zoom, gwas), flags, [*job.files(), gwas])
 
 
 @command.command("genes", cls=GroupedCommand)
-@click.argument("table", metavar="GENES_TSV")
+@click.argument("table", metavar="STUDY")
 @click.option("--fdr", type=common.Share(0, 1), default=0.05, help="False discovery rate of each test.")
 @click.option("--labels", type=click.IntRange(0, 15), default=10, help="The most genes to name.")
 @picture_options
 def genes_command(table: str, fdr: float, labels: int, **flags: Any) -> None:
     """A QQ plot of `mobs cis`'s genes, and MOBS against regression.
 
+    STUDY is the run's PREFIX or any of its files, or any selection of its gene table's rows.
+
     \b
     Example:
       mobs plot genes study.genes.tsv -o genes.png
     """
-    from mobs_cli.plots.genes import plot_genes
+    from mobs_cli.plots.genes import draw_genes, gene_table_path
 
-    plot_genes(table, fdr, labels, _picture(flags))
+    _save(lambda: draw_genes(table, fdr=fdr, labels=labels), flags, [gene_table_path(table)])
 
 
 @command.command("hotspots", cls=GroupedCommand)
-@click.argument("table", metavar="GENES_TSV")
+@click.argument("table", metavar="STUDY")
 @click.option("--fdr", type=common.Share(0, 1), default=0.05, help="Show the genes with Q_VALUE up to this.")
 @click.option(
     "--window",
@@ -203,12 +233,15 @@ def genes_command(table: str, fdr: float, labels: int, **flags: Any) -> None:
 def hotspots_command(table: str, fdr: float, window: int | None, labels: int, **flags: Any) -> None:
     """Where the leads of `mobs trans` lie, and the places that many genes share.
 
-    GENES_TSV is the run's PREFIX.genes.tsv, or just its PREFIX.
+    STUDY is the run's PREFIX or any of its files, or any selection of its gene table's rows.
 
     \b
     Example:
       mobs plot hotspots study.genes.tsv -o hotspots.png
     """
-    from mobs_cli.plots.hotspots import plot_hotspots
+    from mobs_cli.plots.genes import gene_table_path
+    from mobs_cli.plots.hotspots import draw_hotspots
 
-    plot_hotspots(table, fdr, window, labels, _picture(flags))
+    _save(
+        lambda: draw_hotspots(table, fdr=fdr, window=window, labels=labels), flags, [gene_table_path(table)]
+    )

@@ -24,6 +24,8 @@ class GeneTable(pd.DataFrame):
     """
 
     _metadata = ["summary", "prefix", "_tables"]  # noqa: RUF012 (pandas' way to declare attributes)
+    job: Any = None
+    """A study that was run from Python keeps its `StudyJob`, as no summary can name tables in memory."""
 
     @classmethod
     def of(
@@ -38,6 +40,11 @@ class GeneTable(pd.DataFrame):
         study.summary, study.prefix = summary, prefix
         study._tables = dict.fromkeys(table.name for table in STUDY_TABLES) | dict(tables)
         return study
+
+    @property
+    def name(self) -> str:
+        """Say what messages call the study."""
+        return self.prefix or "the study"
 
     def __getattr__(self, name: str) -> Any:
         tables = vars(self).get("_tables", {})
@@ -82,3 +89,12 @@ def load_study(study: str | os.PathLike[str]) -> GeneTable:
     listed = (t.stored_as(files[t.name].get("kind", t.kind)) for t in STUDY_TABLES if t.name in files)
     tables = {table.name: partial(_read, table, prefix) for table in listed}
     return GeneTable.of(_read(GENES[summary["command_name"]], prefix), tables, summary, prefix)
+
+
+def as_study(study: pd.DataFrame | str | os.PathLike[str]) -> GeneTable:
+    """Return a study as it is, or load it."""
+    if isinstance(study, GeneTable):
+        return study
+    if isinstance(study, pd.DataFrame):
+        raise MobsError("this DataFrame is not a whole study: give what cis, trans or load_study returned")
+    return load_study(study)

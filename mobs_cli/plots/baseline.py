@@ -8,7 +8,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from mobs_cli.engine.baseline.stored import Baseline, load_baseline
-from mobs_cli.plots.canvas import BLUE, FilePath, Picture, new_figure, plain, save, styled
+from mobs_cli.plots.canvas import BLUE, FilePath, new_figure, plain, styled
 from mobs_cli.plots.response import MODES_IN_A_ROW, ResponseView, draw_modes
 from mobs_cli.stats.mixture.diagnostics import traces
 
@@ -73,7 +73,3 @@ def draw_baseline(baseline: Baseline | FilePath) -> Figure:
         f"{plain(baseline.gene, 56)}: {len(view.values):,} samples, k = {baseline.hyper.components}"
     )
     return figure
-
-
-def plot_baseline(path: str, picture: Picture) -> None:
-    save(lambda: draw_baseline(path), picture, [path])

@@ -23,10 +23,8 @@ from mobs_cli.plots.canvas import (
     GREY,
     RED,
     FilePath,
-    Picture,
     new_figure,
     plain,
-    save,
     styled,
 )
 from mobs_cli.runtime.output import input_name
@@ -149,7 +147,3 @@ def draw_genes(study: pd.DataFrame | FilePath, *, fdr: float = 0.05, labels: int
     found = (fdr >= genes.Q_VALUE).sum()
     figure.suptitle(f"{found:,} eGenes of {len(genes):,} tested, at a false discovery rate of {fdr:g}")
     return figure
-
-
-def plot_genes(path: str, fdr: float, labels: int, picture: Picture) -> None:
-    save(lambda: draw_genes(path, fdr=fdr, labels=labels), picture, [gene_table_path(path)])

@@ -23,14 +23,12 @@ from mobs_cli.plots.canvas import (
     ORANGE,
     PURPLE,
     FilePath,
-    Picture,
     name_contigs,
     new_figure,
     plain,
-    save,
     styled,
 )
-from mobs_cli.plots.genes import gene_table_path, read_genes
+from mobs_cli.plots.genes import read_genes
 
 log = logging.getLogger(__name__)
 
@@ -217,11 +215,3 @@ def draw_hotspots(
     for place, genes in list(hotspots.items())[:labels]:
         log.info(f"hotspot at {place}: {genes:,} genes")
     return figure
-
-
-def plot_hotspots(result: str, fdr: float, window: int | None, labels: int, picture: Picture) -> None:
-    save(
-        lambda: draw_hotspots(result, fdr=fdr, window=window, labels=labels),
-        picture,
-        [gene_table_path(result)],
-    )

@@ -1,16 +1,24 @@
 """Draw `plot locus`: a gene's window, its signals, and the tests of shape with and without them."""
 
 import logging
+import os
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
 from mobs_cli.analyses.cis.job import CisJob
+from mobs_cli.analyses.cis.locus.settings import LocusSettings
 from mobs_cli.analyses.cis.locus.view import LocusView, ShapeTrack, locus_view
-from mobs_cli.engine.study_analysis import GENES_SUFFIX as SUFFIX
+from mobs_cli.analyses.reopen import study_job
+from mobs_cli.engine.results import GeneTable, as_study
+from mobs_cli.errors import MobsError
+from mobs_cli.io.gwas import read_gwas_region
 from mobs_cli.plots.canvas import (
     BLUE,
     DARK,
@@ -20,11 +28,10 @@ from mobs_cli.plots.canvas import (
     PURPLE,
     RED,
     SKY,
-    Picture,
+    FilePath,
     genotype_names,
     new_figure,
     plain,
-    save,
     styled,
 )
 
@@ -46,23 +53,49 @@ def _colour(number: int) -> str:
     return SIGNAL_COLOURS[number % len(SIGNAL_COLOURS)]
 
 
-def _means(axes: Axes, view: LocusView) -> None:
-    order = np.argsort(view.linkage, kind="stable")
-    points = axes.scatter(
-        view.positions[order] / MB,
-        view.mean_evidence[order],
-        s=7,
-        c=view.linkage[order],
-        cmap=LINKAGE_COLOURS,
-        norm=BoundaryNorm(LINKAGE_EDGES, LINKAGE_COLOURS.N),
-        linewidths=0,
-        rasterized=True,
+def _by_linkage(axes: Axes, x: np.ndarray, y: np.ndarray, linkage: np.ndarray) -> PathCollection:
+    """Draw variants in the colours of their r² with the lead, the most closely linked on top."""
+    order = np.argsort(linkage, kind="stable")
+    scale = BoundaryNorm(LINKAGE_EDGES, LINKAGE_COLOURS.N)
+    return axes.scatter(
+        x[order], y[order], 7, linkage[order], cmap=LINKAGE_COLOURS, norm=scale, linewidths=0, rasterized=True
     )
-    top = (view.positions[view.lead] / MB, view.mean_evidence[view.lead])
-    axes.plot(*top, "*", color=DARK, markersize=9, markeredgecolor="white", markeredgewidth=0.4)
+
+
+def _gwas(along: Axes, against: Axes, view: LocusView, path: str) -> None:
+    """Draw a GWAS along the window, and against the gene's own p-values at the variants that both have."""
+    sites = pd.DataFrame(
+        [site.upper().split("\t")[3:] for site in view.sites], columns=["ALLELE1", "ALLELE2"]
+    )
+    sites = sites.assign(POS=view.positions, PLACE=range(len(sites)))
+    either_order = pd.concat([sites, sites.rename(columns={"ALLELE1": "ALLELE2", "ALLELE2": "ALLELE1"})])
+    gwas = read_gwas_region(path, view.sites[0].partition("\t")[0], *view.positions[[0, -1]].tolist())
+    gwas = gwas.merge(either_order.drop_duplicates(["POS", "ALLELE1", "ALLELE2"]), how="left")
+    shared, others = gwas[gwas.PLACE.notna()], gwas[gwas.PLACE.isna()]
+    if shared.empty:
+        raise MobsError(f"{path}: it has no variant of this window: check its genome build and its alleles")
+    place, log_p = shared.PLACE.to_numpy(int), shared.LOG10_P.to_numpy()
+    along.plot(
+        others.POS / MB, others.LOG10_P, "x", color=GREY, markersize=2, mew=0.4, rasterized=True, zorder=0
+    )
+    for axes, x in ((along, view.positions / MB), (against, view.mean_log_p)):
+        _by_linkage(axes, x[place], log_p, view.linkage[place])
+        axes.set(ylabel="GWAS -log10 p", ylim=(0, 1.12 * max(gwas.LOG10_P.max(), 4)))
+        _mark_leads(
+            axes, view, {at: (x[at], height) for at, height in zip(place.tolist(), log_p, strict=True)}
+        )
+    crosses = ", and crosses are its others" * bool(len(others))
+    along.set_title(f"The GWAS: it has {len(set(place)):,} of the window's {len(sites):,} variants{crosses}")
+    against.set_title("Against the gene's -log10 p")
+
+
+def _mark_leads(axes: Axes, view: LocusView, points: dict[int, tuple[float, float]]) -> None:
+    """Mark the lead and number the signals, if they are among `points`, which gives x and y by variant."""
+    if top := points.get(view.lead):
+        axes.plot(*top, "*", color=DARK, markersize=9, markeredgecolor="white", markeredgewidth=0.4)
     for number, signal in enumerate(view.signals):
-        lead = view.sites.index(signal.site)
-        point = (view.positions[lead] / MB, view.mean_evidence[lead])
+        if not (point := points.get(view.sites.index(signal.site))):
+            continue
         axes.plot(
             *point, "D", color=_colour(number), markersize=5, markeredgecolor="white", markeredgewidth=0.6
         )
@@ -77,7 +110,13 @@ def _means(axes: Axes, view: LocusView) -> None:
             ha="center",
             bbox={"boxstyle": "circle,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.85},
         )
-    axes.set(ylabel="-log10 p", ylim=(0, 1.12 * max(view.mean_evidence.max(), 4)))
+
+
+def _means(axes: Axes, view: LocusView) -> None:
+    """Draw each variant's own test of the mean."""
+    points = _by_linkage(axes, view.positions / MB, view.mean_log_p, view.linkage)
+    _mark_leads(axes, view, dict(enumerate(zip(view.positions / MB, view.mean_log_p, strict=True))))
+    axes.set(ylabel="-log10 p", ylim=(0, 1.12 * max(view.mean_log_p.max(), 4)))
     axes.set_title("Change in the mean, one variant at a time, coloured by linkage to the lead")
     inset = axes.inset_axes((1.015, 0.05, 0.022, 0.9))
     axes.figure.colorbar(points, cax=inset, format="{x:g}").outline.set_visible(False)
@@ -86,6 +125,7 @@ def _means(axes: Axes, view: LocusView) -> None:
 
 
 def _sets(axes: Axes, view: LocusView) -> None:
+    """Draw each signal's credible set."""
     for number, signal in enumerate(view.signals):
         members = [line.split("\t") for line in signal.members.split("\n")[:-1]]
         x, pip = np.array([(int(cells[1]) / MB, float(cells[-1])) for cells in members]).T
@@ -105,11 +145,12 @@ def _sets(axes: Axes, view: LocusView) -> None:
 
 
 def _shape(axes: Axes, view: LocusView, track: ShapeTrack, colour: str, title: str) -> None:
+    """Draw each variant's test of variance and shape, and ring the one whose genotypes are shown."""
     x = view.positions / MB
-    axes.plot(x, track.evidence, "o", color=colour, markersize=2.4, alpha=0.7, rasterized=True)
-    shown = (x[view.shape_lead], track.evidence[view.shape_lead])
+    axes.plot(x, track.log_p, "o", color=colour, markersize=2.4, alpha=0.7, rasterized=True)
+    shown = (x[view.shape_lead], track.log_p[view.shape_lead])
     axes.plot(*shown, "o", markersize=7, markerfacecolor="none", markeredgecolor=DARK, markeredgewidth=0.8)
-    top = max(view.before.evidence.max(), view.after.evidence.max(), 4)
+    top = max(view.before.log_p.max(), view.after.log_p.max(), 4)
     axes.set(ylabel="-log10 p", ylim=(0, 1.12 * top), title=title)
 
 
@@ -131,10 +172,13 @@ def _genotypes(axes: Axes, view: LocusView, variant: int, y: np.ndarray, colour:
     axes.set(xlim=(levels[0] - 0.5, levels[-1] + 0.5), ylabel="Normal score")
 
 
-def _draw(view: LocusView, zoom: int | None) -> Figure:
-    figure = new_figure(7.2)
-    rows = figure.subplots(4, 2, width_ratios=[2.7, 1], height_ratios=[1.25, 1, 1, 1])
-    (means, lead), (sets, legend), (before, phantom), (after, left) = rows
+def _draw(view: LocusView, zoom: int | None, gwas: str | None) -> Figure:
+    heights = [1.1] * bool(gwas) + [1.25, 1, 1, 1]
+    figure = new_figure(7.2 * sum(heights) / 4.25)
+    rows = figure.subplots(len(heights), 2, width_ratios=[2.7, 1], height_ratios=heights)
+    (means, lead), (sets, legend), (before, phantom), (after, left) = rows[-4:]
+    if gwas:
+        _gwas(rows[0, 0], rows[0, 1], view, gwas)
     _means(means, view)
     _sets(sets, view)
     removed = f"{view.removed} mean signal{'s' * (view.removed != 1)}"
@@ -187,17 +231,26 @@ def _draw(view: LocusView, zoom: int | None) -> Figure:
 
 
 @styled()
-def draw_locus(job: CisJob, result: str | None = None, *, zoom: int | None = None) -> Figure:
-    """Draw one gene's window: its signals, their credible sets, and shape before and after their removal."""
-    view = locus_view(job, result and result.removesuffix(SUFFIX))
-    if not result:
+def draw_locus_job(job: CisJob, study: GeneTable | None, zoom: int | None, gwas: FilePath | None) -> Figure:
+    """Draw the job's one gene, with the threshold of a `study` that must have the same p-values."""
+    job = replace(job, settings=replace(job.settings, locus=LocusSettings(independent=True)))
+    view = locus_view(job, study)
+    if study is None:
         log.info(
             f"signals are those with P up to {view.threshold:g}: for a study's own threshold, give --result"
         )
-    return _draw(view, zoom)
+    return _draw(view, zoom, None if gwas is None else os.fspath(gwas))
 
 
-def plot_locus(job: CisJob, result: str | None, zoom: int | None, picture: Picture) -> None:
-    prefix = result and result.removesuffix(SUFFIX)
-    study = [prefix + SUFFIX, f"{prefix}.json"] if prefix else []
-    save(lambda: draw_locus(job, result, zoom=zoom), picture, [*job.files(), *study])
+def draw_locus(
+    study: GeneTable | FilePath, gene: str, *, zoom: int | None = None, gwas: FilePath | None = None
+) -> Figure:
+    """Draw a gene of a `cis` study: its signals, their credible sets, and shape with and without them.
+
+    The study's inputs are read again. `zoom` keeps so many bases each side of the lead, and `gwas` names a
+    file of summary statistics to draw above the gene.
+    """
+    study = as_study(study)
+    if study.summary["command_name"] != "cis":
+        raise MobsError(f"{study.name}: a locus is a window of `mobs cis`: give a study of that command")
+    return draw_locus_job(study_job(study, gene), study, zoom, gwas)

@@ -29,11 +29,9 @@ from mobs_cli.plots.canvas import (
     RED,
     SKY,
     FilePath,
-    Picture,
     name_contigs,
     new_figure,
     plain,
-    save,
     styled,
 )
 from mobs_cli.runtime.output import input_name
@@ -289,16 +287,3 @@ def draw_scan(
     else:
         figure.suptitle(f"{len(genes):,} genes: {total:,} gene-variant pairs")
     return figure
-
-
-@dataclass(frozen=True)
-class ScanPlotJob:
-    result: str
-    column: str = "LOG10_BF"
-    region: tuple[str, ...] = ()
-    gene: str | None = None
-    threshold: float | None = None
-
-
-def plot_scan(job: ScanPlotJob, picture: Picture) -> None:
-    save(lambda: draw_scan(**vars(job)), picture, [job.result])

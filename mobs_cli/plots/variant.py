@@ -3,52 +3,45 @@
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 
+from mobs_cli.analyses.reopen import reopen_gene
 from mobs_cli.analyses.screen.findings import gene_entries
 from mobs_cli.analyses.screen.scan import scan_variants
+from mobs_cli.engine.baseline.fit import fit_response
 from mobs_cli.engine.baseline.stored import Baseline, load_baseline
+from mobs_cli.engine.frames import FrameGenotypes
 from mobs_cli.engine.genotypes import GenotypeInput, Variant, find_variants
+from mobs_cli.engine.results import GeneTable, as_study
 from mobs_cli.engine.variants import Variants, select_chunk
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.source import Chunk
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.results.pairs import Rows
 from mobs_cli.io.results.summary import summary_path
-from mobs_cli.io.tables.cells import some
-from mobs_cli.io.tables.genes import unversioned
 from mobs_cli.plots.canvas import (
-    BLUE,
     DARK,
-    GREEN,
     GREY,
-    ORANGE,
-    PURPLE,
-    RED,
-    SKY,
     FilePath,
-    Picture,
     genotype_names,
     new_figure,
     plain,
-    save,
     styled,
 )
-from mobs_cli.plots.response import ResponseView, draw_groups
+from mobs_cli.plots.levels import KnotFit, Level, level_panels, regression_panel, short_number, slope_title
+from mobs_cli.plots.response import ResponseView
 from mobs_cli.plots.scan import screen_summary
 from mobs_cli.stats.bayes_factors.kappa import hypothesis_probabilities
 from mobs_cli.stats.bayes_factors.kernel import Kernel
-from mobs_cli.stats.bayes_factors.knots import knot_places, knot_scores, normal_scores
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.bayes_factors.weighted import WeightedPatterns, expected_genotypes
 from mobs_cli.stats.bayes_factors.weighted_kernel import WeightedKernel
 from mobs_cli.stats.mixture.densities import level_draws
-from mobs_cli.stats.mixture.families.base import per_sample
-from mobs_cli.stats.mixture.sampler import SMALLEST_WEIGHT, Draws
 from mobs_cli.stats.settings import Filters, checked_kappa
 
 log = logging.getLogger(__name__)
@@ -56,207 +49,6 @@ log = logging.getLogger(__name__)
 ASSUMED_KAPPA = (0.97, 0.01, 0.01, 0.01)
 MOST_LEVELS = 12
 HYPOTHESES = ("no effect", "weights", "kernels", "both")
-COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
-SWEEPS = 6  # the prior holds a knot near the baseline, so the sampler forgets its start in two or three
-BANDS = ((0.05, 0.95), (0.25, 0.75))
-LOG_AXIS_RATIO = 20
-
-
-class KnotFit:
-    """Sample the mixture at each knot of one predictor, whose (samples,) `values` are NaN where missing."""
-
-    def __init__(self, view: ResponseView, values: np.ndarray, knots: int, hypotheses: np.ndarray) -> None:
-        self._view, self._values, self._known = view, values, ~np.isnan(values)
-        scores, order = normal_scores(values[None])[0], np.argsort(values)[: self._known.sum()]
-        self._order = order
-        self.knots = np.interp(knot_scores(knots), scores[order], values[order])
-        """Holds where the knots lie, in the predictor's units."""
-        gaps = np.abs(knot_places(scores, knots) - np.arange(knots)[:, None])
-        self._weights = np.maximum(1 - gaps, 0)
-        self.draws = self._sample(hypotheses, np.random.default_rng(0))
-
-    def _sample(self, hypotheses: np.ndarray, rng: np.random.Generator) -> list[Draws]:
-        """Run a Gibbs sampler in which each sample comes from one knot, with its weights as the prior."""
-        family, baseline = self._view.family, self._view.draws
-        components = baseline.allocations[:, None].astype(np.intp)
-        with np.errstate(divide="ignore"):
-            prior = np.log(self._weights)[:, None]
-        log_likelihood = np.zeros((len(prior), *baseline.allocations.shape))
-        for _ in range(SWEEPS):
-            chosen = (prior + log_likelihood + rng.gumbel(size=log_likelihood.shape)).argmax(axis=0)
-            fits = [
-                level_draws(family, baseline, ((chosen == knot) & self._known)[:, None], hypotheses, rng)
-                for knot in range(len(prior))
-            ]
-            for knot, fit in enumerate(fits):
-                log_weights = per_sample(np.log(np.maximum(fit.weights, SMALLEST_WEIGHT)))
-                joint = family.log_density(fit.parameters) + log_weights
-                log_likelihood[knot] = np.take_along_axis(joint, components, 1)[:, 0]
-        return fits
-
-    def quantiles(self, shares: list[float]) -> tuple[np.ndarray, np.ndarray]:
-        """Return places along the predictor, and the (shares, places) quantiles of a one-column response."""
-        view, response = self._view, self._view.response
-        y = response.y.ravel()
-        if view.kinds[0] == "count":
-            edges = np.unique(np.linspace(-1, 2 * y.max() + 5, 400).round()) + 0.5
-        else:
-            edges = np.linspace(y.min() - 2, y.max() + 2, 600)
-        below = np.array(
-            [
-                np.einsum("sh,she->e", fit.weights, view.family.below(fit.parameters, 0, edges, self._known))
-                / len(fit)
-                for fit in self.draws
-            ]
-        )
-        shown = self._order[np.unique(np.linspace(0, len(self._order) - 1, 200).astype(np.intp))]
-        quantiles = np.array([np.interp(shares, mixed, edges) for mixed in self._weights[:, shown].T @ below])
-        return self._values[shown], np.ravel(response.centre) + np.ravel(response.scale) * quantiles.T
-
-    def draw(self, axes: Axes, beta: float) -> None:
-        """Draw the samples, the fitted quantiles, the knots and the regression line."""
-        x, y = self._values[self._known], self._view.values[self._known, 0]
-        axes.plot(x, y, "o", color=DARK, markersize=2.2, alpha=0.55, rasterized=len(x) > 2000, zorder=3)
-        places, (median, *ends) = self.quantiles([0.5, *np.ravel(BANDS)])
-        for (low, high), lower, upper in zip(BANDS, ends[::2], ends[1::2], strict=True):
-            label, alpha = f"central {high - low:.0%}", 0.6 - (high - low) / 2
-            axes.fill_between(places, lower, upper, color=BLUE, alpha=alpha, linewidth=0, label=label)
-        axes.plot(places, median, color=BLUE, label="fitted median", zorder=4)
-        if not np.isnan(beta):
-            line = y.mean() + beta * (places - x.mean())
-            axes.plot(places, line, "--", color=DARK, linewidth=0.9, label="regression", zorder=4)
-        for knot in self.knots:
-            axes.axvline(
-                knot, color=GREY, linewidth=0.6, linestyle=":", label="knots" * int(knot == self.knots[0])
-            )
-        if x.min() > 0 and x.max() > LOG_AXIS_RATIO * np.median(x):
-            axes.set_xscale("log")
-            axes.xaxis.set_major_formatter("{x:g}")
-            axes.tick_params(axis="x", which="minor", labelbottom=False)
-        axes.set_ylabel(self._view.unit)
-
-
-@dataclass(frozen=True)
-class Level:
-    """Hold the samples at one level of a predictor, and that level's draws of the mixture."""
-
-    code: int
-    name: str
-    rows: np.ndarray
-    draws: Draws
-
-    @property
-    def colour(self) -> str:
-        return COLOURS[self.code % len(COLOURS)]
-
-
-def _short_number(value: float) -> str:
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
-
-
-def _histograms(part: SubFigure, view: ResponseView, levels: list[Level]) -> None:
-    panels = part.subplots(len(levels), sharex=True, squeeze=False)[:, 0]
-    for axes, level in zip(panels, levels, strict=True):
-        view.histogram(axes, 0, level.rows, level.draws, level.colour)
-        values = view.values[level.rows, 0]
-        spread = f", SD {_short_number(values.std(ddof=1))}" if len(values) > 1 else ""
-        moments = "" if view.labels[0] else f", mean {_short_number(values.mean())}{spread}"
-        axes.set_title(f"{level.name}: n = {len(values):,}{moments}", pad=2)
-    # A handful of samples makes tall bars, which must not flatten the rest.
-    enough = min(20, max(level.rows.sum() for level in levels))
-    top = max(a.get_ylim()[1] for a, level in zip(panels, levels, strict=True) if level.rows.sum() >= enough)
-    for axes in panels:
-        axes.set_ylim(0, max(top, axes.get_ylim()[1]))
-    panels[-1].set_xlabel(view.unit)
-    part.supylabel("Density")
-    handles = panels[0].get_legend_handles_labels()
-    part.legend(*handles, loc="outside lower center", ncols=4, columnspacing=1, handlelength=1.5)
-
-
-def _scatters(part: SubFigure, view: ResponseView, levels: list[Level], pair: list[int]) -> None:
-    panels = part.subplots(-(-len(levels) // 3), min(3, len(levels)), sharex=True, sharey=True, squeeze=False)
-    for axes, level in zip(panels.flat, levels, strict=False):
-        view.scatter(axes, pair, level.rows, level.draws, level.colour)
-        values = view.values[level.rows][:, pair]
-        varies = len(values) > 2 and np.ptp(values, axis=0).all() and "label" not in np.take(view.kinds, pair)
-        correlation = f", r = {np.corrcoef(values.T)[0, 1]:.2f}" if varies else ""
-        axes.set_title(f"{level.name}: n = {len(values):,}{correlation}")
-    for axes in panels.flat[len(levels) :]:
-        axes.set_visible(False)
-    part.supylabel(plain(view.genes[pair[1]], 24))
-    part.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-
-
-def _slope_title(linear: np.ndarray) -> str:
-    beta, error, p_value = linear
-    if np.isnan(beta):
-        return "Regression: none is possible"
-    return f"Regression: P = {max(p_value, SMALLEST):.2g}\nslope {beta:.3g}, SE {error:.2g}"
-
-
-def _regression_panel(
-    axes: Axes, view: ResponseView, levels: list[Level], linear: np.ndarray, dosages: np.ndarray | None
-) -> None:
-    """Draw the samples and the regression line. Calls are jittered, and `dosages` are not."""
-    codes = np.array([level.code for level in levels])
-    axes.set_title(_slope_title(linear))
-    if view.labels[0]:
-        view.shares(axes, codes, [level.rows for level in levels])
-    else:
-        sizes, rng = view.response.cohort.size_factors, np.random.default_rng(0)
-        values, x = view.values[:, 0] / (1 if sizes is None else sizes), np.full(len(view.values), np.nan)
-        for level in levels:
-            rows = level.rows
-            x[rows] = level.code if dosages is None else dosages[rows]
-            places = x[rows] + rng.uniform(-0.25, 0.25, rows.sum()) * (dosages is None)
-            many = len(places) > 2000
-            axes.plot(
-                places, values[rows], "o", color=level.colour, markersize=2.2, alpha=0.7, rasterized=many
-            )
-        ends, middle = np.array([np.nanmin(x), np.nanmax(x)]), values[~np.isnan(x)].mean()
-        if not np.isnan(linear[0]):
-            axes.plot(ends, middle + linear[0] * (ends - np.nanmean(x)), color=DARK, linewidth=1)
-        axes.set_ylabel(view.unit.split(" (")[0] + " / size factor" * (sizes is not None))
-    if dosages is None or view.labels[0]:
-        axes.set_xticks(codes, [level.name.removeprefix("level ").removeprefix("near ") for level in levels])
-    else:
-        axes.set_xlabel("Dosage")
-
-
-def _pair(view: ResponseView, wanted: Sequence[str], levels: list[Level]) -> list[int]:
-    """Find the two columns that `wanted` names, or choose two."""
-    found = [
-        index for name in wanted for index, gene in enumerate(view.genes) if name in (gene, unversioned(gene))
-    ]
-    if wanted and not len(wanted) == len(found) == len(set(found)) == 2:
-        raise MobsError(
-            f"--gene picks two genes of a multivariate baseline, and this one has {some(view.genes, 20)}: "
-            "name two of them, or none"
-        )
-    return found or view.most_different_pair([level.rows for level in levels])
-
-
-def _level_panels(
-    figure: Figure, view: ResponseView, levels: list[Level], genes: Sequence[str]
-) -> tuple[Axes | None, Axes]:
-    """Draw a panel for each level. Return empty panels for the regression, if any, and the probabilities."""
-    pair = _pair(view, genes, levels)
-    if len(view.genes) == 1:
-        figure.set_figheight(max(4.3, len(levels) + 1))
-        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.7, 1]).flat
-        _histograms(left, view, levels)
-        above, below = right.subplots(2, height_ratios=[2.3, 1])
-        return above, below
-    height = 2 * -(-len(levels) // 3) + 0.6
-    figure.set_figheight(height + 1.7)
-    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[height, 1.5]).flat
-    _scatters(top, view, levels, pair)
-    if view.response.reduction:
-        figure.set_figheight(height + 2.4)
-        objects, below = bottom.subplots(1, 2, width_ratios=[1.4, 1])
-        draw_groups(objects, view.response, [(level.rows, level.colour, level.name) for level in levels])
-        return None, below
-    return None, bottom.add_subplot(bottom.add_gridspec(1, 3, width_ratios=[1, 2, 1])[1])
 
 
 def _level_name(variant: Variant, code: int) -> str:
@@ -308,7 +100,7 @@ def _along(figure: Figure, fit: KnotFit, name: str, linear: np.ndarray) -> Axes:
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[2.1, 1]).flat
     axes = left.add_subplot()
     fit.draw(axes, linear[0])
-    axes.set(xlabel=name, title=_slope_title(linear).replace("\n", ", "))
+    axes.set(xlabel=name, title=slope_title(linear).replace("\n", ", "))
     left.legend(loc="outside lower center", ncols=5, columnspacing=1, handlelength=1.5)
     return right.add_subplot(right.add_gridspec(3, height_ratios=[1, 3, 1])[1])
 
@@ -335,15 +127,15 @@ def _draw(
         levels = [
             Level(
                 code,
-                f"near {_short_number(fit.knots[code])}" if fit else _level_name(variant, code),
+                f"near {short_number(fit.knots[code])}" if fit else _level_name(variant, code),
                 calls == code,
                 level_draws(view.family, view.draws, calls == code, hypotheses, rng),
             )
             for code in np.unique(calls[calls >= 0]).tolist()
         ]
-        above, below = _level_panels(figure, view, levels, genes)
+        above, below = level_panels(figure, view, levels, genes)
         if above:
-            _regression_panel(
+            regression_panel(
                 above, view, levels, linear, expected_genotypes(patterns)[0, 0] if is_soft else None
             )
     _probabilities(below, rows, f"{origin} kappa\n{', '.join(f'{value:.3g}' for value in kappa)}")
@@ -383,54 +175,62 @@ def _as_screened(
     return kappas[0], genotypes, screened_knots
 
 
+def _of_study(study: GeneTable, gene: str, variant: str | None) -> Figure:
+    """Fit a baseline to one gene as the study prepared it, and draw a variant or else the gene's lead."""
+    opened = reopen_gene(study, gene)
+    baseline = fit_response(opened.response, opened.job.settings.fit, judge_mixing=False)
+    (found,) = find_variants(opened.job.genotypes, [variant or opened.lead], baseline.samples, study.name)
+    return _draw(baseline.restrict(found.samples), found, opened.kappa, "the study's", (), None)
+
+
 @styled()
 def draw_variant(
-    baseline: Baseline | FilePath,
-    genotypes: GenotypeInput | FilePath,
-    variant: str,
+    source: Baseline | GeneTable | FilePath,
+    genotypes: GenotypeInput | pd.DataFrame | FilePath | None = None,
+    variant: str | None = None,
     *,
+    gene: str | Sequence[str] = (),
     result: FilePath | None = None,
     kappa: Sequence[float] | None = None,
-    gene: Sequence[str] = (),
     knots: int | None = None,
+    soft_calls: bool = False,
 ) -> Figure:
     """Draw the data and the posterior density for each genotype of a variant, or along a predictor.
 
-    `variant` is an ID, CHROM:POS or CHROM:POS:REF:ALT. The probabilities use `kappa`, or that of the screen
-    which wrote `result`. `gene` names the two genes to show of a multivariate baseline.
+    `source` may be a finished study, with a `gene` whose lead is the default `variant`. Or it is a baseline,
+    with `genotypes` as a file or as variants x samples. Then the probabilities use `kappa`, or that of the
+    screen which wrote `result`, and `gene` may name two genes to show of a multivariate baseline.
+    `variant` is an ID, CHROM:POS or CHROM:POS:REF:ALT.
     """
-    owner = "the baseline"
-    if not isinstance(baseline, Baseline):
-        owner = os.fspath(baseline)
-        baseline = load_baseline(owner)
-    if not isinstance(genotypes, GenotypeInput):
-        genotypes = GenotypeInput((os.fspath(genotypes),), continuous=bool(knots))
-    if result and kappa is not None:
-        raise MobsError("give kappa= or result=, not both")
+    genes = [gene] if isinstance(gene, str) else gene
+    if isinstance(source, GeneTable) or (genotypes is None and not isinstance(source, Baseline)):
+        if len(genes) != 1 or genotypes is not None or result or kappa is not None or knots or soft_calls:
+            raise MobsError(
+                "a study has its own genotypes and settings: give only one gene=, and any variant="
+            )
+        return _of_study(as_study(source), genes[0], variant)
+    if genotypes is None or variant is None or (result and kappa is not None):
+        raise MobsError(
+            "with a baseline, give the genotypes and a variant, and at most one of kappa= and result="
+        )
+    owner = "the baseline" if isinstance(source, Baseline) else os.fspath(source)
+    baseline = source if isinstance(source, Baseline) else load_baseline(owner)
+    if isinstance(genotypes, pd.DataFrame):
+        genotypes = FrameGenotypes(("genotypes",), frame=genotypes, soft_calls=soft_calls)
+    elif not isinstance(genotypes, GenotypeInput):
+        genotypes = GenotypeInput((os.fspath(genotypes),), continuous=bool(knots), soft_calls=soft_calls)
     if result:
         kappa, genotypes, knots = _as_screened(os.fspath(result), baseline.gene, genotypes, knots)
+    if knots and isinstance(genotypes, FrameGenotypes):
+        raise MobsError(
+            "a DataFrame is read as genotypes: for knots=, save the predictors and give that file"
+        )
     origin = "the screen's" if result else "an assumed" if kappa is None else "the given"
     prior = np.array(ASSUMED_KAPPA if kappa is None else checked_kappa(kappa))
     (found,) = find_variants(genotypes, [variant], baseline.samples, owner)
-    figure = _draw(baseline.restrict(found.samples), found, prior, origin, gene, knots)
+    figure = _draw(baseline.restrict(found.samples), found, prior, origin, genes, knots)
     if kappa is None:
         log.info(
             f"assumed kappa {','.join(map(str, prior))}: for a screen's own probabilities, give --result"
         )
     return figure
-
-
-@dataclass(frozen=True)
-class VariantJob:
-    baseline: str
-    genotypes: GenotypeInput
-    variant: str
-    kappa: tuple[float, ...] | None = None
-    result: str | None = None
-    gene: tuple[str, ...] = ()
-    knots: int | None = None
-
-
-def plot_variant(job: VariantJob, picture: Picture) -> None:
-    results = [job.result, summary_beside(job.result)] if job.result else []
-    save(lambda: draw_variant(**vars(job)), picture, [job.baseline, *job.genotypes.files(), *results])

@@ -9,10 +9,9 @@ import pandas as pd
 
 from mobs_cli import __version__
 from mobs_cli.engine.distributions import site_key
-from mobs_cli.engine.results import GeneTable, load_study
+from mobs_cli.engine.results import GeneTable, as_study
 from mobs_cli.engine.self_check import TOLERATED
 from mobs_cli.engine.study_analysis import TIED
-from mobs_cli.errors import MobsError
 from mobs_cli.io.results.columns import SUFFIXES
 from mobs_cli.io.results.table import NO_TEXT, escape
 from mobs_cli.plots.canvas import FilePath, genotype_names, styled
@@ -90,7 +89,9 @@ def _cards(qtls: pd.DataFrame, distributions: dict[str, dict[str, str]]) -> list
             {
                 "gene": qtl["GENE"],
                 "lines": lines,
-                "genotypes": genotype_names(qtl["REF"], qtl["ALT"]) if "REF" in qtl else list("012"),
+                "genotypes": genotype_names(qtl["REF"], qtl["ALT"])
+                if "REF" in qtl
+                else ["0 ALT", "1 ALT", "2 ALT"],
                 "histograms": stored and [list(map(int, row.split())) for row in stored.split(";")],
             }
         )
@@ -167,9 +168,7 @@ def report(study: GeneTable | FilePath, output: FilePath | None = None) -> str:
 
     `study` is what `cis`, `trans` or `load_study` returned, or a finished run's prefix or any of its files.
     """
-    if isinstance(study, pd.DataFrame) and not isinstance(study, GeneTable):
-        raise MobsError("a report needs the whole study, not a selection: give what `load_study` returns")
-    study = study if isinstance(study, GeneTable) else load_study(study)
+    study = as_study(study)
     with Outputs([study.prefix + suffix for suffix in SUFFIXES] if study.prefix else []) as outputs:
         file = None if output is None else outputs.open(os.fspath(output))
         page = _render(study)
