@@ -13,8 +13,10 @@ from mobs_cli.analyses.cis.locus.result import LocusResult
 from mobs_cli.analyses.cis.locus.settings import interaction_values
 from mobs_cli.analyses.cis.locus.window import LocusWindow, simes
 from mobs_cli.engine.cohort import Cohort
+from mobs_cli.engine.distributions import genotype_histograms, site_key
 from mobs_cli.io.results.lbf import factors_text, variants_text
 from mobs_cli.io.results.signals import SignalRow, member_lines
+from mobs_cli.io.results.table import as_written
 from mobs_cli.stats.association.pair_inputs import PreparedVariants, Traits
 from mobs_cli.stats.association.pair_statistics import PairStatistics
 from mobs_cli.stats.finemap.conditional import Whitening, joint_slopes
@@ -140,6 +142,12 @@ class GeneLocus(LocusWindow):
         _, position, name, _, _ = self.site(self.row_of[lead.variant]).split("\t")
         before = simes([locus.whole.p_shape for locus in self.loci])
         result = LocusResult(simes(p), before, name, int(position), lead.kind, self.members[best].name)
+        if as_written(result.p_shape) <= self.tested.settings.fdr:
+            y, calls = (
+                self.loci[best].remainder.reported.y,
+                self.tested.window.calls[self.row_of[lead.variant]],
+            )
+            result.distributions[site_key({"ID": name, "POS": int(position)})] = genotype_histograms(y, calls)
         if not with_signals:
             return result
         settings = self.tested.settings

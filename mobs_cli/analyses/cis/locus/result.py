@@ -50,10 +50,13 @@ class LocusResult:
     variants: str = ""
     """If the run writes the lbf table, this is the window's `variants_text`."""
     interactions: list[Row] = field(default_factory=list)
+    distributions: dict[str, str] = field(default_factory=dict)
+    """If P_SHAPE may be significant, it has the histograms at that test's lead, for the report."""
 
     def cells(self) -> Row:
         """Give its cells of the gene table."""
-        return {name.upper(): value for name, value in vars(self).items() if "shape" in name}
+        cells = {name.upper(): value for name, value in vars(self).items() if "shape" in name}
+        return cells if math.isnan(self.p_shape) else cells | {"DISTRIBUTIONS": self.distributions}
 
     def _as_one(self, mean: SignalRow, spread: SignalRow) -> SignalRow | None:
         """Return the row of the surer of two signals, if they have one cause."""
