@@ -11,8 +11,8 @@ from scipy.special import ndtri
 from mobs_cli import limits
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.errors import MobsError
-from mobs_cli.stats.association.linear import LinearTest, MixedModelTest
 from mobs_cli.stats.association.pair_inputs import Traits
+from mobs_cli.stats.association.pair_statistics import PairStatistics
 from mobs_cli.stats.mixture.families import FAMILIES, family_named, make_family
 from mobs_cli.stats.mixture.families.base import Family
 from mobs_cli.stats.null.adjust import rank_normal, tied_share
@@ -137,32 +137,25 @@ class Response:
     @cached_property
     def traits(self) -> Traits:
         """Give the forms of the response that the pair statistics take. Several columns have none."""
-        null, linear = self.null, self.linear_response()
-        kind = self.columns[0].kind if self.columns else "count" if self.counts else "continuous"
-        if linear is None:
+        if (linear := self.linear_response()) is None:
             return Traits(None)
+        kind = self.columns[0].kind if self.columns else "count" if self.counts else "continuous"
+        linear, heritability = linear[None], np.array([self.adjustments.get("heritability") or 0.0])
+        traits = Traits(None, self.null, linear, linear, self.linear_weights, heritability=heritability)
         if kind == "binary":
-            return Traits(None, null, linear[None], np.asarray(self.linear_weights)[None])
+            return traits
         y = self.ranked()
-        traits = Traits(y[None], null, ranks=self._ranks(y))
+        traits = replace(traits, adjusted=y[None], ranks=self._ranks(y))
         if kind == "count":
-            expected = np.asarray(self._count_column.expected)[None]
-            weights = expected[..., 0] / (1 + expected.prod(axis=2))
-            return replace(traits, measured=self.y[None], weights=weights, expected_counts=expected)
-        measured = self.normal_scores if null.ranked else linear
-        heritability = np.array([self.adjustments.get("heritability") or 0.0])
-        return (
-            traits
-            if measured is None
-            else replace(traits, measured=measured[None], heritability=heritability)
-        )
+            return replace(traits, measured=self.y[None], expected_counts=self._count_column.expected)
+        if self.null.ranked:
+            return replace(traits, measured=None if self.normal_scores is None else self.normal_scores[None])
+        return traits
 
-    def linear_test(self) -> LinearTest | MixedModelTest | None:
-        if (y := self.linear_response()) is None:
-            return None
-        if kinship := self.cohort.kinship:
-            return MixedModelTest(y, self.null.basis, kinship.whitener(self.adjustments["heritability"]))
-        return LinearTest(y, self.null, self.linear_weights)
+    @cached_property
+    def statistics(self) -> PairStatistics:
+        """Give what computes the columns of this response's pairs."""
+        return PairStatistics(self.traits)
 
     def linear_response(self) -> np.ndarray | None:
         """What BETA is measured on, or None for several columns, or for labels that have no order."""

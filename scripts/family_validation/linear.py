@@ -53,8 +53,8 @@ CASES: dict[str, Callable[[Trial], Response]] = {
 def linear_row(study: Study, name: str) -> Row:
     p_values = []
     for trial in replace(study, schedule=NO_SAMPLING).trials(name, runs=RUNS_PER_RUN * study.runs):
-        patterns, test = select_variants(trial.calls, COMMON).patterns, CASES[name](trial).linear_test()
-        p_values.append(test.test(patterns.calls(), patterns.counts)[2])
+        patterns = select_variants(trial.calls, COMMON).patterns
+        p_values.append(CASES[name](trial).statistics.linear(patterns)[2])
     p = np.concatenate(p_values)
     rates = {level: np.mean(p < level) for level in BOUNDS}
     within = all(low <= rates[level] <= high for level, (low, high) in BOUNDS.items())

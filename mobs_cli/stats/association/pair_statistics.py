@@ -4,21 +4,27 @@ To add one, write a `PairStatistic`, list it in STATISTICS, and name its columns
 """
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln
 
 from mobs_cli.stats.association.kind import Kind, MeanChange, ShapeChange
-from mobs_cli.stats.association.pair_inputs import OtherColumn, PairStatistic, PreparedVariants, Traits
+from mobs_cli.stats.association.linear import Regression, Slope
+from mobs_cli.stats.association.pair_inputs import (
+    OtherColumn,
+    PairStatistic,
+    PreparedVariants,
+    Traits,
+    once_for_each,
+)
 from mobs_cli.stats.association.pair_tests import TESTS, PairTests
-from mobs_cli.stats.association.slope import Slope
 from mobs_cli.stats.association.variance import VarianceChange
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.null.model import NullModel
 
 VALUES_AT_ONCE = 1 << 18
-FEWEST_VARIANTS_AT_ONCE = 16
+FEWEST_VARIANTS_AT_ONCE = 32
 FEWEST_FREE = 10
 """The tests of P_PAIR need so many samples beyond the covariates."""
 
@@ -27,6 +33,10 @@ class AlleleFrequency(PairStatistic):
     """AF is the frequency of ALT in the samples that have a call."""
 
     columns, needs = ("AF",), ()
+
+    @property
+    def packed(self) -> bool:
+        return True
 
     def compute(self, variants: PreparedVariants, column: OtherColumn) -> Sequence[np.ndarray]:
         return [variants.mean_dosages / 2]
@@ -52,7 +62,7 @@ class HardyWeinberg(PairStatistic):
         return float(chances[logs <= logs[one // 2] + 1e-7].sum() / chances.sum())
 
 
-@lru_cache(maxsize=4)
+@once_for_each
 def _pair_tests(null: NullModel) -> PairTests:
     """Set the tests up once for all responses of a null model, as their tails are slow to tabulate."""
     order = np.arange(len(null.scores), dtype=np.float64)
@@ -71,14 +81,14 @@ class StrongestTest(PairStatistic):
 
     @cached_property
     def _tests(self) -> PairTests:
-        return _pair_tests(self.traits.null)
+        return _pair_tests(self.null)
 
     @cached_property
     def _features(self) -> np.ndarray:
         return averaged(self._tests.features(np.asarray(self.traits.ranks)))
 
     def compute(self, variants: PreparedVariants, column: OtherColumn) -> Sequence[np.ndarray]:
-        if self.traits.null and self.traits.null.residualiser.freedom < FEWEST_FREE:
+        if self.null.residualiser.freedom < FEWEST_FREE:
             return [blank(name, len(variants)) for name in self.columns]
         codings, rows = self._tests.codings(variants.patterns), np.arange(len(variants))
         best = self._tests.strongest(self._features, codings, np.zeros_like(rows), rows)
@@ -86,6 +96,7 @@ class StrongestTest(PairStatistic):
 
 
 STATISTICS: tuple[type[PairStatistic], ...] = (
+    Regression,
     Kind,
     StrongestTest,
     AlleleFrequency,
@@ -113,6 +124,11 @@ class PairStatistics:
         )
         self._statistics = {kind: kind(traits) for kind in usable}
 
+    def is_quick(self, name: str) -> bool:
+        """Say whether a column is blank, or needs no more than a product with the packed calls."""
+        statistic = self._statistics.get(STATISTIC_OF[name])
+        return statistic is None or statistic.packed
+
     def of_prepared(self, variants: PreparedVariants, names: Sequence[str]) -> dict[str, np.ndarray]:
         """Compute these columns, and only what they need. Many responses can share the `variants`."""
         known: dict[str, np.ndarray] = {}
@@ -126,12 +142,18 @@ class PairStatistics:
 
     def of(self, patterns: Patterns, names: Sequence[str]) -> dict[str, np.ndarray]:
         """Compute these columns of one response for any number of variants, in bounded memory."""
+        if patterns.stored.dtype != np.int8 and all(map(self.is_quick, names)):
+            return self.of_prepared(PreparedVariants(patterns, packed=True), names)
         step = max(FEWEST_VARIANTS_AT_ONCE, VALUES_AT_ONCE // patterns.samples)
         parts = [
             self.of_prepared(PreparedVariants(patterns.take(slice(start, start + step))), names)
             for start in range(0, max(len(patterns), 1), step)
         ]
         return {name: np.concatenate([part[name] for part in parts]) for name in names}
+
+    def linear(self, patterns: Patterns) -> np.ndarray:
+        """Give BETA, SE and P_LINEAR as (3, variants)."""
+        return np.array(list(self.of(patterns, Regression.columns).values()))
 
 
 def describe_pair(y: np.ndarray, calls: np.ndarray, *names: str) -> list:

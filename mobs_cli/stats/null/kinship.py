@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import expit
 
 from mobs_cli.errors import MobsError
-from mobs_cli.stats.special import snap_to_grid
 
 # In units of the mean diagonal. Missing calls and rounding give real matrices eigenvalues of about -0.1.
 LOWEST_EIGENVALUE = -0.25
@@ -26,7 +25,6 @@ class Kinship:
 
     def __init__(self, matrix: np.ndarray | Spectrum) -> None:
         self._given = matrix
-        self._grid_vectors: dict[int, np.ndarray] = {}
 
     @property
     def matrix(self) -> np.ndarray:
@@ -70,12 +68,6 @@ class Kinship:
     def rotate(self, columns: np.ndarray) -> np.ndarray:
         """(samples, ...) in the eigenvectors' coordinates, where the samples are independent."""
         return self._vectors.T @ columns
-
-    def rotate_exactly(self, rows: np.ndarray, spare_bits: int) -> np.ndarray:
-        """Rotate (rows, samples) numbers of at most so many bits, so that no row depends on another."""
-        if spare_bits not in self._grid_vectors:
-            self._grid_vectors[spare_bits] = snap_to_grid(self._vectors, np.float64, spare_bits)
-        return rows @ self._grid_vectors[spare_bits]
 
     def rotate_back(self, columns: np.ndarray) -> np.ndarray:
         return self._vectors @ columns

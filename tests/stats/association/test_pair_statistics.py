@@ -121,19 +121,21 @@ def test_a_row_has_the_same_bits_in_any_company(structure):
         for name, part in statistics.of(patterns.take(rows), names).items():
             np.testing.assert_array_equal(part, whole[name][rows], name)
     if structure != "counts":
-        forms = ("adjusted", "measured", "heritability")
+        forms = ("adjusted", "linear", "measured", "heritability")
         repeated = {form: getattr(response.traits, form).repeat(21, axis=0) for form in forms}
         paired = PairStatistics(replace(response.traits, ranks=None, **repeated))
-        for name, part in paired.of_prepared(PreparedVariants(patterns), ("KIND", *SLOPE, *VARIANCE)).items():
+        for name, part in paired.of_prepared(
+            PreparedVariants(patterns), ("BETA", "SE", "KIND", *SLOPE, *VARIANCE)
+        ).items():
             np.testing.assert_array_equal(part, whole[name], name)
 
 
 def test_samples_without_a_value_are_left_out():
     rng = np.random.default_rng(5)
     cohort, calls, y = cohort_of(rng), calls_of(rng), rng.normal(size=N)
-    y[:9], calls[:, :9], names = np.nan, -1, (*SLOPE, *VARIANCE, "AF")
-    among_all = columns(Traits(y[None], cohort.null_model(), y[None]), Patterns.of(calls), names)
-    fewer = Traits(y[None, 9:], cohort.take(np.arange(9, N)).null_model(), y[None, 9:])
+    y[:9], calls[:, :9], names = np.nan, -1, (*SLOPE, *VARIANCE, "AF", "BETA", "SE")
+    among_all = columns(Traits(y[None], cohort.null_model(), y[None], y[None]), Patterns.of(calls), names)
+    fewer = Traits(y[None, 9:], cohort.take(np.arange(9, N)).null_model(), y[None, 9:], y[None, 9:])
     assert among_all == pytest.approx(columns(fewer, Patterns.of(calls[:, 9:].copy()), names), rel=1e-4)
 
 

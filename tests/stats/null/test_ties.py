@@ -22,7 +22,7 @@ def ranked(values, seed=1, cohort=COHORT):
 
 
 def z_scores(response, calls):
-    beta, error, _ = response.linear_test().test_patterns(Patterns.of(calls))
+    beta, error, _ = response.statistics.linear(Patterns.of(calls))
     return beta / error
 
 
