@@ -13,13 +13,14 @@ from mobs_cli.stats.association.pair_inputs import (
     on_grid,
     standardised,
 )
-from mobs_cli.stats.association.variance import SMALLEST_GROUP
+from mobs_cli.stats.association.variance import COPIES, SMALLEST_GROUP
 
 KINDS = ("mean", "variance", "shape")
 LEVEL = 0.001
-SPILL = 0.1
-"""A change of variance or shape must clear LEVEL by this share of the z-score of the mean. A shift spills
-into both: ranks squeeze the genotype in the tail, and a linked variant's genotypes mix two means."""
+LEAST_SPILL, SPILL_BY_SKEWNESS, MOST_SPILL = 0.06, 0.2, 0.35
+"""A change of variance or shape must clear LEVEL by a share of the z-score of the mean, because a shift
+spills into both: ranks squeeze the genotype in the tail, and a linked variant's genotypes mix two means. For
+the variance that share grows with the skewness of the ALT count. scripts/validate_pairs.py checks them."""
 FREQUENCY = 2.0
 WORTH_TESTING = 0.05
 """The shape is tested for KIND only if a quick test, of the mean, the variance or a wave, is below this."""
@@ -88,7 +89,7 @@ def shape_p(y: np.ndarray, calls: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return p
 
 
-def kinds_of(p: np.ndarray, spill: float = SPILL) -> np.ndarray:
+def kinds_of(p: np.ndarray, spill: np.ndarray | float = LEAST_SPILL) -> np.ndarray:
     """Name the changes that (3, pairs) p-values of the mean, variance and shape show, the surest first."""
     z = -ndtri(np.clip(np.nan_to_num(p, nan=1), 1e-300, 1) / 2)
     shown = z > -ndtri(LEVEL / 2)
@@ -146,9 +147,18 @@ class Kind(PairStatistic):
         quick = [mean, variance, anova_p(variants.sizes, *sums[:2]), anova_p(variants.sizes, *sums[2:])]
         rows, shape = np.flatnonzero(np.fmin.reduce(quick) < WORTH_TESTING), np.ones(len(variants))
         shape[rows] = shape_p(self.traits.standardised, variants.calls, rows)
+        return [kinds_of(np.stack([mean, variance, shape]), self._spill(variants.sizes))]
+
+    def _spill(self, sizes: np.ndarray) -> np.ndarray:
+        """Give the (2, variants) shares of the mean's z-score that variance and shape may owe to it."""
+        shares = sizes / np.maximum(sizes.sum(axis=0), 1)
+        centred = COPIES - (shares * COPIES).sum(axis=0)
+        second, third = (shares * centred**2).sum(axis=0), (shares * centred**3).sum(axis=0)
+        skewness = np.abs(third) / np.maximum(second, ROUNDING) ** 1.5
+        variance = np.minimum(LEAST_SPILL + SPILL_BY_SKEWNESS * skewness, MOST_SPILL)
         # Beside a floor of ties a shift changes the variance too, by up to the SD of their noise.
-        spill = SPILL + np.sqrt(self.traits.versions.var(axis=0).mean())
-        return [kinds_of(np.stack([mean, variance, shape]), spill)]
+        ties = np.sqrt(self.traits.versions.var(axis=0).mean())
+        return np.stack([variance, np.full_like(variance, MOST_SPILL)]) + ties
 
 
 def kinds_of_change(y: np.ndarray, calls: np.ndarray, p_linear: np.ndarray) -> list[str]:

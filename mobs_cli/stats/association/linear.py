@@ -107,12 +107,11 @@ class LeastSquares:
         if self._weights is not None:
             gy, fitted = variants.products(y, covariates)
             return gy[:, 0], fitted, variants.weighted_squares(self._weights)
-        if (fitted := variants.shared.get(self._null)) is None:
-            gy, fitted = variants.products(y, covariates)
-            variants.shared[self._null] = fitted
-        else:
+        if self._null in variants.shared:
             (gy,) = variants.products(y)
-        return gy[:, 0], fitted, variants.squares
+        else:
+            gy, variants.shared[self._null] = variants.products(y, covariates)
+        return gy[:, 0], variants.shared[self._null], variants.squares
 
     def on_called_samples(self, variants: PreparedVariants) -> np.ndarray:
         """Fit each variant on the samples that have a call, with the covariates fitted again."""
