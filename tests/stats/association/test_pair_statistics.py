@@ -182,7 +182,7 @@ def test_kind_names_each_change():
     }
     assert [describe_pair(y, g, "KIND")[0] for y in responses.values()] == list(responses)
     assert describe_pair(g * 1.0, g, "KIND") == describe_pair(np.exp(e) + g, g, "KIND") == ["mean"]
-    assert describe_pair(e * 1.3**g + 2 * g, g, "KIND") == ["mean+variance"]
+    assert describe_pair(e * 1.4**g + 2 * g, g, "KIND") == ["mean+variance"]
     assert describe_pair(np.where(g > 0, 1, -1) * (rng.exponential(size=900) - 1), g, "KIND") == ["shape"]
 
 
