@@ -35,7 +35,9 @@ def test_baselines_and_priors_give_their_stored_rows(folder):
     found, expected = table(done.stdout), stored_rows(folder, "part?.tsv")
     same_draws = (found.DRAWS == 32) & (expected.DRAWS == 32)  # which draws a few are may differ by processor
     assert same_draws.sum() > 20 and "warning" not in done.stderr
-    pd.testing.assert_frame_equal(found[same_draws], expected[same_draws], rtol=1e-3, atol=1e-4)
+    pd.testing.assert_frame_equal(
+        found.loc[same_draws, expected.columns], expected[same_draws], rtol=1e-3, atol=1e-4
+    )
 
 
 @each_version

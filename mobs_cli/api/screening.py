@@ -23,7 +23,14 @@ from mobs_cli.flags import check_keywords
 from mobs_cli.io.genotypes.source import ReadOptions
 from mobs_cli.io.results.pairs import columns_frame
 from mobs_cli.io.tables.frames import NumberedSamples, axis_names
-from mobs_cli.stats.settings import DEFAULT_SEED, Filters, Hyperparameters, Schedule, checked_kappa
+from mobs_cli.stats.settings import (
+    DEFAULT_SEED,
+    SCREEN_TESTS,
+    Filters,
+    Hyperparameters,
+    Schedule,
+    checked_kappa,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,6 +113,7 @@ def screen(
     samples: Sequence[str] | None = None,
     kappa: Sequence[float] | None = None,
     exact: bool = False,
+    tests: str = SCREEN_TESTS[0],
     knots: int | None = None,
     soft_calls: bool = False,
     max_missing: float = Filters.max_missing,
@@ -116,7 +124,7 @@ def screen(
     """Screen a predictors x samples array of levels 0, 1, 2... (negative or NaN where missing).
 
     With `knots`, rows of measurements are continuous predictors. With `soft_calls`, the array holds dosages,
-    or on a third axis the probabilities of 0, 1 and 2 copies.
+    or on a third axis the probabilities of 0, 1 and 2 copies. `tests="all"` also tests plainly null rows.
 
     Columns are matched to the baseline by `samples`, or by a DataFrame's column names; without names they
     must be `baseline.samples`, in order. The result has `mobs screen`'s columns from N0 on, indexed by
@@ -126,6 +134,8 @@ def screen(
     import pandas as pd
 
     check_keywords(screen, unknown)
+    if tests not in SCREEN_TESTS:
+        raise MobsError(f"unknown tests {tests!r}: choose from {', '.join(SCREEN_TESTS)}")
     array = np.asarray(predictors)
     names = (
         [str(name) for name in samples]
@@ -151,7 +161,7 @@ def screen(
     fixed = None if kappa is None else np.array(checked_kappa(kappa))
     filters = Filters(max_missing, min_maf, min_mac)
     selected = [select_chunk(array_chunk(block, knots, soft_calls), filters, knots=knots) for block in blocks]
-    parts, prior = scan_variants(baseline := baseline.restrict(shared), selected, fixed, exact)
+    parts, prior = scan_variants(baseline := baseline.restrict(shared), selected, fixed, exact, tests)
     findings = Findings()
     for variants, rows in zip(selected, parts, strict=True):
         findings.add(Findings.of(b"", variants, rows, np.ones(len(rows.draws), bool)))

@@ -7,6 +7,7 @@ import click
 from mobs_cli.cli.options import common, model, scanning
 from mobs_cli.cli.options.groups import GroupedCommand
 from mobs_cli.flags import from_flags
+from mobs_cli.stats.settings import SCREEN_TESTS
 
 
 @click.command("screen", cls=GroupedCommand, everyday=("region", "min_maf", "threads"))
@@ -21,6 +22,12 @@ from mobs_cli.flags import from_flags
 )
 @common.no_header
 @common.max_p_null
+@click.option(
+    "--tests",
+    type=click.Choice(SCREEN_TESTS),
+    default=SCREEN_TESTS[0],
+    help="Which rows get KIND, P_PAIR and the variance test. all adds the plainly null ones, and is slower.",
+)
 @model.kappa
 @click.option(
     "--prior", metavar="FILE", multiple=True, help="Pool kappa from `fit-prior`'s files. Repeatable."

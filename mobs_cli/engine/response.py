@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from mobs_cli import limits
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.errors import MobsError
-from mobs_cli.stats.association.pair_inputs import Traits
+from mobs_cli.stats.association.pair_inputs import Traits, first_powers, standardised
 from mobs_cli.stats.association.pair_statistics import PairStatistics
 from mobs_cli.stats.mixture.families import FAMILIES, family_named, make_family
 from mobs_cli.stats.mixture.families.base import Family
@@ -32,6 +32,10 @@ from mobs_cli.stats.settings import DEFAULT_SEED, TRANSFORMS, Hyperparameters
 
 __all__ = ["FEWEST_SAMPLES", "Response", "UnusableResponse", "prepare_response"]
 
+NO_SIZE_FACTORS = (
+    "the counts have no size factors, so sequencing depth counts as expression: give --size-factors, such as "
+    "each sample's total reads"
+)
 MOST_NOISE = 0.2
 """Tie-breaks make up this share of the variance when a little over half of the values are zero."""
 BY_SAMPLE = ("linear", "linear_weights", "normal_scores")
@@ -128,6 +132,17 @@ class Response:
         """Say whether `averaged` features are too skewed for a null that was made for normal scores."""
         return self.tie_ranks is not None and self.null.scores[self.tie_ranks].var(axis=0).mean() > MOST_NOISE
 
+    def versions(self) -> np.ndarray:
+        """Give one gene's standardised values under each way of breaking ties, as (tie-breaks, samples)."""
+        y = standardised(self.y[None])
+        return y if self.tie_ranks is None else np.sort(y[0])[self.tie_ranks]
+
+    def tie_powers(self) -> np.ndarray | None:
+        """Average the first four powers of `y` over the tie-breaks, in float32 as `trans` keeps them all."""
+        return (
+            None if self.tie_ranks is None else first_powers(self.versions()).mean(axis=1).astype(np.float32)
+        )
+
     def _ranks(self, y: np.ndarray) -> np.ndarray:
         """Give the (tie-breaks, samples) ranks of the adjusted values, which a raw scale may leave tied."""
         if self.tie_ranks is not None:
@@ -145,7 +160,7 @@ class Response:
         if kind == "binary":
             return traits
         y = self.ranked()
-        traits = replace(traits, adjusted=y[None], ranks=self._ranks(y))
+        traits = replace(traits, adjusted=y[None], ranks=self._ranks(y), tie_powers=[self.tie_powers()])
         if kind == "count":
             return replace(traits, measured=self.y[None], expected_counts=self._count_column.expected)
         if self.null.ranked:
@@ -286,6 +301,8 @@ def prepare_response(
         response = _with_regressions(response, columns, rng)
     elif cohort.size_factors is not None:
         response = replace(response, linear_weights=count_weights(values[:, 0], cohort.size_factors))
+    if FAMILIES[family].counts and cohort.size_factors is None:
+        response = replace(response, warnings=[*response.warnings, NO_SIZE_FACTORS])
     if len(columns) > 1:
         return response
     centre, scale = response.centre.reshape(()), response.scale.reshape(())

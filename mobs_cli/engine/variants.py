@@ -29,6 +29,15 @@ class Variants:
     skipped: Counter[str]
     unordered: np.ndarray | None = None
     """This marks the patterns whose levels are labels."""
+    continuous: np.ndarray | None = None
+    """This marks the patterns that are measurements."""
+
+    def are_genotypes(self) -> np.ndarray:
+        """Mark the patterns whose levels can be copies of an allele, as a table's predictors may not be."""
+        marked = np.count_nonzero(self.patterns.counts[:, 3:], axis=1) == 0
+        for other in (self.unordered, self.continuous):
+            marked &= True if other is None else ~other
+        return marked
 
     def of_rows(self, rows: slice) -> "Variants":
         """Give what selecting these rows of genotypes alone would give, but for the skipped counts."""
@@ -117,7 +126,8 @@ def _select(
         skipped[reason] = int(repeats[failed & kept].sum())
         kept &= ~failed
     unordered = None if unordered is None else unordered[kept]
-    return Variants(patterns.take(kept), reindex(index, kept), repeats[kept], +skipped, unordered)
+    continuous = weighted[kept] if rows and not rows.has_alleles else None
+    return Variants(patterns.take(kept), reindex(index, kept), repeats[kept], +skipped, unordered, continuous)
 
 
 def select_variants(

@@ -11,6 +11,7 @@ DEFAULT_SEED = 1
 FAMILY_NAMES = ("gaussian", "poisson", "negative-binomial", "mixed")
 COLUMN_KINDS = ("continuous", "count", "binary", "label")
 OBJECT_KINDS = ("curve", "graph", "landmarks")
+SCREEN_TESTS = ("promising", "all")
 TRANSFORMS = ("none", "log1p", "rank-normal", "log1p-rank-normal")
 SMALLEST, LARGEST = 1e-6, 1e12
 

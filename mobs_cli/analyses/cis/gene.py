@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,15 +17,16 @@ from mobs_cli.engine.baseline.fit import HIGHEST_SKEWNESS, HIGHEST_TIED_SHARE
 from mobs_cli.engine.block import GenotypeBlock
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.distributions import lead_distributions
+from mobs_cli.engine.pair_columns import row_of
 from mobs_cli.engine.response import Response
 from mobs_cli.engine.study_analysis import TIED
 from mobs_cli.engine.targets import Target
+from mobs_cli.io.results.columns import LEAD_STATISTICS
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.results.pairs import Rows, pair_lines
 from mobs_cli.io.results.table import ResultTable, Row, site_cells
 from mobs_cli.stats.association.gene_p import nominal_threshold
-from mobs_cli.stats.association.kind import group_moments, kind_of_change
-from mobs_cli.stats.bayes_factors.weighted import expected_genotypes
+from mobs_cli.stats.association.kind import group_moments
 from mobs_cli.stats.null.adjust import skewness
 
 ROUNDING = 1 + 1e-4
@@ -99,11 +101,13 @@ def permute_target(
     return GeneResult(row, list(dict.fromkeys(warnings))), tested
 
 
-def _variant_block(table: ResultTable, sites: bytes, rows: Rows, wanted: VariantOutput) -> bytes:
+def _variant_block(
+    table: ResultTable, sites: bytes, scan: WindowScan, rows: Rows, wanted: VariantOutput
+) -> bytes:
     limits = ((rows.probabilities[0], wanted.max_p_null), (rows.linear[2], wanted.max_p_linear))
     if met := [(values <= limit) | (limit == 1) for values, limit in limits if limit is not None]:
         rows = rows.keep(np.logical_or.reduce(met))
-    return table.encode(pair_lines(table, sites, [rows]))
+    return table.encode(pair_lines(table, sites, [scan.with_statistics(rows)]))
 
 
 def analyse_target(
@@ -117,24 +121,26 @@ def analyse_target(
 ) -> GeneResult:
     """Test one target, and write its lines of the run's `tables`.
 
-    Without the `shared` null's sums for its window, it runs permutations of its own.
+    Without the `shared` null's sums for its window, it runs permutations of its member.
     """
     result, tested = permute_target(target, cohort, window, settings, shared)
     if tested is None:
         return result
     variants = tested.variants
-    scans = [WindowScan(m, variants, own) for m, own in zip(tested.members, tested.mobs_factors, strict=True)]
     # The study's level for genes is not known yet, but it can't exceed the FDR.
     may_be_egene = tested.p_gene <= settings.fdr * ROUNDING
     if settings.locus:
         found, warnings = (locus := GeneLocus(target, tested)).analyse(cohort, may_be_egene)
         result = replace(result, locus=found.to_json(), warnings=result.warnings + warnings)
+    scans = [
+        WindowScan(
+            model, variants, factors, partial(locus.kinds, member) if settings.locus.independent else None
+        )
+        for member, (model, factors) in enumerate(zip(tested.members, tested.mobs_factors, strict=True))
+    ]
     scan = scans[tested.members.index(tested.model)]
     lead = choose_lead(target, tested, scan)
     result = replace(result, row=result.row | lead_cells(target, tested, scan, lead))
-    if settings.locus.independent:
-        member, row = tested.members.index(tested.model), result.row
-        (row["KIND"],) = locus.kinds(member, variants.index[[lead]], [row["KIND"]])
 
     loosest, pairs = 0.0, tables.get("significant") or tables.get("candidates")
     if may_be_egene:
@@ -146,12 +152,14 @@ def analyse_target(
         return result
     sites, candidates, blocks = tested.window.site_lines(), [], []
     is_lead = np.arange(len(variants.patterns)) == variants.index[lead]  # its row must be the gene table's
-    for own in scans:
-        if pairs and loosest and (wanted := own.linear()[2] <= loosest).any():
-            candidates.append(pair_lines(pairs, sites, [own.rows(wanted, is_lead)]))
+    for member in scans:
+        if pairs and loosest and (wanted := member.linear()[2] <= loosest).any():
+            candidates.append(
+                pair_lines(pairs, sites, [member.with_statistics(member.rows(wanted, is_lead))])
+            )
         if variant_output:
-            rows = own.rows(np.ones_like(is_lead), is_lead)
-            blocks.append(_variant_block(tables["variants"], sites, rows, variant_output))
+            rows = member.rows(np.ones_like(is_lead), is_lead)
+            blocks.append(_variant_block(tables["variants"], sites, member, rows, variant_output))
     contig = tested.window.contig if variant_output else None
     return replace(result, candidates=b"".join(candidates), contig=contig, variants=b"".join(blocks))
 
@@ -203,19 +211,18 @@ def lead_cells(target: Target, tested: TestedGene, scan: WindowScan, lead: int) 
     """Give a tested gene's p-values, and the cells that describe its lead."""
     gene, response, window, variants = tested.gene, tested.response, tested.window, tested.variants
     pattern = np.arange(len(variants.patterns)) == variants.index[lead]
-    pair = {name: values.item() for name, values in scan.rows(pattern, pattern).columns().items()}
+    pair = scan.rows(pattern, pattern).columns() | scan.cells(pattern, ("KIND", "AF", *LEAD_STATISTICS))
     position, calls = int(window.positions[lead]), window.calls[lead]
     anchor = target.first if gene.anchor is None else gene.anchor
-    # Counts are shown per unit of depth. Their kind is judged on normal scores, as spread follows the mean.
+    # Counts are shown per unit of depth.
     shown = (
         np.asarray(response.linear_response())
         if response.counts
         else response.centre + response.scale * response.y
     )
     means, sds = group_moments(shown, calls)
-    dosages = expected_genotypes(variants.patterns.take(pattern))[0]
     return (
-        pair
+        row_of(pair, 0)
         | site_cells(window.sites[lead])
         | {f"MEAN{level}": mean for level, mean in enumerate(means)}
         | {f"SD{level}": sd for level, sd in enumerate(sds)}
@@ -226,9 +233,7 @@ def lead_cells(target: Target, tested: TestedGene, scan: WindowScan, lead: int) 
             "P_GENE_MOBS": tested.p_mobs,
             "P_GENE_LINEAR": tested.p_linear,
             "P_GENE": tested.p_gene,
-            "KIND": kind_of_change(response.ranked(), calls, pair["P_LINEAR"]),
             "KAPPA0": float(scan.kappa[0]),
-            "AF": float(np.nanmean(dosages, dtype=np.float64)) / 2,
             "DISTANCE": anchor - position if gene.strand == "-" else position - anchor,
             "PHENOTYPE": gene.id if target.grouped else None,
         }

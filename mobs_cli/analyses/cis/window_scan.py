@@ -1,16 +1,20 @@
 """Give `screen`'s rows for a gene's window. Bayes factors are dear, so each is asked for."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
 
 from mobs_cli.analyses.cis.gene_model import GeneModel
+from mobs_cli.engine.pair_columns import pair_cells
 from mobs_cli.engine.variants import Variants
+from mobs_cli.io.results.columns import PAIR_STATISTICS
 from mobs_cli.io.results.pairs import Rows, reindex
 from mobs_cli.stats.bayes_factors.control import variant_classes
 from mobs_cli.stats.bayes_factors.kappa import factor_histogram, fit_kappa
 from mobs_cli.stats.bayes_factors.patterns import Patterns
-from mobs_cli.stats.bayes_factors.weighted import permuted, slopes_of
+from mobs_cli.stats.bayes_factors.weighted import permuted
 
 SAMPLED, PAIRS = 128, 4096
 """kappa rests on so many of a window's patterns, and on so many pairs of a pattern and a draw."""
@@ -28,10 +32,19 @@ def stratified_sample(log_factors: np.ndarray, repeats: np.ndarray) -> tuple[np.
 
 
 class WindowScan:
-    def __init__(self, model: GeneModel, variants: Variants, log_factors: np.ndarray) -> None:
-        """Take each pattern's approximate log factor in the model's MOBS test."""
+    def __init__(
+        self,
+        model: GeneModel,
+        variants: Variants,
+        log_factors: np.ndarray,
+        corrected: Callable[[np.ndarray, Sequence[str]], list[str]] | None = None,
+    ) -> None:
+        """Take each pattern's approximate log factor in the model's MOBS test.
+
+        With --independent, `corrected` turns some patterns' KINDs into those that the gene's signals leave.
+        """
+        self._corrected = corrected
         self.model, self.variants, self._log_factors = model, variants, log_factors
-        self._linear_test = model.response.linear_test()
 
     def _in_baseline_order(self, patterns: np.ndarray) -> Patterns:
         chosen = self.variants.patterns.take(patterns)
@@ -57,7 +70,22 @@ class WindowScan:
 
     def linear(self, patterns: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return (3, patterns) BETA, SE and P_LINEAR."""
-        return slopes_of(self._linear_test, self.variants.patterns.take(patterns))
+        return self.model.response.statistics.linear(self.variants.patterns.take(patterns))
+
+    def cells(self, wanted: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """Compute pair statistics for the patterns that are True in `wanted`. Every KIND comes from here."""
+        cells = pair_cells(self.model.response.statistics, self.variants.patterns.take(wanted), names)
+        if self._corrected:
+            cells["KIND"] = np.array(
+                self._corrected(np.flatnonzero(wanted), cells["KIND"].astype(str).tolist()), "S"
+            )
+        return cells
+
+    def with_statistics(self, rows: Rows) -> Rows:
+        """Complete `rows`, which is left until it is known which of them are written."""
+        wanted = np.zeros(len(self.variants.patterns), bool)
+        wanted[self.variants.index[rows.index >= 0]] = True
+        return replace(rows, more=self.cells(wanted, tuple(PAIR_STATISTICS)))
 
     def rows(self, wanted: np.ndarray, in_full: np.ndarray | None = None) -> Rows:
         """Score the patterns that are True in `wanted`. A row is the same whichever others are asked for.

@@ -97,6 +97,7 @@ class ScreenAnalysis(Analysis):
             "output_type": table.kind,
             "max_p_null": job.max_p_null,
             "permutations": job.permutations and [job.permutations, job.seed],
+            "tests": job.tests,
         }
         genes = [
             {

@@ -32,6 +32,7 @@ class ScreenJob(ScanJob):
     """It is tsv or vcf. None goes by the name of the output."""
     no_header: bool = False
     max_p_null: float = 1.0
+    tests: str = "promising"
     kappa: tuple[float, ...] | None = None
     prior: tuple[str, ...] = ()
     permutations: int = 0
@@ -74,7 +75,7 @@ class _Finisher:
     def __call__(self, filtered: FilteredChunk) -> Finished:
         genes, by_gene = [], []
         for gene, (scan, prior) in enumerate(zip(self._scans, self.priors, strict=True)):
-            rows = scan.rows(filtered.variants[gene], prior, filtered.first[gene])
+            rows = scan.rows(filtered.variants[gene], prior, filtered.first[gene], self._job.tests)
             written = (rows.probabilities[0] <= self._job.max_p_null) | (self._job.max_p_null == 1)
             by_gene.append(Findings.of(filtered.sites, filtered.variants[gene], rows, written))
             if self._job.permutations:

@@ -14,8 +14,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mobs_cli.engine.baseline.stored import Baseline
+from mobs_cli.engine.pair_columns import pair_cells
 from mobs_cli.engine.variants import Variants
+from mobs_cli.io.results.columns import PAIR_STATISTICS
 from mobs_cli.io.results.pairs import Rows
+from mobs_cli.stats.association.linear import Regression
 from mobs_cli.stats.bayes_factors.adaptive import (
     STRENGTH_BINS,
     AdaptiveScorer,
@@ -28,13 +31,15 @@ from mobs_cli.stats.bayes_factors.control import Classes, PermutedControl, knot_
 from mobs_cli.stats.bayes_factors.kappa import BINS, factor_histogram, fit_kappa
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.bayes_factors.triage import THINNING, estimated_strength
-from mobs_cli.stats.bayes_factors.weighted import WeightedPatterns, permuted, slopes_of
+from mobs_cli.stats.bayes_factors.weighted import WeightedPatterns, permuted
 
 MANY_VARIANTS = 64_000
 """In a smaller input, draws for every variant take too little time to be worth sparing."""
 
 KAPPA_PAIRS = 128_000  # of a variant and a draw, that kappa should rest on
 SMALL_COHORT, LARGE_COHORT = 1000, 10_000  # past these, fewer patterns are held for a closer look
+HIGHEST_P_NULL, HIGHEST_P_LINEAR = 0.5, 1e-4
+"""A row is plainly null if it is above both of these, and its LOG10_BF is below 0."""
 NO_SIGNAL = np.array([1.0, 0, 0, 0])
 R = TypeVar("R")
 
@@ -112,7 +117,7 @@ class GeneScan:
         self.scorer = AdaptiveScorer(baseline.family(), baseline.draws, exact)
         pairs = KAPPA_PAIRS * min(1, LARGE_COHORT / len(baseline.samples))
         self._redraw_below = {size: int(pairs / before) for before, size in pairwise(self.scorer.stages)}
-        self.null, self._linear = baseline.response.null, baseline.response.linear_test()
+        self.null, self._response = baseline.response.null, baseline.response
         # Baselines of format 1 have no adjustments, and keep the kappa that they always gave.
         self.control = PermutedControl(self.scorer) if "adjustments" in baseline.diagnostics else None
 
@@ -181,14 +186,24 @@ class GeneScan:
         """Compute LOG10_BF with the samples in this order, on all draws where it may reach the cutoff."""
         return self._scores(permuted(patterns, order), replace(prior, kappa=NO_SIGNAL)).log10_bf
 
-    def rows(self, variants: Variants, prior: Prior, first: FirstLook | None = None) -> Rows:
-        patterns = variants.patterns
-        scores = self._scores(patterns, prior, first)
-        linear = slopes_of(self._linear, patterns)
-        if variants.unordered is not None:
-            linear[:, variants.unordered] = np.nan
+    def rows(self, variants: Variants, prior: Prior, first: FirstLook | None, tests: str) -> Rows:
+        """Fill the variants' rows. Unless `tests` is all, the slow columns of plainly null ones are blank."""
+        patterns, statistics = variants.patterns, self._response.statistics
+        scores, genotypes = self._scores(patterns, prior, first), variants.are_genotypes()
+        quick = ("AF",) if self._response.counts else ("AF", "SLOPE", "SLOPE_SE")
+        cells = pair_cells(statistics, patterns, (*Regression.columns, *quick))
+        cells["AF"][~genotypes] = np.nan
+        for column in cells.values() if variants.unordered is not None else ():
+            column[variants.unordered] = np.nan
+        linear = np.array([cells.pop(name) for name in Regression.columns])
+        promising = (scores.probabilities[0] <= HIGHEST_P_NULL) | (linear[2] <= HIGHEST_P_LINEAR)
+        tested = genotypes & (promising | (scores.log10_bf >= 0) | (tests == "all"))
+        slow = pair_cells(
+            statistics, patterns, [name for name in PAIR_STATISTICS if name not in quick], tested
+        )
+        more = {name: (cells | slow)[name] for name in PAIR_STATISTICS}
         values = (patterns.counts, scores.probabilities, scores.log10_bf, scores.draws, linear)
-        return Rows(self.gene, variants.index, *values)
+        return Rows(self.gene, variants.index, *values, more, tested, tuple(slow))
 
 
 @dataclass
@@ -249,7 +264,11 @@ class _InMemory:
 
 
 def scan_variants(
-    baseline: Baseline, selected: Sequence[Variants], kappa: np.ndarray | None = None, exact: bool = False
+    baseline: Baseline,
+    selected: Sequence[Variants],
+    kappa: np.ndarray | None = None,
+    exact: bool = False,
+    tests: str = "promising",
 ) -> tuple[list[Rows], Prior]:
     """Make both passes over chunks that are all in memory. Without `kappa`, they give it."""
     chunks = [FilteredChunk(b"", [variants], [None]) for variants in selected]
@@ -260,4 +279,4 @@ def scan_variants(
         else:
             (histograms,), _ = first_pass([scan], _InMemory(chunks), keep=lambda chunk: chunk)
             prior = histograms.prior(kappa, scan.control)
-        return [scan.rows(chunk.variants[0], prior, chunk.first[0]) for chunk in chunks], prior
+        return [scan.rows(chunk.variants[0], prior, chunk.first[0], tests) for chunk in chunks], prior

@@ -4,8 +4,10 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from mobs_cli.analyses.trans.job import TransJob, TransSettings
 from mobs_cli.engine.baseline.fit import HIGHEST_TIED_SHARE
@@ -16,14 +18,14 @@ from mobs_cli.errors import MobsError
 from mobs_cli.io.tables.expression import Gene
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.workers import ordered_map
-from mobs_cli.stats.association.pair_tests import PairTests
+from mobs_cli.stats.association.pair_inputs import Traits
+from mobs_cli.stats.association.pair_statistics import FEWEST_FREE
+from mobs_cli.stats.association.pair_tests import NO_TIES, PairTests
 from mobs_cli.stats.seeds import gene_rng
 
 log = logging.getLogger(__name__)
 
 GENES_AT_ONCE = 128
-FEWEST_FREE = 10
-"""Samples beyond the covariates."""
 MUCH_MISSING = 0.2
 
 
@@ -39,9 +41,44 @@ class RankedGenes:
     ranks: np.ndarray
     linear: np.ndarray
     """What BETA is measured on, and NaN where the gene has no value."""
+    normal_scores: np.ndarray
+    """SLOPE is measured on these."""
     heritability: np.ndarray
+    ties: np.ndarray
+    """These (genes, 3) numbers are those of `PairTests.averaged_features`."""
+    tie_powers: list[np.ndarray | None]
     features: np.ndarray
     """(features, genes + permutations, samples)."""
+
+    def traits(self, genes: np.ndarray) -> Traits:
+        """Give the pair statistics these genes, which may repeat."""
+        linear, ranks = self.linear[genes], self.ranks[genes]
+        adjusted = self.shared.null.scores[ranks]
+        for row in np.flatnonzero(np.isnan(linear).any(axis=1)):
+            present = ~np.isnan(linear[row])
+            adjusted[row] = np.nan
+            adjusted[row, present] = ndtri((ranks[row, present].argsort().argsort() + 0.5) / present.sum())
+        return Traits(
+            adjusted,
+            self.shared.null,
+            linear,
+            self.normal_scores[genes],
+            heritability=self.heritability[genes],
+            tie_powers=[self.tie_powers[gene] for gene in genes],
+        )
+
+
+class _AdjustedGene(NamedTuple):
+    """This holds one gene's rows of `RankedGenes`, and the null model's warnings."""
+
+    ranks: np.ndarray
+    linear: np.ndarray
+    normal_scores: np.ndarray
+    heritability: float
+    tie_powers: np.ndarray | None
+    averaged: tuple[np.ndarray, np.ndarray] | None
+    """A gene with several tie-breaks has its features and its ties. The others' features are made in bulk."""
+    warnings: list[str]
 
 
 def shared_response(cohort: Cohort, settings: TransSettings) -> Response:
@@ -66,25 +103,36 @@ def filled_ranks(
     return ranks
 
 
-def _adjust(
-    gene: Gene, values: np.ndarray, shared: Response, settings: TransSettings
-) -> tuple[np.ndarray, np.ndarray, float, list[str]]:
-    """A gene's rows of `RankedGenes`, and the null model's warnings."""
+def _adjust(gene: Gene, shared: Response, tests: PairTests, settings: TransSettings) -> _AdjustedGene:
     if settings.min_distance and gene.anchor is None:
         raise UnusableResponse(
             f"gene {gene.id} has no position: add it, or give --min-distance 0", "no_position"
         )
     seed = settings.fit.seed
-    response = prepare_response(gene.id, values, shared.cohort, transform=settings.transform, seed=seed)
-    present, linear = ~np.isnan(values), np.full(len(values), np.nan)
-    linear[present] = response.linear_response()
-    if present.all():
-        ranks = np.empty(len(values), np.int32)
-        ranks[np.argsort(response.y)] = np.arange(len(values))
-    else:
-        ranks = filled_ranks(response.y, present, shared, gene_rng(seed, gene.id, "missing"))
-    warnings = response.warnings + [TIED] * (response.tied_share > HIGHEST_TIED_SHARE)
-    return ranks, linear, response.adjustments.get("heritability") or 0.0, warnings
+    response = prepare_response(gene.id, gene.values, shared.cohort, transform=settings.transform, seed=seed)
+    present = ~np.isnan(gene.values)
+
+    def padded(values: np.ndarray | None) -> np.ndarray:
+        assert values is not None
+        whole = np.full((*values.shape[:-1], len(present)), np.nan, values.dtype)
+        whole[..., present] = values
+        return whole
+
+    ranks = response.y.argsort().argsort()[None] if response.tie_ranks is None else response.tie_ranks
+    if not present.all():
+        ranks = np.array(
+            [filled_ranks(y, present, shared, gene_rng(seed, gene.id, "missing")) for y in ranks]
+        )
+    powers = response.tie_powers()
+    return _AdjustedGene(
+        ranks[0],
+        padded(response.linear_response()),
+        padded(response.normal_scores),
+        response.adjustments.get("heritability") or 0.0,
+        None if powers is None else np.nan_to_num(padded(powers)),
+        tests.averaged_features(ranks) if len(ranks) > 1 else None,
+        response.warnings + [TIED] * (response.tied_share > HIGHEST_TIED_SHARE),
+    )
 
 
 def rank_genes(
@@ -101,21 +149,19 @@ def rank_genes(
     shared = shared_response(cohort, settings)
     tests = PairTests(shared.y, null, settings.tests)
 
-    def work(start: int) -> tuple[dict[int, tuple], dict[int, tuple[str, str]], np.ndarray]:
+    def work(start: int) -> tuple[dict[int, _AdjustedGene], dict[int, tuple[str, str]], np.ndarray]:
         adjusted, unusable = {}, {}
         for row in range(start, min(start + GENES_AT_ONCE, len(genes))):
             try:
-                adjusted[row] = _adjust(genes[row], genes[row].values, shared, settings)
+                adjusted[row] = _adjust(genes[row], shared, tests, settings)
             except UnusableResponse as error:
                 unusable[row] = error.reason, str(error)
-        ranks = np.array([own[0] for own in adjusted.values()], np.int32).reshape(-1, n)
+        ranks = np.array([gene.ranks for gene in adjusted.values()], np.int32).reshape(-1, n)
         return adjusted, unusable, tests.features(ranks)
 
-    ranks, linear, heritability = (
-        np.empty((len(genes), n), np.int32),
-        np.empty((len(genes), n)),
-        np.empty(len(genes)),
-    )
+    ranks, (linear, scores) = np.empty((len(genes), n), np.int32), np.empty((2, len(genes), n))
+    heritability, ties = np.empty(len(genes)), np.tile(NO_TIES, (len(genes), 1))
+    tie_powers: list[np.ndarray | None] = []
     features = np.empty((tests.feature_count, len(genes) + settings.permutations, n), np.int16)
     kept: list[Gene] = []
     skipped: dict[int, tuple[str, str]] = {}
@@ -124,10 +170,13 @@ def rank_genes(
     with ordered_map(work, starts, job.threads) as results, Progress("adjusting", "genes") as progress:
         for adjusted, unusable, some_features in results:
             features[:, len(kept) : len(kept) + len(adjusted)] = some_features
-            for row, (*rows, warnings) in adjusted.items():
-                ranks[len(kept)], linear[len(kept)], heritability[len(kept)] = rows
+            for place, (row, gene) in enumerate(adjusted.items(), len(kept)):
+                ranks[place], linear[place], scores[place], heritability[place] = gene[:4]
+                if gene.averaged:
+                    features[:, place], ties[place] = gene.averaged
+                tie_powers.append(gene.tie_powers)
                 kept.append(replace(genes[row], values=np.empty(0)))
-                for warning in warnings:
+                for warning in gene.warnings:
                     warned[warning].append(genes[row].id)
             skipped |= unusable
             progress.advance(len(adjusted) + len(unusable), (len(kept) + len(skipped)) / len(genes))
@@ -148,6 +197,15 @@ def rank_genes(
         cure = "run those that lack the same samples apart, with --genes"
         warned[f"over {MUCH_MISSING:.0%} of the samples have no value, which costs power: {cure}"] = names
     ranked = RankedGenes(
-        kept, shared, tests, ranks[:count], linear[:count], heritability[:count], features[:, :end]
+        kept,
+        shared,
+        tests,
+        ranks[:count],
+        linear[:count],
+        scores[:count],
+        heritability[:count],
+        ties[:count],
+        tie_powers,
+        features[:, :end],
     )
     return ranked, {genes[row].id: reason for row, (reason, _) in skipped.items()}, dict(warned)

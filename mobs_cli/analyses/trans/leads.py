@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from mobs_cli.analyses.trans.describe import pair_p
 from mobs_cli.analyses.trans.scan import Totals, TransScan
 from mobs_cli.engine.distributions import lead_distributions
+from mobs_cli.engine.pair_columns import as_cells, row_of
+from mobs_cli.io.results.columns import LEAD_STATISTICS
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.results.table import NO_TEXT, Row, site_cells
 from mobs_cli.io.tables.expression import Gene
 from mobs_cli.runtime.workers import ordered_map
 from mobs_cli.stats.association.genome_wide import PermutedLeads
-from mobs_cli.stats.association.pair_tests import TESTS
+from mobs_cli.stats.association.linear import Regression
+from mobs_cli.stats.association.pair_statistics import StrongestTest
 from mobs_cli.stats.association.significance import q_values
 
 
@@ -66,24 +68,20 @@ class Leads:
 
 
 def _lead_cells(scan: TransScan, totals: Totals, genes: np.ndarray) -> list[Row]:
-    rows = totals.leads.take(genes)
-    described = scan.describer.describe(genes, rows)
-    calls = np.where(np.isnan(scan.genes.linear[genes]), -1, rows.calls)
-    counts = np.stack([(calls == level).sum(axis=1) for level in range(3)], axis=1)
-    usable = described.variants.index >= 0
-    counts[usable] = described.variants.patterns.counts[described.variants.index[usable], :3]
-    beta, error, p_linear = described.linear
-    numbers = np.column_stack([pair_p(totals.neg_log_p[genes]), beta, error, np.maximum(p_linear, SMALLEST)])
-    leads = [
-        site_cells(site)
-        | dict(zip(("N0", "N1", "N2", "P_PAIR", "BETA", "SE", "P_LINEAR"), [*sizes, *values], strict=True))
-        | {"KIND": kind, "TEST": TESTS[test], "SKIPPED": NO_TEXT}
-        for site, sizes, values, kind, test in zip(
-            rows.sites, counts.tolist(), numbers.tolist(), described.kinds, totals.test[genes], strict=True
-        )
+    """Describe these genes' leads. One that does not vary among its gene's samples gets only its counts."""
+    leads = totals.leads.take(genes)
+    calls = np.where(np.isnan(scan.genes.linear[genes]), -1, leads.calls)
+    cells = {f"N{level}": (calls == level).sum(axis=1) for level in range(3)}
+    cells |= as_cells(StrongestTest.of_search(totals.neg_log_p[genes], totals.test[genes]))
+    rows = [
+        site_cells(site) | row_of(cells, place) | {"KIND": "none", "SKIPPED": NO_TEXT}
+        for place, site in enumerate(leads.sites)
     ]
+    varying, cells = scan.describer.cells(genes, leads, (*Regression.columns, "KIND", *LEAD_STATISTICS))
+    for place, row in enumerate(varying):
+        rows[row] |= row_of(cells, place)
     scores = np.sort(scan.genes.shared.y)[scan.genes.ranks[genes]]
-    return [lead | lead_distributions(lead, y, g) for lead, y, g in zip(leads, scores, calls, strict=True)]
+    return [row | lead_distributions(row, y, g) for row, y, g in zip(rows, scores, calls, strict=True)]
 
 
 def describe_leads(

@@ -33,7 +33,7 @@ def sample_histograms(
     variants = np.flatnonzero(counts.max(axis=1) <= (1 - COMMON) * counts.sum(axis=1)).repeat(GENES_A_VARIANT)
     shifts = np.resize(np.arange(GENES_A_VARIANT, dtype=np.uint64) * np.uint64(16), len(variants))
     chosen = ((patterns.keys[variants] >> shifts) % np.uint64(len(genes.genes))).astype(np.intp)
-    p = genes.tests.p_values(genes.features, codings, chosen, variants)
+    p = genes.tests.p_values(genes.features, codings, chosen, variants, genes.ties)
     # A variant that a test does not apply to would count as deflation.
     weights = (repeats[variants] * applies[variants] for applies in genes.tests.applies(codings))
     return np.array([p_histogram(*own) for own in zip(p, weights, strict=True)])
@@ -124,7 +124,13 @@ class TransScan:
             genes = slice(start, min(start + step, count))
             near = self.near.near(genes, places)
             pairs, best = tests.search(
-                features[:, genes], codings, self._threshold, whole, known.neg_log_p[genes], near
+                features[:, genes],
+                codings,
+                self._threshold,
+                whole,
+                known.neg_log_p[genes],
+                near,
+                ties=self.genes.ties[genes],
             )
             passing.append(pairs._replace(gene=pairs.gene + start))
             leads.append(best._replace(gene=best.gene + start, variant=used[firsts[best.variant]]))

@@ -36,23 +36,41 @@ PAIR = {
     "P_LINEAR": "P-value of the additive regression",
 }
 """These follow the site in a pair's row. A VCF's header gives their meanings."""
+PAIR_STATISTICS = {
+    "KIND": "What differs by genotype: mean, variance or shape",
+    "P_PAIR": "P-value of any effect, from four tests on ranks",
+    "TEST": "The test that gave P_PAIR",
+    "AF": "Frequency of ALT in the analysed samples",
+    "SLOPE": "Additive effect per copy of ALT on the values ranked once, or log fold change of counts",
+    "SLOPE_SE": "Standard error of SLOPE",
+    "BETA_VAR": "Change in the natural log of the SD per copy of ALT",
+    "SE_VAR": "Standard error of BETA_VAR",
+    "P_VAR": "P-value of a change in variance",
+}
+"""These end a pair's row. stats/association/pair_statistics.py computes them."""
+LEAD_STATISTICS = ("SLOPE", "SLOPE_SE", "BETA_VAR", "SE_VAR", "P_VAR", "P_HWE")
+"""A gene table has these for its lead."""
 
 
 def table(name: str, suffix: str, *columns: str) -> ResultTable:
     """Declare a table. Each of `columns` holds one or more names, separated by spaces."""
     types = dict.fromkeys(TEXT, str) | dict.fromkeys(WHOLE, int)
     names = " ".join(columns).split()
-    return ResultTable(name, suffix, {n: TableColumn(types.get(n, float), PAIR.get(n, "")) for n in names})
+    return ResultTable(
+        name,
+        suffix,
+        {n: TableColumn(types.get(n, float), (PAIR | PAIR_STATISTICS).get(n, "")) for n in names},
+    )
 
 
-SCREEN = table("result", ".tsv", *SITE, *PAIR)
-SCREEN_OF_TABLE = table("result", ".tsv", *SITE, *PAIR, "COUNTS")
+SCREEN = table("result", ".tsv", *SITE, *PAIR, *PAIR_STATISTICS)
+SCREEN_OF_TABLE = table("result", ".tsv", *SITE, *PAIR, "COUNTS", *PAIR_STATISTICS)
 """Predictors from a table may have more than three levels, so COUNTS gives the samples at each."""
-VARIANTS = table("variants", ".variants.tsv.gz", *SITE, *PAIR)
-SIGNIFICANT = table("significant", ".significant.tsv.gz", *SITE, *PAIR)
-CANDIDATES = table("candidates", ".candidates.tsv.gz", *SITE, *PAIR)
+VARIANTS = table("variants", ".variants.tsv.gz", *SITE, *PAIR, *PAIR_STATISTICS)
+SIGNIFICANT = table("significant", ".significant.tsv.gz", *SITE, *PAIR, *PAIR_STATISTICS)
+CANDIDATES = table("candidates", ".candidates.tsv.gz", *SITE, *PAIR, *PAIR_STATISTICS)
 """A shard can't know the study's thresholds, so it keeps the pairs that may pass them under this name."""
-PAIRS = table("pairs", ".pairs.tsv.gz", *SITE, *PAIR, "KIND P_PAIR TEST")
+PAIRS = table("pairs", ".pairs.tsv.gz", *SITE, *PAIR, *PAIR_STATISTICS)
 SUMSTATS = replace(
     table(
         "sumstats",
@@ -71,12 +89,14 @@ CIS_GENES = table(
     "P_GENE_MOBS P_GENE_LINEAR P_GENE Q_VALUE MEAN0 MEAN1 MEAN2 SD0 SD1 SD2 KIND KAPPA0 SKIPPED",
     "AF DISTANCE Q_STOREY P_THRESHOLD SIGNALS P_SHAPE Q_SHAPE SHAPE_ID SHAPE_POS SHAPE_KIND",
     "PHENOTYPE GROUP_SIZE P_SHAPE_BEFORE SHAPE_PHENOTYPE",
+    *LEAD_STATISTICS,
 )
 TRANS_GENES = table(
     "genes",
     ".genes.tsv",
     "GENE CHROM POS ID REF ALT KIND P_GENE Q_VALUE P_PAIR TEST N0 N1 N2 BETA SE P_LINEAR",
     "N VARIANTS GENE_CHROM GENE_POS SKIPPED",
+    *LEAD_STATISTICS,
 )
 GENES = {"cis": CIS_GENES, "trans": TRANS_GENES}
 

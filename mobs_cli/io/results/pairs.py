@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, compress
 from typing import TYPE_CHECKING
 
@@ -35,6 +35,9 @@ class Rows:
     """It holds BETA, SE and P_LINEAR: (3, patterns)."""
     more: dict[str, np.ndarray] = field(default_factory=dict)
     """It holds further (patterns,) columns by name, with text as bytes. The table's others are left blank."""
+    tested: np.ndarray | None = None
+    """If only a few patterns have values in the `sparse` columns of `more`, it marks them."""
+    sparse: Sequence[str] = ()
 
     def columns(self) -> dict[str, np.ndarray]:
         """Give the columns from N0 on, by pattern."""
@@ -60,6 +63,8 @@ class Rows:
             self.draws[patterns],
             self.linear[:, patterns],
             {name: values[patterns] for name, values in self.more.items()},
+            None if self.tested is None else self.tested[patterns],
+            self.sparse,
         )
 
 
@@ -80,6 +85,12 @@ def site_contigs(sites: bytes) -> list[str]:
 
 def _line_ends(table: ResultTable, rows: Rows) -> list[bytes]:
     """Write what follows the site in each pattern's line."""
+    if rows.tested is not None and not rows.tested.all():  # a blank is far quicker to write than a nan
+        dense = {name: values for name, values in rows.more.items() if name not in rows.sparse}
+        lines, tested = _line_ends(table, replace(rows, more=dense, tested=None)), np.flatnonzero(rows.tested)
+        for place, line in zip(tested.tolist(), _line_ends(table, rows.keep(rows.tested)), strict=True):
+            lines[place] = line
+        return lines
     vcf, columns = table.kind == "vcf", rows.columns()
     if "COUNTS" in table.columns:
         counts = [",".join(map(str, np.trim_zeros(row, "b"))) for row in rows.counts.tolist()]

@@ -108,7 +108,7 @@ class MeanChange(PairStatistic):
 
     @cached_property
     def _powers(self) -> np.ndarray:
-        y = self.traits.versions.mean(axis=0)
+        y = self.traits.powers[0]
         return on_grid(np.stack([y, y * y]))
 
     def compute(self, variants: PreparedVariants, column: OtherColumn) -> Sequence[np.ndarray]:
@@ -157,18 +157,6 @@ class Kind(PairStatistic):
         skewness = np.abs(third) / np.maximum(second, ROUNDING) ** 1.5
         variance = np.minimum(LEAST_SPILL + SPILL_BY_SKEWNESS * skewness, MOST_SPILL)
         # Beside a floor of ties a shift changes the variance too, by up to the SD of their noise.
-        ties = np.sqrt(self.traits.versions.var(axis=0).mean())
+        first, second = self.traits.powers[:2]
+        ties = np.sqrt(np.maximum((second - first * first).mean(axis=1), 0))
         return np.stack([variance, np.full_like(variance, MOST_SPILL)]) + ties
-
-
-def kinds_of_change(y: np.ndarray, calls: np.ndarray, p_linear: np.ndarray) -> list[str]:
-    from mobs_cli.stats.association.pair_statistics import describe_pair
-
-    names = ("P_MEAN_CHANGE", "P_VAR", "P_SHAPE_CHANGE")
-    p = np.array([describe_pair(*pair, *names) for pair in zip(y, calls, strict=True)]).T
-    p[0] = np.fmin(p[0], p_linear)
-    return list(kinds_of(p))
-
-
-def kind_of_change(y: np.ndarray, calls: np.ndarray, p_linear: float = np.nan) -> str:
-    return kinds_of_change(y[None], calls[None], np.array([p_linear]))[0]

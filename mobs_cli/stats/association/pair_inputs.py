@@ -49,6 +49,8 @@ class Traits:
     """With kinship, each response has one."""
     ranks: np.ndarray | None = None
     """A single response may have these (tie-breaks, samples) ranks of `adjusted`, which P_PAIR needs."""
+    tie_powers: Sequence[np.ndarray | None] = ()
+    """A response whose ties were broken has its (4, samples) `first_powers`, averaged over the tie-breaks."""
 
     @cached_property
     def standardised(self) -> np.ndarray:
@@ -56,10 +58,18 @@ class Traits:
         return standardised(np.asarray(self.adjusted))
 
     @cached_property
-    def versions(self) -> np.ndarray:
-        """Give the (tie-breaks, responses, samples) standardised values, for features to be averaged over."""
-        y = self.standardised
-        return y[None] if self.ranks is None or len(self.ranks) == 1 else np.sort(y[0])[self.ranks][:, None]
+    def powers(self) -> np.ndarray:
+        """Give the first four powers of `standardised`, or their `tie_powers`, as (4, responses, samples)."""
+        powers = first_powers(self.standardised)
+        for response, averaged in enumerate(self.tie_powers):
+            powers[:, response] = powers[:, response] if averaged is None else averaged
+        return on_grid(powers)
+
+
+def first_powers(values: np.ndarray) -> np.ndarray:
+    """Stack the first four powers of the values."""
+    squares = values * values
+    return np.stack([values, squares, squares * values, squares * squares])
 
 
 def once_for_each(make: Callable[[Key], Value]) -> Callable[[Key], Value]:

@@ -69,11 +69,6 @@ def _pair_tests(null: NullModel) -> PairTests:
     return PairTests(null.scores[null.ranks(order, order)], null)
 
 
-def averaged(features: np.ndarray) -> np.ndarray:
-    """Average `PairTests.features` over a gene's tie-breaks, as (features, 1, samples)."""
-    return np.rint(features.mean(axis=1, keepdims=True)).astype(features.dtype)
-
-
 class StrongestTest(PairStatistic):
     """P_PAIR combines the tests of mean, dominance, variance and shape on ranks, and TEST names the best."""
 
@@ -84,15 +79,21 @@ class StrongestTest(PairStatistic):
         return _pair_tests(self.null)
 
     @cached_property
-    def _features(self) -> np.ndarray:
-        return averaged(self._tests.features(np.asarray(self.traits.ranks)))
+    def _features(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._tests.averaged_features(np.asarray(self.traits.ranks))
 
     def compute(self, variants: PreparedVariants, column: OtherColumn) -> Sequence[np.ndarray]:
         if self.null.residualiser.freedom < FEWEST_FREE:
             return [blank(name, len(variants)) for name in self.columns]
         codings, rows = self._tests.codings(variants.patterns), np.arange(len(variants))
-        best = self._tests.strongest(self._features, codings, np.zeros_like(rows), rows)
-        return np.minimum(np.exp(-best.neg_log_p), 1), np.array(list(TESTS), object)[best.test]
+        features, ties = self._features
+        best = self._tests.strongest(features[:, None], codings, np.zeros_like(rows), rows, ties[None])
+        return list(self.of_search(best.neg_log_p, best.test).values())
+
+    @staticmethod
+    def of_search(neg_log_p: np.ndarray, tests: np.ndarray) -> dict[str, np.ndarray]:
+        """Give the columns for pairs that `PairTests` has already tested."""
+        return {"P_PAIR": np.minimum(np.exp(-neg_log_p), 1), "TEST": np.array(TESTS, object)[tests]}
 
 
 STATISTICS: tuple[type[PairStatistic], ...] = (

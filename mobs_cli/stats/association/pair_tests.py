@@ -46,8 +46,12 @@ a whole number under 2^24, which float32 holds exactly. So the order in which BL
 chunks and shards, changes no bit. The rounding moves a z-score by about 0.002."""
 COLLINEAR_ON_GRID = 1e-4
 """A coding is dropped if less than this share of it is left. Its grid is finer than float32's products."""
+NO_TIES = np.array([0, 0, 1], np.float32)
+"""See `PairTests.averaged_features`."""
 SLACK = 1e-3
 """Thresholds that are compared in float32 are this much lower than they need be."""
+FAR_TAIL = 5.5
+"""A tied gene's test of the mean is made right at this z-score, and is cautious at smaller ones."""
 GATHERED_VALUES = 1 << 17
 """Pairs that are worked out one by one gather this many values of features at a time."""
 
@@ -69,6 +73,12 @@ class Codings:
     def prefilter(self) -> Prefilter:
         codings = (self.additive, self.scale), (self.dominant, self.dominant_scale)
         return Prefilter([(rows, scale * LENGTH) for rows, scale in codings if len(rows)])
+
+    @cached_property
+    def skewness(self) -> np.ndarray:
+        """Give the size of each ALT count's skewness, over the root of the number of samples."""
+        cubes = np.einsum("vn,vn,vn->v", self.additive, self.additive, self.additive, dtype=np.float64)
+        return (np.abs(cubes) * (self.scale.astype(np.float64) * LENGTH) ** 3).astype(np.float32)
 
 
 class TestedPairs(NamedTuple):
@@ -118,6 +128,28 @@ def _rounded(rows: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, np.ndar
     whole = np.rint(rows * (LENGTH / np.sqrt(left))[:, None])
     lengths = np.sqrt(np.einsum("vn,vn->v", whole, whole))
     return whole, (1 / (LENGTH * np.where(lengths > 0, lengths, np.inf))).astype(np.float32)
+
+
+def _allow_for_ties(
+    statistics: list[np.ndarray],
+    codings: Codings,
+    ties: np.ndarray | None,
+    pairs: tuple[np.ndarray, np.ndarray] | None,
+) -> list[np.ndarray]:
+    """Lower the mean's and the dominance's shares of variance, for genes with (genes, 3) `ties`.
+
+    A skewed gene and a skewed variant give the mean's z-score a long tail, which Cornish and Fisher's
+    expansion takes back. It never needs more than to undo the lengthening, as is done for dominance.
+    """
+    if ties is None or not (ties[:, 2] < 1).any():
+        return statistics
+    genes, variants = pairs or ((slice(None), None), slice(None))
+    (skewness, kurtosis, kept), lopsided = (column[genes] for column in ties.T), codings.skewness[variants]
+    stretch = 1 + lopsided * (skewness * (FAR_TAIL / 6) + lopsided * kurtosis * (FAR_TAIL**2 / 24))
+    statistics[0] *= np.maximum(1 / np.square(stretch), kept)
+    for dominance in statistics[1:2]:
+        dominance *= kept
+    return statistics
 
 
 def genotype_rows(patterns: Patterns, dominance: bool) -> np.ndarray:
@@ -177,6 +209,22 @@ class PairTests:
             features[group] = np.rint(LENGTH * _orthonormal(rows, 1e-6)).swapaxes(0, 1)
         return features
 
+    def averaged_features(self, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Average one gene's `features` over its (tie-breaks, samples) ranks, and describe its ties.
+
+        An average has lighter tails than what it averages, so the tests stay valid. The normal score alone
+        is brought back to its length. The three `ties` are its skewness, its excess kurtosis, and the share
+        of its variance that the average kept. A gene with one tie-break has 0, 0 and 1.
+        """
+        features = self.features(ranks).mean(axis=1)
+        if len(ranks) == 1:
+            return features.astype(np.int16), NO_TIES
+        kept = np.square(features[0]).sum() / LENGTH**2
+        features[0] /= np.sqrt(kept)
+        z = features[0] * np.sqrt(ranks.shape[1]) / LENGTH
+        ties = np.round([abs(np.mean(z**3)), max(np.mean(z**4) - 3, 0), min(kept, 1)], 3)
+        return np.rint(features).astype(np.int16), ties.astype(np.float32)
+
     def codings(self, patterns: Patterns) -> Codings:
         """Regress the variants on the covariates, and round them."""
         # On these grids both products are exact in float64, whichever variants share them.
@@ -202,7 +250,11 @@ class PairTests:
         return [codings.scale > 0, codings.dominant_scale > 0, *codings.tails.applies()]
 
     def _statistics(
-        self, features: np.ndarray, codings: Codings, pairs: tuple[np.ndarray, np.ndarray] | None = None
+        self,
+        features: np.ndarray,
+        codings: Codings,
+        ties: np.ndarray | None,
+        pairs: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> list[np.ndarray]:
         """Compute each test's statistic: two shares of variance, a z-score, and a sum of squared z-scores.
 
@@ -220,7 +272,7 @@ class PairTests:
         (mean,) = products[MEAN.features]
         np.square(np.multiply(mean, scale, out=mean), out=mean)
         if not self._all:
-            return [mean]
+            return _allow_for_ties([mean], codings, ties, pairs)
         (dominance,) = product(rows[DOMINANCE.features], codings.dominant)
         dominance *= codings.dominant_scale[variants]
         np.add(np.square(dominance, out=dominance), mean, out=dominance)
@@ -230,15 +282,20 @@ class PairTests:
         for other in others:
             shape += other
         shape *= np.square(scale * self._root)
-        return [mean, dominance, variance, shape]
+        return _allow_for_ties([mean, dominance, variance, shape], codings, ties, pairs)
 
     def _statistics_of(
-        self, features: np.ndarray, codings: Codings, genes: np.ndarray, variants: np.ndarray
+        self,
+        features: np.ndarray,
+        codings: Codings,
+        genes: np.ndarray,
+        variants: np.ndarray,
+        ties: np.ndarray | None = None,
     ) -> Iterator[tuple[AssociationTest, np.ndarray]]:
         """Yield each test with its (pairs,) statistics."""
         step = max(1, GATHERED_VALUES // features[:, 0].size)
         parts = (
-            self._statistics(features, codings, (genes[at : at + step], variants[at : at + step]))
+            self._statistics(features, codings, ties, (genes[at : at + step], variants[at : at + step]))
             for at in range(0, len(genes), step)
         )
         return zip(self._tests, np.hstack([np.empty((len(self._tests), 0), np.float32), *parts]), strict=True)
@@ -254,20 +311,30 @@ class PairTests:
         return regression_neg_log_p(values, self.freedom, genotypic=test is DOMINANCE)
 
     def p_values(
-        self, features: np.ndarray, codings: Codings, genes: np.ndarray, variants: np.ndarray
+        self,
+        features: np.ndarray,
+        codings: Codings,
+        genes: np.ndarray,
+        variants: np.ndarray,
+        ties: np.ndarray | None = None,
     ) -> np.ndarray:
         """Return each test's unweighted p-values as (tests, pairs), which is slow."""
-        statistics = self._statistics_of(features, codings, genes, variants)
+        statistics = self._statistics_of(features, codings, genes, variants, ties)
         return np.exp([-self._neg_log_p(test, values, variants, codings) for test, values in statistics])
 
     def strongest(
-        self, features: np.ndarray, codings: Codings, genes: np.ndarray, variants: np.ndarray
+        self,
+        features: np.ndarray,
+        codings: Codings,
+        genes: np.ndarray,
+        variants: np.ndarray,
+        ties: np.ndarray | None = None,
     ) -> TestedPairs:
         """Give these pairs their strongest tests, to the same bits as `search` would."""
         each = np.array(
             [
                 self._neg_log_p(test, values, variants, codings) + self.log_weights[test.name]
-                for test, values in self._statistics_of(features, codings, genes, variants)
+                for test, values in self._statistics_of(features, codings, genes, variants, ties)
             ]
         )
         return TestedPairs(genes, variants, each.max(axis=0), each.argmax(axis=0).astype(np.int8))
@@ -303,9 +370,10 @@ class PairTests:
         runs: np.ndarray,
         left_out: np.ndarray | None,
         spread_floors: np.ndarray | None,
+        ties: np.ndarray | None,
     ) -> Candidates:
         """Compute every statistic, and yield those that could reach `threshold` or be a lead."""
-        statistics = self._statistics(features, codings)
+        statistics = self._statistics(features, codings, ties)
         mean, starts = statistics[0], np.flatnonzero(np.diff(runs, prepend=-1))
         if left_out is not None:
             mean[left_out] = -1
@@ -339,14 +407,19 @@ class PairTests:
         return Thresholds(mean, dominance, *(score / self._root for score in scores))
 
     def _after_prefilter(
-        self, features: np.ndarray, codings: Codings, least: Thresholds, left_out: np.ndarray | None
+        self,
+        features: np.ndarray,
+        codings: Codings,
+        least: Thresholds,
+        left_out: np.ndarray | None,
+        ties: np.ndarray | None,
     ) -> Candidates:
         """Compute the statistics of the pairs that pass the prefilter, and yield those that reach `least`."""
         genes, variants = codings.prefilter.passing(features, LENGTH, least)
         if left_out is not None:
             counted = ~left_out[genes, variants]
             genes, variants = genes[counted], variants[counted]
-        for test, values in self._statistics_of(features, codings, genes, variants):
+        for test, values in self._statistics_of(features, codings, genes, variants, ties):
             if test is VARIANCE:
                 kept = values / self._root >= least.above[variants]
                 kept |= values / self._root <= -least.below[variants]
@@ -365,13 +438,14 @@ class PairTests:
         floors: np.ndarray,
         left_out: np.ndarray | None = None,
         family_floors: np.ndarray | None = None,
+        ties: np.ndarray | None = None,
     ) -> tuple[TestedPairs, TestedPairs]:
         """Find the pairs whose -ln p reaches `threshold`, and each gene's lead in each run of variants.
 
         `runs` numbers each variant's run, from 0 upward. A lead that is under its gene's entry in `floors`
         may be left out, or be another that is. With (2, genes) `family_floors`, a run has a lead for each
         family of tests, and `best_of_families` of them is right in the same sense. `left_out` is a
-        (genes, variants) mask of pairs that don't count.
+        (genes, variants) mask of pairs that don't count. `ties` are those of `averaged_features`.
 
         A p-value is worked out only for the few pairs whose statistic could put them in an answer.
         """
@@ -380,10 +454,10 @@ class PairTests:
             lowest if family_floors is None else np.minimum(lowest, family_floors), codings
         )
         if saves_time(least, codings.additive.shape[1]):
-            candidates = self._after_prefilter(features, codings, least, left_out)
+            candidates = self._after_prefilter(features, codings, least, left_out, ties)
         else:
             spread_floors = None if family_floors is None else family_floors[1]
-            candidates = self._among_all(features, codings, threshold, runs, left_out, spread_floors)
+            candidates = self._among_all(features, codings, threshold, runs, left_out, spread_floors, ties)
         parts = []
         for test, genes, variants, values in candidates:
             neg_log_p = self._neg_log_p(test, values, variants, codings) + self.log_weights[test.name]

@@ -16,7 +16,6 @@ from mobs_cli.stats.association.pair_inputs import (
     OtherColumn,
     PairStatistic,
     PreparedVariants,
-    on_grid,
 )
 
 SMALLEST_GROUP = 5
@@ -81,22 +80,16 @@ class VarianceChange(PairStatistic):
     columns = ("BETA_VAR", "SE_VAR", "P_VAR")
 
     @cached_property
-    def _powers(self) -> np.ndarray:
-        y = self.traits.versions
-        squares = y * y
-        return on_grid(np.stack([y, squares, squares * y, squares * squares]).mean(axis=1))
-
-    @cached_property
     def _exponent(self) -> np.ndarray:
         """Give the power that makes a sample variance least skewed: a third for normal data, else less."""
         present = ~np.isnan(np.asarray(self.traits.adjusted))
-        excess, count = self._powers[1] - present, present.sum(axis=1)
+        excess, count = self.traits.powers[1] - present, present.sum(axis=1)
         second, third = np.square(excess).sum(axis=1) / count, (excess * excess * excess).sum(axis=1) / count
         exponent = np.clip(1 - third / np.maximum(3 * second * second, 1e-12), -1, 1 / 3)
         return np.where(exponent == 0, 1e-9, exponent)
 
     def compute(self, variants: PreparedVariants, column: OtherColumn) -> Sequence[np.ndarray]:
-        sizes, _, squares, fourths = GenotypeMoments.of(variants.sizes, variants.sums(self._powers))
+        sizes, _, squares, fourths = GenotypeMoments.of(variants.sizes, variants.sums(self.traits.powers))
         used = sizes >= SMALLEST_GROUP
         groups, samples = _total(used.view(np.int8)), _total(sizes * used)
         sizes, within = np.maximum(sizes, SMALLEST_GROUP), _total(squares * used)
@@ -113,18 +106,14 @@ class VarianceChange(PairStatistic):
             error = np.where(np.isnan(slope), np.nan, 0.5 / np.sqrt(information))
             exponents = np.where(log_ratios > 0, self._exponent, 1 / 3)
             roots = np.expm1(exponents * log_ratios) / exponents + np.log1p(noise / 3)
-            return slope / 2, error, self._p_values(roots, weights, freedom, groups)
+            return slope / 2, error, self._p_values(roots, weights, groups)
 
     @staticmethod
-    def _p_values(
-        roots: np.ndarray, weights: np.ndarray, freedom: np.ndarray, groups: np.ndarray
-    ) -> np.ndarray:
+    def _p_values(roots: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> np.ndarray:
         """Test the genotypes' nearly normal (3, variants) roots for a trend, and for any difference."""
         slope, information = _trend(roots, weights)
         trend = slope * slope * information
         bend = np.square(roots[0] - 2 * roots[1] + roots[2]) / (_total(1 / weights) + 3 / weights[1])
-        # The weights are estimates, so the tails are those of t and F. Wallace's formula serves for t.
-        additive = -np.log(2) - log_ndtr(-np.sqrt((freedom - 0.5) * np.log1p(trend / freedom)))
-        genotypic = freedom / 2 * np.log1p((trend + bend) / freedom)
+        additive, genotypic = -np.log(2) - log_ndtr(-np.sqrt(trend)), (trend + bend) / 2
         best = np.maximum(additive + np.log(ADDITIVE_WEIGHT), genotypic + np.log(1 - ADDITIVE_WEIGHT))
         return np.exp(-np.where(groups == 3, np.interp(best, *_calibration()), additive))

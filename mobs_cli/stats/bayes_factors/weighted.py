@@ -64,17 +64,6 @@ def permuted(patterns: Patterns, order: np.ndarray) -> Patterns:
     return with_weights(moved, patterns.weighted, patterns.memberships.permuted(order))
 
 
-def slopes_of(test: Any, patterns: Patterns) -> np.ndarray:
-    """(3, patterns) BETA, SE and P_LINEAR from a response's `linear_test()`, with nothing rounded."""
-    if test is None:
-        return np.full((3, len(patterns)), np.nan)
-    if not isinstance(patterns, WeightedPatterns):
-        return test.test_patterns(patterns)
-    soft = test.test(patterns.memberships.steps)
-    soft[:2] /= patterns.memberships.units
-    return patterns.merged(lambda certain: slopes_of(test, certain), soft)
-
-
 def expected_genotypes(patterns: Patterns) -> np.ndarray:
     """float32 (2, rows, samples): each sample's expected copies of ALT, and its chance of having just one.
 

@@ -73,7 +73,7 @@ def test_variant_rows_are_those_of_fit_baseline_and_screen(study):
     study.cis("one", "--gene", "mean", "--exact", "--write-variants")
     fit = ("--gene", "mean", "--covariates", "age.txt", *QUICK[4:], "-o", "b.npz")
     study.run("fit-baseline", "genes.bed", *fit)
-    study.run("screen", "b.npz", "all.vcf", "-r", "2:1-2000", "--exact", "--threads", 1, "-o", "b.tsv")
+    study.run("screen", "b.npz", "all.vcf", "-r", "2:1-2000", "--exact", "--tests", "all", "-o", "b.tsv")
     assert gzip.decompress(study.read("one.variants.tsv.gz")) == study.read("b.tsv")
     assert study.table("one").P_GENE["mean"] == study.table("whole").P_GENE["mean"]
 

@@ -140,7 +140,7 @@ def test_a_study_reports_the_linear_test_of_screen(imputed, command):
     lead = pd.read_csv(folder / name, sep="\t").set_index("ID").loc[f"v{PLANTED}"]
     ranks = fit_baseline(imputed.y, covariates=imputed.age, transform="rank-normal", **QUICK)
     wanted = screen(ranks, imputed.dosages[[PLANTED]], soft_calls=True, kappa=KAPPA)
-    np.testing.assert_allclose(lead[NUMBERS[-3:]].astype(float), wanted.loc[0, NUMBERS[-3:]], rtol=1e-3)
+    np.testing.assert_allclose(lead[NUMBERS[-3:]].astype(float), wanted[NUMBERS[-3:]].loc[0], rtol=1e-3)
 
 
 class Measured:

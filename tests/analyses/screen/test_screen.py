@@ -12,7 +12,8 @@ from mobs_cli.engine.baseline.fit import gene_rng
 from mobs_cli.stats.bayes_factors.kernel import Kernel
 
 HEADER = (
-    "#CHROM POS ID REF ALT GENE N0 N1 N2 P_NULL P_WEIGHTS P_KERNELS P_BOTH LOG10_BF DRAWS BETA SE P_LINEAR"
+    "#CHROM POS ID REF ALT GENE N0 N1 N2 P_NULL P_WEIGHTS P_KERNELS P_BOTH LOG10_BF DRAWS BETA SE P_LINEAR "
+    "KIND P_PAIR TEST AF SLOPE SLOPE_SE BETA_VAR SE_VAR P_VAR"
 )
 PROBABILITIES = ["P_NULL", "P_WEIGHTS", "P_KERNELS", "P_BOTH"]
 KAPPA = "0.9,0.04,0.04,0.02"
@@ -125,7 +126,9 @@ def test_samples_absent_from_the_genotypes_are_like_missing_calls(small_study, t
     write_vcf(tmp_path / "fewer.vcf.gz", blanked[:, 8:], ["stranger", *small_study.samples[9:]])
     one = mobs("screen", small_study.baseline, tmp_path / "blanked.vcf.gz", *flags)
     other = mobs("screen", small_study.baseline, tmp_path / "fewer.vcf.gz", *flags, "-o", tmp_path / "r.tsv")
-    pd.testing.assert_frame_equal(table(one.stdout), table((tmp_path / "r.tsv").read_text()), atol=1e-4)
+    # The later columns give a missing call the variant's mean.
+    texts = one.stdout, (tmp_path / "r.tsv").read_text()
+    pd.testing.assert_frame_equal(*(table(text).loc[:, :"P_LINEAR"] for text in texts), atol=1e-4)
     assert "9 of 120 samples" in other.stderr and "stranger" in other.stderr
     assert summary(tmp_path / "r.tsv")["samples"]["skipped"] == {
         "not_in_genotypes": 9,

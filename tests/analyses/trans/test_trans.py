@@ -14,7 +14,7 @@ from trans_study import FIRST, NULL_GENES, PLANTED, QUICK, SAMPLES, Result, comm
 
 from mobs_cli.engine.baseline.fit import FitSettings, scores_baseline
 from mobs_cli.errors import MobsError
-from mobs_cli.io.results.reader import COLUMNS
+from mobs_cli.io.results.columns import SCREEN
 from mobs_cli.stats.settings import Hyperparameters, Schedule
 
 LINEAR = ("--tests", "linear")
@@ -54,7 +54,7 @@ def test_each_kind_of_effect_is_found_by_its_own_test(whole, linear):
     tested = genes.dropna(subset="P_GENE")
     assert len(tested) == len(PLANTED) + NULL_GENES and (tested.P_GENE > tested.P_PAIR).all()
     np.testing.assert_allclose(tested.Q_VALUE, false_discovery_control(tested.P_GENE), rtol=1e-4)
-    assert list(whole.pairs) == [*COLUMNS, "KIND", "P_PAIR", "TEST"]
+    assert list(whole.pairs) == list(SCREEN.columns)
     assert list(whole.pairs.query("GENE == 'mean'").ID) == [name("mean"), f"v{FIRST + PLANTED['mean'] + 1}"]
 
 

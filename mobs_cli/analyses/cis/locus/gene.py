@@ -93,7 +93,7 @@ class GeneLocus(LocusWindow):
             # The adjusted values are whitened already. They have a version for each way of breaking ties.
             codes, others = covariates.residuals(whitening.rows(codes)), slice(1 + dominant, None)
             slopes = joint_slopes(
-                codes, (versions := traits.versions[:, 0]).mean(axis=0), covariates, Whitening()
+                codes, (versions := response.versions()).mean(axis=0), covariates, Whitening()
             )
             traits = Traits(versions - slopes[0, others] @ codes[others])
         pattern = self.tested.variants.patterns.take(np.full(len(np.asarray(traits.adjusted)), lead))
