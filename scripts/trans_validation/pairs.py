@@ -12,7 +12,7 @@ from null_validation.cohorts import COHORTS, LINKED
 from scipy.stats import betabinom, poisson
 
 from mobs_cli.simulate.genome import FORMAT_LINES, Genome, imputed_records
-from mobs_cli.stats.association.features import EFFECTS
+from mobs_cli.stats.association.features import RANK_TESTS
 from trans_validation.files import Run, sample_names, trans, write_by_sample, write_genes, write_plink
 
 LEVELS = (1e-4, 1e-5, 1e-6, 1e-7)
@@ -117,7 +117,7 @@ def _counts(run: Run, classes: np.ndarray | None) -> Iterator[tuple[str, float, 
     for level in LEVELS:
         passing = pairs[level >= pairs.P_PAIR]
         yield "P_PAIR", level, len(passing), level * tested
-        for test, effect in EFFECTS.items():
+        for test, effect in RANK_TESTS.items():
             yield f"{test} test", level, (test == passing.TEST).sum(), level * tested * effect.weight
         if classes is not None:
             own = classes[passing.ID.str[1:].astype(int)]

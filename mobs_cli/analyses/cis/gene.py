@@ -121,7 +121,7 @@ def analyse_target(
 ) -> GeneResult:
     """Test one target, and write its lines of the run's `tables`.
 
-    Without the `shared` null's sums for its window, it runs permutations of its member.
+    Without the `shared` null's sums for its window, it runs permutations of its own.
     """
     result, tested = permute_target(target, cohort, window, settings, shared)
     if tested is None:

@@ -1,8 +1,8 @@
-"""Give `screen`'s rows for a gene's window. Bayes factors are dear, so each is asked for."""
+"""Give `screen`'s rows for a gene's window. Bayes factors are dear, so only those asked for are made."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from mobs_cli.engine.variants import Variants
 from mobs_cli.io.results.columns import PAIR_STATISTICS
 from mobs_cli.io.results.pairs import Rows, reindex
 from mobs_cli.stats.bayes_factors.control import variant_classes
-from mobs_cli.stats.bayes_factors.kappa import factor_histogram, fit_kappa
+from mobs_cli.stats.bayes_factors.kappa import factor_bins, fit_kappa
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.bayes_factors.weighted import permuted
 
@@ -32,6 +32,8 @@ def stratified_sample(log_factors: np.ndarray, repeats: np.ndarray) -> tuple[np.
 
 
 class WindowScan:
+    """Scores the patterns of one window against one gene's baseline."""
+
     def __init__(
         self,
         model: GeneModel,
@@ -60,13 +62,17 @@ class WindowScan:
         if not settings.exact:
             chosen, weights = stratified_sample(self._log_factors, repeats)
             size //= -(-size * len(chosen) // PAIRS)
-        histograms = (
-            factor_histogram(scan.scorer.factors(self._in_baseline_order(chosen[at]), size), weights[at])
-            for at in scan.scorer.batches(len(chosen), size)
+        pairs = np.hstack(
+            [
+                factor_bins(scan.scorer.factors(self._in_baseline_order(chosen[at]), size))
+                for at in scan.scorer.batches(len(chosen), size)
+            ]
         )
+        bins, which = np.unique(pairs.ravel(), return_inverse=True)  # a whole histogram would fill the cache
+        counts = np.bincount(which, np.tile(weights, size))
         classes = variant_classes(self.variants.patterns.counts, repeats)
         discounts = scan.control.discounts(classes) if scan.control else None
-        return fit_kappa(reduce(np.add, histograms), int(repeats.sum()), discounts)
+        return fit_kappa(counts, int(repeats.sum()), discounts, bins)
 
     def linear(self, patterns: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return (3, patterns) BETA, SE and P_LINEAR."""

@@ -17,6 +17,7 @@ from mobs_cli.engine.variants import Variants
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.contigs import ContigKey, contig_key
 from mobs_cli.io.genotypes.source import Chunk, Task
+from mobs_cli.runtime.workers import ordered_map
 from mobs_cli.stats.settings import Filters
 
 SORT = "sort them (bcftools sort), and join files of one contig (bcftools concat -a)"
@@ -135,12 +136,19 @@ class WindowTally:
         for target in study.everything[: study.job.share(len(study.everything)).start]:
             name = study.key(target.chrom or "")
             self._counted[name] = max(self._counted.get(name, -1), target.span(settings.window)[1])
-        responses, choices = [], (settings.family, settings.transform, settings.fit.seed)
-        for gene in study.panel:
+        genes = [gene for gene in study.panel if not np.isnan(gene.values).any()]
+
+        def adjusted(place: int) -> np.ndarray | None:
+            gene, choices = genes[place], (settings.family, settings.transform, settings.fit.seed)
             with suppress(UnusableResponse):
-                if not np.isnan(gene.values).any():
-                    responses.append(prepare_response(gene.id, gene.values, cohort, *choices).exchangeable())
-        self._responses = np.array(responses)
+                return prepare_response(gene.id, gene.values, cohort, *choices).exchangeable()
+            return None
+
+        # The first gene stays in this process, so that later workers inherit what the null model sets up.
+        with ordered_map(adjusted, range(len(genes))[:1], 1) as first:
+            responses = list(first)
+        with ordered_map(adjusted, range(1, len(genes)), min(study.job.threads, len(genes) or 1)) as others:
+            self._responses = np.array([y for y in chain(responses, others) if y is not None])
 
     def count(self, block: GenotypeBlock) -> Tally:
         name, positions = self._key(block.contig), block.positions

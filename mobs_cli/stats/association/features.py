@@ -42,7 +42,6 @@ VARIANCE = AssociationTest("variance", slice(1, 2), "additive", 0.26)
 SHAPE = AssociationTest("shape", slice(2, HIGHEST_DEGREE), "additive", 0.06)
 RANK_TESTS = {test.name: test for test in (MEAN, DOMINANCE, VARIANCE, SHAPE)}
 """These tests need nothing but ranks. The mean has most weight, as most real effects are additive."""
-EFFECTS = RANK_TESTS
 
 
 def rank_features(y: np.ndarray) -> np.ndarray:

@@ -32,15 +32,22 @@ def bin_value(position: np.ndarray | float, bins: int) -> np.ndarray:
     return SQUASH * squashed / (1 - np.abs(squashed))
 
 
-def factor_histogram(factors: np.ndarray, repeats: np.ndarray) -> np.ndarray:
-    """Count the (variant, draw) pairs of (2, draws, patterns) in flat BINS x BINS. Histograms add."""
+def factor_bins(factors: np.ndarray) -> np.ndarray:
+    """Give each (variant, draw) pair of (2, draws, patterns) its place in flat BINS x BINS."""
     index = squash_bins(factors, BINS)
-    flat = index[0] * BINS + index[1]
+    return index[0] * BINS + index[1]
+
+
+def factor_histogram(factors: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """Count the pairs in each of the `factor_bins`. Histograms add."""
+    flat = factor_bins(factors)
     weights = np.broadcast_to(repeats.astype(np.float64), flat.shape)
     return np.bincount(flat.ravel(), weights.ravel(), BINS * BINS).astype(np.int64)
 
 
-def fit_kappa(histogram: np.ndarray, variants: int, discounts: np.ndarray | None = None) -> np.ndarray:
+def fit_kappa(
+    histogram: np.ndarray, variants: int, discounts: np.ndarray | None = None, bins: np.ndarray | None = None
+) -> np.ndarray:
     """Find the fixed point of kappa = (sum over variants of their probabilities + 1) / (variants + 4).
 
     The pseudo-variants keep kappa0 below 1 on a gene with no signal. The fixed point maximises a
@@ -48,6 +55,8 @@ def fit_kappa(histogram: np.ndarray, variants: int, discounts: np.ndarray | None
 
     With the `PermutedControl`'s `discounts`, kappa is fitted to the discounted factors. It then takes the
     discounts into itself, so that the factors stay the paper's wherever it is used.
+
+    If `bins` are given, the histogram has the counts of those alone.
     """
     scales = np.ones(4) if discounts is None else np.exp(-np.append(0, discounts))
     occupied = np.flatnonzero(histogram != 0)  # ten times quicker than on the counts
@@ -55,7 +64,7 @@ def fit_kappa(histogram: np.ndarray, variants: int, discounts: np.ndarray | None
     if not len(occupied):
         return kappa
     weights = histogram[occupied] * (variants / histogram[occupied].sum())
-    centres = bin_value(np.stack(np.divmod(occupied, BINS)) + 0.5, BINS)
+    centres = bin_value(np.stack(np.divmod(occupied if bins is None else bins[occupied], BINS)) + 0.5, BINS)
     likelihood = hypothesis_probabilities(centres, kappa * scales)
 
     products = (likelihood[:, None] * likelihood).reshape(16, -1)
