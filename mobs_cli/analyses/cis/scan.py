@@ -20,6 +20,7 @@ from mobs_cli.io.results.table import ResultTable
 from mobs_cli.runtime.checkpoint import Checkpoint
 from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.workers import ordered_map
+from mobs_cli.stats.association.linear import exact_eigenvectors
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,8 @@ def scan_targets(
     """Put every target's `GeneResult` in `kept`. Those that it has already must be of the same genotypes."""
     job, settings, tally = study.job, study.job.settings, Tally()
     null = SharedNull(study.cohort, settings, settings.locus.independent)
+    if study.cohort.kinship:
+        exact_eigenvectors(study.cohort.kinship)
 
     def digest(window: GenotypeBlock | None) -> str | None:
         return window.fingerprint() if window and job.resume else None

@@ -68,7 +68,8 @@ def _log_fold_changes(g: np.ndarray, counts: np.ndarray, expected: np.ndarray, f
 
 
 @once_for_each
-def _eigenvectors(kinship: Kinship) -> ExactColumns:
+def exact_eigenvectors(kinship: Kinship) -> ExactColumns:
+    """Round the eigenvectors once. A process that forks workers again and again should ask first."""
     return ExactColumns(kinship.spectrum.vectors.astype(np.float64))
 
 
@@ -147,7 +148,7 @@ class LeastSquares:
             gg = squares - np.vecdot(fitted, fitted)
             result = slopes(gy, gg, np.vecdot(y, y), squares, self._residualiser.freedom - 1.0)
         if kinship and kinship not in variants.shared:
-            vectors = _eigenvectors(kinship)
+            vectors = exact_eigenvectors(kinship)
             variants.shared[kinship] = variants.products(vectors)[0] + variants.imputed_products(vectors)[0]
         for response in np.flatnonzero(~plain).tolist():
             rows = slice(None) if len(plain) == 1 else slice(response, response + 1)
