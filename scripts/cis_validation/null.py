@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from mobs_cli.engine.arrays import array_cohort
 from scipy.stats import beta, binom, kstest
 
 from cis_validation.study import DEFAULTS, TRANSFORMS, Chromosome
@@ -130,10 +129,10 @@ def _tail_row(study: Chromosome, response: Response) -> dict[str, object]:
 
 def tail(study: Chromosome, out: Path) -> pd.DataFrame:
     """Divide the fitted P_GENE by the direct one, and give the median and 10th to 90th percentile of runs."""
-    cohort, values = array_cohort(study.expression.columns, True, study.covariates)[0], study.expression.T
+    values = study.expression.T
 
     def response(gene: str, transform: str) -> Response:
-        return prepare_response(gene, values[gene].to_numpy(), cohort, transform=transform)
+        return prepare_response(gene, values[gene].to_numpy(), study.cohort, transform=transform)
 
     raw = sorted((response(gene, "none") for gene in values), key=lambda own: skewness(own.y))
     cases = [response(gene, "rank-normal") for gene in study.spread(3).expression.index]

@@ -15,6 +15,7 @@ from mobs_cli.analyses.cis.defaults import LONGEST, PERMUTATIONS, SCHEDULE
 from mobs_cli.analyses.cis.job import CisJob, GeneSettings
 from mobs_cli.engine.baseline.fit import FitSettings
 from mobs_cli.engine.block import GenotypeBlock
+from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.cohort_files import CohortFiles
 from mobs_cli.engine.genotypes import GenotypeInput, read_chunks
 from mobs_cli.engine.study import open_study
@@ -51,6 +52,7 @@ class Chromosome:
     positions: pd.DataFrame
     variants: pd.DataFrame
     covariates: pd.DataFrame | None
+    cohort: Cohort
     tiny: bool
     threads: int
     missed: list[str] = field(default_factory=list)
@@ -103,6 +105,7 @@ def load_chromosome(files: Files, tiny: bool, threads: int) -> Chromosome:
         pd.DataFrame({"chrom": window.contig, "pos": [target.first for target in study.targets]}, ids),
         pd.DataFrame({"chrom": window.contig, "pos": window.positions}),
         pd.DataFrame(study.cohort.covariates, samples, study.cohort.covariate_names),
+        study.cohort,
         tiny,
         threads,
     )
