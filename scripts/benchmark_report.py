@@ -82,7 +82,7 @@ def main() -> None:
     calls = rng.binomial(2, 0.3, (MOST_GENES, arguments.samples))
     scores, start = 0.4 * calls + rng.standard_normal(calls.shape), time.process_time()
     with threadpool_limits(1):
-        find_swaps(scores, calls)
+        find_swaps(scores, scores, calls)
     print(f"labels of {arguments.samples:,} samples\t{time.process_time() - start:.1f} CPU s")
     if cost.wall_s > MOST_SECONDS or size > MOST_MB:
         sys.exit(f"error: the report must take under {MOST_SECONDS} s and {MOST_MB} MB")

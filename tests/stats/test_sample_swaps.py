@@ -3,7 +3,10 @@ import pytest
 from scipy.stats import norm, rankdata
 
 from mobs_cli.stats import sample_swaps
-from mobs_cli.stats.sample_swaps import find_swaps
+
+
+def find_swaps(scores, calls):
+    return sample_swaps.find_swaps(scores, scores, calls)
 
 
 def cohort(genes, samples=150, seed=0):
@@ -51,3 +54,13 @@ def test_the_ratio_is_that_of_a_slow_twin():
 def test_right_labels_are_seldom_named_and_few_genes_have_no_power():
     assert sum(len(find_swaps(*cohort(genes, seed=genes))[0]) for genes in range(5, 105, 5)) <= 3  # of 3,000
     assert find_swaps(*cohort(3))[1] < 0.1
+
+
+def test_another_samples_covariates_neither_hide_a_match_nor_accuse_a_right_label():
+    measured, calls = cohort(250)
+    measured[:, [0, 1]] = measured[:, [1, 0]]
+    adjusted = measured.copy()
+    adjusted[:, :3] = np.random.default_rng(1).normal(0, 1.5, (250, 3))
+    assert [one.clear for one in find_swaps(adjusted, calls)[0]] == [False] * 3
+    suspects, _ = sample_swaps.find_swaps(adjusted, measured, calls)
+    assert sorted((one.sample, one.match, one.clear) for one in suspects) == [(0, 1, True), (1, 0, True)]

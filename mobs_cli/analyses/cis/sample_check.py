@@ -27,12 +27,12 @@ NAMED_IN_LOG = 12
 
 
 def packed_lead(target: Target, tested: TestedGene, lead: int) -> str:
-    """Pack a gene's normal scores and its lead's calls as text, with two bytes for each cohort sample."""
+    """Pack a gene's adjusted and measured normal scores and its lead's calls, as a byte for each sample."""
     members = {model.response.gene for model in tested.members}
     present = ~np.isnan([gene.values for gene in target.phenotypes if gene.id in members]).any(axis=0)
-    rows = np.full((2, present.size), -1, np.int8)
-    rows[0, present] = np.round(STEPS * normal_scores(tested.response.ranked()[None])[0])
-    rows[1, present] = tested.window.calls[lead]
+    rows = np.full((3, present.size), -1, np.int8)
+    values = np.array([tested.response.ranked(), tested.gene.values[present]])
+    rows[:2, present], rows[2, present] = np.round(STEPS * normal_scores(values)), tested.window.calls[lead]
     return base64.b64encode(rows.tobytes()).decode()
 
 
@@ -74,11 +74,14 @@ class SampleCheck:
         if not self.leads:
             return
         packed = b"".join(map(base64.b64decode, self._surest(egenes).values()))
-        scores, calls = np.frombuffer(packed, np.int8).reshape(-1, 2, len(self.samples)).swapaxes(0, 1)
-        suspects, power = find_swaps(scores / STEPS, calls) if packed else ([], 0.0)
+        scores, measured, calls = (
+            np.frombuffer(packed, np.int8).reshape(-1, 3, len(self.samples)).swapaxes(0, 1)
+        )
+        suspects, power = find_swaps(scores / STEPS, measured / STEPS, calls) if packed else ([], 0.0)
         self.found = {"checked": power >= LEAST_POWER, "genes": len(calls), "power": round(power, 3)}
         self.found["suspects"] = [
-            {"sample": self.samples[one.sample], "match": self.samples[one.match], "clear": one.clear}
+            {"sample": self.samples[one.sample], "clear": one.clear}
+            | {"match": None if one.match == one.sample else self.samples[one.match]}
             | {"log10_ratio": round(one.log_ratio / math.log(10), 1)}
             for one in suspects
         ]
@@ -88,7 +91,8 @@ class SampleCheck:
         if not (suspects := self.found and self.found["suspects"]):
             return []
         names = [
-            f"{one['sample']} fits {one['match'] if one['clear'] else 'none clearly'}" for one in suspects
+            f"{one['sample']} {'fits' if one['clear'] else 'perhaps fits'} {one['match'] or 'nobody'}"
+            for one in suspects
         ]
         return [
             f"{len(names):,} sample{'s' * (len(names) > 1)} may be mislabelled, as expression and genotypes "
