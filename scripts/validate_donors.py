@@ -115,14 +115,13 @@ def main() -> None:
     parser = script_parser(__doc__, "out/donors")
     parser.add_argument("--threads", type=int, default=1, help="cores to use")
     arguments = parser.parse_args()
-    genes, screens = (10, 1) if arguments.tiny else (200, 5)
-    logging.disable(logging.WARNING)
-    rng, nulls, powers = np.random.default_rng(21), {}, {}
+    genes, screens, cohorts = (4, 1, 1) if arguments.tiny else (200, 5, None)
+    rng, nulls, powers = np.random.default_rng(22), {}, {}
     for design, repeats in REPEATS.items():
         donors = Donors(repeats, genes, rng)
-        for name, draw in NULLS.items():
+        for name, draw in list(NULLS.items())[:cohorts]:
             nulls[design, name] = null_row(donors, draw(donors), screens, arguments.threads)
-        for name, draw in EFFECTS.items():
+        for name, draw in list(EFFECTS.items())[:cohorts]:
             powers[design, name] = power_row(donors, draw(donors), arguments.threads)
     null, power = pd.DataFrame(nulls).T, pd.DataFrame(powers).T
     arguments.out.mkdir(parents=True, exist_ok=True)
@@ -144,4 +143,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     main()

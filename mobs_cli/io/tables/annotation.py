@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain, islice
 from urllib.parse import unquote
 
@@ -20,13 +21,14 @@ GTF_HEADER = ["gene_id", "gene_name", "chrom", "start", "end", "strand", "ID", "
 """Heads a gene's or transcript's row. The last three columns hold its other IDs."""
 COPIES_APART = 100_000  # transcripts of one gene that lie further apart are separate copies of it
 _RECORD = re.compile(r"([^\t]+)\t[^\t]*\t([^\t]+)\t(\d{1,15})\t(\d{1,15})\t[^\t]*\t([-+.?])\t[012.]\t(.*)")
-_GTF_GENE = re.compile(r'\bgene_id "*([^";]*)')
-_GTF_TRANSCRIPT = re.compile(r'\btranscript_id "*([^";]*)')
+# A pattern that starts with its word, and looks behind only then, is found several times faster.
+_GTF_GENE = re.compile(r'gene_id(?<!\wgene_id) "*([^";]*)')
+_GTF_TRANSCRIPT = re.compile(r'transcript_id(?<!\wtranscript_id) "*([^";]*)')
 _GTF_ATTRIBUTE = re.compile(r'(\w+) +"*([^";]*)')
 _GFF_ATTRIBUTE = re.compile(r"(\w+)=([^;]*)")
 _GFF_ID = re.compile(r"\bID=([^;]*)")
 _GFF_GENE = re.compile(r"\b(?:gene_id|geneID|gene|gene_name)=([^;]*)")
-_GFF_PARENT = re.compile(r"\bParent=([^;]*)")
+_GFF_PARENT = re.compile(r"Parent=(?<!\wParent=)([^;]*)")
 _PREFIX = re.compile(r"^(gene|transcript|rna)[:-]", re.IGNORECASE)  # Ensembl and RefSeq put it before an ID
 _COPY = re.compile(r"[NX][MR]_[0-9.]+_\d+|.*_dup\d+")  # how UCSC names a transcript's further copies
 _WHOLE = re.compile(r"[0-9]{1,15}([.,]00?)?|[0-9]([.,][0-9]+)?[eE]\+?[01]?[0-9]")
@@ -60,6 +62,7 @@ class _Feature:
     def widen(self, part: "_Feature") -> None:
         self.start, self.end = min(self.start, part.start), max(self.end, part.end)
 
+    @cached_property
     def parsed(self) -> dict[str, str]:
         if _GTF_GENE.search(self.attributes):
             return dict(_GTF_ATTRIBUTE.findall(self.attributes))
@@ -67,12 +70,12 @@ class _Feature:
 
     def gene_id(self) -> str:
         """Name the gene that this transcript belongs to."""
-        found = self.parsed()
+        found = self.parsed
         keys = ("gene_id", "geneID", "Parent" if self.has_record else "", "gene", "gene_name")
         return next((found[key] for key in keys if found.get(key)), "")
 
     def row(self, is_gene: bool) -> NumberedCells:
-        found = self.parsed()
+        found = self.parsed
         name = (
             found.get("gene_name") or found.get("gene") or (found.get("Name", "") if self.has_record else "")
         )

@@ -101,11 +101,13 @@ class ChunkBuilder:
         counts_ref = np.array([site.counts_ref for site in self._sites], bool)[rows, None]
         # 0 and 2 change places by their second bit. 1 and MISSING are odd, and stay.
         self.calls[rows] = digits ^ ((~digits & 1) * counts_ref * np.int8(2)) if counts_ref.any() else digits
-        large = rows[digits.max(axis=1, initial=0) > 2]
+        highest = digits.max(axis=1, initial=0)
+        large, may_have_codes = rows[highest > 2], highest[highest > 2] == 9
         if self._as_dosages or self._only_genotypes:
             return large
         sites = [self._sites[row] for row in large.tolist()]
-        may_have_codes = ((self.calls[large] <= 2) | (self.calls[large] == 9)).all(axis=1)
+        nines = self.calls[large[may_have_codes]]
+        may_have_codes[may_have_codes] = ((nines <= 2) | (nines == 9)).all(axis=1)
         return large[may_have_codes | np.array([site.alt != "." or _is_marker(site) for site in sites], bool)]
 
     def add_cells(self, row: int, line: int, cells: list[str]) -> None:

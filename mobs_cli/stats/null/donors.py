@@ -73,12 +73,11 @@ class RepeatedDonors:
 
         Of k independent normal values, the mean is normal, and the squares about it are chi-squared on k - 1
         degrees of freedom, whatever the mean. Each donor's two are given those distributions by rank. Donors
-        keep their order in both, which is all that a genotype can change. A donor's samples keep their order
-        too, but are spaced as normal values are. `tiebreak` is uniform between 0 and 1.
+        keep their order in both, which is all that a genotype can change. Within a donor the pattern is
+        random, as the real one can follow a covariate and inflate the tests. `tiebreak` is uniform on (0, 1).
         """
-        donors, sizes, normal = self._donors, self._sizes, ndtri(tiebreak)
-        values = y / y.std() + JITTER * normal
-        means, squares = _means_and_squares(values, donors)
+        donors, sizes, noise = self._donors, self._sizes, ndtri(tiebreak)
+        means, squares = _means_and_squares(y / y.std() + JITTER * noise, donors)
         scores = self._mean_scores(means)
 
         repeated, freedom = sizes > 1, sizes[sizes > 1] - 1
@@ -87,8 +86,6 @@ class RepeatedDonors:
             design = np.vander(scores[repeated], 3)
             spreads -= design @ np.linalg.lstsq(design, spreads)[0]
 
-        noise = np.empty(len(y))
-        noise[np.lexsort((values, donors))] = normal[np.lexsort((normal, donors))]
         centres, drawn = _means_and_squares(noise, donors)
         stretch = np.zeros(len(sizes))
         stretch[repeated] = np.sqrt(chdtri(freedom, 1 - _quantiles(spreads, freedom)) / drawn[repeated])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import validate_donors
 from running import mobs
 
 import mobs_cli
@@ -70,3 +71,11 @@ def test_a_stored_baseline_keeps_every_sample(tmp_path):
     assert shell.BETA.tolist() == pytest.approx(
         mobs_cli.screen(baseline, CALLS.iloc[:20, 1:]).BETA.tolist(), 1e-4
     )
+
+
+def test_the_validation_script_runs(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["validate_donors.py", "--tiny", "--out", str(tmp_path)])
+    with pytest.raises(SystemExit) as ended:
+        validate_donors.main()
+    assert ended.value.code is None
+    assert pd.read_csv(tmp_path / "null.tsv", sep="\t")["screen hits"].tolist() == [0, 0]
