@@ -1,1 +1,1 @@
-"""The parts of `scripts/validate_locus.py`."""
+"""These are the experiments of validate_locus.py and validate_coloc.py."""

@@ -1,21 +1,30 @@
-"""Planted effects: are they counted and placed rightly, and does P_SHAPE tell real changes from phantoms?"""
+"""Check that planted effects are counted and placed rightly, and that P_SHAPE tells them from phantoms."""
 
-import shutil
-import subprocess
+import gzip
 import sys
-from pathlib import Path
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
-from scipy.stats import rankdata
+import pgenlib
+from cis_validation.study import REACH, Chromosome
 
-from locus_validation.bench import Bench, Planted, Scenario, Site
+from locus_validation.planting import RANKED, SEED, Scenario, Site, judge, plant, require_level, susie_sets
+from mobs_cli.simulate.genome import allele_chances
 
-RANKED = ("--independent", "--transform", "rank-normal")
+LEAST_COVERAGE = 0.9
+"""A set's 95% gets a margin of 0.05, which is over two standard errors for 100 genes."""
+LEAST_RIGHT, LEAST_POWER, BEHIND_SUSIE = 0.8, 0.85, 0.05
+"""Each lies at least 0.1 below what another seed gave, which is three standard errors or more."""
+SHORT_CHAINS = {"chains": 4, "draws": 16, "burn_in": 60, "thin": 3}
+"""Neither signals nor P_SHAPE come from the baseline."""
 LINKED = (0.1, 0.4)
-SAME = "real: 1.7^g and a mean effect of one variant"
-"""It has no bound: in ranks, it is much like a mean effect on a log scale."""
+MICE, MARKERS, HERITABILITY = 500, 200, 0.6
+"""So many mice are used, with so many markers in a window, and this polygenic share of their noise."""
+IMPUTATION_R2 = 0.8
 
 
 def _masked(site: Site) -> np.ndarray:
@@ -29,9 +38,9 @@ def _modes(site: Site) -> np.ndarray:
 
 
 def _linked(site: Site) -> np.ndarray:
-    """Two linked effects on the mean, of the same or of opposite signs."""
+    """Add two linked effects on the mean, of the same or of opposite signs, to the noise."""
     first, second = site.two(*LINKED)
-    return 1.5 * first + site.rng.choice([-1, 1]) * second
+    return 1.5 * first + site.rng.choice([-1, 1]) * second + site.noise
 
 
 def _beside(site: Site) -> np.ndarray:
@@ -40,12 +49,8 @@ def _beside(site: Site) -> np.ndarray:
 
 
 def _zeros(site: Site) -> np.ndarray:
-    values = _linked(site) + site.noise
+    values = _linked(site)
     return np.maximum(values - np.quantile(values, 0.3), 0)
-
-
-def _lognormal(site: Site) -> np.ndarray:
-    return np.exp((_linked(site) + site.noise) / 2)
 
 
 MEANS: dict[str, Scenario] = {
@@ -59,139 +64,169 @@ OTHERS: dict[str, Scenario] = {
     "modes": _modes,
     "variance beside a mean effect": _beside,
 }
+NULL, REAL = "two linked mean effects", "real: 1.7^g beside a mean effect"
+SAME = "real: 1.7^g and a mean effect of one variant"
+"""It has no bound, as in ranks it is much like a mean effect on a log scale."""
 
 
-def _susie(bench: Bench, planted: list[Planted]) -> pd.DataFrame | None:
-    """Its sets, from the same normal scores."""
-    present = ["Rscript", "-e", "library(susieR)"]
-    if bench.tiny or not shutil.which("Rscript") or subprocess.run(present, capture_output=True).returncode:
-        print("susieR is left out", file=sys.stderr)
-        return None
-    calls, genes, found = (bench.out / f"susie.{end}" for end in ("calls", "genes.tsv", "sets.tsv"))
-    lines = [
+def sets(study: Chromosome, arguments: Namespace) -> pd.DataFrame:
+    """Coverage is the share of 95% credible sets, false signals' included, that hold a causal variant."""
+    study, planted = plant(study, MEANS | OTHERS, arguments.genes)
+    found, rows = study.cis(**RANKED), []
+    theirs = susie_sets(study, [gene for gene in planted if gene.scenario in MEANS], arguments)
+    for scenario in MEANS | OTHERS:
+        genes = [gene for gene in planted if gene.scenario == scenario]
+        ours, signals = (
+            judge(found.sets, genes),
+            found.signals[found.signals.GENE.isin([g.gene for g in genes])],
+        )
+        kinds = signals.KIND.value_counts(normalize=True)[:2]
+        shares = ", ".join(f"{kind} {share:.2f}" for kind, share in kinds.items())
+        rows.append({"effect": scenario, "method": "mobs", **ours, "KIND": shares})
+        for what, least in (("coverage", LEAST_COVERAGE), ("right count", LEAST_RIGHT)):
+            study.require(ours[what] >= least, f"{scenario}: {what} {ours[what]:.3f} is under {least}")
+        if theirs is not None and scenario in MEANS:
+            rival = judge(theirs.explode("ID"), genes)
+            rows.append({"effect": scenario, "method": "susieR", **rival, "KIND": ""})
+            ahead = ours["causes found"] - rival["causes found"]
+            study.require(ahead >= -BEHIND_SUSIE, f"{scenario}: susieR finds more")
+    return pd.DataFrame(rows)
+
+
+def _shape_rows(
+    run: str,
+    study: Chromosome,
+    scenarios: Mapping[str, Scenario],
+    count: int,
+    seen: pd.DataFrame | None = None,
+    **options: Any,
+) -> Iterator[dict[str, object]]:
+    """Run and judge some scenarios. `seen` are the genotypes that the run gets, if not the true ones."""
+    study, planted = plant(study, scenarios, count)
+    if options.pop("grouped", False):
+        options["groups"] = {name: name.partition(".")[0] for name in study.expression.index}
+    found = (study if seen is None else replace(study, genotypes=seen)).cis(**RANKED | SHORT_CHAINS | options)
+    for scenario in scenarios:
+        genes, what = [gene for gene in planted if gene.scenario == scenario], f"{run}, {scenario}"
+        table, coverage = found.loc[[gene.gene for gene in genes]], judge(found.sets, genes)["coverage"]
+        # A spread that follows the mean is real on the raw scale, and must be labelled.
+        p = table.P_SHAPE.mask((table.SHAPE_KIND == "follows-mean") & (scenario != NULL), 1)
+        shares = {"before": table.P_SHAPE_BEFORE, "after": table.P_SHAPE, "not follows-mean": p}
+        if found.interactions is not None:
+            shares["interaction"] = found.interactions.set_index("GENE").P_GENE[table.index]
+            require_level(study, shares["interaction"], f"{what}, interaction")
+            study.require(scenario != NULL or coverage >= LEAST_COVERAGE, f"{what}: coverage {coverage:.3f}")
+        if scenario == REAL:
+            study.require((p <= 0.05).mean() >= LEAST_POWER, f"{what}: found in {(p <= 0.05).mean():.3f}")
+        elif scenario != SAME:
+            require_level(study, p, what)
+        cells = {name: (values <= 0.05).mean() for name, values in shares.items()}
+        yield {"run": run, "gene": scenario, "coverage": coverage} | cells
+
+
+def phantoms(study: Chromosome, arguments: Namespace) -> pd.DataFrame:
+    """Give the share of genes with a P_SHAPE up to 0.05, before and after their mean signals are removed."""
+    known, count = np.asarray(study.covariates)[:, -1], arguments.genes
+    depth, plain = (known - known.mean()) / known.std(), {NULL: _linked, REAL: _beside}
+    ranked: dict[str, Scenario] = {
+        "with skewed noise": lambda site: _linked(site) - site.noise + site.rng.exponential(size=len(depth)),
+        "with 30% zeros": _zeros,
+        "one rare, large effect": lambda site: 2 * site.one(0.01, 0.07) + site.noise,
+        SAME: lambda site: 0.8 * (g := site.one()) + site.noise * 1.7**g,
+    }
+    adjusted: dict[str, Scenario] = {
+        "log-normal, spread by depth": lambda s: np.exp(
+            (_linked(s) + depth + s.noise * (1.3**depth - 1)) / 2
+        ),
+        REAL: lambda site: _beside(site) + 0.7 * depth,
+    }
+    raw: dict[str, Scenario] = {"log-normal": lambda site: np.exp(_linked(site) / 2)}
+    few = replace(study, genotypes=study.genotypes.iloc[:, :80])
+    return pd.DataFrame(
         [
-            gene.gene,
-            gene.rows.start,
-            gene.rows.stop - 1,
-            *ndtri((rankdata(gene.values) - 0.5) / len(gene.values)),
+            *_shape_rows("rank-normal", study, {**plain, **ranked}, count),
+            *_shape_rows("covariates", study, adjusted, count, covariates=study.covariates),
+            *_shape_rows("80 samples", few, {NULL: _linked}, count),
+            *_shape_rows("raw", study, {**plain, **raw}, count, transform="none"),
         ]
-        for gene in planted
-    ]
-    text = pd.DataFrame(lines).to_csv(sep="\t", header=False, index=False, float_format="%.6f")
-    if not (found.exists() and genes.exists() and genes.read_text() == text):  # it is the slow part
-        found.unlink(missing_ok=True)
-        genes.write_text(text)
-        bench.variants[2].tofile(calls)
-        partial = found.with_suffix(".partial")
-        subprocess.run(["Rscript", Path(__file__).with_name("susie.R"), calls, genes, partial], check=True)
-        partial.rename(found)
-    return pd.read_csv(found, sep="\t")
-
-
-def set_members(bench: Bench, name: str) -> pd.DataFrame:
-    return (
-        bench.table(name, "sets").reset_index(names="GENE").merge(bench.variants[1].reset_index(names="ROW"))
     )
 
 
-def judge(members: pd.DataFrame, planted: list[Planted]) -> dict[str, float]:
-    """`members` has a row for each GENE, SIGNAL and variant's ROW."""
-    found: dict[str, list[set[int]]] = {gene.gene: [] for gene in planted}
-    for (gene, _), rows in members[members.GENE.isin(found)].groupby(["GENE", "SIGNAL"]).ROW:
-        found[gene].append(set(rows))
-    every = [(gene, rows) for gene in planted for rows in found[gene.gene]]
-    return {
-        "right count": np.mean([len(found[gene.gene]) == len(gene.causes) for gene in planted]),
-        "coverage": np.mean([not rows.isdisjoint(gene.causes) for gene, rows in every] or [np.nan]),
-        "causes found": np.mean([row in set().union(*found[g.gene]) for g in planted for row in g.causes]),
-        "median size": np.median([len(rows) for _, rows in every] or [np.nan]),
+def _with_interaction(study: Chromosome, **more: np.ndarray) -> dict[str, Any]:
+    """Give the options for these covariates, and for a random one to test for an interaction."""
+    samples = study.genotypes.columns
+    age = np.random.default_rng(SEED).normal(size=len(samples))
+    return {"covariates": pd.DataFrame({"age": age, **more}, samples), "interaction": "age"}
+
+
+def _strata(study: Chromosome, count: int) -> Iterator[dict[str, object]]:
+    """Give the upper third in ancestry, which is the first covariate, a higher mean and twice the spread."""
+    ancestry = np.asarray(study.covariates)[:, 0]
+    upper = (ancestry > np.quantile(ancestry, 2 / 3)).astype(int)
+    scenarios: dict[str, Scenario] = {
+        NULL: lambda site: _linked(site) + site.noise * upper + 2 * upper,
+        REAL: lambda site: _beside(site) * 2**upper + 2 * upper,
     }
+    options = _with_interaction(study, population=np.array(["a", "b"])[upper])
+    return _shape_rows("strata", study, scenarios, count, strata="population", **options)
 
 
-def sets(bench: Bench) -> pd.DataFrame:
-    """Coverage is the share of 95% credible sets, false signals' included, that hold a causal variant."""
-    planted = bench.plant("sets", MEANS | OTHERS)
-    bench.cis("sets", *RANKED)
-    members = set_members(bench, "sets")
-    kinds = bench.table("sets", "signals").KIND
-    theirs, rows = _susie(bench, [gene for gene in planted if gene.scenario in MEANS]), []
-    for scenario in MEANS | OTHERS:
-        genes = [gene for gene in planted if gene.scenario == scenario]
-        ours = judge(members, genes)
-        commonest = kinds[kinds.index.isin([gene.gene for gene in genes])].value_counts(normalize=True)[:2]
-        shares = ", ".join(f"{kind} {share:.2f}" for kind, share in commonest.items())
-        rows.append({"effect": scenario, "method": "mobs", **ours, "KIND": shares})
-        bench.require(ours["coverage"] >= 0.9, f"{scenario}: coverage {ours['coverage']:.3f} is under 0.9")
-        bench.require(
-            ours["right count"] >= 0.8, f"{scenario}: {ours['right count']:.3f} have the right count"
-        )
-        if theirs is not None and scenario in MEANS:
-            rows.append(
-                {"effect": scenario, "method": "susieR", **(rival := judge(theirs, genes)), "KIND": ""}
-            )
-            bench.require(
-                ours["causes found"] >= rival["causes found"] - 0.03, f"{scenario}: susieR finds more"
-            )
-    return pd.DataFrame(rows)
+def _groups(study: Chromosome, count: int) -> Iterator[dict[str, object]]:
+    """Plant three members with correlated noise, so that each mean effect shows in other members."""
 
+    def noises(site: Site) -> np.ndarray:
+        return (site.noise + site.rng.normal(size=(3, len(site.noise)))) / np.sqrt(2)
 
-def phantoms(bench: Bench) -> pd.DataFrame:
-    """The share of genes with P up to 0.05 or 0.01, before and after their mean signals are removed."""
-    known = bench.known.iloc[:, -1].to_numpy()
-    depth = (known - known.mean()) / known.std()
-    linked: Scenario = lambda site: _linked(site) + site.noise  # noqa: E731
-    real: dict[str, Scenario] = {"real: 1.7^g beside a mean effect": _beside}
-    runs: dict[str, tuple[dict[str, Scenario], tuple[object, ...], int | None]] = {
-        "rank-normal": (
-            {
-                "two linked mean effects": linked,
-                "with skewed noise": lambda site: _linked(site) + site.rng.exponential(size=len(depth)),
-                "with 30% zeros": _zeros,
-                "one rare, large effect": lambda site: 2 * site.one(0.01, 0.07) + site.noise,
-                SAME: lambda site: 0.8 * (g := site.one()) + site.noise * 1.7**g,
-            }
-            | real,
-            RANKED,
-            None,
-        ),
-        "covariates": (
-            {"log-normal, spread by depth": lambda s: np.exp((_linked(s) + depth + s.noise * 1.3**depth) / 2)}
-            | {name: lambda site: _beside(site) + 0.7 * depth for name in real},
-            (*RANKED, "--covariates", bench.covariates),
-            None,
-        ),
-        "few-samples": ({"two linked mean effects": linked}, RANKED, 80),
-        "raw": (
-            {"two linked mean effects": linked, "log-normal": _lognormal} | real,
-            ("--independent",),
-            None,
-        ),
+    scenarios: dict[str, Scenario] = {
+        NULL: lambda site: np.array([[1, 0], [0, 1], [-0.5, 0]]) @ site.two(0.02, 0.3) + noises(site),
+        REAL: lambda site: np.vstack([noises(site)[1:], _beside(site)]),
     }
-    rows = []
-    for run, (scenarios, flags, samples) in runs.items():
-        planted = bench.plant(run, scenarios, samples)
-        bench.cis(run, *flags)
-        table = bench.table(run, "genes")
-        for scenario in scenarios:
-            genes = table.loc[[gene.gene for gene in planted if gene.scenario == scenario]]
-            p, follows = genes.P_SHAPE, genes.SHAPE_KIND == "follows-mean"
-            rows.append(
-                {
-                    "run": run,
-                    "gene": scenario,
-                    "before 0.05": (genes.P_SHAPE_BEFORE <= 0.05).mean(),
-                    "after 0.05": (p <= 0.05).mean(),
-                    "after 0.01": (p <= 0.01).mean(),
-                    "follows-mean 0.05": (follows & (p <= 0.05)).mean(),
-                }
-            )
-            if scenario in real:
-                power = ((p <= 0.05) & ~follows).mean()
-                bench.require(power >= 0.9, f"{run}, {scenario}: found in {power:.3f}")
-            elif (
-                scenario != SAME
-            ):  # a spread that follows the mean is real on the raw scale, and must be labelled
-                bench.require_level(
-                    p.mask(follows, 1) if scenario == "log-normal" else p, f"{run}, {scenario}"
-                )
-    return pd.DataFrame(rows)
+    options = _with_interaction(study) | {"grouped": True, "permutations": 250}
+    return _shape_rows("groups", study, scenarios, count, **options)
+
+
+def imputed(study: Chromosome, arguments: Namespace) -> pd.DataFrame:
+    """Give the same shares for honest dosages. An uncertain carrier of an eQTL has a wider residual."""
+    calls, rng = study.genotypes.to_numpy(), np.random.default_rng(SEED)
+    dosages = np.empty(calls.shape, np.float32)
+    for rows in np.array_split(np.arange(len(calls)), 40):
+        alleles = np.stack([calls[rows] > 0, calls[rows] > 1], axis=2).reshape(len(rows), -1).astype(int)
+        dosages[rows] = allele_chances(alleles, IMPUTATION_R2, rng).reshape(len(rows), -1, 2).sum(axis=2)
+    scenarios: dict[str, Scenario] = {
+        "one strong mean effect": lambda site: 1.5 * site.one(0.1, 0.3) + site.noise,
+        REAL: _beside,
+    }
+    seen = pd.DataFrame(dosages.round(3), columns=study.genotypes.columns)
+    options = _with_interaction(study) | {"soft_calls": True}
+    return pd.DataFrame(_shape_rows("soft calls", study, scenarios, arguments.genes, seen, **options))
+
+
+def _relatives(study: Chromosome, arguments: Namespace) -> Iterator[dict[str, object]]:
+    """Use the mice, with their first markers evenly spaced on one contig."""
+    source, copy = arguments.mice / "mouse_hs1940.bed.gz", arguments.out / "mice.bed"
+    if study.tiny or not source.exists():
+        print(f"the mice are left out: {arguments.mice} comes with Debian's gemma-doc", file=sys.stderr)
+        return iter(())
+    copy.write_bytes(gzip.decompress(source.read_bytes()))
+    reader = pgenlib.PgenReader(bytes(copy), 1940)
+    reader.read_range(0, reader.get_variant_ct(), calls := np.empty((reader.get_variant_ct(), 1940), np.int8))
+    calls = calls[(calls.min(axis=1) >= 0) & (calls[:, :MICE].std(axis=1) > 0), :MICE]
+    centred, names = calls - calls.mean(axis=1, keepdims=True), [f"mouse{number}" for number in range(MICE)]
+    values, vectors = np.linalg.eigh(kinship := centred.T @ centred / np.square(centred).sum() * MICE)
+    root = vectors * np.sqrt(np.maximum(values, 0) * HERITABILITY / (1 - HERITABILITY))
+    variants = pd.DataFrame({"chrom": "1", "pos": 2 * REACH // MARKERS * np.arange(1, 2001)})
+    study = replace(study, genotypes=pd.DataFrame(calls[:2000], columns=names), variants=variants)
+    scenarios: dict[str, Scenario] = {
+        NULL: lambda site: (
+            1.5 * np.add(*site.two(0.02, 0.3)) + site.noise + root @ site.rng.normal(size=MICE)
+        ),
+        REAL: lambda site: _beside(site) + root @ site.rng.normal(size=MICE),
+    }
+    options = _with_interaction(study) | {"kinship": pd.DataFrame(kinship, names, names)}
+    return _shape_rows("kinship", study, scenarios, arguments.genes, **options)
+
+
+def designs(study: Chromosome, arguments: Namespace) -> pd.DataFrame:
+    """Give the same shares with strata, groups and relatives. No gene has an interaction."""
+    count = arguments.genes
+    return pd.DataFrame([*_strata(study, count), *_groups(study, count), *_relatives(study, arguments)])

@@ -1,6 +1,6 @@
-"""tensorQTL's two steps to independent signals, and its interaction estimates. Its own Python runs this.
+"""Run tensorQTL's two steps to independent signals, and its interaction estimates, in its own Python.
 
-Arguments: EXPRESSION.bed.gz GENOTYPES.vcf.gz COVARIATES FOLDER CORES
+The arguments are FOLDER and CORES. FOLDER has tensorqtl.npz, whose arrays are already parsed and normalised.
 """
 
 import json
@@ -11,44 +11,32 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import torch
-from scipy.special import ndtri
-from scipy.stats import false_discovery_control, rankdata
+from scipy.stats import false_discovery_control
 from tensorqtl import cis, core
 
-PERMUTATIONS, INTERACTION_GENES = 1000, 20
+INTERACTION_GENES = 20
+
+
+def _tensor(table: pd.DataFrame) -> torch.Tensor:
+    return torch.tensor(table.to_numpy(np.float32))
 
 
 def main() -> None:
-    expression, genotypes, covariates, folder, cores = sys.argv[1:]
-    out = Path(folder)
-    torch.set_num_threads(int(cores))
-    bed = pd.read_csv(expression, sep="\t", index_col=3, dtype={0: str})
-    values = bed.iloc[:, 5:]
-    values = pd.DataFrame(
-        ndtri((rankdata(values, axis=1) - 0.5) / values.shape[1]), values.index, values.columns
-    )
-    genes = pd.DataFrame({"chr": bed.iloc[:, 0], "pos": bed.iloc[:, 2]})
-    known = pd.read_csv(covariates, sep=r"\s+", index_col=0).T.loc[values.columns]
-    known = pd.get_dummies(known.apply(_numbers), drop_first=True).astype(float)
+    out = Path(sys.argv[1])
+    torch.set_num_threads(int(sys.argv[2]))
+    given = np.load(out / "tensorqtl.npz")
+    calls = pd.DataFrame(given["calls"]).rename(index=str)
+    sites = pd.DataFrame({"chrom": "c", "pos": given["sites"]}, calls.index)
+    values, known = pd.DataFrame(given["scores"], given["genes"]), pd.DataFrame(given["covariates"])
+    genes = pd.DataFrame({"chr": "c", "pos": given["anchors"]}, values.index)
 
-    vcf = pd.read_csv(genotypes, sep="\t", skiprows=_preamble(genotypes), dtype=str)
-    ids = vcf["#CHROM"] + ":" + vcf.POS + ":" + vcf.REF + ":" + vcf.ALT
-    cells = vcf[values.columns].to_numpy().astype("S3", order="C").view("S1").reshape(len(vcf), -1, 3)
-    calls = pd.DataFrame((cells[..., ::2] == b"1").sum(axis=2, dtype=np.int8), ids, values.columns)
-    sites = pd.DataFrame({"chrom": vcf["#CHROM"].to_numpy(), "pos": vcf.POS.astype(int).to_numpy()}, ids)
-    calls, sites = calls[~ids.duplicated().to_numpy()], sites[~ids.duplicated().to_numpy()]
-    del vcf, cells
-
-    # Reading is left out of the time, in tensorQTL's favour.
     start, start_cpu = time.monotonic(), time.process_time()
-    options = {"nperm": PERMUTATIONS, "seed": 1, "verbose": False}
+    options = {"nperm": 1000, "seed": 1, "verbose": False}
     first = cis.map_cis(calls, sites, values, genes, known, **options)
     first["qval"] = false_discovery_control(first.pval_beta)
-    first.to_csv(out / "tensorqtl.genes.tsv", sep="\t")
     signals = cis.map_independent(calls, sites, first, values, genes, known, **options)
-    signals.to_csv(out / "tensorqtl.signals.tsv", sep="\t", index=False)
     cost = {"seconds": time.monotonic() - start, "cpu_seconds": time.process_time() - start_cpu}
-    (out / "tensorqtl.json").write_text(json.dumps(cost))
+    signals.to_csv(out / "tensorqtl.signals.tsv", sep="\t", index=False)
 
     rows = []  # genotype by the first covariate
     term, others = _tensor(known.iloc[:, :1]), core.Residualizer(_tensor(known.iloc[:, 1:]))
@@ -58,23 +46,9 @@ def main() -> None:
         _, beta, error, *_ = core.calculate_interaction_nominal(
             _tensor(near), _tensor(values.loc[[gene]]), term, others
         )
-        rows.append(pd.DataFrame({"gene": gene, "beta": beta[:, 2], "se": error[:, 2]}, near.index))
-    pd.concat(rows).to_csv(out / "tensorqtl.interactions.tsv.gz", sep="\t", index_label="variant")
-
-
-def _tensor(table: pd.DataFrame) -> torch.Tensor:
-    return torch.tensor(table.to_numpy(np.float32))
-
-
-def _numbers(column: pd.Series) -> pd.Series:
-    numbers = pd.to_numeric(column, errors="coerce")
-    return column if numbers.isna().any() else numbers
-
-
-def _preamble(path: str) -> int:
-    """The number of a VCF's ## lines."""
-    with pd.io.common.get_handle(path, "r", compression="infer") as file:
-        return next(number for number, line in enumerate(file.handle) if not line.startswith("##"))
+        rows.append(pd.DataFrame({"GENE": gene, "beta": beta[:, 2], "se": error[:, 2]}, near.index))
+    pd.concat(rows).to_csv(out / "tensorqtl.interactions.tsv.gz", sep="\t", index_label="ID")
+    (out / "tensorqtl.json").write_text(json.dumps(cost))
 
 
 if __name__ == "__main__":
