@@ -52,8 +52,14 @@ class ReopenedGene:
     job: Any
     response: Response
     kappa: np.ndarray
-    lead: str
-    """It names the lead as `find_variants` takes it."""
+    row: pd.Series
+    """It is the gene's row of the study."""
+
+    @property
+    def lead(self) -> str:
+        """Name the lead as `find_variants` takes it."""
+        row = self.row
+        return row.ID if NO_TEXT in (row.CHROM, row.REF) else f"{row.CHROM}:{row.POS:.0f}:{row.REF}:{row.ALT}"
 
 
 def reopen_gene(study: GeneTable, gene: str) -> ReopenedGene:
@@ -78,5 +84,4 @@ def reopen_gene(study: GeneTable, gene: str) -> ReopenedGene:
             chosen.id, chosen.values, opened.cohort, transform=settings.transform, seed=settings.fit.seed
         )
         kappa = np.array(settings.kappa)
-    place = f"{row.CHROM}:{row.POS:.0f}:{row.REF}:{row.ALT}"
-    return ReopenedGene(job, response, kappa, row.ID if NO_TEXT in (row.CHROM, row.REF) else place)
+    return ReopenedGene(job, response, kappa, row)

@@ -137,8 +137,11 @@ def variant_command(names: tuple[str, ...], gene: tuple[str, ...], **flags: Any)
     if len(others) < 2:
         if len(gene) != 1:
             raise click.UsageError("Give a STUDY and one --gene, or else BASELINE GENOTYPES... VARIANT.")
-        _refuse_settings("gene")
-        return _save(lambda: draw_variant(source, variant=next(iter(others), None), gene=gene), flags, [])
+        _refuse_settings("gene", "kappa")
+        variant = others[0] if others else None
+        return _save(
+            lambda: draw_variant(source, variant=variant, gene=gene, kappa=flags["kappa"]), flags, []
+        )
     if flags["kappa"] and flags["result"]:
         raise click.UsageError("Give --kappa or --result, not both.")
     genotypes = from_flags(GenotypeInput, scanning.with_knots(flags), paths=tuple(others[:-1]))

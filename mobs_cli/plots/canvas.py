@@ -105,6 +105,8 @@ def plain(name: str, longest: int = 40) -> str:
 
 def genotype_names(ref: str, alt: str, longest: int = 2) -> list[str]:
     """Name the genotypes with 0, 1 and 2 ALT copies, by their alleles if these are short enough."""
+    if "." in (ref, alt):  # as in a table of genotypes
+        return ["0 ALT", "1 ALT", "2 ALT"]
     if max(len(ref), len(alt)) > longest:
         ref, alt = ("REF", "ALT") if longest > 2 else ("R", "A")
     return [plain(f"{ref}/{ref}"), plain(f"{ref}/{alt}"), plain(f"{alt}/{alt}")]

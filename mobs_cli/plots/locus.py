@@ -84,8 +84,8 @@ def _gwas(along: Axes, against: Axes, view: LocusView, path: str) -> None:
         _mark_leads(
             axes, view, {at: (x[at], height) for at, height in zip(place.tolist(), log_p, strict=True)}
         )
-    crosses = ", and crosses are its others" * bool(len(others))
-    along.set_title(f"The GWAS: it has {len(set(place)):,} of the window's {len(sites):,} variants{crosses}")
+    crosses = " (\u00d7: others)" * bool(len(others))
+    along.set_title(f"The GWAS, with {len(set(place)):,} of the {len(sites):,} variants{crosses}")
     against.set_title("Against the gene's -log10 p")
 
 

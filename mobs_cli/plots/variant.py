@@ -53,7 +53,7 @@ HYPOTHESES = ("no effect", "weights", "kernels", "both")
 
 def _level_name(variant: Variant, code: int) -> str:
     chrom, _, _, ref, alt = variant.site
-    return f"level {code}" if chrom == "." else genotype_names(ref, alt, 4)[min(code, 2)]
+    return f"level {code}" if chrom == "." or code > 2 else genotype_names(ref, alt, 4)[code]
 
 
 def _hypotheses(
@@ -117,7 +117,11 @@ def _draw(
     figure = new_figure(3.6)
     selected, view, rng = _selected(variant, knots), ResponseView(baseline), np.random.default_rng(0)
     (rows,), _ = scan_variants(baseline, [selected], kappa, exact=True)
-    patterns, linear, name = selected.patterns, rows.linear[:, 0], plain(variant.label, 28)
+    patterns, linear, name = (
+        selected.patterns,
+        rows.linear[:, 0],
+        plain(variant.label.removesuffix(":.:."), 28),
+    )
     hypotheses, calls = _hypotheses(view, patterns, kappa, rng), patterns.calls()[0]
     fit = None if variant.values is None else KnotFit(view, variant.values, knots or 0, hypotheses)
     is_soft = isinstance(patterns, WeightedPatterns) and not fit
@@ -175,12 +179,16 @@ def _as_screened(
     return kappas[0], genotypes, screened_knots
 
 
-def _of_study(study: GeneTable, gene: str, variant: str | None) -> Figure:
+def _of_study(study: GeneTable, gene: str, variant: str | None, kappa: Sequence[float] | None) -> Figure:
     """Fit a baseline to one gene as the study prepared it, and draw a variant or else the gene's lead."""
     opened = reopen_gene(study, gene)
     baseline = fit_response(opened.response, opened.job.settings.fit, judge_mixing=False)
     (found,) = find_variants(opened.job.genotypes, [variant or opened.lead], baseline.samples, study.name)
-    return _draw(baseline.restrict(found.samples), found, opened.kappa, "the study's", (), None)
+    prior = (opened.kappa, "the study's") if kappa is None else (np.array(checked_kappa(kappa)), "the given")
+    figure = _draw(baseline.restrict(found.samples), found, *prior, (), None)
+    if not variant:  # the study's tests on ranks can see what the mixture does not
+        figure.suptitle(f"{figure.get_suptitle()}: {opened.row.KIND}, P_GENE = {opened.row.P_GENE:.2g}")
+    return figure
 
 
 @styled()
@@ -204,11 +212,11 @@ def draw_variant(
     """
     genes = [gene] if isinstance(gene, str) else gene
     if isinstance(source, GeneTable) or (genotypes is None and not isinstance(source, Baseline)):
-        if len(genes) != 1 or genotypes is not None or result or kappa is not None or knots or soft_calls:
+        if len(genes) != 1 or genotypes is not None or result or knots or soft_calls:
             raise MobsError(
-                "a study has its own genotypes and settings: give only one gene=, and any variant="
+                "a study has its own inputs and settings: give one gene=, and any variant= or kappa="
             )
-        return _of_study(as_study(source), genes[0], variant)
+        return _of_study(as_study(source), genes[0], variant, kappa)
     if genotypes is None or variant is None or (result and kappa is not None):
         raise MobsError(
             "with a baseline, give the genotypes and a variant, and at most one of kappa= and result="

@@ -1,6 +1,7 @@
 """Build one HTML page from a finished study's stored results. page.html has the words."""
 
 import os
+import re
 from typing import Any
 
 import jinja2
@@ -30,7 +31,7 @@ from mobs_cli.stats.association.significance import null_share
 FAR_FROM_HWE = 1e-6
 FEWEST_FOR_PI0 = 100
 HOTSPOTS_NAMED = 10
-TABLE_COLUMNS = "GENE LEAD ID KIND P_GENE Q_VALUE SLOPE BETA AF DISTANCE SIGNALS Q_SHAPE SKIPPED"
+TABLE_COLUMNS = "GENE P_GENE Q_VALUE KIND LEAD ID SLOPE BETA AF DISTANCE SIGNALS Q_SHAPE SKIPPED"
 
 
 def _computed(table: pd.DataFrame) -> pd.DataFrame:
@@ -84,14 +85,12 @@ def _cards(qtls: pd.DataFrame, distributions: dict[str, dict[str, str]]) -> list
             f"{qtl['KIND']}, P = {qtl['P']:.1g}",
         ]
         if "BETA_VAR" in qtl and "variance" in qtl["KIND"]:
-            lines.append(f"Each ALT copy multiplies the SD by {np.exp(qtl['BETA_VAR']):.2f}")
+            lines.append(f"SD \u00d7 {np.exp(qtl['BETA_VAR']):.2f} for each ALT")
         cards.append(
             {
                 "gene": qtl["GENE"],
                 "lines": lines,
-                "genotypes": genotype_names(qtl["REF"], qtl["ALT"])
-                if "REF" in qtl
-                else ["0 ALT", "1 ALT", "2 ALT"],
+                "genotypes": genotype_names(qtl.get("REF", NO_TEXT), qtl.get("ALT", NO_TEXT)),
                 "histograms": stored and [list(map(int, row.split())) for row in stored.split(";")],
             }
         )
@@ -121,7 +120,7 @@ def _facts(study: GeneTable) -> dict[str, Any]:
     mapped = summary["command_name"] == "trans" and "POS" in known
     hotspot_panel, hotspots = _hotspots(genes, fdr) if mapped else (None, {})
     far_from_hwe = None
-    if "P_HWE" in known:
+    if "P_HWE" in known and tested.N2.any():  # a cross that is coded 0 and 1 has no such proportions
         far = egenes[egenes.P_HWE < FAR_FROM_HWE].sort_values("P_HWE", kind="stable")
         far_from_hwe = far.assign(LEAD=_places(far)).to_dict("records")
     warned = summary.get("gene_warnings", {}).items()
@@ -135,6 +134,8 @@ def _facts(study: GeneTable) -> dict[str, Any]:
         "run": summary["run"],
         "cis": summary["command_name"] == "cis",
         "fdr": fdr,
+        # The run logs its gravest warnings last.
+        "warnings": [re.split(r"( \([^()]*\))", text) for text in reversed(summary.get("warnings", ()))],
         "tested": len(tested),
         "skipped": {reason: list(rows.GENE) for reason, rows in skipped.groupby("SKIPPED")},
         "egenes": list(egenes.sort_values("P_GENE", kind="stable").GENE),
