@@ -59,21 +59,7 @@ def phantom(data: Path, out: Path, picture: Path) -> None:
         "rank-normal",
     )
     mobs("cis", *inputs, "--independent", "-o", out / "study")
-    mobs(
-        "plot",
-        "locus",
-        *inputs,
-        "--gene",
-        PHANTOM,
-        "--result",
-        out / "study",
-        "--zoom",
-        130_000,
-        "--dpi",
-        150,
-        "-o",
-        picture,
-    )
+    mobs("plot", "locus", out / "study", "--gene", PHANTOM, "--zoom", 130_000, "--dpi", 150, "-o", picture)
 
 
 def main() -> None:

@@ -16,7 +16,6 @@ const ROWS = 20;
 const genes = data.rows.map((cells) => ({ cells, words: cells.filter((c) => typeof c === "string").join(" ").toLowerCase() }));
 const numeric = data.columns.map((_, at) => data.rows.some((cells) => typeof cells[at] === "number"));
 const qValue = data.columns.indexOf("Q_VALUE");
-const names = new Intl.Collator("en", { numeric: true });
 let page = 0;
 
 function cellText(cell) {
@@ -44,9 +43,10 @@ function showGenes(newPage) {
 function sortGenes(at) {
   const headings = [...byId("headings").children];
   const sign = headings[at].getAttribute("aria-sort") === "ascending" ? -1 : 1;
-  const compare = numeric[at] ? (a, b) => a - b : names.compare;
-  genes.sort(({ cells: { [at]: a } }, { cells: { [at]: b } }) =>
-    a === null || b === null ? (a === null) - (b === null) : sign * compare(a, b)); // empty cells stay last
+  const padded = (text) => text.toLowerCase().replace(/\d+/g, (digits) => digits.padStart(12, "0")); // so 2 precedes 10
+  for (const gene of genes) gene.key = typeof gene.cells[at] === "string" ? padded(gene.cells[at]) : gene.cells[at];
+  genes.sort(({ key: a }, { key: b }) =>
+    a === null || b === null ? (a === null) - (b === null) : sign * ((a > b) - (a < b))); // empty cells stay last
   headings.forEach((heading) => heading.removeAttribute("aria-sort"));
   headings[at].setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
   showGenes(0);
