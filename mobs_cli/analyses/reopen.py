@@ -1,7 +1,8 @@
 """Open one gene of a finished study again, with the inputs and settings that the study had."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,11 +15,12 @@ from mobs_cli.analyses.cis.window_scan import WindowScan
 from mobs_cli.analyses.trans.job import TransJob
 from mobs_cli.engine.response import Response, prepare_response
 from mobs_cli.engine.results import GeneTable
-from mobs_cli.engine.study import open_study
+from mobs_cli.engine.study import Study, open_study
 from mobs_cli.engine.study_analysis import input_digests
 from mobs_cli.errors import MobsError
 from mobs_cli.io.results.summary import summary_path
 from mobs_cli.io.results.table import NO_TEXT, escape
+from mobs_cli.io.tables.expression import Gene
 from mobs_cli.io.tables.genes import select_genes
 
 
@@ -43,6 +45,19 @@ def stored_row(study: GeneTable, gene: str, p_values: Mapping[str, float]) -> pd
                 "inputs and flags as that run, or run it again if its inputs or mobs have changed"
             )
     return row
+
+
+@contextmanager
+def reopened_trait(study: GeneTable, gene: str) -> Iterator[tuple[Study, Gene]]:
+    """Open the inputs of a `trans` study, unless they have changed, and find one gene that it tested."""
+    with open_study(study_job(study, gene)) as opened:
+        run = study.summary["run"]
+        if changed := [name for name, digest in input_digests(opened).items() if digest != run[name]]:
+            what = changed[0].removesuffix("_digest").replace("_", " ")
+            raise MobsError(f"{study.name}: its {what} changed after the run: run it again")
+        chosen, *_ = select_genes([t.phenotypes[0] for t in opened.targets], [gene], study.name)
+        stored_row(study, chosen.id, {})
+        yield opened, chosen
 
 
 @dataclass(frozen=True)
@@ -73,13 +88,8 @@ def reopen_gene(study: GeneTable, gene: str) -> ReopenedGene:
         scan = WindowScan(tested.members[at], tested.variants, tested.mobs_factors[at])
         response, kappa = scan.model.response, scan.kappa
     else:
-        with open_study(job) as opened:
-            run = study.summary["run"]
-            if changed := [name for name, digest in input_digests(opened).items() if digest != run[name]]:
-                what = changed[0].removesuffix("_digest").replace("_", " ")
-                raise MobsError(f"{study.name}: its {what} changed after the run: run it again")
-            chosen, *_ = select_genes([t.phenotypes[0] for t in opened.targets], [gene], study.name)
-        row, settings = stored_row(study, chosen.id, {}), job.settings
+        with reopened_trait(study, gene) as (opened, chosen):
+            row, settings = stored_row(study, chosen.id, {}), job.settings
         response = prepare_response(
             chosen.id, chosen.values, opened.cohort, transform=settings.transform, seed=settings.fit.seed
         )

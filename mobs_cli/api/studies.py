@@ -172,6 +172,8 @@ def trans(
     tests: str = "all",
     permutations: int = in_trans.PERMUTATIONS,
     fdr: float = in_trans.FDR,
+    independent: bool = False,
+    interaction: str | Sequence[str] | None = None,
     soft_calls: bool = False,
     kappa: Sequence[float] = in_trans.KAPPA,
     max_missing: float = Filters.max_missing,
@@ -185,6 +187,6 @@ def trans(
 
     The inputs are as in `cis`, and the other keywords are the flags of `mobs trans` with underscores.
     The result is the gene table, indexed by gene. Its attribute `pairs` holds the pairs that pass `max_p`,
-    and `summary` holds the run's summary.
+    and `summary` holds the run's summary. With `independent`, it also has `signals` and `sets`.
     """
     return _run(trans, TransAnalysis, TransJob, in_trans.SCHEDULE, dict(locals()))

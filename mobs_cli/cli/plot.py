@@ -248,3 +248,46 @@ def hotspots_command(table: str, fdr: float, window: int | None, labels: int, **
     _save(
         lambda: draw_hotspots(table, fdr=fdr, window=window, labels=labels), flags, [gene_table_path(table)]
     )
+
+
+@command.command("genome", cls=GroupedCommand)
+@click.argument("source", metavar="STUDY")
+@click.option("--gene", metavar="ID", required=True, help="The gene or trait to draw.")
+@picture_options
+def genome_command(source: str, gene: str, **flags: Any) -> None:
+    """One trait's scans of the genome for the mean and the variance.
+
+    STUDY is a finished run of `mobs trans --independent`. Its inputs are read again.
+
+    \b
+    Example:
+      mobs plot genome study --gene Maltose -o genome.png
+    """
+    from mobs_cli.plots.genome import draw_genome
+
+    _save(lambda: draw_genome(source, gene), flags, [])
+
+
+@command.command("signal", cls=GroupedCommand)
+@click.argument("source", metavar="STUDY")
+@click.option("--gene", metavar="ID", required=True, help="The gene or trait to draw.")
+@click.option(
+    "--signal",
+    type=click.IntRange(1),
+    metavar="N",
+    show_default="its surest of variance or shape",
+    help="The signal's number in STUDY.signals.tsv.",
+)
+@picture_options
+def signal_command(source: str, gene: str, signal: int | None, **flags: Any) -> None:
+    """One trait by the genotypes of a variance QTL and of its partner.
+
+    STUDY is a finished run of `mobs trans --independent`. Its inputs are read again.
+
+    \b
+    Example:
+      mobs plot signal study --gene Maltose -o maltose.png
+    """
+    from mobs_cli.plots.genome import draw_signal
+
+    _save(lambda: draw_signal(source, gene, signal), flags, [])

@@ -1,4 +1,4 @@
-"""`mobs trans`."""
+"""`mobs trans` reads its options here."""
 
 from typing import Any
 
@@ -48,7 +48,26 @@ test = groups.together(
 )
 
 
-def _own_defaults(function: Any) -> Any:
+search = groups.together(
+    click.option(
+        "--independent",
+        is_flag=True,
+        help="Find each gene's independent loci and their credible sets: those of the mean, and those of "
+        "variance or shape that linked mean effects and the scale don't explain, with their partners. "
+        "Traits without positions are welcome.",
+    ),
+    click.option(
+        "--interaction",
+        metavar="NAME",
+        multiple=True,
+        help="Test whether the effects of those loci depend on this covariate, or on NAME=LEVEL, in "
+        "PREFIX.interactions.tsv. Repeat it for several. It implies --independent.",
+    ),
+    title="Independent loci",
+)
+
+
+def _with_trans_defaults(function: Any) -> Any:
     """Fit the shared options to this command. Those of count models stay, to be refused with a reason."""
     options = {option.name: option for option in function.__click_params__}
     options["transform"].default = "rank-normal"
@@ -61,7 +80,7 @@ def _own_defaults(function: Any) -> Any:
 
 
 @click.command("trans", cls=GroupedCommand, everyday=("covariates", "threads"))
-@_own_defaults
+@_with_trans_defaults
 @click.argument("expression")
 @click.argument("paths", metavar="GENOTYPES...", nargs=-1, required=True)
 @click.option(
@@ -73,6 +92,7 @@ def _own_defaults(function: Any) -> Any:
 )
 @study.genes
 @test
+@search
 @cohort.expression
 @variants.selection
 @model.kappa
@@ -91,8 +111,9 @@ def command(**flags: Any) -> None:
     q-value. GENOTYPES are read once, in any format that `screen` takes, or - for standard input.
 
     \b
-    Example:
+    Examples:
       mobs trans genes.bed.gz genotypes.vcf.gz --covariates pcs.txt -o study
+      mobs trans traits.tsv cross.vcf.gz --independent -o study
     """
     from mobs_cli.analyses.trans.analysis import TransAnalysis
     from mobs_cli.analyses.trans.job import TransJob

@@ -113,7 +113,7 @@ class StudyJob(Job):
         """Say how to read the genotypes for this shard's targets."""
         return self.genotypes.read_options()
 
-    def without_positions(self) -> str | None:
+    def without_positions(self, of_genes: bool) -> str | None:
         """End the refusal of genes or variants without positions, or give None if none are needed."""
         return ""
 
@@ -195,14 +195,16 @@ def _read_values(
 @contextmanager
 def open_study(job: StudyJob) -> Iterator[Study]:
     """Read and align a job's tables, and keep its genotypes open."""
-    options, name, other_cure = job.cohort.table_options, job.genotypes.name, job.without_positions()
+    options, name = job.cohort.table_options, job.genotypes.name
     typed = [*job.gene, *(read_names(job.genes, options) if job.genes is not None else ())]
     groups = read_groups(job.groups, options) if job.groups is not None else None
     with ExitStack() as stack:
         with open_expression(job.expression, options) as expression:
             genes = chosen_genes(expression, (), job.positions, options)
             everything = choose_targets(genes, typed, expression.name, groups, str(job.name("groups")))
-            if other_cure is not None and everything[0].chrom is None:
+            if (other_cure := job.without_positions(of_genes=True)) is not None and everything[
+                0
+            ].chrom is None:
                 table = job.name("positions") or expression.name
                 raise MobsError(
                     f"{table}: no gene has a position: give a BED or --positions FILE{other_cure}"
@@ -215,7 +217,7 @@ def open_study(job: StudyJob) -> Iterator[Study]:
             contigs = tuple(dict.fromkeys(gene.chrom for gene in genes if gene.chrom)) or (".",)
             read = replace(job.read_options(targets, len(expression.samples)), gene_contigs=contigs)
             source = stack.enter_context(closing(job.genotypes.open(read)))
-            if other_cure is not None and not source.has_positions:
+            if (other_cure := job.without_positions(of_genes=False)) is not None and not source.has_positions:
                 raise MobsError(
                     f"{name}: its variants have no positions: give --variant-positions FILE{other_cure}"
                 )

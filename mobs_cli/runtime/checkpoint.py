@@ -101,6 +101,14 @@ def decode_records(data: bytes) -> Iterator[Any]:
         yield _decode(data[text:raw], data[raw:end])
 
 
+def read_records(path: str) -> Iterator[Any]:
+    """Give back the contents of a file of `encode_record`s, holding one at a time."""
+    with open(path, "rb") as file:
+        while frame := file.read(FRAME.size):
+            text_size, raw_size, _ = FRAME.unpack(frame)
+            yield _decode(file.read(text_size), file.read(raw_size))
+
+
 class Checkpoint(Mapping[str, Any]):
     """It maps keys to records, in the order in which they were put. Only their places are held in memory.
 

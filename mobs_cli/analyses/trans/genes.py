@@ -81,9 +81,10 @@ class _AdjustedGene(NamedTuple):
     warnings: list[str]
 
 
-def shared_response(cohort: Cohort, settings: TransSettings) -> Response:
-    noise = gene_rng(settings.fit.seed, "", "shared").random(len(cohort.samples))
-    return prepare_response("all genes", noise, cohort, transform=settings.transform, seed=settings.fit.seed)
+def shared_response(cohort: Cohort, transform: str, seed: int) -> Response:
+    """Adjust random values, which then stand for every gene."""
+    noise = gene_rng(seed, "", "shared").random(len(cohort.samples))
+    return prepare_response("all genes", noise, cohort, transform=transform, seed=seed)
 
 
 def filled_ranks(
@@ -146,7 +147,7 @@ def rank_genes(
             f"{job.name('expression')}: {n} samples are too few for {null.basis.shape[1] - 1} covariates: "
             f"`trans` needs {FEWEST_FREE + 1} more samples than covariates"
         )
-    shared = shared_response(cohort, settings)
+    shared = shared_response(cohort, settings.transform, settings.fit.seed)
     tests = PairTests(shared.y, null, settings.tests)
 
     def work(start: int) -> tuple[dict[int, _AdjustedGene], dict[int, tuple[str, str]], np.ndarray]:

@@ -8,12 +8,10 @@ import logging
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
-import numpy as np
-
 from mobs_cli.analyses.trans.job import TransJob
-from mobs_cli.analyses.trans.scan import ChunkResult, KnownLeads, Totals, TransScan
+from mobs_cli.analyses.trans.scan import ChunkCounts, ChunkResult, KnownLeads, Totals, TransScan
+from mobs_cli.analyses.trans.store import GenotypeStore
 from mobs_cli.engine.block import GenotypeBlock, GenotypeReader
-from mobs_cli.engine.self_check import Tally
 from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.source import Chunk, Source, Task
 from mobs_cli.runtime.checkpoint import Checkpoint
@@ -47,11 +45,18 @@ def _tasks(
 
 def chunk_keys(kept: Checkpoint) -> list[str]:
     """List the finished chunks. A key is the chunk's number, its length and the fingerprint of its rows."""
-    return [key for key in kept if key != GENOTYPES]
+    return [key for key in kept if key[0].isdigit()]
 
 
-def scan_genotypes(job: TransJob, source: Source, identity: str, scan: TransScan, kept: Checkpoint) -> Totals:
-    """Test all the variants, and leave the lines of the pairs in `kept`."""
+def scan_genotypes(
+    job: TransJob,
+    source: Source,
+    identity: str,
+    scan: TransScan,
+    kept: Checkpoint,
+    store: GenotypeStore | None,
+) -> Totals:
+    """Test all the variants. The lines of the pairs are left in `kept`, and the variants in any `store`."""
     genes, samples = scan.genes.ranks.shape
     longest, keys = job.settings.chunk_rows(genes, samples), chunk_keys(kept)
     changed, lengths = kept.changed(job.genotypes.name), [int(key.split()[1]) for key in keys]
@@ -60,9 +65,7 @@ def scan_genotypes(job: TransJob, source: Source, identity: str, scan: TransScan
     if keys:
         log.info(f"resuming after {sum(lengths):,} variants, which are read again but not tested")
 
-    def work(
-        chunk: Chunk, known: KnownLeads | None
-    ) -> tuple[GenotypeBlock, str, Tally, np.ndarray, ChunkResult]:
+    def work(chunk: Chunk, known: KnownLeads | None) -> tuple[GenotypeBlock, str, ChunkCounts, ChunkResult]:
         block = GenotypeBlock.of(chunk)
         return block, block.fingerprint(), *scan.run(block, longest, known)
 
@@ -71,9 +74,7 @@ def scan_genotypes(job: TransJob, source: Source, identity: str, scan: TransScan
     tasks = ((task, None if done else totals.known()) for task, done in _tasks(reader, lengths, changed))
     try:
         with reader.map(work, "trans", tasks) as results:
-            for block, fingerprint, tally, distant, result in results:
-                totals.tally.add(tally)
-                totals.distant += distant
+            for block, fingerprint, counts, result in results:
                 key = f"{number} {len(block)} {fingerprint}"
                 if number < len(keys):
                     if key not in kept:
@@ -84,6 +85,9 @@ def scan_genotypes(job: TransJob, source: Source, identity: str, scan: TransScan
                     if number == len(keys):
                         kept.put(GENOTYPES, identity)
                 number += len(block) > 0
+                totals.count(block, counts)
+                if store is not None:
+                    store.append(block.take(counts.used), counts.places)
     except MobsError as error:
         if error is not changed and kept.get(GENOTYPES):
             kept.put(GENOTYPES, None)

@@ -9,7 +9,16 @@ from mobs_cli.io.results.table import SITE, ResultTable, TableColumn
 
 TEXT = {
     *("GENE", "CHROM", "ID", "REF", "ALT", "KIND", "TEST", "SKIPPED", "PHENOTYPE", "COVARIATE", "COUNTS"),
-    *("GENE_CHROM", "SHAPE_ID", "SHAPE_KIND", "SHAPE_PHENOTYPE", "PARTNER_CHROM", "PARTNER_ID", "VARIANT"),
+    *(
+        "GENE_CHROM",
+        "SHAPE_CHROM",
+        "SHAPE_ID",
+        "SHAPE_KIND",
+        "SHAPE_PHENOTYPE",
+        "PARTNER_CHROM",
+        "PARTNER_ID",
+        "VARIANT",
+    ),
     *("molecular_trait_id", "chromosome", "ref", "alt", "variant", "type", "molecular_trait_object_id"),
     *("gene_id", "rsid", "region"),
 }
@@ -97,6 +106,7 @@ TRANS_GENES = table(
     "GENE CHROM POS ID REF ALT KIND P_GENE Q_VALUE P_PAIR TEST N0 N1 N2 BETA SE P_LINEAR",
     "N VARIANTS GENE_CHROM GENE_POS SKIPPED",
     *LEAD_STATISTICS,
+    "SIGNALS P_SHAPE Q_SHAPE SHAPE_CHROM SHAPE_POS SHAPE_ID SHAPE_KIND",
 )
 GENES = {"cis": CIS_GENES, "trans": TRANS_GENES}
 
@@ -129,10 +139,12 @@ LOCI = table("loci", ".loci.jsonl.gz")
 """A shard's signals for every threshold are stored as a line of JSON for each gene, and have no columns."""
 LEADS = table("leads", ".leads.jsonl.gz")
 """A shard of `cis` stores its surest genes' values and calls likewise, for the check of sample labels."""
+SEARCH = table("search", ".search.bin")
+"""A shard of `trans --independent` stores its genotypes in this, for `merge` to search."""
 
 STUDY_TABLES = (SIGNIFICANT, VARIANTS, SUMSTATS, PAIRS, SIGNALS, SETS, INTERACTIONS, LBF)
 """A finished study may have these besides its gene table."""
-SHARD_TABLES = (CANDIDATES, LOCI, LEADS)
+SHARD_TABLES = (SEARCH, CANDIDATES, LOCI, LEADS)
 SUMMARY_SUFFIX = ".json"
 SUFFIXES = (
     *(one.suffix for one in (CIS_GENES, *STUDY_TABLES, *SHARD_TABLES, VARIANTS.stored_as("vcf"))),

@@ -1,7 +1,7 @@
 """The rows of genes and variants are made in bulk here, as TSV, as a sites-only VCF, or as arrays."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, compress
 from typing import TYPE_CHECKING
@@ -141,6 +141,28 @@ def pairs_up_to(table: ResultTable, lines: bytes, column: str, limit: float) -> 
         passing = np.array([as_written(value) <= limit for value in record[column].tolist()], bool)
         records.append({name: values[passing] for name, values in record.items()})
     return b"".join(map(encode_record, records)), sum(len(record[column]) for record in records)
+
+
+def with_kinds(
+    table: ResultTable, pieces: Iterable[bytes], kind: Callable[[str, str, str], str]
+) -> Iterator[bytes]:
+    """Replace each pair's KIND by `kind(gene, site, KIND)`. The `pieces` of text may be cut anywhere."""
+
+    def corrected(*cells: bytes) -> bytes:
+        return kind(*(cell.decode(errors="replace") for cell in cells)).encode()
+
+    if table.kind == "arrays":
+        for record in chain.from_iterable(map(decode_records, pieces)):
+            kinds = map(corrected, *(record[name].tolist() for name in ("GENE", "sites", "KIND")))
+            yield encode_record(record | {"KIND": np.array(list(kinds), "S")})
+        return
+    place, rest = list(table.columns).index("KIND"), b""
+    for piece in pieces:
+        *lines, rest = (rest + piece).split(b"\n")
+        rows = [line.split(b"\t", place + 1) for line in lines]
+        for cells in rows:
+            cells[place] = corrected(cells[len(SITE)], b"\t".join(cells[: len(SITE)]), cells[place])
+        yield b"".join(b"\t".join(cells) + b"\n" for cells in rows)
 
 
 def columns_frame(parts: Sequence[dict[str, np.ndarray]]) -> "pd.DataFrame":
