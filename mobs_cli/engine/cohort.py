@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mobs_cli.stats.null.adjust import covariate_basis
 from mobs_cli.stats.null.kinship import Kinship
 from mobs_cli.stats.null.model import NullModel
+from mobs_cli.stats.null.residualiser import covariate_basis
 
 
 @dataclass(frozen=True)

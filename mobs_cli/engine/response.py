@@ -1,4 +1,4 @@
-"""One gene's expression, aligned with its covariates and adjusted: what a baseline is fitted to."""
+"""This module aligns one gene's expression with its covariates, checks it, and adjusts it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -47,31 +47,31 @@ class Response:
     gene: str
     cohort: Cohort
     y: np.ndarray
-    """As modelled: (n,) or (n, columns) standardised values, counts, or the codes of labels."""
+    """This is what is modelled: (n,) or (n, columns) standardised values, counts, or the codes of labels."""
     family: str = "gaussian"
     transform: str = "none"
     centre: np.ndarray = field(default_factory=lambda: np.zeros(()))
     scale: np.ndarray = field(default_factory=lambda: np.ones(()))
     """centre + scale * y is the adjusted expression, in its own units after any transform."""
     tied_share: float = 0.0
-    """The largest share of samples that hold one measured value."""
+    """This is the largest share of samples that hold one measured value."""
     chrom: str | None = None
     position: int | None = None
     linear: np.ndarray | None = None
-    """What BETA is measured on, where `y` has been adjusted further than that."""
+    """BETA is measured on these values, where `y` has been adjusted further than that."""
     linear_weights: np.ndarray | None = None
     normal_scores: np.ndarray | None = None
     """Under rank-normal, SLOPE is measured on these scores of the values before any adjustment."""
     tie_ranks: np.ndarray | None = None
     """If ranking broke many ties, these are the (tie-breaks, samples) ranks from 0 under each tie-break."""
     adjustments: dict[str, Any] = field(default_factory=dict)
-    """What the null model found: `heritability`, and the covariates that change the `spread` and `shape`."""
+    """The null model notes the `heritability` here, and the covariates that change `spread` and `shape`."""
     warnings: list[str] = field(default_factory=list)
-    """What it could not cure."""
+    """These say what the null model could not remove."""
     columns: tuple[Column, ...] = ()
-    """Empty for plain genes of the Gaussian and Poisson families."""
+    """This is empty for plain genes of the Gaussian and Poisson families."""
     reduction: Reduction | None = None
-    """For a curve, graph or shape: how `y` stands for it."""
+    """For a curve, graph or shape, this says how `y` stands for it."""
 
     def take(self, rows: np.ndarray) -> "Response":
         """Keep only these samples."""
@@ -91,11 +91,11 @@ class Response:
 
     @property
     def counts(self) -> bool:
-        """Whether `y` holds one gene's read counts, and not standardised values."""
+        """Say whether `y` holds one gene's read counts, and not standardised values."""
         return FAMILIES[self.family].counts
 
     def exchangeable(self) -> np.ndarray:
-        """One gene's values with mean 0 and one variance, which the null model's permutations may shuffle."""
+        """Give one gene's values mean 0 and one variance, so that the permutations may shuffle them."""
         if not self.counts:
             return self.y
         y, weights = self.linear_response(), self.linear_weights
@@ -173,7 +173,7 @@ class Response:
         return PairStatistics(self.traits)
 
     def linear_response(self) -> np.ndarray | None:
-        """What BETA is measured on, or None for several columns, or for labels that have no order."""
+        """Give what BETA is measured on, or None for several columns, or for labels that have no order."""
         if self.y.ndim > 1 or any(column.kind == "label" for column in self.columns):
             return None
         if self.linear is not None:
@@ -183,7 +183,7 @@ class Response:
 
 
 def _confounders(cohort: Cohort) -> tuple[np.ndarray, list[str]]:
-    """Whatever may change more than a mean, with its names. A conditioned variant's other effects stay."""
+    """Gather whatever may change more than a mean, with its names. A conditioned variant is left out."""
     kept = [place for place, name in enumerate(cohort.covariate_names) if name not in cohort.conditioned]
     parts, names = [cohort.covariates[:, kept]], [cohort.covariate_names[i].partition("=")[0] for i in kept]
     if cohort.strata is not None:
@@ -247,8 +247,9 @@ def _with_regressions(response: Response, columns: Sequence[Column], rng: np.ran
             if column.kind == "count"
             else "use --strata"
         )
-        for own, column in zip(y.T, fitted, strict=True)
-        if not column.continuous and (term := unmodelled_covariate(own, column, confounders, rng)) is not None
+        for values, column in zip(y.T, fitted, strict=True)
+        if not column.continuous
+        and (term := unmodelled_covariate(values, column, confounders, rng)) is not None
     ]
     if len(fitted) == 1 and fitted[0].kind in ("count", "binary"):
         linear, weights = working_response(y[:, 0], fitted[0], sizes)
@@ -262,7 +263,7 @@ def _with_regressions(response: Response, columns: Sequence[Column], rng: np.ran
 
 
 def _without_unused_levels(values: np.ndarray, columns: Sequence[Column]) -> list[Column]:
-    """Recodes `values`, as a level may have gone with the samples that were left out."""
+    """Drop the levels that went with the samples left out, and recode `values` in place."""
     kept = list(columns)
     for place, column in enumerate(columns):
         if column.levels:
@@ -281,7 +282,7 @@ def prepare_response(
     seed: int = DEFAULT_SEED,
     columns: Sequence[Column] = (),
 ) -> Response:
-    """`values` is (samples,) or (samples, genes) in the cohort's order. Samples with a NaN are left out.
+    """Adjust (samples,) or (samples, genes) `values` in the cohort's order. Samples with a NaN are left out.
 
     `columns` gives each one's name and type, which the mixed family needs.
     """
@@ -323,7 +324,7 @@ class UnusableResponse(MobsError):
 
 
 def default_columns(name: str, count: int, family: str) -> list[Column]:
-    """For a response that comes without types: `count` columns of the family's own kind."""
+    """Give a response that comes without types `count` columns of the family's kind."""
     if (kind := family_named(family).column_kind) is None:
         raise MobsError(
             f"--family {family} is for one response, in `fit-baseline`: for a study of many genes, use "
@@ -333,7 +334,7 @@ def default_columns(name: str, count: int, family: str) -> list[Column]:
 
 
 def check_choices(family: str, transform: str, cohort: Cohort, columns: Sequence[Column]) -> None:
-    """An option that would be ignored is refused."""
+    """Refuse an option that would be ignored, or a size past the limits."""
     if transform not in TRANSFORMS:
         raise MobsError(f"unknown transform {transform!r}: choose from {', '.join(TRANSFORMS)}")
     if len(cohort.samples) > limits.MAX_SAMPLES:
@@ -372,7 +373,7 @@ def check_choices(family: str, transform: str, cohort: Cohort, columns: Sequence
 
 
 def check_samples(gene: str, cohort: Cohort, transform: str) -> Cohort:
-    """The cohort without redundant covariates, if it has enough samples for the others."""
+    """Return the cohort without redundant covariates, if it has enough samples for the others."""
     if (n := len(cohort.samples)) < FEWEST_SAMPLES:
         message = f"gene {gene} has values for {n} samples: at least {FEWEST_SAMPLES} are needed"
         raise UnusableResponse(message, "too_few_samples")
@@ -386,23 +387,23 @@ def check_samples(gene: str, cohort: Cohort, transform: str) -> Cohort:
 def check_values(
     values: np.ndarray, columns: Sequence[Column], samples: Sequence[str], family: str, transform: str
 ) -> None:
-    """Of (samples, columns) `values` without NaN."""
+    """Refuse (samples, columns) `values`, which have no NaN, if their family or transform can't take them."""
     chosen = FAMILIES[family]
-    for own, column in zip(values.T, columns, strict=True):
-        faults = {"is too large: correct it": np.abs(own) > 1e100}
+    for cells, column in zip(values.T, columns, strict=True):
+        faults = {"is too large: correct it": np.abs(cells) > 1e100}
         if column.continuous and transform.startswith("log1p"):
-            faults["has no log1p: drop --transform"] = own <= -1
+            faults["has no log1p: drop --transform"] = cells <= -1
         if column.kind == "count":
             cure = (
                 f"drop --family {family}" if chosen.column_kind else f"give --type {column.name}=continuous"
             )
-            faults[f"is not a count: {cure}"] = (own < 0) | (own > LARGEST_COUNT)
+            faults[f"is not a count: {cure}"] = (cells < 0) | (cells > LARGEST_COUNT)
             if not chosen.regressed:
-                faults["is not a count: for fractions, use --family negative-binomial"] = own % 1 != 0
+                faults["is not a count: for fractions, use --family negative-binomial"] = cells % 1 != 0
         for what, bad in faults.items():
             if bad.any():
                 row = int(bad.argmax())
-                message = f"gene {column.name}, sample {samples[row]}: {own[row]:g} {what}"
+                message = f"gene {column.name}, sample {samples[row]}: {cells[row]:g} {what}"
                 raise UnusableResponse(message, "bad_value")
-        if np.ptp(own) == 0:
+        if np.ptp(cells) == 0:
             raise UnusableResponse(f"gene {column.name} is constant: choose a gene that varies", "constant")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mobs_cli.errors import MobsError
-from mobs_cli.stats.null.adjust import residuals
+from mobs_cli.stats.null.residualiser import Residualiser
 
 ENOUGH = 0.95
 MOST_BY_DEFAULT = 5
@@ -61,7 +61,7 @@ def principal_coordinates(
     effect. The coordinates still hold the covariates' effects, for the null model to remove.
     """
     flat = objects.reshape(len(objects), -1)
-    _, lengths, directions = np.linalg.svd(residuals(flat, basis), full_matrices=False)
+    _, lengths, directions = np.linalg.svd(Residualiser(basis).residuals(flat.T).T, full_matrices=False)
     if lengths[0] <= NEGLIGIBLE * np.linalg.norm(flat):
         raise Irreducible(f"every sample has the same {kind}, apart from covariates: give objects that vary")
     variances = lengths**2 / (len(flat) - basis.shape[1])

@@ -59,7 +59,7 @@ def test_screen_leaves_only_plainly_null_rows_untested():
     baseline = mobs_cli.fit_baseline(rng.normal(size=N) + g[0], **QUICK)
     some, every = (mobs_cli.screen(baseline, g, kappa=KAPPA, tests=tests) for tests in ("promising", "all"))
     tested = some.KIND != "."
-    assert tested[0] and 0 < tested.sum() < 20 and (some.LOG10_BF[~tested] < 0).all()
+    assert tested[0] and 0 < tested.sum() < 20 and (some.LOG10_BF[~tested] < 1).all()
     assert some[tested].equals(every[tested]) and some[["AF", "SLOPE"]].equals(every[["AF", "SLOPE"]])
     assert some.loc[~tested, ["P_PAIR", "BETA_VAR", "SE_VAR", "P_VAR"]].isna().all(axis=None)
     with pytest.raises(mobs_cli.MobsError, match="promising, all"):

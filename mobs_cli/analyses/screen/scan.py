@@ -38,8 +38,8 @@ MANY_VARIANTS = 64_000
 
 KAPPA_PAIRS = 128_000  # of a variant and a draw, that kappa should rest on
 SMALL_COHORT, LARGE_COHORT = 1000, 10_000  # past these, fewer patterns are held for a closer look
-HIGHEST_P_NULL, HIGHEST_P_LINEAR = 0.5, 1e-4
-"""A row is plainly null if it is above both of these, and its LOG10_BF is below 0."""
+HIGHEST_P_NULL, HIGHEST_P_LINEAR, LOWEST_LOG10_BF = 0.5, 1e-4, 1.0
+"""A row is plainly null if it is above the first two of these, and below the third."""
 NO_SIGNAL = np.array([1.0, 0, 0, 0])
 R = TypeVar("R")
 
@@ -197,7 +197,7 @@ class GeneScan:
             column[variants.unordered] = np.nan
         linear = np.array([cells.pop(name) for name in Regression.columns])
         promising = (scores.probabilities[0] <= HIGHEST_P_NULL) | (linear[2] <= HIGHEST_P_LINEAR)
-        tested = genotypes & (promising | (scores.log10_bf >= 0) | (tests == "all"))
+        tested = genotypes & (promising | (scores.log10_bf >= LOWEST_LOG10_BF) | (tests == "all"))
         slow = pair_cells(
             statistics, patterns, [name for name in PAIR_STATISTICS if name not in quick], tested
         )

@@ -1,1 +1,1 @@
-"""`fit-baseline`: fitting and storing the mixture model of one response."""
+"""This package fits and stores the mixture model of one response."""

@@ -1,4 +1,4 @@
-"""Fitting a baseline to a prepared response, and saying when not to trust it."""
+"""This module fits a baseline to a prepared response, and says when not to trust it."""
 
 from dataclasses import asdict, dataclass, field, replace
 
@@ -28,13 +28,13 @@ class FitSettings:
     schedule: Schedule = field(default_factory=Schedule)
     seed: int = DEFAULT_SEED
     choose_components: bool = False
-    """Whether the family may take fewer than `hyper` has, as the user didn't give their number."""
+    """If true, the family may take fewer than `hyper` has, as the user didn't give their number."""
 
 
 def _warnings(
     response: Response, genes: int, rhat: float | None, ess: float | None, skew: float
 ) -> list[str]:
-    """`genes` counts the continuous columns, and `skew` is the worst of theirs."""
+    """List the doubts about a fit. `genes` counts the continuous columns, and `skew` is their worst."""
     found = list(response.warnings)
     if rhat is not None and ess is not None and (rhat > HIGHEST_RHAT or ess < LOWEST_ESS):
         found.append(
@@ -90,11 +90,11 @@ def fit_response(response: Response, settings: FitSettings, judge_mixing: bool =
 
 
 NAME = "rank-normal"
-"""It stands in for a gene's ID, and so seeds the fit."""
+"""This takes the place of a gene's ID, and so seeds the fit."""
 
 
 def scores_baseline(samples: int, family: str, settings: FitSettings) -> Baseline:
-    """Of the ascending normal scores. To screen a gene with it, take the samples in `np.argsort(y)`."""
+    """Fit the ascending normal scores. To screen a gene with them, take its samples in `np.argsort(y)`."""
     cohort = Cohort([str(rank) for rank in range(samples)], np.empty((samples, 0)), [])
     scores = cohort.null_model(NAME).scores
     response = Response(NAME, cohort, scores / scores.std(ddof=1), family, NAME)

@@ -1,4 +1,4 @@
-"""A fitted baseline, and its .npz file."""
+"""This module holds a fitted baseline, and reads and writes its .npz file."""
 
 import hashlib
 import os
@@ -30,13 +30,13 @@ also has no strata, kinship, columns, objects or arrays of the linear test."""
 
 @dataclass(frozen=True)
 class Baseline:
-    """Posterior draws of the mixture model of one response."""
+    """A baseline holds posterior draws of the mixture model of one response."""
 
     response: Response
     hyper: Hyperparameters
     draws: Draws
     diagnostics: dict[str, Any]
-    """The schedule (chains, draws, burn_in, thin), seed, rhat, ess, skewness, tied_share and warnings."""
+    """This holds the schedule, seed, rhat, ess, skewness, tied_share, adjustments and warnings."""
 
     def __repr__(self) -> str:
         sizes = f"{len(self.samples)} samples, {len(self.draws)} draws, {self.hyper.components} components"
@@ -54,7 +54,7 @@ class Baseline:
         return self.response.bind(self.hyper)
 
     def restrict(self, samples: Sequence[str]) -> "Baseline":
-        """Without the other samples, which is how a missing call is treated too."""
+        """Drop the other samples, which is how a missing call is treated too."""
         rows_of: dict[str, list[int]] = {}
         for row, name in enumerate(self.samples):  # the samples of one donor share a name
             rows_of.setdefault(name, []).append(row)
@@ -70,7 +70,7 @@ class Baseline:
         )
 
     def fingerprint(self) -> str:
-        """Identifies the fit, so that priors and shards of different fits are never mixed."""
+        """Identify the fit, so that priors and shards of different fits are never mixed."""
         digest = hashlib.sha256(repr((self.gene, self.samples, self.hyper.resolved())).encode())
         arrays = [self.response.y, self.draws.allocations, self.draws.weights]
         # Counts and labels stay as measured, and with one component those three are the same in every fit.
@@ -118,7 +118,7 @@ class Baseline:
 
 
 def check_size(response: Response, components: int, draws: int) -> None:
-    """The kernel's matrix has about (d + 1)(d + 2)/2 numbers for each cell, and the limit is for d = 1."""
+    """Refuse a fit that is too large. A cell takes about (d + 1)(d + 2)/2 numbers, in d dimensions."""
     samples = len(response.y)
     dimensions = sum(column.width for column in response.columns) or response.y.size // samples
     cells = samples * components * draws * (dimensions + 1) * (dimensions + 2) // 6
@@ -212,7 +212,7 @@ def load_baseline(path: str | os.PathLike[str]) -> Baseline:
 
 
 def column_arrays(columns: Sequence[Column], reduction: Reduction | None) -> dict[str, Any]:
-    """What to store. None stands for an array that is left out."""
+    """Name the arrays that store the columns and the object. None stands for one that is left out."""
     arrays: dict[str, Any] = {
         "column_names": [column.name for column in columns] or None,
         "column_kinds": [column.kind for column in columns] or None,

@@ -20,7 +20,7 @@ from mobs_cli.stats.association.pair_inputs import (
 )
 from mobs_cli.stats.association.pair_tests import TESTS, PairTests
 from mobs_cli.stats.association.variance import VarianceChange
-from mobs_cli.stats.bayes_factors.patterns import Patterns
+from mobs_cli.stats.bayes_factors.patterns import Patterns, count_levels
 from mobs_cli.stats.null.model import NullModel
 
 VALUES_AT_ONCE = 1 << 18
@@ -43,12 +43,14 @@ class AlleleFrequency(PairStatistic):
 
 
 class HardyWeinberg(PairStatistic):
-    """P_HWE is the exact test of Hardy-Weinberg proportions (Wigginton and others 2005), as in plink2."""
+    """P_HWE is the exact test of Hardy-Weinberg proportions (Wigginton and others 2005), once a donor."""
 
     columns, needs = ("P_HWE",), ()
 
     def compute(self, variants: PreparedVariants, column: OtherColumn) -> Sequence[np.ndarray]:
-        return [np.array([self._p_value(*sizes) for sizes in variants.sizes.T.astype(int).tolist()])]
+        donors = self.traits.null and self.traits.null.donors
+        calls = variants.calls[:, donors.first_samples] if donors else variants.calls
+        return [np.array([self._p_value(*sizes) for sizes in count_levels(calls)[:, :3].tolist()])]
 
     @staticmethod
     def _p_value(none: int, one: int, two: int) -> float:

@@ -1,1 +1,1 @@
-"""What the response looks like with no genetic effect."""
+"""This package models what the response looks like with no genetic effect."""

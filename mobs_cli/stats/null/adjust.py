@@ -3,8 +3,6 @@
 import numpy as np
 from scipy.special import ndtri
 
-from mobs_cli.stats.null.residualiser import covariate_basis as covariate_basis
-
 
 def rank_normal(values: np.ndarray, offset: float = 0.5) -> np.ndarray:
     """Give normal scores, with ties at their mean rank. The offset is 0.5 in QTLtools and 0 in GTEx."""
@@ -37,10 +35,6 @@ def quantiles(values: np.ndarray, groups: np.ndarray, tiebreak: np.ndarray) -> n
     result = np.empty(len(values))
     result[order] = (ranks + points) / np.repeat(sizes, sizes)
     return result
-
-
-def residuals(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    return values - basis @ (basis.T @ values)
 
 
 def unit_columns(columns: np.ndarray) -> np.ndarray:

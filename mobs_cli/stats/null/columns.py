@@ -1,4 +1,4 @@
-"""A column of a response, with what the null model expects of it in each sample."""
+"""This module describes a column of a response, and what the null model expects of it in each sample."""
 
 from dataclasses import dataclass, replace
 
@@ -9,12 +9,12 @@ import numpy as np
 class Column:
     name: str
     kind: str
-    """One of COLUMN_KINDS. The values of a binary or label column are places among its `levels`."""
+    """This is one of COLUMN_KINDS. The values of a binary or label column are places among its `levels`."""
     levels: tuple[str, ...] = ()
     expected: np.ndarray | None = None
-    """For a count, (samples, 2): its mean and its negative binomial dispersion.
+    """A count has each sample's mean and negative binomial dispersion here, as (samples, 2).
 
-    For a binary or label column, (samples, levels - 1): the log odds of each level against all later ones.
+    A binary or label column has the (samples, levels - 1) log odds of each level against all later ones.
     """
 
     @property
@@ -23,7 +23,7 @@ class Column:
 
     @property
     def width(self) -> int:
-        """How many numbers it takes to state a value."""
+        """Count the numbers that it takes to state a value."""
         return max(len(self.levels) - 1, 1)
 
     def take(self, rows: np.ndarray) -> "Column":

@@ -1,4 +1,4 @@
-"""Removing a covariate's effect on how continuous columns go together.
+"""This module removes a covariate's effect on how continuous columns go together.
 
 Each column is adjusted by itself, which leaves a correlation that differs between populations. A joint screen
 would take that for an effect of every variant that follows ancestry.
@@ -14,11 +14,11 @@ from mobs_cli.stats.null.model import NullModel
 from mobs_cli.stats.null.spread import MOST_TERMS, SAMPLES_PER_TERM
 
 LEVEL = 0.05
-"""The chance that a response whose correlations follow no covariate is adjusted for one."""
+"""This is the chance that a response whose correlations follow no covariate is adjusted for one."""
 
 
 def _chosen(y: np.ndarray, terms: np.ndarray) -> list[int]:
-    """Forward selection of the terms that predict the products of all pairs of whitened columns."""
+    """Select, one by one, the terms that predict the products of all pairs of whitened columns."""
     n, d = y.shape
     white = np.linalg.qr(y - y.mean(axis=0))[0]
     first, second = np.tril_indices(d, -1)
@@ -38,7 +38,7 @@ def _chosen(y: np.ndarray, terms: np.ndarray) -> list[int]:
 def equalise_dependence(
     y: np.ndarray, confounders: np.ndarray, null: NullModel, rng: np.random.Generator
 ) -> tuple[np.ndarray, list[int]]:
-    """Standardised (samples, columns) `y` with one correlation for all, and the confounders that changed it.
+    """Give standardised (samples, columns) `y` one correlation for all, and list the confounders of it.
 
     Each column is split into its regression on the columns before it, with slopes that follow the
     confounders, and a rest. It is put together again from the average slopes and the adjusted rest.

@@ -1,4 +1,4 @@
-"""The null model of count, binary and label columns: what each sample's covariates lead one to expect.
+"""This module fits what each sample's covariates lead one to expect of count, binary and label columns.
 
 The columns form a chain. Each is regressed on the covariates and on the columns before it, so a dependence
 that everyone shares is part of the null model, and so is one that a covariate changes.
@@ -18,34 +18,34 @@ from mobs_cli.stats.null.regression import fit_counts, fit_events
 
 MISFIT_LEVEL = 0.01
 OUTLIER_LEVEL, MOST_REFITS = 0.05, 6
-"""The chance that negative binomial counts have one that is taken for an outlier."""
+"""This is the chance that negative binomial counts have one that is taken for an outlier."""
 
 
 def _chances(column: Column) -> np.ndarray:
-    """(samples, levels): each sample's chance of each level of a label."""
+    """Give each sample's chance of each level of a label, as (samples, levels)."""
     log_odds = np.asarray(column.expected)
     ones = np.ones((len(log_odds), 1))
     return np.hstack([ones, expit(-log_odds).cumprod(axis=1)]) * np.hstack([expit(log_odds), ones])
 
 
 def _chances_below(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """(2, samples): each sample's negative binomial chance of fewer reads than it has, and of no more."""
+    """Give the (2, samples) negative binomial chances of fewer reads than each sample has, and of no more."""
     means, dispersions = expected.T
     return betainc(1 / dispersions, np.add.outer([1e-300, 1], counts), 1 / (1 + means * dispersions))
 
 
 def random_quantiles(y: np.ndarray, column: Column, rng: np.random.Generator) -> np.ndarray:
-    """Each value's place in its sample's own distribution: uniform if that is right (Dunn and Smyth 1996)."""
+    """Place each value in its sample's distribution, uniformly if that is right (Dunn and Smyth 1996)."""
     if column.levels:
-        chances, own = _chances(column), (np.arange(len(y)), y.astype(np.intp))
-        return chances.cumsum(axis=1)[own] - rng.random(len(y)) * chances[own]
+        chances, seen = _chances(column), (np.arange(len(y)), y.astype(np.intp))
+        return chances.cumsum(axis=1)[seen] - rng.random(len(y)) * chances[seen]
     whole = np.floor(y + rng.random(len(y)))  # a fraction is the chance of one more read
     low, high = _chances_below(whole, np.asarray(column.expected))
     return high - rng.random(len(y)) * (high - low)
 
 
 def one_kernel_fits(y: np.ndarray, column: Column) -> bool:
-    """Whether counts look negative binomial: no second mode by Neyman's smooth test, and no outlier."""
+    """Say whether counts look negative binomial: no second mode by Neyman's smooth test, and no outlier."""
     places = random_quantiles(y, column, np.random.default_rng(0))
     # The fitted mean and dispersion have used up the first two polynomials.
     degrees = np.arange(3, 7)
@@ -57,7 +57,7 @@ def one_kernel_fits(y: np.ndarray, column: Column) -> bool:
 def working_response(
     y: np.ndarray, column: Column, sizes: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values and weights of a count or binary column, whose weighted regression is the model's score test.
+    """Give a count or binary column values and weights, whose weighted regression is the score test.
 
     A slope is in counts per unit of size factor at average covariates, or in log odds of the second level.
     """
@@ -71,7 +71,7 @@ def working_response(
 
 
 def _as_predictors(y: np.ndarray, column: Column) -> np.ndarray:
-    """(samples, ...) what a column tells the later ones."""
+    """Turn a column into (samples, k) predictors of the later ones."""
     if column.levels:
         return (y[:, None] == np.arange(1, len(column.levels))).astype(np.float64)
     # The posterior mean of the sample's true rate, which allows for how little a shallow sample says.
@@ -80,7 +80,7 @@ def _as_predictors(y: np.ndarray, column: Column) -> np.ndarray:
 
 
 def _fit_usual_counts(y: np.ndarray, *arguments: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """`fit_counts`, with outliers replaced by their means, as DESeq2 does. The mixture sees them as they are.
+    """Run `fit_counts` with outliers replaced by their means, as DESeq2 does. The mixture still sees them.
 
     A few of them would raise the mean and dispersion of whichever population they fell in, and the others
     there would then all look low, along with every variant that follows ancestry.
@@ -104,7 +104,7 @@ def fit_columns(
     confounders: np.ndarray,
     sizes: np.ndarray | None,
 ) -> tuple[list[Column], list[int]]:
-    """The columns with their `expected` values, and the `confounders` that change a dispersion.
+    """Give the columns their `expected` values, and list the `confounders` that change a dispersion.
 
     `y` is (samples, columns), with the continuous ones already adjusted. `basis` is the null model's, and
     `confounders` is (samples, ...): whatever may also bend a mean, or change a dispersion or a dependence.
@@ -116,27 +116,29 @@ def fit_columns(
     for place, column in enumerate(columns):
         if column.continuous:
             continue
-        own, before = y[:, place], winsorised(earlier) * np.sqrt(n)
+        values, before = y[:, place], winsorised(earlier) * np.sqrt(n)
         design = np.hstack([basis * np.sqrt(n), before])
         products = (before[:, :, None] * terms[:, None, :]).reshape(n, -1)
         candidates = unit_columns(np.hstack([terms, terms**2, terms**3, before**2, products])) * np.sqrt(n)
         if column.levels:
             steps = range(len(column.levels) - 1)
-            expected = np.column_stack([fit_events(own == i, own >= i, design, candidates) for i in steps])
+            expected = np.column_stack(
+                [fit_events(values == i, values >= i, design, candidates) for i in steps]
+            )
         else:
             expected, chosen = _fit_usual_counts(
-                own, np.ones(n) if sizes is None else sizes, design, candidates, terms
+                values, np.ones(n) if sizes is None else sizes, design, candidates, terms
             )
             spreading += chosen
         fitted[place] = replace(column, expected=expected)
-        earlier = np.hstack([earlier, _as_predictors(own, fitted[place])])
+        earlier = np.hstack([earlier, _as_predictors(values, fitted[place])])
     return fitted, spreading
 
 
 def unmodelled_covariate(
     y: np.ndarray, column: Column, confounders: np.ndarray, rng: np.random.Generator
 ) -> int | None:
-    """A column of `confounders` on which the values still depend, beyond what the regression expects."""
+    """Find a column of `confounders` on which the values still depend, beyond what the regression expects."""
     if not confounders.shape[1]:
         return None
     test = LeftoverTest(confounders)
@@ -145,7 +147,7 @@ def unmodelled_covariate(
 
 
 def count_weights(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """One over the negative binomial variance of count / size, with a moment estimate of the dispersion."""
+    """Give one over the negative binomial variance of count / size, with the dispersion from moments."""
     rate = counts.sum() / sizes.sum()
     dispersion = max(np.mean((counts / sizes - rate) ** 2 - rate / sizes) / rate**2, 0)
     weights = 1 / (1 / (rate * sizes) + dispersion)

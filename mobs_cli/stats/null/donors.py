@@ -45,6 +45,7 @@ class RepeatedDonors:
 
     def __init__(self, donors: np.ndarray, kinship: Kinship) -> None:
         self._donors, self._sizes, self._kinship = donors, np.bincount(donors), kinship
+        self.first_samples = np.unique(donors, return_index=True)[1]
         self._rotated_intercept = kinship.rotate(np.ones((len(self._sizes), 1)))
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Principal components of a whole expression table, which stand for batches and cell types unmeasured."""
+"""Principal components of a whole expression table stand for batches and cell types that are unmeasured."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -21,15 +21,15 @@ class TooManyFactors(MobsError):
 
 class HiddenFactors(NamedTuple):
     scores: np.ndarray
-    """(samples, count), each column with mean 0 and SD 1, the strongest first."""
+    """These are (samples, count), with mean 0 and SD 1 in each column, and the strongest first."""
     explained: np.ndarray
-    """Each one's share of the standardised genes' variance."""
+    """This is each one's share of the standardised genes' variance."""
     genes: int
-    """How many genes they come from."""
+    """They come from this many genes."""
 
 
 def _standardised(values: np.ndarray, transform: str) -> np.ndarray | None:
-    """One gene with mean 0 and SD 1, and 0 where it is missing. None if it is constant or mostly missing."""
+    """Give a gene mean 0 and SD 1, and 0 where it is missing, unless it is constant or mostly missing."""
     present = np.isfinite(values)
     y = values[present]
     if 2 * len(y) < len(values) or y.min() == y.max():
@@ -51,7 +51,7 @@ def _standardised(values: np.ndarray, transform: str) -> np.ndarray | None:
 
 
 def expression_pcs(genes: Iterable[np.ndarray], count: int, transform: str = "none") -> HiddenFactors:
-    """The first `count` components of a (genes, samples) array, or of its rows one by one. NaN is missing.
+    """Find the first `count` components of a (genes, samples) array, or of its rows. NaN is missing.
 
     Every gene is transformed, centred and scaled first, as by R's `prcomp(scale.=TRUE)`. Memory is that of
     the smaller of the table and one samples x samples matrix.

@@ -1,4 +1,4 @@
-"""Relatives: the mixed model with variance h2 K + (1 - h2) I, for a kinship matrix K."""
+"""This module fits relatives by the mixed model with variance h2 K + (1 - h2) I, for a kinship matrix K."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -11,17 +11,17 @@ from mobs_cli.errors import MobsError
 # In units of the mean diagonal. Missing calls and rounding give real matrices eigenvalues of about -0.1.
 LOWEST_EIGENVALUE = -0.25
 LOGITS = np.linspace(-9, 9, 19)
-"""Where the search for the heritability starts. The ends keep the variance invertible."""
+"""The search for the heritability starts from these. The ends keep the variance invertible."""
 
 
 class Spectrum(NamedTuple):
     values: np.ndarray
     vectors: np.ndarray
-    """(samples, samples) float32 columns, which is how a baseline stores them."""
+    """These (samples, samples) columns are float32, which is how a baseline stores them."""
 
 
 class Kinship:
-    """A kinship matrix, given as it is or already decomposed. All genes of a cohort share one."""
+    """This holds a kinship matrix, as it is or already decomposed. All genes of a cohort share one."""
 
     def __init__(self, matrix: np.ndarray | Spectrum) -> None:
         self._given = matrix
@@ -34,7 +34,7 @@ class Kinship:
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        """Of the matrix centred and scaled to a mean diagonal of 1, which makes h2 GEMMA's PVE."""
+        """Decompose the matrix, centred and scaled to a mean diagonal of 1, which makes h2 GEMMA's PVE."""
         from scipy.linalg import eigh
 
         if isinstance(self._given, Spectrum):
@@ -55,7 +55,7 @@ class Kinship:
             )
 
     def take(self, rows: np.ndarray) -> "Kinship":
-        """For these samples. Only a real subset is decomposed again."""
+        """Keep these samples. Only a real subset is decomposed again."""
         given = self._given.values if isinstance(self._given, Spectrum) else self._given
         if np.array_equal(rows, np.arange(len(given))):
             return self
@@ -66,22 +66,18 @@ class Kinship:
         return self.spectrum.vectors.astype(np.float64)
 
     def rotate(self, columns: np.ndarray) -> np.ndarray:
-        """(samples, ...) in the eigenvectors' coordinates, where the samples are independent."""
+        """Turn (samples, ...) columns to the eigenvectors' coordinates, where the samples are independent."""
         return self._vectors.T @ columns
 
     def rotate_back(self, columns: np.ndarray) -> np.ndarray:
         return self._vectors @ columns
 
     def variances(self, heritability: float) -> np.ndarray:
-        """Of the rotated coordinates."""
+        """Give the variance of each rotated coordinate."""
         return heritability * np.maximum(self.spectrum.values, 0) + (1 - heritability)
 
-    def whitener(self, heritability: float) -> np.ndarray:
-        """W, such that the columns of (rows @ W) are independent with equal variance."""
-        return self._vectors / np.sqrt(self.variances(heritability))
-
     def regress(self, y: np.ndarray, basis: np.ndarray, heritability: float) -> tuple[np.ndarray, float]:
-        """For rotated `y` and `basis`: the standardised residuals, and -2 ln of the restricted likelihood."""
+        """Give rotated `y`'s standardised residuals on `basis`, and -2 ln of the restricted likelihood."""
         root = np.sqrt(self.variances(heritability))
         x, y = basis / root[:, None], y / root
         gram = x.T @ x
@@ -90,7 +86,7 @@ class Kinship:
         return rest, freedom * np.log(rest @ rest) + 2 * np.log(root).sum() + np.linalg.slogdet(gram)[1]
 
     def heritability(self, y: np.ndarray, basis: np.ndarray) -> float:
-        """The REML estimate, for rotated `y` and `basis` (Kang et al. 2008): a grid, then Brent's method."""
+        """Estimate it by REML from rotated `y` and `basis` (Kang et al. 2008), starting from a grid."""
         from scipy.optimize import minimize_scalar
 
         def deviance(logit: float) -> float:

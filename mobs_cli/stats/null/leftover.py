@@ -1,4 +1,4 @@
-"""What a covariate still says of the response once the mean and the spread are adjusted."""
+"""This module tests what a covariate still says of the response once the mean and spread are adjusted."""
 
 from functools import cached_property
 
@@ -14,7 +14,7 @@ SLICE_SAMPLES, MOST_SLICES = 40, 25
 
 
 def factors(covariates: np.ndarray) -> list[list[int]]:
-    """The columns of each covariate. Neighbouring indicators that never overlap are one's levels."""
+    """List the columns of each covariate. Neighbouring indicators that never overlap are one's levels."""
     found: list[list[int]] = []
     taken = None
     indicators = ((covariates == 0) | (covariates == 1)).all(axis=0)
@@ -38,7 +38,7 @@ def _mid_ranks(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class LeftoverTest:
-    """Neyman's smooth test: polynomials of the response's ranks, against each covariate.
+    """This tests polynomials of the response's ranks against each covariate, by Neyman's smooth test.
 
     A continuous covariate is tested by its ranks' trend and bend, and a categorical one by its levels.
     """
@@ -63,7 +63,7 @@ class LeftoverTest:
             for place, (columns, categorical) in enumerate(zip(self.columns, self.categorical, strict=True))
         ]
         self._contrasts = np.hstack(contrasts)
-        self._owners = np.repeat(np.arange(len(contrasts)), [own.shape[1] for own in contrasts])
+        self._owners = np.repeat(np.arange(len(contrasts)), [columns.shape[1] for columns in contrasts])
         self._freedom = np.maximum(np.bincount(self._owners, minlength=len(contrasts)), 1)
 
     @cached_property
@@ -75,7 +75,7 @@ class LeftoverTest:
         return [np.unique(row, return_inverse=True)[1] for row in labels]
 
     def worst(self, y: np.ndarray, tiebreak: np.ndarray) -> tuple[int, float]:
-        """The covariate that says most of `y`, and its p-value, corrected for their number."""
+        """Find the covariate that says most of `y`, and its p-value, corrected for their number."""
         features = np.empty_like(self._features)
         features[np.lexsort((tiebreak, y))] = self._features
         squares = np.square(features.T @ self._contrasts).sum(axis=0) * (len(y) - 1)
@@ -85,7 +85,7 @@ class LeftoverTest:
         return worst, float(p[worst]) * len(p)
 
     def smoothed(self, y: np.ndarray, tiebreak: np.ndarray, covariate: int) -> np.ndarray:
-        """Each sample's quantile in the distribution that the polynomials fit at its value of the covariate.
+        """Give each sample's quantile in the distribution that the polynomials fit at its covariate.
 
         This moves a sample less than half as far by chance as ranking it within a slice does.
         """

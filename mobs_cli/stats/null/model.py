@@ -1,4 +1,4 @@
-"""The null model: what the response looks like with no genetic effect. docs/null-model.md explains it."""
+"""The null model describes the response with no genetic effect. docs/null-model.md explains it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ from mobs_cli.stats.null.ties import further_tiebreaks
 
 CONSTANT = 1e-10
 MATCH_LEVEL, WARNING_LEVEL = 0.01, 1e-5
-"""Leftover p-values below which a covariate's groups are matched by rank, and below which we warn."""
+"""A covariate's groups are matched by rank below the first p-value, and it is warned of below the second."""
 SMOOTH_LEVEL = 1e-8
 """Down to this p-value, a continuous covariate's effect is small enough for polynomials to describe it."""
 MOST_MATCHES = 6
@@ -30,19 +30,19 @@ HIGHEST_TIED_SHARE = 0.1
 @dataclass(frozen=True)
 class Adjusted:
     y: np.ndarray
-    """Mean 0 and SD 1. With no genetic effect, any of the null model's permutations of it is as likely."""
+    """This has mean 0 and SD 1. With no genetic effect, any of the null model's permutations is as likely."""
     centre: float
     scale: float
     """centre + scale * y is the adjusted expression in its own units, after any transform."""
     linear: np.ndarray | None = None
-    """What BETA is measured on, where that is not scale * y."""
+    """BETA is measured on these values, where they are not scale * y."""
     tie_ranks: np.ndarray | None = None
     """If ties matter, these are the (tie-breaks, samples) ranks from 0 under each. The first are y's."""
     heritability: float | None = None
     spread: list[str] = field(default_factory=list)
-    """The covariates that change the spread."""
+    """These covariates change the spread."""
     shape: list[str] = field(default_factory=list)
-    """Those whose groups had to be matched by rank."""
+    """The groups of these covariates had to be matched by rank."""
     warnings: list[str] = field(default_factory=list)
 
 
@@ -51,14 +51,14 @@ class NullModel:
     """Every analysis asks it for the adjusted response, the adjusted genotypes and the permutations."""
 
     covariates: np.ndarray
-    """(samples, covariates)."""
+    """These are (samples, covariates)."""
     transform: str = "none"
     strata: np.ndarray | None = None
-    """Whole numbers that label the groups within which samples are adjusted and permuted."""
+    """These whole numbers label the groups within which samples are adjusted and permuted."""
     kinship: Kinship | None = None
     names: Sequence[str] = ()
     conditioned: Sequence[int] = ()
-    """The covariates that are a variant's genotypes. They adjust the mean alone."""
+    """These covariates are a variant's genotypes. They adjust the mean alone."""
 
     @property
     def ranked(self) -> bool:
@@ -85,12 +85,12 @@ class NullModel:
 
     @cached_property
     def scores(self) -> np.ndarray:
-        """The normal scores, ascending, that rank-normal gives every gene. The offset is QTLtools'."""
+        """Give the normal scores, ascending, that rank-normal gives every gene. The offset is QTLtools'."""
         return ndtri((np.arange(len(self.covariates)) + 0.5) / len(self.covariates))
 
     @cached_property
     def _confounders(self) -> list[int]:
-        """The covariates that are removed from the whole distribution."""
+        """List the covariates that are removed from the whole distribution."""
         return [column for column in range(self.covariates.shape[1]) if column not in self.conditioned]
 
     @cached_property
@@ -112,12 +112,12 @@ class NullModel:
         return RepeatedDonors.of(self.kinship) if self.kinship else None
 
     def name(self, confounder: int) -> str:
-        """Of a column among those that are not `conditioned`. The levels of a text column share one."""
+        """Name a column among those that are not `conditioned`. The levels of a text column share a name."""
         column = self._confounders[confounder]
         return self.names[column].partition("=")[0] if self.names else f"covariate{column + 1}"
 
     def _matched(self, y: np.ndarray, groups: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
-        """The same ranks within each group, and one distribution for all: the normal, or else y's own."""
+        """Keep the ranks within each group, and give all groups one distribution: the normal, or else y's."""
         return rearrange(self.scores if self.ranked else np.sort(y), quantiles(y, groups, tiebreak))
 
     def ranks(self, y: np.ndarray, tiebreak: np.ndarray) -> np.ndarray:
@@ -169,7 +169,7 @@ class NullModel:
         return kinship.rotate_back(kinship.regress(kinship.rotate(y), self.rotated_basis, heritability)[0])
 
     def _splits_ties(self, values: np.ndarray, y: np.ndarray) -> str | None:
-        """On a raw scale, the covariate that pulls a spike of equal values apart into modes of its own."""
+        """Name the covariate that, on a raw scale, pulls a spike of equal values apart into several modes."""
         if self.ranked or not self._confounders or tied_share(values) <= HIGHEST_TIED_SHARE:
             return None
         levels, sizes = np.unique(values, return_counts=True)
@@ -178,7 +178,7 @@ class NullModel:
         return self.name(int(pull.argmax())) if pull.any() else None
 
     def adjust(self, values: np.ndarray, rng: np.random.Generator) -> Adjusted | None:
-        """The response to model, from one gene's measured values. None if nothing is left that varies."""
+        """Turn one gene's measured values into the response to model, or None if nothing left varies."""
         if self.transform.startswith("log1p"):
             values = np.log1p(values)
         centre = float(values.mean())
@@ -195,7 +195,7 @@ class NullModel:
             standardised, spread = self._location_scale.standardise(np.array(versions))
             versions = [self._finish(y, tiebreak) for y in standardised]
         split = self._splits_ties(values, versions[0])
-        versions, shape, stays = self._without_shape(versions, tiebreak)
+        versions, shape, remaining = self._without_shape(versions, tiebreak)
         linear, heritability = np.mean(versions, axis=0) if self.ranked else linear, None
         if kinship := self.kinship:
             heritability = kinship.heritability(kinship.rotate(linear), self.rotated_basis)
@@ -214,21 +214,22 @@ class NullModel:
             heritability,
             list(dict.fromkeys(map(self.name, spread))),
             shape,
-            self._warnings(split, stays),
+            self._warnings(split, remaining),
         )
 
-    def _warnings(self, split: str | None, stays: str | None) -> list[str]:
+    def _warnings(self, split: str | None, remaining: str | None) -> list[str]:
         risk, found = "so variants that follow it can be false hits", []
         if split:
             cause = f"adjusting for the covariate {split} splits a spike of tied values, such as zeros"
             found.append(f"{cause}, {risk}: use --transform rank-normal")
-        if stays and stays != split:
+        if remaining and remaining != split:
             cure = "give its groups as --strata" if self.ranked else "use --transform rank-normal or --strata"
-            found.append(f"the adjusted expression still depends on the covariate {stays}, {risk}: {cure}")
+            cause = f"the adjusted expression still depends on the covariate {remaining}"
+            found.append(f"{cause}, {risk}: {cure}")
         return found
 
     def joint_warnings(self, columns: np.ndarray) -> list[str]:
-        """For (samples, genes) adjusted one at a time: a covariate can still change how they go together."""
+        """Warn if a covariate changes how (samples, genes) columns, adjusted one at a time, go together."""
         if not self.leftover or columns.shape[1] < 2:
             return []
         pairs = list(combinations(columns.T, 2))
@@ -245,7 +246,7 @@ class NullModel:
         return self.residualiser.residuals(rows)
 
     def blocks(self, first: Sequence[str] = ()) -> np.ndarray:
-        """Groups of samples alike in their stratum, the covariates `first`, and the categorical ones.
+        """Group the samples that share their stratum, the covariates `first`, and the categorical ones.
 
         A covariate that would leave too few samples to shuffle in each group is passed over.
         """
@@ -260,7 +261,7 @@ class NullModel:
     def permutations(
         self, count: int, rng: np.random.Generator, blocks: np.ndarray | None = None
     ) -> np.ndarray:
-        """(count, samples) orders in which the adjusted response was as likely as in its own.
+        """Draw (count, samples) orders in which the adjusted response was as likely as in the one it has.
 
         They stay within the strata, or within finer `blocks`.
         """

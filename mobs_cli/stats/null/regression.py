@@ -1,4 +1,4 @@
-"""Negative binomial and logistic regressions on the covariates, with terms that enter only if needed.
+"""This module fits negative binomial and logistic regressions, with terms that enter only if needed.
 
 A count or a label can't be replaced by its residual, so the null model gives each sample its own expected
 value instead. Whatever that misses, such as a dispersion that differs between populations, would make hits
@@ -11,7 +11,7 @@ from scipy.special import digamma, expit, ndtri
 from mobs_cli.stats.null.spread import MOST_TERMS, SAMPLES_PER_TERM
 
 MEAN_LEVEL, DISPERSION_LEVEL = 0.02, 0.05
-"""The chance that a response with no further term gets one."""
+"""These are the chances that a response with no further term gets one."""
 # Coefficients of unit-variance columns have a prior SD of 2.5 (Gelman et al. 2008). That leaves real effects
 # alone, and keeps the fit finite when a group has no cases or no reads.
 RIDGE = 2.5**-2
@@ -22,7 +22,7 @@ MOST_ROUNDS, SETTLED = 60, 1e-3
 
 
 class _Predictor:
-    """A linear predictor that is fitted by Fisher scoring, and can take on more columns."""
+    """This linear predictor is fitted by Fisher scoring, and can take on more columns."""
 
     def __init__(self, design: np.ndarray, candidates: np.ndarray, level: float) -> None:
         self.design, self.coefficients = design, np.zeros(design.shape[1])
@@ -38,7 +38,7 @@ class _Predictor:
         return (self.design.T * information) @ self.design + RIDGE * np.eye(len(self.coefficients))
 
     def step(self, score: np.ndarray, information: np.ndarray) -> float:
-        """Returns the largest change in a sample. It is capped, as a full step can overshoot."""
+        """Take a step, capped so as not to overshoot, and return the largest change in a sample."""
         move = np.linalg.solve(self._precision(information), score @ self.design - RIDGE * self.coefficients)
         largest = float(np.abs(self.design @ move).max())
         self.coefficients = self.coefficients + move / max(largest, 1)
@@ -68,7 +68,7 @@ class _Predictor:
 
 
 def fit_events(y: np.ndarray, reached: np.ndarray, design: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """Every sample's log odds, from the 0/1 events `y` of the samples that `reached` marks.
+    """Fit every sample's log odds, from the 0/1 events `y` of the samples that `reached` marks.
 
     `design` has the intercept and the covariates, and `candidates` the terms to try, all of variance 1.
     """
@@ -88,7 +88,7 @@ def fit_events(y: np.ndarray, reached: np.ndarray, design: np.ndarray, candidate
 def _dispersion_scores(
     y: np.ndarray, means: np.ndarray, dispersions: np.ndarray, leverages: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the log dispersion. The leverages make up for the fitted mean (Cox and Reid's adjustment)."""
+    """Give the log dispersion's score and information. Leverages allow for the fitted mean (Cox and Reid)."""
     size, share = 1 / dispersions, means * dispersions / (1 + means * dispersions)
     score = size * (digamma(size) - digamma(y + size) + np.log1p(means / size) + (y - means) / (size + means))
     score += leverages * share / 2
@@ -100,7 +100,7 @@ def _dispersion_scores(
 def fit_counts(
     y: np.ndarray, sizes: np.ndarray, design: np.ndarray, candidates: np.ndarray, spreading: np.ndarray
 ) -> tuple[np.ndarray, list[int]]:
-    """(samples, 2) means and dispersions, and the columns of `spreading` that change the dispersion.
+    """Fit (samples, 2) means and dispersions, and list the columns of `spreading` that change the latter.
 
     The log mean is ln `sizes` plus a regression, as in `fit_events`.
     """

@@ -1,4 +1,4 @@
-"""Duplicated and closely related samples, from the distances between their genotypes."""
+"""This module finds duplicated and closely related samples, from the distances between their genotypes."""
 
 from dataclasses import dataclass
 
@@ -14,23 +14,23 @@ ALL_PAIRS = 3_000
 """Among more samples, only pairs that sorting brings together are compared. That finds duplicates."""
 BAND = 32
 SPACING = 0.607
-"""From the 10th to the 25th percentile of a normal distribution, in SDs."""
+"""A normal distribution's 10th and 25th percentiles are so many SDs apart."""
 SDS = 6.0
 FEWEST_PAIRS = 3
 FARTHEST, DUPLICATE = 0.65, 0.2
-"""Shares of the usual distance. Parents, children and siblings are at a half, and duplicates near 0."""
+"""These are shares of the usual distance. First-degree relatives are at a half, and duplicates near 0."""
 
 
 @dataclass(frozen=True)
 class Relatedness:
     pairs: np.ndarray
-    """(pairs, 2) samples, closest first."""
+    """These (pairs, 2) samples come closest first."""
     distances: np.ndarray
-    """Each pair's, as a share of the usual one."""
+    """Each pair's distance is a share of the usual one."""
 
 
 def _sorted_neighbours(g: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pairs that are neighbours when sorted by a band of variants, their distances, and random pairs'."""
+    """Pair the neighbours in a sort by a band of variants. Also give their distances, and random pairs'."""
     orders = [
         np.lexsort(g[:, start : start + BAND].T) for start in range(0, 8 * BAND, BAND) if g[:, start:].size
     ]
@@ -42,7 +42,7 @@ def _sorted_neighbours(g: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def relatedness(calls: np.ndarray) -> Relatedness:
-    """From (variants, samples) calls of common variants.
+    """Find the close pairs of samples, from (variants, samples) calls of common variants.
 
     Two populations only add distant pairs, so the usual distance and its SD come from the lower percentiles.
     Linked variants make the SD large: in one locus, strangers may share both haplotypes, and none is named.
@@ -72,7 +72,7 @@ def relatedness(calls: np.ndarray) -> Relatedness:
 
 
 def linkage_blocks(calls: np.ndarray) -> float:
-    """About how many blocks of linked variants there are: one over the share of pairs with r^2 above 0.3.
+    """Estimate the number of blocks of linked variants, as one over the share of pairs with r^2 above 0.3.
 
     Ancestry and relatives correlate all variants a little, but hardly any that much.
     """

@@ -1,4 +1,4 @@
-"""This module regresses responses and genotypes on the covariates, with weights, kinship and missing calls.
+"""This module regresses responses and genotypes on the covariates, with weights and missing calls.
 
 It also says how little of a column may be left before it counts as explained. There are three bounds,
 because the three kinds of arithmetic lose different numbers of digits.
@@ -72,10 +72,6 @@ class Residualiser:
     def weighted(self, roots: np.ndarray) -> "Residualiser":
         """Serve weighted least squares, for rows that have been multiplied by the same (samples,) 1 / SD."""
         return self.spanning(self.basis * roots[:, None])
-
-    def whitened(self, whitener: np.ndarray) -> "Residualiser":
-        """Serve generalised least squares, for rows that have been replaced by `rows @ whitener`."""
-        return self.spanning(whitener.T @ self.basis)
 
     def extended(self, columns: np.ndarray) -> "Residualiser":
         """Span these (samples, k) columns too, less whatever in them is redundant."""

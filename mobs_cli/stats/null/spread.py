@@ -1,4 +1,4 @@
-"""A mean and a spread that follow the covariates: a double GLM (Smyth 1989) with selected terms.
+"""This module fits a mean and a spread that follow the covariates, by a double GLM (Smyth 1989).
 
 A spread fitted on 53 covariates and 358 samples would be mostly noise, so a term enters only if a test on
 ranks asks for it. Ranks keep an outlier from asking.
@@ -13,7 +13,7 @@ from mobs_cli.stats.null.adjust import rearrange, unit_columns, winsorised
 from mobs_cli.stats.null.residualiser import Residualiser
 
 SPREAD_LEVEL, CURVE_LEVEL = 0.05, 0.001
-"""The chance that a response with no such term gets one."""
+"""These are the chances that a response with no such term gets one."""
 SAMPLES_PER_TERM = 10
 MOST_TERMS = 12
 ROUNDS = 4
@@ -22,7 +22,7 @@ WIDEST = np.log(30)
 
 
 def _select(y: np.ndarray, candidates: np.ndarray, level: float) -> list[int]:
-    """Forward selection among columns of length up to 1, by a score test with Bonferroni's correction."""
+    """Select among columns of length up to 1, one by one, by a score test with Bonferroni's correction."""
     n, chosen = len(y), list[int]()
     bar = ndtri(level / 2 / max(candidates.shape[1], 1)) ** 2
     while len(chosen) < min(MOST_TERMS, n // SAMPLES_PER_TERM, candidates.shape[1]):
@@ -44,7 +44,7 @@ def _mean_scores(scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _log_spread(sizes: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """The gamma GLM of absolute residuals, which skew sways less than their squares, by Fisher scoring."""
+    """Fit the gamma GLM of absolute residuals, which skew sways less than their squares."""
     span = Residualiser.spanning(np.column_stack([np.ones(len(sizes)), terms])).basis
     sizes, fitted = sizes / sizes.mean(), np.zeros(len(sizes))
     for _ in range(6):
@@ -54,10 +54,10 @@ def _log_spread(sizes: np.ndarray, terms: np.ndarray) -> np.ndarray:
 
 
 class LocationScale:
-    """What all responses with one design share."""
+    """This holds what all responses with one design share."""
 
     def __init__(self, mean: Residualiser, covariates: np.ndarray, scores: np.ndarray) -> None:
-        """`mean` spans the mean, `covariates` may change more, and `scores` are ascending normal scores."""
+        """Take the `mean`'s design, the `covariates` that may change more, and ascending normal `scores`."""
         self._mean, self._scores = mean, scores
         self.terms = winsorised(covariates)
         # A residual's variance is this share of its sample's. A sample alone in its batch has none left.
@@ -66,7 +66,7 @@ class LocationScale:
 
     @cached_property
     def _curves(self) -> np.ndarray:
-        """What the squares and cubes of the continuous covariates would add to the mean."""
+        """Give what the squares and cubes of the continuous covariates would add to the mean."""
         terms = self.terms[:, self._continuous]
         return self._mean.residuals(unit_columns(np.hstack([terms * terms, terms * terms * terms])).T).T
 
@@ -98,7 +98,7 @@ class LocationScale:
 
     @cached_property
     def _size_scores(self) -> np.ndarray:
-        """Those of Fligner and Killeen's test."""
+        """Give the ascending scores of Fligner and Killeen's test."""
         n = len(self._scores)
         scores = ndtri(0.5 + (np.arange(n) + 0.5) / (2 * n))
         return scores - scores.mean()

@@ -22,11 +22,15 @@ from mobs_cli.stats.bayes_factors.patterns import distinct
 from mobs_cli.stats.bayes_factors.second_order import leading_directions, weighted_features
 from mobs_cli.stats.mixture.families import make_family
 from mobs_cli.stats.mixture.sampler import sample_posterior
-from mobs_cli.stats.null.adjust import rank_normal, residuals
+from mobs_cli.stats.null.adjust import rank_normal
 from mobs_cli.stats.null.model import NullModel
 from mobs_cli.stats.settings import Hyperparameters, Schedule
 
 MOBS = AssociationTest("mobs", slice(None), "levels", 1, 50)
+
+
+def residuals(values, basis):
+    return values - basis @ np.linalg.lstsq(basis, values)[0]
 
 
 def fitted(name, y, sizes=None):

@@ -194,6 +194,13 @@ def test_ranking_a_large_shift_is_no_change_of_variance():
     assert (kinds == "mean").mean() >= 0.99
 
 
+def test_hardy_weinberg_counts_a_donor_once():
+    calls = np.repeat([0, 1, 2], [6, 9, 25]).astype(np.int8)
+    twice = cohort_of(np.random.default_rng(11), 80, kinship=Kinship(np.kron(np.eye(40), np.ones((2, 2)))))
+    found = columns(Traits(None, twice.null_model()), Patterns.of(calls.repeat(2)[None]), ["P_HWE"])
+    assert list(found[0]) == describe_pair(np.arange(40.0), calls, "P_HWE")
+
+
 def test_anova_and_hardy_weinberg_match_their_definitions():
     groups = [np.random.default_rng(size).normal(size=size) for size in (9, 14, 5)]
     sums = np.array([[[(group**power).sum()] for group in groups] for power in range(3)])

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mobs_cli.stats.null.adjust import covariate_basis
 from mobs_cli.stats.null.leftover import LeftoverTest, factors
 from mobs_cli.stats.null.model import NullModel
+from mobs_cli.stats.null.residualiser import covariate_basis
 
 
 def adjusted(null, values):

@@ -9,7 +9,8 @@ from mobs_cli.errors import MobsError
 from mobs_cli.stats.mixture.families.base import Family, Parameters
 from mobs_cli.stats.special import log_rising
 
-COLLINEAR = 1e-6
+LEAST_EIGENVALUE = 1e-6
+"""Columns whose correlations have a smaller one are refused, as no covariance could be fitted to them."""
 # Only near-flat priors reach these. They keep every covariance factorisable.
 SMALLEST_CHI_SQUARE = 1e-12
 RIDGE = 1e-13
@@ -80,7 +81,7 @@ class MultivariateGaussian(Family):
     def _prior_scale(self) -> np.ndarray:
         """Compute the prior's scale. Only fitting needs it, so this is where a response is judged."""
         n, d = self.y.shape
-        if np.linalg.eigvalsh(self.correlation)[0] < COLLINEAR:
+        if np.linalg.eigvalsh(self.correlation)[0] < LEAST_EIGENVALUE:
             raise MobsError(
                 f"one of the {d} genes is a linear function of the others on {n} samples: drop it"
             )
