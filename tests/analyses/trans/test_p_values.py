@@ -84,6 +84,23 @@ def test_the_search_misses_nothing_that_working_out_every_p_value_finds(floor):
     np.testing.assert_allclose(found[found >= floor], expected[expected >= floor], rtol=1e-9)
 
 
+@pytest.mark.parametrize("floor", [-np.inf, 6.5], ids=["every product", "prefilter"])
+def test_the_search_allows_for_ties_as_single_pairs_do(floor):
+    rng, count = np.random.default_rng(5), 400
+    calls = rng.binomial(2, rng.uniform(0.03, 0.5, (count, 1)), (count, SAMPLES))
+    null, tests, _, _, codings = made(calls, 1)
+    values = np.maximum(rng.normal(size=(30, SAMPLES)) + calls[:30] - 1.2, 0)
+    averaged = [tests.averaged_features(null.tie_ranks(y, rng.random(SAMPLES))) for y in values]
+    features, ties = np.stack([one[0] for one in averaged], axis=1), np.array([one[1] for one in averaged])
+    pairs = np.indices((30, count)).reshape(2, -1)
+    each, careless = (tests.strongest(features, codings, *pairs, given).neg_log_p for given in (ties, None))
+    assert (each <= careless).all() and (careless - each).max() > 3
+    passing, leads = tests.search(features, codings, 7.0, np.zeros(count, int), np.full(30, floor), ties=ties)
+    best = each.reshape(30, count).max(axis=1)
+    assert np.array_equal(passing.neg_log_p, each[each >= 7]) and len(passing.gene) > 10
+    assert np.array_equal(leads.neg_log_p[leads.neg_log_p >= floor], best[best >= floor])
+
+
 def test_the_prefilter_is_well_within_its_margin():
     rng = np.random.default_rng(5)
     calls = rng.binomial(2, rng.uniform(0.02, 0.98, (1000, 1)), (1000, SAMPLES))
