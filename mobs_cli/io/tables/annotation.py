@@ -17,8 +17,8 @@ from mobs_cli.io.tables.text import TextFile
 NumberedCells = tuple[int, list[str]]
 
 TITLE_LINES = 8
-GTF_HEADER = ["gene_id", "gene_name", "chrom", "start", "end", "strand", "ID", "attribute", "Entrez"]
-"""Heads a gene's or transcript's row. The last three columns hold its other IDs."""
+GTF_HEADER = ["gene_id", "gene_name", "ID", "attribute", "Entrez", "chrom", "start", "end", "strand"]
+"""Heads a gene's or transcript's row. An expression table may use any of its first five columns."""
 COPIES_APART = 100_000  # transcripts of one gene that lie further apart are separate copies of it
 _RECORD = re.compile(r"([^\t]+)\t[^\t]*\t([^\t]+)\t(\d{1,15})\t(\d{1,15})\t[^\t]*\t([-+.?])\t[012.]\t(.*)")
 # A pattern that starts with its word, and looks behind only then, is found several times faster.
@@ -74,17 +74,19 @@ class _Feature:
         keys = ("gene_id", "geneID", "Parent" if self.has_record else "", "gene", "gene_name")
         return next((found[key] for key in keys if found.get(key)), "")
 
-    def row(self, is_gene: bool) -> NumberedCells:
+    def names(self, is_gene: bool) -> list[str]:
+        """Return its ID without a prefix, its symbol, its whole ID, an ID attribute and its Entrez ID."""
         found = self.parsed
         name = (
             found.get("gene_name") or found.get("gene") or (found.get("Name", "") if self.has_record else "")
         )
-        other = found.get("gene_id") or found.get("locus_tag") if is_gene else found.get("transcript_id")
+        other = (found.get("gene_id") or found.get("locus_tag")) if is_gene else found.get("transcript_id")
         entrez = re.search(r"GeneID:(\d+)", self.attributes) if is_gene else None
         plain = self.id if _GTF_GENE.search(self.attributes) else _PREFIX.sub("", self.id)
-        place = [self.chrom, str(self.start), str(self.end), self.strand]
-        ids = [self.id, other or "", entrez[1] if entrez else ""]
-        return self.line, [plain or name, name if is_gene else "", *place, *ids]
+        return [plain or name, name if is_gene else "", self.id, other or "", entrez[1] if entrez else ""]
+
+    def row(self, names: list[str]) -> NumberedCells:
+        return self.line, [*names, self.chrom, str(self.start), str(self.end), self.strand]
 
 
 def _genes_and_transcripts(file: TextFile) -> tuple[list[_Feature], list[_Feature]]:
@@ -144,8 +146,7 @@ def _copies(gene: str, transcripts: list[_Feature]) -> list[_Feature]:
 def _features(file: TextFile) -> Iterator[NumberedCells]:
     """Yield the genes and transcripts of a GTF or GFF3, under `GTF_HEADER`."""
     genes, transcripts = _genes_and_transcripts(file)
-    rows = [gene.row(is_gene=True) for gene in genes]
-    placed = {(name, cells[2]) for _, cells in rows for name in (*cells[:2], *cells[6:8])}
+    placed = {(name, gene.chrom) for gene in genes for name in gene.names(is_gene=True)[:4]}
     parents = [one.gene_id() for one in transcripts]
     # The parent of a mature miRNA is another transcript.
     placed |= {(one.id, one.chrom) for one, gene in zip(transcripts, parents, strict=True) if one.id != gene}
@@ -153,13 +154,13 @@ def _features(file: TextFile) -> Iterator[NumberedCells]:
     for one, gene in zip(transcripts, parents, strict=True):
         if gene and (gene, one.chrom) not in placed:
             orphans[gene, one.chrom].append(one)
-    rows += [copy.row(is_gene=True) for (gene, _), parts in orphans.items() for copy in _copies(gene, parts)]
-    yield from rows
+    genes += [copy for (gene, _), parts in orphans.items() for copy in _copies(gene, parts)]
+    yield from (gene.row(gene.names(is_gene=True)) for gene in genes)
     # An ID that a gene and a transcript share, as RefSeq's gene-MIR99 and rna-MIR99 do, means the gene.
-    taken = {name for _, cells in rows for name in (cells[0], cells[6])}
-    for line, cells in (one.row(is_gene=False) for one in transcripts if one.id):
-        if cells[6] not in taken:
-            yield line, ["" if cells[0] in taken else cells[0], *cells[1:]]
+    taken = {name for gene in genes for name in (gene.id, gene.names(is_gene=True)[0])}
+    for one in transcripts:
+        if one.id and one.id not in taken:
+            yield one.row(["" if name in taken else name for name in one.names(is_gene=False)])
 
 
 def is_gtf(file: TextFile) -> bool:

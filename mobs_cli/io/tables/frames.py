@@ -113,8 +113,10 @@ def read_anndata(source: Any, name: str) -> tuple[Any, Any]:
         try:  # backed, so that a file of cells is refused before it fills the memory
             source = anndata.read_h5ad(path, backed="r")
         except Exception as error:  # anndata and h5py raise many kinds
-            cause = "cannot read" if not os.path.isfile(path) else "not a whole AnnData"
-            raise MobsError(f"{name}: {cause} ({str(error).splitlines()[0]}): check the file") from error
+            if not os.path.isfile(path):
+                raise MobsError(f"{name}: there is no such file: check the path") from error
+            cause = str(error).partition("\n")[0]
+            raise MobsError(f"{name}: not a whole AnnData ({cause}): check the file") from error
     try:
         _refuse_single_cells(source.obs, name)
         values = (source.to_memory() if source.isbacked else source).X

@@ -24,7 +24,8 @@ from mobs_cli.io.tables.text import Input, Line, TextFile
 
 SUFFIXES = (".grm.bin", ".rel", ".rel.bin", ".rel.gz", ".rel.zst", ".grm.gz", ".grm.zst", ".grm", ".grm.sp")
 SPARSE = "this is a sparse matrix, or a list of pairs: give every pair, as from plink2 --make-rel"
-# Of the largest entry. Both halves of a matrix that was rounded for printing agree far better.
+MISMATCH_CURE = "check that both files are whole, and from one run"
+# This is a share of the largest entry. Both halves of a matrix that was rounded agree far better.
 ASYMMETRY = 1e-4
 BAND = 512  # rows handled at once, so that no second matrix is needed
 
@@ -74,8 +75,7 @@ def _read_binary(path: str, listed: str, count: int, places: np.ndarray) -> np.n
     forms[4 * triangle] = (4, False)
     if size not in forms or (path.endswith(".grm.bin") and size != 4 * triangle):
         raise MobsError(
-            f"{path}: {size:,} bytes are not a matrix of the {count:,} samples in {listed}: "
-            "check that both files are whole, and from one run"
+            f"{path}: {size:,} bytes are not a matrix of the {count:,} samples in {listed}: " + MISMATCH_CURE
         )
     width, square = forms[size]
     matrix = np.empty((len(places), len(places)))
@@ -136,16 +136,14 @@ def _read_unnamed(
         if len(cells) < width or any(map(clean, cells[width:])):
             raise table.error(
                 line.number,
-                f"{len(cells):,} values, where the samples in {listed} need {width:,}: "
-                "check that both files are whole, and from one run",
+                f"{len(cells):,} values, where the samples in {listed} need {width:,}: " + MISMATCH_CURE,
             )
         where = f"{table.name}: line {line.number}, column "
         values = numbers.parse(cells[:width], lambda column, where=where: f"{where}{column + 1}")  # type: ignore[misc]
         matrix[row] = values.take(places, mode="clip")
     if found != count:
         raise MobsError(
-            f"{table.name}: {found:,} rows for the {count:,} samples in {listed}: "
-            "check that both files are whole, and from one run"
+            f"{table.name}: {found:,} rows for the {count:,} samples in {listed}: " + MISMATCH_CURE
         )
     if not square or _is_lower(matrix, places):
         _mirror(matrix, places)

@@ -175,3 +175,9 @@ def test_a_transposed_table_is_known_by_the_cohort(tmp_path, calls):
     source = open_predictors(save(tmp_path, table_of(calls)), ReadOptions(), TableOptions())
     with closing(source), refused("a sample on each line"):
         shared_samples([f"v{i}" for i in range(50)], "genes", source.samples, "table")
+
+
+def test_a_transposed_table_is_known_by_its_positions(tmp_path, calls):
+    (tmp_path / "places").write_text("snp chr pos\ns0 1 100\ns1 1 200\n")
+    with refused("a sample on each line"):
+        read(save(tmp_path, table_of(calls)), variant_positions=str(tmp_path / "places"))
