@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from mobs_cli.engine.arrays import array_cohort
 from numpy.testing import assert_allclose, assert_array_equal
 from saved_tables import piped, refused
 
@@ -10,6 +9,7 @@ from mobs_cli.analyses.fit_baseline import FitJob, fit_files, load_response
 from mobs_cli.engine.baseline.fit import FitSettings
 from mobs_cli.engine.cohort_files import CohortFiles, load_cohort
 from mobs_cli.engine.genotypes import GenotypeInput
+from mobs_cli.io.tables.frames import NumberedSamples
 from mobs_cli.stats.null.hidden_factors import expression_pcs
 from mobs_cli.stats.settings import Hyperparameters, Schedule
 
@@ -197,9 +197,11 @@ def test_tables_in_memory_give_the_cohort_of_files(form):
 
 def test_samples_without_names_are_matched_by_position():
     shuffled = SHEET[["age"]].set_axis(RNG.permutation(30))
-    assert_array_equal(array_cohort(range(30), False, shuffled)[0].covariates, shuffled)
+    assert_array_equal(
+        load_cohort(NumberedSamples(30), "y", CohortFiles(covariates=shuffled))[0].covariates, shuffled
+    )
     with refused("needs a row for each of 30 samples"):
-        array_cohort(range(30), False, shuffled[1:])
+        load_cohort(NumberedSamples(30), "y", CohortFiles(covariates=shuffled[1:]))
 
 
 def test_samples_that_leave_are_named_by_reason():
