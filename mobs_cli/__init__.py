@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mobs_cli import plot
     from mobs_cli.analyses.coloc import coloc
     from mobs_cli.api.screening import fit_baseline, screen
-    from mobs_cli.api.studies import cis, trans
+    from mobs_cli.api.studies import cis, replicate, trans
     from mobs_cli.engine.baseline.stored import Baseline, load_baseline
     from mobs_cli.engine.results import load_study
     from mobs_cli.plots.report.page import report
@@ -29,6 +29,7 @@ __all__ = [
     "load_baseline",
     "load_study",
     "plot",
+    "replicate",
     "report",
     "screen",
     "trans",
@@ -39,6 +40,7 @@ _HOMES = {
     "screen": "api.screening",
     "cis": "api.studies",
     "trans": "api.studies",
+    "replicate": "api.studies",
     "coloc": "analyses.coloc",
     "load_study": "engine.results",
     "report": "plots.report.page",

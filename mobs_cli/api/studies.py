@@ -1,15 +1,17 @@
-"""`cis` and `trans` run a whole study from paths, DataFrames or both, and return its tables."""
+"""`cis`, `trans` and `replicate` run a whole study from paths, DataFrames or both, and return its tables."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from mobs_cli import limits
 from mobs_cli.analyses.cis import defaults as in_cis
 from mobs_cli.analyses.cis.analysis import CisAnalysis
 from mobs_cli.analyses.cis.job import CisJob
+from mobs_cli.analyses.replicate.analysis import ReplicateJob, run_replication
 from mobs_cli.analyses.trans import defaults as in_trans
 from mobs_cli.analyses.trans.analysis import TransAnalysis
 from mobs_cli.analyses.trans.job import TransJob
@@ -24,12 +26,18 @@ from mobs_cli.io.tables.frames import as_path
 from mobs_cli.io.tables.reader import TableOptions
 from mobs_cli.stats.settings import DEFAULT_SEED, Filters, Hyperparameters, Schedule, checked_kappa
 
+J = TypeVar("J", bound=StudyJob)
+
 REPEATABLE = ("covariate", "categorical", "region")
 OF_FILES = ("region", "regions_file", "field", "reader", "oxford_samples")
 """These flags say how to read a file of genotypes, and mean nothing for a DataFrame."""
+READING_FLAGS = (
+    *(field.name for field in fields(TableOptions)),
+    *("covariate", "categorical", "dosage_tolerance", "chunk_size", *OF_FILES),
+)
 RARE_FLAGS = (
-    *(field.name for kind in (Hyperparameters, Schedule, TableOptions) for field in fields(kind)),
-    *("covariate", "categorical", "dosage_tolerance", "chunk_size", "tmp_dir", *OF_FILES),
+    *(field.name for kind in (Hyperparameters, Schedule) for field in fields(kind)),
+    *("tmp_dir", *READING_FLAGS),
 )
 WHOLE_NUMBERS = {
     "window": (0, in_cis.LONGEST),
@@ -62,6 +70,20 @@ def _checked(flags: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
+def _job(kind: type[J], flags: dict[str, Any]) -> J:
+    """Make a job from keywords whose `genotypes` and `variants` are paths or DataFrames."""
+    genotypes, variants = flags.pop("genotypes"), flags.pop("variants")
+    paths = tuple(map(as_path, genotypes if isinstance(genotypes, list | tuple) else [genotypes]))
+    if paths and all(paths):
+        if variants is not None and not as_path(variants):
+            raise MobsError("variants is a table in memory, but genotypes is a file: give both in one form")
+        return kind.of(flags | {"paths": paths, "variant_positions": as_path(variants)})
+    if name := next((name for name in OF_FILES if name in flags), None):
+        raise MobsError(f"{name}= is for a file of genotypes: leave it out, and cut the DataFrame instead")
+    frames = from_flags(FrameGenotypes, flags, paths=("genotypes",), frame=genotypes, variants=variants)
+    return kind.of(flags | {"paths": (genotypes,)}, genotypes=frames)
+
+
 def _run(
     function: Callable[..., Any],
     analysis: type[Analysis],
@@ -75,24 +97,12 @@ def _run(
     flags: dict[str, Any] = dict(_checked(asdict(schedule) | given | settings)) | {
         "choose_components": "components" not in settings
     }
-    genotypes, variants, genes = flags.pop("genotypes"), flags.pop("variants"), flags.pop("genes")
+    genes = flags.pop("genes")
     if as_path(genes) and not isinstance(genes, str):
         flags["genes"] = genes
     else:
         flags["gene"] = (genes,) if isinstance(genes, str) else tuple(map(str, genes))
-    paths = tuple(map(as_path, genotypes if isinstance(genotypes, list | tuple) else [genotypes]))
-    if paths and all(paths):
-        if variants is not None and not as_path(variants):
-            raise MobsError("variants is a table in memory, but genotypes is a file: give both in one form")
-        job = kind.of(flags | {"paths": paths, "variant_positions": as_path(variants)})
-    else:
-        if name := next((name for name in OF_FILES if name in flags), None):
-            raise MobsError(
-                f"{name}= is for a file of genotypes: leave it out, and cut the DataFrame instead"
-            )
-        frames = from_flags(FrameGenotypes, flags, paths=("genotypes",), frame=genotypes, variants=variants)
-        job = kind.of(flags | {"paths": (genotypes,)}, genotypes=frames)
-    run(analysis, job, output := MemoryOutput())
+    run(analysis, job := _job(kind, flags), output := MemoryOutput())
     study = GeneTable.of(output.frames.pop("genes"), output.frames, output.summary)
     study.job = job
     return study
@@ -190,3 +200,41 @@ def trans(
     and `summary` holds the run's summary. With `independent`, it also has `signals` and `sets`.
     """
     return _run(trans, TransAnalysis, TransJob, in_trans.SCHEDULE, dict(locals()))
+
+
+def replicate(
+    study: Any,
+    expression: Any,
+    genotypes: Any,
+    variants: Any = None,
+    *,
+    pairs: str | None = None,
+    covariates: Any = None,
+    transform: str | None = None,
+    family: str | None = None,
+    size_factors: Any = None,
+    strata: Any = None,
+    kinship: Any = None,
+    samples: Any = None,
+    sample_map: Any = None,
+    expression_pcs: int = 0,
+    soft_calls: bool = False,
+    max_missing: float = Filters.max_missing,
+    min_maf: float = Filters.min_maf,
+    min_mac: int = Filters.min_mac,
+    seed: int = DEFAULT_SEED,
+    threads: int = 1,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Test a study's pairs in another cohort, with the same results as `mobs replicate`.
+
+    `study` is what `cis`, `trans` or `load_study` returned, a run's prefix, or any table of genes and
+    variants. The other inputs are as in `cis`. `transform` and `family` are by default the study's.
+    The result has a row for each pair, and its `attrs["summary"]` holds pi1 and the share of agreeing signs.
+    """
+    given = dict(locals())
+    check_keywords(replicate, given.pop("settings"), READING_FLAGS)
+    run_replication(_job(ReplicateJob, dict(_checked(given | settings))), output := MemoryOutput())
+    table = output.frames["replication"]
+    table.attrs["summary"] = output.summary
+    return table

@@ -23,6 +23,7 @@ COMMANDS = (
     "trans",
     "report",
     "coloc",
+    "replicate",
     "plot",
     "simulate",
     "tune",

@@ -105,6 +105,11 @@ class StudyJob(Job):
         paths = map(as_path, (self.expression, self.genes, self.positions, self.groups))
         return [*super().files(), *paths, *self.cohort.files(), *self.genotypes.files()]
 
+    def asked_genes(self, genes: Sequence[Gene]) -> list[str]:
+        """Name those of the table's `genes` that are to be tested, or none for all of them."""
+        listed = () if self.genes is None else read_names(self.genes, self.cohort.table_options)
+        return [*self.gene, *listed]
+
     def share(self, targets: int) -> slice:
         """Say which of so many targets this shard tests."""
         return slice(0, targets)
@@ -196,15 +201,14 @@ def _read_values(
 def open_study(job: StudyJob) -> Iterator[Study]:
     """Read and align a job's tables, and keep its genotypes open."""
     options, name = job.cohort.table_options, job.genotypes.name
-    typed = [*job.gene, *(read_names(job.genes, options) if job.genes is not None else ())]
     groups = read_groups(job.groups, options) if job.groups is not None else None
     with ExitStack() as stack:
         with open_expression(job.expression, options) as expression:
             genes = chosen_genes(expression, (), job.positions, options)
+            typed = job.asked_genes(genes)
             everything = choose_targets(genes, typed, expression.name, groups, str(job.name("groups")))
-            if (other_cure := job.without_positions(of_genes=True)) is not None and everything[
-                0
-            ].chrom is None:
+            other_cure = job.without_positions(of_genes=True)
+            if other_cure is not None and everything[0].chrom is None:
                 table = job.name("positions") or expression.name
                 raise MobsError(
                     f"{table}: no gene has a position: give a BED or --positions FILE{other_cure}"

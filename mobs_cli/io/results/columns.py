@@ -20,10 +20,10 @@ TEXT = {
         "VARIANT",
     ),
     *("molecular_trait_id", "chromosome", "ref", "alt", "variant", "type", "molecular_trait_object_id"),
-    *("gene_id", "rsid", "region"),
+    *("gene_id", "rsid", "region", "ALLELES"),
 }
 WHOLE = {
-    *("position", "ma_samples", "ac", "an", "distance"),
+    *("position", "ma_samples", "ac", "an", "distance", "GIVEN"),
     *("POS", "N", "N0", "N1", "N2", "DRAWS", "ANCHOR", "VARIANTS", "DISTANCE", "GROUP_SIZE"),
     *("GENE_POS", "SIGNAL", "SIGNALS", "SET_SIZE", "SHAPE_POS", "PARTNER_POS"),
 }
@@ -133,6 +133,13 @@ COLOC = table(
     "coloc",
     ".tsv",
     "GENE SIGNAL KIND VARIANTS PP0 PP1 PP2 PP3 PP4 CHROM POS VARIANT PP_VARIANT COVERED GWAS_COVERED",
+)
+REPLICATION = table(
+    "replication",
+    ".replication.tsv",
+    "GENE CHROM POS ID REF ALT KIND SLOPE_DISCOVERY SLOPE SLOPE_SE P_REPLICATION SLOPE_META SE_META P_META",
+    "P_HET SKIPPED BETA_VAR_DISCOVERY BETA_VAR SE_VAR P_VAR BETA_VAR_META SE_VAR_META P_VAR_META P_VAR_HET",
+    "TEST P_SLOPE P_SHAPE_CHANGE N AF ALLELES GIVEN PHENOTYPE",
 )
 
 LOCI = table("loci", ".loci.jsonl.gz")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mobs_cli.errors import MobsError
-from mobs_cli.io.tables.cells import Numbers, clean, contig_name, is_missing, shown, some
+from mobs_cli.io.tables.cells import Numbers, clean, contig_name, shown, some
 from mobs_cli.io.tables.headings import key
 from mobs_cli.io.tables.reader import TableOptions, open_table
 
@@ -35,11 +35,15 @@ HEADINGS = {
     "slope_se": "slopese se|betase|sebeta|stderr|standarderror",
     "beta_var": "betavar",
     "se_var": "sevar",
+    "dominance": "dominance",
+    "in_mobs": "plinear|psignal",
     "q_value": "qval(ue)?|fdr",
 }
 """Gives each role the patterns of its headings' `key`s. Spaces part them, and the first that fits wins."""
-_NUMERIC = ("position", "slope", "slope_se", "beta_var", "se_var", "q_value")
-_ONLY_IN_MOBS = {"plinear", "psignal"}
+_NUMERIC = ("position", "slope", "slope_se", "beta_var", "se_var", "dominance", "q_value")
+_PLAIN_SLOPE = 2
+"""A change of the mean whose slope has a smaller z-score was found by comparing the three genotypes."""
+_NO_NAME = {"", ".", "NA", "N/A", "#N/A", "NaN", "nan"}
 _WITH_ALLELES = re.compile(r"(?i)(.+?)[:_-](\d+)[:_-]([ACGTN]+)[:_/>-]([ACGTN]+)(?:_b3\d)?")
 _PLACE = re.compile(r"(?i)(chr\w+?|\d\d?|[XY]|MT)[:_](\d+)")
 
@@ -62,6 +66,8 @@ class Pair:
     slope_se: float
     beta_var: float
     se_var: float
+    dominant: bool = False
+    """Says that mobs found the genotypes' means to differ in a way that the slope does not show."""
 
 
 def _find_columns(header: Sequence[str], name: str) -> dict[str, int]:
@@ -79,7 +85,7 @@ def _find_columns(header: Sequence[str], name: str) -> dict[str, int]:
             f"{name}: no column names the variants (it has {some(header, 6)}): call one ID, or give CHROM "
             "and POS"
         )
-    if "slope" not in keys and _ONLY_IN_MOBS.intersection(keys):  # an older run's BETA is in another unit
+    if "slope" not in keys and "in_mobs" in columns:  # an older run's BETA is in another unit
         columns = {role: place for role, place in columns.items() if role not in ("slope", "slope_se")}
     return columns
 
@@ -110,8 +116,14 @@ def _pair(row: dict[str, Any], where: str) -> Pair:
     kind = (row.get("kind") or KINDS[0]).lower()
     if kind != "none" and not set(kind.split("+")) <= set(KINDS):
         raise MobsError(f"{where}: KIND is {shown(kind)}: write mean, variance or shape, or join them with +")
-    estimates = [row.get(role, math.nan) for role in ("slope", "slope_se", "beta_var", "se_var")]
-    return Pair(gene, row.get("phenotype") or gene, row.get("id"), *_site(row, where), kind, *estimates)
+    slope, error, beta_var, se_var = (
+        row.get(role, math.nan) for role in ("slope", "slope_se", "beta_var", "se_var")
+    )
+    dominant = "in_mobs" in row and "mean" in kind and abs(slope) < _PLAIN_SLOPE * error
+    if not math.isnan(row.get("dominance", math.nan)):
+        dominant, error = True, math.nan  # a slope that was fitted beside dominance is not to be pooled
+    phenotype, site = row.get("phenotype") or gene, _site(row, where)
+    return Pair(gene, phenotype, row.get("id"), *site, kind, slope, error, beta_var, se_var, dominant)
 
 
 def _pairs(
@@ -125,7 +137,7 @@ def _pairs(
     columns: dict[str, list[Any]] = {
         role: numbers(column).tolist()
         if role in _NUMERIC
-        else [None if is_missing(cell, among_labels=True) else cell for cell in cells(column)]
+        else [None if role != "gene" and cell in _NO_NAME else cell for cell in cells(column)]
         for role, column in _find_columns(header, name).items()
     }
     if not places:
@@ -164,7 +176,8 @@ def frame_pairs(frame: "pd.DataFrame", name: str) -> list[Pair]:
     header, places = list(map(str, frame.columns)), [f"row {row + 1}" for row in range(len(frame))]
 
     def cells(column: int) -> list[str]:
-        return [clean(str(value)) for value in frame.iloc[:, column].tolist()]
+        values = frame.iloc[:, column]
+        return [clean(str(value)) for value in values.astype(object).where(values.notna(), "").tolist()]
 
     def numbers(column: int) -> np.ndarray:
         return Numbers("point", False).parse(

@@ -1,0 +1,1 @@
+"""`mobs replicate` tests the pairs that a study found in another cohort."""
