@@ -8,6 +8,8 @@ import sys
 import click
 import pytest
 from running import ROOT, mobs, path_with_sbatch
+from small_study import needs, table
+from warm_mobs import warm_mobs
 
 from mobs_cli.cli.main import mobs as group
 
@@ -33,6 +35,19 @@ def run_page(page, folder):
 
 def test_readme(tmp_path):
     assert "snp12501" in run_page("README.md", tmp_path)
+
+
+@needs("tabix")
+def test_sharing(tmp_path):
+    environment = os.environ | {"PATH": path_with_sbatch(tmp_path)}
+    with warm_mobs(tmp_path):
+        command = ["bash", "-euxo", "pipefail", "-c", blocks("docs/sharing.md", "bash")]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert re.search(r"^mean\tchr1_250226_C_T\t", done.stdout, re.MULTILINE)
+    for prefix, genes in (("second", {"mean", "variance"}), ("theirs", {"mean"})):
+        rows = table((tmp_path / f"{prefix}.replication.tsv").read_text())
+        assert set(rows["#GENE"][rows.P_REPLICATION < 0.001]) >= genes
 
 
 def test_python(tmp_path):
@@ -67,6 +82,6 @@ def test_every_command_has_an_example_and_the_manual_names_only_real_flags():
         flags |= {flag for parameter in context.command.params for flag in parameter.opts}
     for page in PAGES:
         for line in re.findall(
-            r"\bmobs (?:fit|screen|cis|plot|merge|tune|sim|trans)[^|`\n]*", page.read_text()
+            r"\bmobs (?:fit|screen|cis|plot|merge|tune|sim|trans|replicate)[^|`\n]*", page.read_text()
         ):
             assert set(re.findall(r"--[a-z][\w-]*", line)) <= flags, f"{page.name}: {line}"
