@@ -24,14 +24,13 @@ BOUNDS = {
     "P_HET < 0.05, random pairs": (0.035, 0.065),
     "P_VAR_HET < 0.05, leads": (0.025, 0.075),
     "P_VAR_HET < 0.05, random pairs": (0.035, 0.065),
-    "P_HET < 0.05, discoveries": (0, 1),
     "pi1, discoveries": (0.8, 1),
     "same sign, discoveries": (0.9, 1),
     "pi1, shuffled": (0, 0.15),
     "same sign, shuffled": (0.4, 0.6),
     "P_REPLICATION < 0.05, shuffled": (0.02, 0.08),
 }
-"""These bound the means over the splits, by about three standard errors. The winner's curse has no bound."""
+"""These bound the means over the splits, with margins of about three standard errors."""
 
 
 def half(study: Chromosome, samples: np.ndarray, covariates: int) -> Chromosome:
@@ -96,18 +95,12 @@ def main() -> None:
             found[f"pi1, {name}"].append((means["pi1"], means["pairs"]))
             found[f"same sign, {name}"].append((means["same_sign"], means["pairs"]))
             found[f"{column} < 0.05, {name}"].append((rejected(rows[column]), rows[column].count()))
-    table = pd.DataFrame(
-        [
-            (np.mean(found[name], axis=0)[0], np.sum(found[name], axis=0)[1], *ends)
-            for name, ends in BOUNDS.items()
-        ],
-        list(BOUNDS),
-        ["measured", "pairs", "lowest", "highest"],
-    )
+    rows = {name: (np.mean(one, axis=0)[0], np.sum(one, axis=0)[1]) for name, one in found.items()}
+    table = pd.DataFrame(rows, ["measured", "pairs"]).T.join(pd.DataFrame(BOUNDS, ["lowest", "highest"]).T)
     arguments.out.mkdir(parents=True, exist_ok=True)
     table.to_csv(arguments.out / "replication.tsv", sep="\t", float_format="%.4g")
     print(table.to_string(float_format="%.4g"))
-    if missed := table.index[~table.measured.between(table.lowest, table.highest)].tolist():
+    if missed := [name for name, (low, high) in BOUNDS.items() if not low <= table.measured[name] <= high]:
         sys.exit(f"validate_replication: missed: {'; '.join(missed)}")
 
 

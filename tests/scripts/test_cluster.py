@@ -11,6 +11,8 @@ from running import ROOT, path_with_sbatch
 from small_study import needs, table
 from warm_mobs import warm_mobs
 
+from mobs_cli.cli.main import mobs as command_line
+
 pytest.importorskip("snakemake")
 pytestmark = needs("bcftools", "tabix")
 
@@ -62,7 +64,9 @@ def sharded_runs_equal_single_ones(shell):
         shell.read("merged.tsv.gz") == shell.read("screen-run/result.tsv.gz") == shell.read("result.tsv.gz")
     )
     assert shell.read("results/shape.tsv.gz") == shell.read("adjusted.tsv")
-    for command, end in ("cis", "genes.tsv"), ("trans", "genes.tsv"), ("trans", "pairs.tsv.gz"):
+    assert (shell.folder / "results" / "cis.sumstats.tsv.gz.tbi").exists()
+    for name in ("cis.genes.tsv", "cis.sumstats.tsv.gz", "trans.genes.tsv", "trans.pairs.tsv.gz"):
+        command, end = name.split(".", 1)
         expected = shell.read(f"{command}.{end}")
         assert shell.read(f"{command}-run/result.{end}") == shell.read(f"results/{command}.{end}") == expected
 
@@ -70,12 +74,12 @@ def sharded_runs_equal_single_ones(shell):
 def slurm_submits_only_what_is_missing(shell):
     first = ["prior 1,2", "screen 1,2", "merge 0", "cis 1,2", "merge 0", "trans 1,2", "merge 0"]
     screen = f"{SLURM} baseline.npz genotypes.vcf.gz screen-run 2 settings.toml"
-    cis = f"{SLURM} cis {STUDY} cis-run 2 --covariates covariates.tsv --transform rank-normal"
+    cis = f"{SLURM} cis {STUDY} cis-run 2 --covariates covariates.tsv --transform rank-normal --sumstats"
     assert shell(f"rm screen-run/part.2.tsv.gz cis-run/part.1.json; {screen}; {cis}").stdout == "7\n7\n"
     assert shell.read("submitted").splitlines() == [*first, "screen 2", "merge 0", "cis 1", "merge 0"]
     for script, message in [
         (screen.replace("run 2", "run 3"), "other inputs"),
-        (f"touch -d '1 hour ago' covariates.tsv; {cis}", "other inputs"),
+        (f"echo >> covariates.tsv; {cis}", "other inputs"),
         (f"{screen} --exact", "usage"),
         (f"{SLURM} trans expression.bed absent other-run 2", "absent: no such file"),
     ]:
@@ -91,15 +95,23 @@ def snakemake_reruns_only_what_is_missing(shell):
     assert changed == {"part.2.tsv.gz", "part.2.tsv.gz.json"}
 
 
-def both_take_a_plink_prefix(shell):
+def both_follow_a_plink_set_and_its_sidecars(shell):
+    slurm = f"{SLURM} trans expression.bed 'my set' 'my run' 1 linear.toml -g 007"
+    snakemake = (
+        f"{SNAKEMAKE} genotypes='my set' command=trans genes=007 shards=1 settings=linear.toml out=2024_12"
+    )
     shell(f"""
         plink2 --vcf genotypes.vcf.gz --make-pgen --out 'my set'
+        sed -i 's/\\tmean\\t/\\t007\\t/' expression.bed
         printf '%s\\n' 'tests = "linear"' 'min-distance = 0' > linear.toml
-        {SLURM} trans expression.bed 'my set' 'my run' 1 linear.toml -g mean
-        {SNAKEMAKE} genotypes='my set' command=trans genes=mean shards=1 settings=linear.toml out=plink
+        {slurm}
+        {snakemake}
     """)
-    assert shell.read("my run/result.genes.tsv") == shell.read("plink/trans.genes.tsv")
-    assert list(table(shell.read("plink/trans.genes.tsv")).ID) == ["snp251"]
+    assert shell.read("my run/result.genes.tsv") == shell.read("2024_12/trans.genes.tsv")
+    assert list(table(shell.read("2024_12/trans.genes.tsv")).ID) == ["snp251"]
+    shell(f"sed -i s/snp251/rs1234/ 'my set.pvar'; touch -d '1 hour ago' 'my set.pvar'; {snakemake}")
+    assert list(table(shell.read("2024_12/trans.genes.tsv")).ID) == ["rs1234"]
+    assert "other inputs" in shell(slurm, check=False).stderr
 
 
 def test_recipes(shell):
@@ -109,4 +121,26 @@ def test_recipes(shell):
     snakemake_reruns_only_what_is_missing(shell)
     slurm_submits_only_what_is_missing(shell)
     if shutil.which("plink2"):
-        both_take_a_plink_prefix(shell)
+        both_follow_a_plink_set_and_its_sidecars(shell)
+
+
+def test_the_inputs_include_sidecars_and_the_files_of_the_settings(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    listed = [
+        "run.toml",
+        "e.bed",
+        "a.pgen",
+        "a.pvar.zst",
+        "a.psam",
+        "b.bgen",
+        "b.sample",
+        "bob's.tsv",
+        "k.grm.bin",
+        "k.grm.id",
+    ]
+    for name in (*listed, "b.bgen.csi", "study.json", "shape"):
+        (tmp_path / name).touch()
+    (tmp_path / "run.toml").write_text("""kinship = "k"\n[cis]\ncovariates = ["bob's.tsv"]\n""")
+    words = "cis e.bed a b.bgen --config run.toml -g shape -o study --list-inputs"
+    command_line.main(words.split(), standalone_mode=False)
+    assert sorted(capsys.readouterr().out.splitlines()) == sorted(listed)
