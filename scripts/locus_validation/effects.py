@@ -13,7 +13,6 @@ import pgenlib
 from cis_validation.study import REACH, Chromosome
 
 from locus_validation.planting import RANKED, SEED, Scenario, Site, judge, plant, require_level, susie_sets
-from mobs_cli.simulate.genome import allele_chances
 
 LEAST_COVERAGE = 0.9
 """A set's 95% gets a margin of 0.05, which is over two standard errors for 100 genes."""
@@ -24,7 +23,8 @@ SHORT_CHAINS = {"chains": 4, "draws": 16, "burn_in": 60, "thin": 3}
 LINKED = (0.1, 0.4)
 MICE, MARKERS, HERITABILITY = 500, 200, 0.6
 """So many mice are used, with so many markers in a window, and this polygenic share of their noise."""
-IMPUTATION_R2 = 0.8
+UNCERTAIN = 0.6
+"""This share of haplotypes is in doubt, which gives dosages an r² of about 0.8 with the truth."""
 
 
 def _masked(site: Site) -> np.ndarray:
@@ -186,19 +186,25 @@ def _groups(study: Chromosome, count: int) -> Iterator[dict[str, object]]:
 
 
 def imputed(study: Chromosome, arguments: Namespace) -> pd.DataFrame:
-    """Give the same shares for honest dosages. An uncertain carrier of an eQTL has a wider residual."""
-    calls, rng = study.genotypes.to_numpy(), np.random.default_rng(SEED)
-    dosages = np.empty(calls.shape, np.float32)
-    for rows in np.array_split(np.arange(len(calls)), 40):
-        alleles = np.stack([calls[rows] > 0, calls[rows] > 1], axis=2).reshape(len(rows), -1).astype(int)
-        dosages[rows] = allele_chances(alleles, IMPUTATION_R2, rng).reshape(len(rows), -1, 2).sum(axis=2)
-    scenarios: dict[str, Scenario] = {
-        "one strong mean effect": lambda site: 1.5 * site.one(0.1, 0.3) + site.noise,
-        REAL: _beside,
-    }
-    seen = pd.DataFrame(dosages.round(3), columns=study.genotypes.columns)
-    options = _with_interaction(study) | {"soft_calls": True}
-    return pd.DataFrame(_shape_rows("soft calls", study, scenarios, arguments.genes, seen, **options))
+    """Give the same shares for dosages and for their rounding. An uncertain carrier has a wider residual."""
+    calls, rng, samples = study.genotypes.to_numpy(), np.random.default_rng(SEED), study.genotypes.columns
+    true, dosages = np.zeros(calls.shape, np.int8), np.zeros(calls.shape, np.float32)
+    # As in imputation, a haplotype is one of two that the panel has, and its stated chances are honest.
+    for alleles in (calls > 0, calls > 1):
+        chance = np.minimum(rng.random(len(samples)) / UNCERTAIN, 1).astype(np.float32)
+        other = rng.permutation(alleles, axis=1)
+        true += np.where(rng.random(len(samples)) < chance, alleles, other)
+        dosages += chance * alleles + (1 - chance) * other
+    study, options = replace(study, genotypes=pd.DataFrame(true, columns=samples)), _with_interaction(study)
+    seen, count = pd.DataFrame(dosages.round(3), columns=samples), arguments.genes
+    scenarios = {NULL: _linked, REAL: _beside}
+    unjudged = replace(study, missed=[])
+    return pd.DataFrame(
+        [
+            *_shape_rows("soft calls", study, scenarios, count, seen, soft_calls=True, **options),
+            *_shape_rows("rounded", unjudged, scenarios, count, seen, **options),
+        ]
+    )
 
 
 def _relatives(study: Chromosome, arguments: Namespace) -> Iterator[dict[str, object]]:

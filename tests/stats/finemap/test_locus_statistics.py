@@ -15,7 +15,7 @@ from mobs_cli.stats.finemap.conditional import (
     joint_slopes,
 )
 from mobs_cli.stats.finemap.interaction import interaction_scores
-from mobs_cli.stats.finemap.scale import log_sd_slope, rank_slopes, shift_noise, stabilised
+from mobs_cli.stats.finemap.scale import call_variances, log_sd_slope, rank_slopes, shift_noise, stabilised
 from mobs_cli.stats.finemap.spread_signals import genotype_groups
 from mobs_cli.stats.finemap.stepwise import Signal, leads, select, smaller_models, worst_p
 from mobs_cli.stats.null.residualiser import Residualiser
@@ -165,6 +165,15 @@ def test_rank_slopes_beat_least_squares_on_skewed_noise():
     assert (
         shift_noise(rng.normal(size=2000))[1:].max() < 1.05 < 1.2 < shift_noise(rng.exponential(size=2000))[1]
     )
+
+
+def test_uncertain_calls_add_the_variance_of_their_effect():
+    chances = np.random.default_rng(8).dirichlet(np.ones(3), (2, 5))
+    slopes = np.array([[1.5, -1.0], [0.5, 0.0]])
+    effects = (slopes[0, :, None] * np.arange(3) + slopes[1, :, None] * [0, 1, 0])[:, None]
+    twin = (chances * effects**2).sum(axis=2) - (chances * effects).sum(axis=2) ** 2
+    genotypes = np.stack([chances @ np.arange(3), chances[..., 1]])
+    assert call_variances(genotypes, slopes) == pytest.approx(twin.sum(axis=0))
 
 
 def test_sd_slope_and_small_groups():

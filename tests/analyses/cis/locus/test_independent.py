@@ -198,6 +198,114 @@ def test_an_interaction_explains_a_change_of_variance(study):
     assert pytest.approx([*slopes[:2], error], rel=1e-4) == [row.BETA_G, row.BETA_GXC, row.SE_GXC]
 
 
+def in_memory(genes, calls, **options):
+    """Every gene has all the variants in its window."""
+    options = {
+        "independent": True,
+        "transform": "rank-normal",
+        "permutations": 300,
+        "draws": 8,
+        "burn_in": 20,
+    } | options
+    samples = SAMPLES[: calls.shape[1]]
+    return mobs_cli.cis(
+        pd.DataFrame(genes, samples).T,
+        pd.DataFrame(calls, columns=samples),
+        pd.DataFrame({"chrom": "chr1", "pos": 1550}, list(genes)),
+        pd.DataFrame({"chrom": "chr1", "pos": 100 * np.arange(1, len(calls) + 1)}),
+        **options,
+    )
+
+
+@pytest.fixture(scope="module")
+def linked():
+    """Haplotypes switch now and then, so that each signal has several likely causes."""
+    rng = np.random.default_rng(1)
+    switches = np.maximum.accumulate(np.arange(60)[:, None] * (rng.random((60, 2 * N)) < 0.06))
+    calls = np.take_along_axis(rng.random((60, 2 * N)) < 0.4, switches, 0).reshape(60, 2, N).sum(axis=1)
+    genes = {f"two{k}": 0.6 * calls[10 + k] + 0.5 * calls[18 + k] + rng.normal(size=N) for k in range(16)}
+    genes["wide"] = 2 * (calls[30] == 1) + rng.normal(size=N) * 2.0 ** calls[30]
+    genes["phantom"] = 2 * (calls[25] - calls[35]) + rng.normal(size=N)
+    return genes, calls, in_memory(genes, calls, significant=True, write_variants=True)
+
+
+def test_a_lead_is_the_likeliest_variant_and_its_slope_is_given_the_other_leads(linked):
+    genes, calls, found = linked
+    assert found.signals.PIP.tolist() == found.sets.groupby(["GENE", "SIGNAL"], sort=False).PIP.max().tolist()
+    for gene, signals in found.signals[found.signals.GENE.str.startswith("two")].groupby("GENE"):
+        leads = calls[signals.ID.astype(int)]
+        x = np.column_stack([*leads, *(leads == 1)[signals.DOMINANCE.notna()], np.ones(N)])
+        slopes, (rss,), *_ = np.linalg.lstsq(x, stats.norm.ppf(stats.rankdata(genes[gene]) / (N + 1)))
+        errors = np.sqrt(np.diag(np.linalg.inv(x.T @ x)) * rss / (N - x.shape[1]))
+        assert signals[["SLOPE", "SLOPE_SE"]].to_numpy() == pytest.approx(
+            np.c_[slopes, errors][: len(leads)], rel=1e-4
+        )
+
+
+def test_a_variant_has_one_kind_and_a_joined_signal_keeps_both_its_effects(linked):
+    genes, calls, found = linked
+    tables = (found.reset_index(), found.signals, found.significant, found.variants)
+    assert pd.concat(tables).groupby(["GENE", "ID"]).KIND.nunique().max() == 1
+    (wide,) = found.signals[found.signals.GENE == "wide"].itertuples()
+    assert (wide.ID, wide.KIND) == ("30", "variance+mean") and wide.DOMINANCE > 0.3 and wide.SD_RATIO > 1.7
+    pair = found.variants.set_index(["GENE", "ID"]).loc["wide", "30"]
+    assert pytest.approx([pair.BETA_VAR, pair.SE_VAR]) == [wide.BETA_VAR, wide.SE_VAR]
+    plain = in_memory({"phantom": genes["phantom"]}, calls, independent=False, write_variants=True)
+    assert plain.variants.KIND.str.contains("variance").any()
+    assert set(found.variants.KIND[found.variants.GENE == "phantom"]) == {"mean", "none"}
+
+
+def test_a_signal_alone_has_about_its_genes_p_value():
+    rng = np.random.default_rng(8)
+    calls = rng.binomial(2, 0.4, (WINDOW, N))
+    genes = {f"over{k}": 0.4 * (calls[k] == 1) + rng.normal(size=N) for k in range(20)}
+    found = in_memory(genes, calls, permutations=1000)
+    ratios = found.signals.groupby("GENE").P_SIGNAL.min() / found.P_GENE[found.P_GENE > 1e-3]
+    assert ratios.count() >= 5 and ratios.median() == pytest.approx(1, abs=0.45)
+
+
+def test_soft_calls_use_the_dosages_and_their_uncertainty_is_no_variance_qtl():
+    """A fifth of the ALT alleles' reports are a toss-up, so carriers' residuals are the wider."""
+    rng = np.random.default_rng(9)
+    chances = rng.choice([0, 0.5, 1], (WINDOW, 2, N), p=[0.75, 0.2, 0.05])
+    true, dosages, age = (
+        (rng.random(chances.shape) < chances).sum(axis=1),
+        chances.sum(axis=1),
+        rng.normal(size=N),
+    )
+    genes = {f"mean{k}": 2 * true[k] + rng.normal(size=N) for k in range(12)}
+    genes["variance"] = rng.normal(size=N) * 2.0 ** true[20]
+    known = pd.DataFrame({"age": age}, SAMPLES)
+    found = in_memory(genes, dosages, soft_calls=True, transform="none", covariates=known, interaction="age")
+    first = found.signals.groupby("GENE").first()
+    assert (
+        first.ID[list(genes)].tolist() == [*map(str, range(12)), "20"]
+        and first.KIND["variance"] == "variance"
+    )
+    assert found.P_SHAPE_BEFORE.median() < 0.01 and (found.P_SHAPE < 0.001).tolist() == [
+        gene == "variance" for gene in found.index
+    ]
+    g = dosages[int((row := found.interactions.iloc[0]).ID)]
+    slopes = np.linalg.lstsq(np.c_[g * age, g, age, np.ones(N)], genes[row.GENE])[0]
+    assert pytest.approx(slopes[0], rel=1e-4) == row.BETA_GXC
+    slopes = np.linalg.lstsq(np.c_[dosages[0], age, np.ones(N)], genes["mean0"])[0]
+    assert first.BETA["mean0"] == pytest.approx(slopes[0], rel=1e-4)
+
+
+def test_several_interactions_get_the_rows_of_their_own_runs_and_too_few_samples_a_warning(linked, caplog):
+    genes, calls = dict(list(linked[0].items())[:3]), linked[1]
+    cell = np.array(["B", "NK", "T"])[np.arange(N) % 3]
+    known = pd.DataFrame({"cell": cell, "rare": 1.0 * (np.arange(N) < 3)}, SAMPLES)
+    options = {"independent": False, "covariates": known, "interaction": ["rare", "cell=B"]}
+    both = in_memory(genes, calls, **options).interactions
+    assert both.COVARIATE.tolist() == ["rare", "cell=B"] * 3 and both.VARIANTS[::2].tolist() == [0] * 3
+    assert "in 3 genes (two0, two1, two2), --interaction rare could test no variant" in caplog.text
+    coded = known.assign(cell=1.0 * (cell == "B"), nk=1.0 * (cell == "NK"))
+    alone = in_memory(genes, calls, **options | {"covariates": coded, "interaction": "cell"}).interactions
+    columns = ["POS", "BETA_GXC", "P_GENE", "Q_VALUE"]
+    assert both[1::2][columns].to_numpy() == pytest.approx(alone[columns].to_numpy(), rel=1e-4)
+
+
 def test_shards_give_the_same_bytes_and_a_merge_checks_their_loci(study):
     for shard in (1, 2):
         study.cis(f"part{shard}", "--interaction", "sex", "--shard", f"{shard}/2", "--threads", shard)
@@ -288,21 +396,8 @@ def test_among_relatives_slopes_are_those_of_generalised_least_squares(tmp_path)
 
 def test_python_gives_the_same_signals_and_an_outlier_leaves_no_shape(study):
     genes = {"masked": study.y["masked"], "outlier": np.r_[1e6, study.y["masked"][1:]]}
-    names = [name("masked", variant) for variant in range(WINDOW)]
-    found = mobs_cli.cis(
-        pd.DataFrame(genes, SAMPLES).T,
-        pd.DataFrame(study.g["masked"], names, SAMPLES),
-        pd.DataFrame({"chrom": "chr1", "pos": 1550}, list(genes)),
-        pd.DataFrame({"chrom": "chr1", "pos": 100 * np.arange(1, WINDOW + 1)}, names),
-        independent=True,
-        fdr=FDR,
-        permutations=300,
-        chains=4,
-        draws=8,
-        burn_in=20,
-    )
-    leads = found.signals.reset_index().query("GENE == 'masked'").ID
-    assert sorted(leads) == sorted(study.table("whole", "signals").ID["masked"])
+    found = in_memory(genes, study.g["masked"], transform="none", fdr=FDR)
+    assert sorted(found.signals.query("GENE == 'masked'").ID) == ["10", "20"]
     assert found.P_SHAPE.min() > 0.05
 
 
