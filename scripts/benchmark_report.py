@@ -46,7 +46,7 @@ def store_study(prefix: Path, count: int, rng: np.random.Generator) -> None:
     calls = rng.binomial(2, 0.3, SAMPLES)
     run = {"samples": SAMPLES, "covariates": 0, "transform": "none", "window": 10**6, "permutations": 1000}
     summary = heading("cis", run | {"independent": True}, None) | {
-        "genes": {"fdr": 0.05},
+        "genes": {"fdr": 0.05, "tested": count, "skipped": {}},
         "files": {"signals": {}},
         "gene_warnings": {TIED: list(genes.GENE[::4])},
         "distributions": {

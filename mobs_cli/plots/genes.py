@@ -144,6 +144,6 @@ def draw_genes(study: pd.DataFrame | FilePath, *, fdr: float = 0.05, labels: int
     left, right = figure.subplots(1, 2, width_ratios=[1, 1.25])
     _quantiles(left, p)
     _comparison(right, genes.GENE.to_numpy(), p, fdr, labels)
-    found = (fdr >= genes.Q_VALUE).sum()
+    found = (genes["Q_VALUE"] <= fdr).sum()
     figure.suptitle(f"{found:,} eGenes of {len(genes):,} tested, at a false discovery rate of {fdr:g}")
     return figure

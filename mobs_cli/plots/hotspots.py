@@ -121,7 +121,7 @@ def _length(bases: float) -> str:
     return f"{bases / 1e6:.3g} Mb" if bases >= 999_500 else f"{bases / 1e3:.3g} kb"
 
 
-def _contig_axis(axes: Axes, genome: GenomeMap, vertical: bool) -> None:
+def contig_axis(axes: Axes, genome: GenomeMap, vertical: bool) -> None:
     """Draw lines between the contigs, and as many names as fit. One contig gets positions instead."""
     axis, edges = axes.yaxis if vertical else axes.xaxis, genome.edges
     what = "Gene" if vertical else "Lead variant"
@@ -181,7 +181,7 @@ def hotspot_figure(
     top.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     top.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     _name_hotspots(top, genome, hotspots[:labels])
-    _contig_axis(top, genome, vertical=False)
+    contig_axis(top, genome, vertical=False)
     for axes in below:
         for test, (colour, marker) in STYLES.items():
             if (rows := found & (genome.tests == test)).any():
@@ -196,8 +196,8 @@ def hotspot_figure(
         if found.any():
             axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0, handletextpad=0.1)
         top.set_xlabel("")
-        _contig_axis(axes, genome, vertical=False)
-        _contig_axis(axes, genome, vertical=True)
+        contig_axis(axes, genome, vertical=False)
+        contig_axis(axes, genome, vertical=True)
     tested = np.sum(~np.isnan(genome.q))
     figure.suptitle(f"{found.sum():,} of {tested:,} genes have a trans eQTL at {100 * fdr:g}% FDR")
     return figure, {"{}:{:.0f}".format(*genome.position(one.place)): one.genes for one in hotspots}

@@ -127,13 +127,26 @@ def test_a_variance_qtls_histograms_are_those_of_its_genotypes(study, analysis):
     assert qtl["genotypes"] == ["A/A", "A/G", "G/G"] and "These eGenes g2" in words(page)
 
 
+def test_the_variance_signals_of_trans_are_those_that_its_summary_counts(study):
+    flags = ("--independent", "--gene", "<script>", "--gene", "g7")
+    kinds = study.run("loci", *flags, analysis=("trans", "--min-distance", 0))["signals"]["kinds"]
+    page = mobs_cli.report(study.folder / "loci")
+    (qtl,) = table_data(page)["qtls"]
+    assert kinds == {"variance": 1, "mean": 1} and "Where the signals lie" in page
+    assert qtl["lines"][0] == "1:1000 · rs0" and np.sum(qtl["histograms"]) == len(SAMPLES)
+    table = study.folder / "loci.genes.tsv"
+    table.write_text("".join(table.read_text().splitlines(True)[:-1]))
+    with pytest.raises(mobs_cli.MobsError, match="1 of the run's 2 rows"):
+        mobs_cli.report(table)
+
+
 @pytest.mark.parametrize("parts", ["v1/cis", "v2/loci/part", "v2/trans/trans"])
 def test_studies_of_earlier_releases_lack_only_what_they_did_not_store(parts, tmp_path):
     """Each stored shard stands for a whole run of its format, and their merge for one made today."""
     command("merge", *(ROOT / f"tests/stored/{parts}{number}" for number in (1, 2)), "-o", tmp_path / "study")
     summary = json.loads((tmp_path / "study.json").read_text())
     old = json.loads((ROOT / f"tests/stored/{parts}1.json").read_text())
-    for stored in (summary, old | {"shard": None, "files": summary["files"]}):
+    for stored in (summary, old | {key: summary[key] for key in ("shard", "files", "genes")}):
         (tmp_path / "study.json").write_text(json.dumps(stored))
         page = mobs_cli.report(tmp_path / "study")
         assert len(table_data(page)["rows"]) == len(pd.read_table(tmp_path / "study.genes.tsv"))

@@ -100,7 +100,7 @@ function showMoreQtls() {
     if (qtl.histograms) drawGenotypes(card, qtl);
   }
   const left = data.qtls.length - grid.children.length;
-  byId("more").textContent = `Show ${Math.min(left, CARDS)} more of the ${count(left)} left`;
+  byId("more").textContent = `Show more (${count(left)} left)`;
   byId("more").hidden = !left;
 }
 

@@ -13,16 +13,17 @@ from mobs_cli.engine.distributions import site_key
 from mobs_cli.engine.results import GeneTable, as_study
 from mobs_cli.engine.self_check import TOLERATED
 from mobs_cli.engine.study_analysis import TIED
+from mobs_cli.errors import MobsError
 from mobs_cli.io.results.columns import SUFFIXES
 from mobs_cli.io.results.table import NO_TEXT, escape
 from mobs_cli.plots.canvas import FilePath, genotype_names, styled
-from mobs_cli.plots.hotspots import genome_map, hotspot_figure
 from mobs_cli.plots.report.panels import (
     OF_SPREAD,
     ReportPanel,
-    embed,
+    hotspot_panel,
     lead_panels,
     p_value_panel,
+    signal_map,
     signal_panels,
 )
 from mobs_cli.runtime.output import Outputs
@@ -30,7 +31,8 @@ from mobs_cli.stats.association.significance import null_share
 
 FAR_FROM_HWE = 1e-6
 FEWEST_FOR_PI0 = 100
-HOTSPOTS_NAMED = 10
+CLEAR_PARTNER = 0.05
+MOST_GENES_MAPPED = 50
 TABLE_COLUMNS = "GENE P_GENE Q_VALUE KIND LEAD ID SLOPE BETA AF DISTANCE SIGNALS Q_SHAPE SKIPPED"
 
 
@@ -41,7 +43,9 @@ def _computed(table: pd.DataFrame) -> pd.DataFrame:
 
 def _places(table: pd.DataFrame) -> pd.Series:
     """Write each row's variant as CHROM:POS, or as its ID if it has no position."""
-    return (table.CHROM + ":" + table.POS.map("{:.0f}".format)).where(table.POS.notna(), table.ID)
+    return (table.CHROM + ":" + table.POS.map("{:.0f}".format)).where(
+        table.POS.notna() & table.CHROM.ne(NO_TEXT), table.ID
+    )
 
 
 def _gene_table(genes: pd.DataFrame) -> dict[str, Any]:
@@ -64,9 +68,12 @@ def _gene_table(genes: pd.DataFrame) -> dict[str, Any]:
 def _variance_qtls(study: GeneTable, genes: pd.DataFrame, fdr: float) -> tuple[pd.DataFrame, bool]:
     """Return the QTLs that the run's log counts, surest first, and whether mean signals were removed."""
     if not study.summary["run"].get("independent"):
-        found = genes[(fdr >= genes.Q_VALUE) & genes.KIND.str.contains(OF_SPREAD)]
+        found = genes[(genes["Q_VALUE"] <= fdr) & genes.KIND.str.contains(OF_SPREAD)]
         return found.assign(P=found.P_GENE).sort_values("P", kind="stable"), False
-    found = genes[fdr >= genes.Q_SHAPE]
+    if study.summary["command_name"] == "trans":  # where a gene may have several
+        found = study.signals[study.signals.KIND.str.contains(OF_SPREAD)]
+        return found.assign(P=found.P_SIGNAL).sort_values("P", kind="stable"), True
+    found = genes[genes["Q_SHAPE"] <= fdr]
     found = found[["GENE", "CHROM"]].assign(
         POS=found.SHAPE_POS, ID=found.SHAPE_ID, KIND=found.SHAPE_KIND, P=found.P_SHAPE
     )
@@ -86,6 +93,13 @@ def _cards(qtls: pd.DataFrame, distributions: dict[str, dict[str, str]]) -> list
         ]
         if "BETA_VAR" in qtl and "variance" in qtl["KIND"]:
             lines.append(f"SD \u00d7 {np.exp(qtl['BETA_VAR']):.2f} for each ALT")
+        if qtl.get("P_PARTNER", 1) <= CLEAR_PARTNER:
+            partner = "{PARTNER_CHROM}:{PARTNER_POS:.0f}" if "PARTNER_POS" in qtl else "{PARTNER_ID}"
+            lines += [f"Interacts with {partner.format(**qtl)}"]
+            lines += [
+                f"P = {qtl['P_PARTNER']:.1g}"
+                + (f", explains {qtl['EXPLAINED']:.0%}" if "EXPLAINED" in qtl else "")
+            ]
         cards.append(
             {
                 "gene": qtl["GENE"],
@@ -97,28 +111,36 @@ def _cards(qtls: pd.DataFrame, distributions: dict[str, dict[str, str]]) -> list
     return cards
 
 
-def _hotspots(genes: pd.DataFrame, fdr: float) -> tuple[ReportPanel, dict[str, int]]:
-    figure, hotspots = hotspot_figure(genome_map(genes), fdr, None, HOTSPOTS_NAMED)
-    figure.suptitle("")
-    caption = (
-        "A peak counts the genes whose lead lies there. Genes that are expressed together pass the dashed "
-        "line more easily, and a batch that is not among the covariates can look like a hotspot."
-    )
-    return embed(figure, "Hotspots", caption), hotspots
+def _genome_panels(
+    genes: pd.DataFrame, signals: pd.DataFrame | None, fdr: float
+) -> tuple[list[ReportPanel], dict[str, int]]:
+    """Draw where a `trans` study's signals lie, or else its leads, and count the genes at each hotspot."""
+    panels = []
+    if signals is not None and len(signals):
+        signals = signals.assign(
+            TEST=signals.KIND.str.extract(f"({OF_SPREAD})")[0].fillna("mean"), Q_VALUE=0.0
+        )
+        signals = signals.merge(genes[["GENE", "GENE_CHROM", "GENE_POS"]])
+        if signals.GENE.nunique() <= MOST_GENES_MAPPED:
+            panels.append(signal_map(signals))
+        # The other genes' leads show how far the genome reaches.
+        genes = pd.concat([signals, genes.assign(Q_VALUE=1.0)])
+    panel, hotspots = hotspot_panel(genes, fdr)
+    return [*panels, panel], hotspots
 
 
 def _facts(study: GeneTable) -> dict[str, Any]:
     """Gather what the template shows. What an older release did not store is None or empty."""
     summary, genes = study.summary, pd.DataFrame(study).reset_index()
     fdr = summary["genes"].get("fdr", 0.05)
-    tested, egenes = genes[genes.SKIPPED == NO_TEXT], genes[fdr >= genes.Q_VALUE]
+    tested, egenes = genes[genes.SKIPPED == NO_TEXT], genes[genes["Q_VALUE"] <= fdr]
     p, known = tested.P_GENE.dropna(), _computed(egenes)
     qtls, adjusted = _variance_qtls(study, genes, fdr)
     panels = list(lead_panels(known)) if len(egenes) else []
     if study.signals is not None and len(study.signals):
         panels += signal_panels(study.signals)
-    mapped = summary["command_name"] == "trans" and "POS" in known
-    hotspot_panel, hotspots = _hotspots(genes, fdr) if mapped else (None, {})
+    mapped = summary["command_name"] == "trans" and "CHROM" in known
+    genome_panels, hotspots = _genome_panels(genes, study.signals, fdr) if mapped else ([], {})
     far_from_hwe = None
     if "P_HWE" in known and tested.N2.any():  # a cross that is coded 0 and 1 has no such proportions
         far = egenes[egenes.P_HWE < FAR_FROM_HWE].sort_values("P_HWE", kind="stable")
@@ -146,7 +168,7 @@ def _facts(study: GeneTable) -> dict[str, Any]:
         "tied_egenes": list(egenes.GENE[egenes.GENE.isin(tied)]),
         "far_from_hwe": far_from_hwe,
         "panels": panels,
-        "hotspot_panel": hotspot_panel,
+        "genome_panels": genome_panels,
         "hotspots": hotspots,
         "adjusted": adjusted,
         "data": _gene_table(genes) | {"fdr": fdr, "qtls": _cards(qtls, summary.get("distributions", {}))},
@@ -170,6 +192,12 @@ def report(study: GeneTable | FilePath, output: FilePath | None = None) -> str:
     `study` is what `cis`, `trans` or `load_study` returned, or a finished run's prefix or any of its files.
     """
     study = as_study(study)
+    counts = study.summary["genes"]
+    if len(study) != (expected := counts["tested"] + sum(counts["skipped"].values())):
+        raise MobsError(
+            f"{study.name}: its gene table has {len(study):,} of the run's {expected:,} rows: "
+            "give the files that it wrote"
+        )
     with Outputs([study.prefix + suffix for suffix in SUFFIXES] if study.prefix else []) as outputs:
         file = None if output is None else outputs.open(os.fspath(output))
         page = _render(study)

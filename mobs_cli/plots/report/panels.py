@@ -12,9 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mobs_cli.plots.canvas import BLUE, DARK, METADATA, ORANGE, new_figure
+from mobs_cli.plots.canvas import BLUE, DARK, METADATA, ORANGE, new_figure, plain
+from mobs_cli.plots.hotspots import STYLES, contig_axis, genome_map, hotspot_figure
 
-MOST_SIGNALS = 8
+MOST_SIGNALS, HOTSPOTS_NAMED = 8, 10
 SET_SIZES = {"1": 1, "2-5": 2, "6-10": 6, "11-20": 11, "21-50": 21, "51-200": 51, "more": 201}
 OF_SPREAD = "variance|shape"
 PURE = 0.25  # susieR keeps the sets whose variants have at least this r²
@@ -30,7 +31,7 @@ class ReportPanel:
     """Holds the whole image, as a data URL."""
 
 
-def embed(figure: Figure, title: str, caption: str) -> ReportPanel:
+def _embed(figure: Figure, title: str, caption: str) -> ReportPanel:
     """Turn a figure into an SVG image. Inside an img element, nothing in it can run."""
     buffer = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # a contig's name may have a letter that the font lacks
@@ -67,7 +68,7 @@ def p_value_panel(p: pd.Series, pi0: float | None) -> ReportPanel:
         axes.axhline(pi0 * len(p) / 20, color=DARK, linestyle="--", linewidth=0.9, label=f"π0 = {pi0:.2f}")
         axes.legend()
         caption += f" The line is Storey's estimate that {pi0:.0%} of the genes have no effect."
-    return embed(figure, "Gene-level p-values", caption)
+    return _embed(figure, "Gene-level p-values", caption)
 
 
 def _distances(distances: pd.Series) -> ReportPanel:
@@ -76,7 +77,7 @@ def _distances(distances: pd.Series) -> ReportPanel:
     _histogram(axes, distances / 1000, np.linspace(-reach, reach, 42))
     near = (distances.abs() <= 100_000).mean()
     caption = f"{near:.0%} of the leads lie within 100 kb. A flat spread would suggest wrong gene positions."
-    return embed(figure, "Where the leads lie", caption)
+    return _embed(figure, "Where the leads lie", caption)
 
 
 def _kinds(kinds: pd.Series) -> ReportPanel:
@@ -85,7 +86,7 @@ def _kinds(kinds: pd.Series) -> ReportPanel:
     axes.bar_label(axes.barh(counts.index, counts, color=BLUE), fmt="{:,.0f}", fontsize=7, padding=2)
     axes.set(xlim=(0, 1.2 * counts.max()), ylim=(max(len(counts), 3) - 0.5, -0.5))
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    return embed(figure, "What the leads change", "This is the KIND of each eGene's best variant.")
+    return _embed(figure, "What the leads change", "This is the KIND of each eGene's best variant.")
 
 
 def _effects(egenes: pd.DataFrame, slope: pd.Series) -> ReportPanel:
@@ -119,7 +120,7 @@ def _effects(egenes: pd.DataFrame, slope: pd.Series) -> ReportPanel:
             markerscale=4 / size,
         )
     caption = "Each dot is a lead. A rare allele is found only if its effect is large."
-    return embed(figure, "Effect size and frequency", caption)
+    return _embed(figure, "Effect size and frequency", caption)
 
 
 def lead_panels(egenes: pd.DataFrame) -> Iterator[ReportPanel]:
@@ -141,13 +142,13 @@ def signal_panels(signals: pd.DataFrame) -> Iterator[ReportPanel]:
         _histogram(axes, each, np.arange(each.max() + 1) + 0.5)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     caption = f"{(each > 1).sum():,} of {len(each):,} genes with a signal have more than one."
-    yield embed(figure, "Signals for each gene", caption)
+    yield _embed(figure, "Signals for each gene", caption)
 
     figure, axes = _panel("Variants in the 95% credible set", "Signals")
     _bars(axes, list(SET_SIZES), np.histogram(signals.SET_SIZE, [*SET_SIZES.values(), np.inf])[0])
     axes.tick_params(axis="x", labelsize=6.5)
     caption = f"The median set has {signals.SET_SIZE.median():,.0f} variants. A weak signal has a large set."
-    yield embed(figure, "Sizes of the credible sets", caption)
+    yield _embed(figure, "Sizes of the credible sets", caption)
 
     figure, axes = _panel("Lowest r² between the lead and its set", "Signals")
     _histogram(axes, signals.SET_R2.dropna(), np.linspace(0, 1, 21))
@@ -155,4 +156,32 @@ def signal_panels(signals: pd.DataFrame) -> Iterator[ReportPanel]:
     caption = (
         f"{(signals.SET_R2 >= PURE).mean():.0%} reach the line at {PURE}, below which susieR drops a set."
     )
-    yield embed(figure, "Purity of the credible sets", caption)
+    yield _embed(figure, "Purity of the credible sets", caption)
+
+
+def signal_map(signals: pd.DataFrame) -> ReportPanel:
+    """Draw a row for each of a few genes or traits, with its signals along the genome."""
+    genome, (rows, names) = genome_map(signals), pd.factorize(signals.GENE)
+    figure = new_figure(0.9 + 0.14 * len(names))
+    axes = figure.add_subplot(ylim=(len(names) - 0.5, -0.5))
+    for test, (colour, marker) in STYLES.items():
+        if (shown := genome.tests == test).any():
+            size = 3 if test == "mean" else 6
+            axes.plot(genome.leads[shown], rows[shown], marker, color=colour, markersize=size, label=test)
+    axes.set_yticks(range(len(names)), [plain(name, 24) for name in names])
+    axes.grid(axis="y", color="#F0F0F0", linewidth=0.5)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0, handletextpad=0.1)
+    contig_axis(axes, genome, vertical=False)
+    caption = "A signal that changes the variance or shape may change the mean too."
+    return _embed(figure, "Where the signals lie", caption)
+
+
+def hotspot_panel(leads: pd.DataFrame, fdr: float) -> tuple[ReportPanel, dict[str, int]]:
+    """Draw `plot hotspots` without its title, and count the genes at each hotspot."""
+    figure, hotspots = hotspot_figure(genome_map(leads), fdr, None, HOTSPOTS_NAMED)
+    figure.suptitle("")
+    caption = (
+        "A peak counts the genes that have a QTL there. Genes that are expressed together pass the dashed "
+        "line more easily, and a batch that is not among the covariates can look like a hotspot."
+    )
+    return _embed(figure, "Hotspots", caption), hotspots
