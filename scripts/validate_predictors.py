@@ -10,6 +10,11 @@ from scipy.stats import binom
 from threadpoolctl import threadpool_limits
 
 PARTS = ("null", "soft-calls", "knots", "studies")
+# The bounds were set from other seeds' results, less about two standard errors, which are near 0.02.
+SOFT_GAIN, SOFT_LOSS, RIVAL_LEAD = 0.03, 0.02, 0.06
+"""Soft calls gained 0.07 in power at an R2 of 0.3, never lost any, and trailed the rival by up to 0.02."""
+KNOT_GAIN, KNOT_POWER = 0.03, 0.8
+"""Four knots gained 0.08 on four slices, on average over the effects, and had a power of at least 0.88."""
 
 
 def null_checks(arguments) -> tuple[dict[str, pd.DataFrame], dict[str, bool]]:
@@ -31,11 +36,15 @@ def soft_call_checks(arguments) -> tuple[dict[str, pd.DataFrame], dict[str, bool
     size = ((0.3,), 3, 50) if arguments.tiny else ((0.3, 0.6, 0.9), 50, 250)
     table = pd.DataFrame(power.soft_calls(*size)).set_index(["method", "r2", "effect"])
     gains = [table.loc[method] - table.loc["rounded"] for method in ("soft, GP", "soft, DS")]
+    rival = (
+        table.power.loc[["regression on dosages", "Levene's test on dosages"]].groupby(["r2", "effect"]).max()
+    )
     return {"soft_calls": table.reorder_levels([1, 2, 0])}, {
         "soft calls raise LOG10_BF in every case": all((gain.mean_score > 0).all() for gain in gains),
-        "soft calls lose no power in any case": all(
-            gain[["power", "hits"]].min(axis=None) > -0.02 for gain in gains
-        ),
+        "they lose no power": all(gain[["power", "hits"]].min(axis=None) > -SOFT_LOSS for gain in gains),
+        "they gain power at an R2 of 0.3": arguments.tiny
+        or all(gain.power[0.3].mean() >= SOFT_GAIN for gain in gains),
+        "they are near the rival": arguments.tiny or (rival - table.power["soft, GP"]).max() <= RIVAL_LEAD,
         "soft calls have no false hit": not table.false_hits.drop("rounded", level="method").any(),
     }
 
@@ -49,7 +58,9 @@ def knot_checks(arguments) -> tuple[dict[str, pd.DataFrame], dict[str, bool]]:
     return {"knots": table.swaplevel(), "ranks": ranks}, {
         "a U and a fan always rank first": (ranks.loc["4 knots", "first"] == 1).all(),
         "they lead by more with knots": (ranks.lead["4 knots"] > ranks.lead["4 slices"]).all(),
-        "knots beat slices on every effect": (gain.mean_score > 0).all() and (gain.power >= 0).all(),
+        "knots raise LOG10_BF for every effect": (gain.mean_score > 0).all(),
+        "they gain power on slices": arguments.tiny or gain.power.mean() >= KNOT_GAIN,
+        "they find every effect": arguments.tiny or table.power["4 knots"].min() >= KNOT_POWER,
         "knots have no false hit": not table.false_hits[["3 knots", "4 knots"]].any(),
     }
 
@@ -75,7 +86,7 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     logging.disable(logging.WARNING)  # the responses are awkward on purpose
-    failed = []
+    failed = []  # a tiny run has too few genes to measure power
     for part, run in zip(PARTS, (null_checks, soft_call_checks, knot_checks, study_checks), strict=True):
         if arguments.only in (None, part):
             with threadpool_limits(1):

@@ -1,1 +1,1 @@
-"""The parts of validate_predictors.py."""
+"""Holds the parts of validate_predictors.py."""

@@ -1,4 +1,4 @@
-"""Simulated predictors, and quick baselines to screen them against."""
+"""Simulates predictors, and fits quick baselines to screen them against."""
 
 from typing import Any
 
@@ -7,13 +7,20 @@ import numpy as np
 from mobs_cli import Baseline, fit_baseline
 from mobs_cli.simulate.genome import allele_chances, genotype_chances
 
+SEED = 2
+"""No method or bound was tuned on this seed."""
+
+
+def seeded(number: int) -> np.random.Generator:
+    return np.random.default_rng([SEED, number])
+
 
 def quick_baseline(y: np.ndarray, **keywords: Any) -> Baseline:
     return fit_baseline(y, chains=8, draws=32, burn_in=160, thin=10, **keywords)
 
 
 def haplotypes(frequencies: np.ndarray, samples: int, rng: np.random.Generator) -> np.ndarray:
-    """(variants, 2 x samples) alleles, from a frequency for each variant or for each of its haplotypes."""
+    """Draw (variants, 2 x samples) alleles, from a frequency for each variant or haplotype."""
     return rng.random((len(frequencies), 2 * samples)) < frequencies.reshape(len(frequencies), -1)
 
 
@@ -22,12 +29,12 @@ def copies(alleles: np.ndarray) -> np.ndarray:
 
 
 def imputed(alleles: np.ndarray, r2: float, rng: np.random.Generator) -> np.ndarray:
-    """(variants, samples, 3) probabilities, as `mobs simulate --imputation-r2` writes them."""
+    """Draw (variants, samples, 3) probabilities, as `mobs simulate --imputation-r2` writes them."""
     return genotype_chances(allele_chances(alleles, r2, rng))
 
 
 def partly_typed(alleles: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """Probabilities where a share of the samples is certain, and the rest have only the allele frequency.
+    """Give probabilities where a share of samples is certain, and the rest have only the allele frequency.
 
     Of all ways to lose information, this leaves the weights with the longest tails.
     """
@@ -36,5 +43,5 @@ def partly_typed(alleles: np.ndarray, share: float, rng: np.random.Generator) ->
 
 
 def slices(values: np.ndarray, count: int) -> np.ndarray:
-    """Each row cut into equal groups by rank."""
+    """Cut each row into equal groups by rank."""
     return (values.argsort(axis=1).argsort(axis=1) * count // values.shape[1]).astype(np.int8)

@@ -1,4 +1,4 @@
-"""Whole screens, kappa included, of responses that no predictor affects."""
+"""Runs whole screens, kappa included, of responses that no predictor affects."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,9 +9,17 @@ import pandas as pd
 from common import EXPRESSION
 
 from mobs_cli import screen
-from predictor_validation.draws import copies, haplotypes, imputed, partly_typed, quick_baseline
+from predictor_validation.draws import (
+    copies,
+    haplotypes,
+    imputed,
+    partly_typed,
+    quick_baseline,
+    seeded,
+    slices,
+)
 
-SAMPLES = {"20 samples": 20, "50 samples, skewed": 50, "2,000 samples, outliers": 2000}
+SAMPLES = {"20 samples": 20, "50 samples, skewed": 50, "100 samples": 100, "2,000 samples, outliers": 2000}
 RESPONSES = ("normal", "skewed", "half zeros", "outliers", "two populations", "counts", "two genes", *SAMPLES)
 
 
@@ -31,7 +39,7 @@ def _response(name: str, group: np.ndarray, rng: np.random.Generator) -> tuple[n
 
 
 def _predictors(count: int, group: np.ndarray, rng: np.random.Generator) -> dict[str, tuple[Any, ...]]:
-    """By kind: the array and `screen`'s keywords. All kinds differ between the `group`s."""
+    """Give each kind's array and `screen`'s keywords. All kinds differ between the `group`s."""
     n = len(group)
     frequencies = np.exp(rng.uniform(np.log(0.005), np.log(0.5), (count, 1)))
     alleles = haplotypes(frequencies * np.exp(rng.normal(0, 0.3, (count, 1)) * group.repeat(2)), n, rng)
@@ -40,7 +48,12 @@ def _predictors(count: int, group: np.ndarray, rng: np.random.Generator) -> dict
     x = rng.standard_normal((count, n)) + rng.standard_normal((count, 1)) * group
     x[::3] = np.maximum(x[::3], rng.uniform(-1, 1.5, (len(x[::3]), 1)))  # from 16% to 93% tied
     soft = {"soft_calls": True}
-    return {
+    many = (
+        {"20 knots": (x[:1000], {"knots": 20}), "20 levels": (slices(x[1:1500:3], 20), {})}
+        if n <= 100
+        else {}
+    )
+    return many | {
         "certain calls": (copies(alleles), {}),
         "GP": (probabilities, soft),
         "DS": (np.minimum(probabilities @ [0, 1, 2], 2), soft),
@@ -62,7 +75,7 @@ def _counted(response: str, kind: str, result: pd.DataFrame) -> dict[str, object
 
 def simulated(responses: tuple[str, ...], genes: int, count: int) -> Iterator[dict[str, object]]:
     for name in responses:
-        rng, n = np.random.default_rng(RESPONSES.index(name)), SAMPLES.get(name, 300)
+        rng, n = seeded(RESPONSES.index(name)), SAMPLES.get(name, 300)
         group = (np.arange(n) % 3 == 0) * float(name == "two populations")
         kinds = _predictors(count * 300 // max(n, 600) * 2, group, rng)
         for _ in range(genes):
@@ -73,8 +86,8 @@ def simulated(responses: tuple[str, ...], genes: int, count: int) -> Iterator[di
 
 
 def real(data: Path, genes: int) -> Iterator[dict[str, object]]:
-    """A raw GEUVADIS gene with its samples shuffled, against all the genes as continuous predictors."""
-    table, rng = pd.read_csv(data / EXPRESSION, sep="\t").iloc[:, 6:].to_numpy(), np.random.default_rng(0)
+    """Screen a raw GEUVADIS gene, shuffled, against all the genes as continuous predictors."""
+    table, rng = pd.read_csv(data / EXPRESSION, sep="\t").iloc[:, 6:].to_numpy(), seeded(0)
     for row in rng.choice(len(table), genes, replace=False):
         yield _counted(
             "GEUVADIS", "4 knots", screen(quick_baseline(rng.permuted(table[row])), table, knots=4)

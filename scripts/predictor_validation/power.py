@@ -1,4 +1,4 @@
-"""Power of soft calls and of knots, beside what a user would do without them."""
+"""Measures the power of soft calls and of knots, beside what a user would do without them."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -8,11 +8,11 @@ import pandas as pd
 
 from mobs_cli import screen
 from mobs_cli.simulate.run import EFFECTS
-from predictor_validation.draws import copies, haplotypes, imputed, quick_baseline, slices
+from predictor_validation.draws import copies, haplotypes, imputed, quick_baseline, seeded, slices
 
 FALSE_RATE = 0.001
 KAPPA = (0.997, 0.001, 0.001, 0.001)
-"""About what a screen of 1,000 predictors estimates when one has an effect."""
+"""This is about what a screen of 1,000 predictors estimates when one has an effect."""
 IMPUTATIONS = 8
 Effect = Callable[[float, np.ndarray, np.ndarray], np.ndarray]
 SIZES = (0.4, 1.4)
@@ -31,14 +31,14 @@ CURVES: dict[str, Effect] = {
 
 
 class _Scores:
-    """Each method's scores of planted and of unrelated predictors, over many genes."""
+    """Collects each method's scores of planted and of unrelated predictors, over many genes."""
 
     def __init__(self) -> None:
         self._planted: dict[str, list[np.ndarray]] = defaultdict(list)
         self._unrelated: dict[str, list[np.ndarray]] = defaultdict(list)
 
     def add(self, method: str, planted: int, score: pd.Series, p_null: pd.Series | None = None) -> None:
-        """The first rows are the `planted` ones. One that was skipped counts as missed."""
+        """Add a gene, whose first rows are the `planted` ones. One that was skipped counts as missed."""
         rows = pd.DataFrame({"score": score, "p_null": np.nan if p_null is None else p_null})
         self._planted[method].append(rows.reindex(range(planted)).to_numpy())
         self._unrelated[method].append(rows[rows.index >= planted].to_numpy())
@@ -58,9 +58,9 @@ class _Scores:
 
 
 def soft_calls(accuracies: tuple[float, ...], genes: int, unrelated: int) -> Iterator[dict[str, object]]:
-    """400 samples. Each gene's variant, of frequency 0.3, is imputed several times over."""
+    """Use 400 samples. Each gene's variant, of frequency 0.3, is imputed several times over."""
     for r2 in accuracies:
-        rng, n = np.random.default_rng(round(100 * r2)), 400
+        rng, n = seeded(round(100 * r2)), 400
         others = imputed(haplotypes(rng.uniform(0.1, 0.5, unrelated), n, rng), r2, rng)
         for effect, draw in GENOTYPE_EFFECTS.items():
             scores = _Scores()
@@ -79,20 +79,20 @@ def soft_calls(accuracies: tuple[float, ...], genes: int, unrelated: int) -> Ite
 
 
 def _explained(x: np.ndarray, y: np.ndarray, degree: int) -> pd.Series:
-    """The share of y that a polynomial in each row of x explains, which orders them as its F test does."""
+    """Give the share of y that a polynomial in each row of x explains, which ranks as its F test does."""
     basis = np.linalg.qr(x[..., None] ** np.arange(degree + 1))[0][..., 1:]
     return pd.Series(np.square(y @ basis).sum(axis=1) / (len(y) * y.var()))
 
 
 def _deviations(y: np.ndarray) -> np.ndarray:
-    """Levene's test of variance is a regression of these."""
+    """Give the deviations that Levene's test of variance regresses."""
     return np.abs(y - np.median(y))
 
 
 def knots(effects: tuple[str, ...], genes: int, unrelated: int) -> Iterator[dict[str, object]]:
-    """300 samples, and standard normal predictors."""
+    """Use 300 samples, and standard normal predictors."""
     for effect in effects:
-        rng, n = np.random.default_rng(list(CURVES).index(effect)), 300
+        rng, n = seeded(list(CURVES).index(effect)), 300
         x, scores = rng.standard_normal((1 + unrelated, n)), _Scores()
         for size in np.linspace(*SIZES, genes):
             x[0] = rng.standard_normal(n)
@@ -109,8 +109,8 @@ def knots(effects: tuple[str, ...], genes: int, unrelated: int) -> Iterator[dict
 
 
 def ranks(genes: int, unrelated: int) -> Iterator[dict[str, object]]:
-    """Whole screens of the effects of `mobs simulate --model continuous`, at 300 samples."""
-    rng = np.random.default_rng(3)
+    """Run whole screens of the effects of `mobs simulate --model continuous`, at 300 samples."""
+    rng = seeded(3)
     x = rng.standard_normal((1 + unrelated, 300))
     for effect in ("u_shape", "fan"):
         for _ in range(genes):

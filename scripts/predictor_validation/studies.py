@@ -1,4 +1,4 @@
-"""`mobs cis` and `mobs trans` on imputed genotypes, and `mobs screen` beside plink2 on the same file."""
+"""Runs `mobs cis` and `mobs trans` on imputed genotypes, and `mobs screen` beside plink2 on the same file."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,18 +9,18 @@ from benchmarking.inputs import run
 from benchmarking.measure import MOBS
 
 from mobs_cli.simulate.genome import FORMAT_LINES, Genome, imputed_records
-from predictor_validation.draws import copies, haplotypes
+from predictor_validation.draws import copies, haplotypes, seeded
 
 SAMPLES, R2 = 300, 0.4
 VARIANTS_A_GENE, WINDOW = 5, 10_000
 
 
 def write_study(folder: Path, genes: int) -> None:
-    """Skewed genes in two populations. Half of `genes` are shifted by the variant beside them.
+    """Write skewed genes in two populations. Half of `genes` are shifted by the variant beside them.
 
     Twice `genes` more have no effect either, as a level of 5% takes many genes to check.
     """
-    rng, count = np.random.default_rng(4), genes * VARIANTS_A_GENE
+    rng, count = seeded(4), genes * VARIANTS_A_GENE
     names, group = [f"S{index}" for index in range(SAMPLES)], np.arange(SAMPLES) % 3 == 0
     frequencies = np.exp(rng.uniform(np.log(0.01), np.log(0.4), (count, 1)))
     frequencies[::VARIANTS_A_GENE] = 0.3
@@ -43,9 +43,9 @@ def write_study(folder: Path, genes: int) -> None:
 def gene_tests(folder: Path) -> Iterator[dict[str, object]]:
     inputs = (folder / "genes.bed", folder / "imputed.vcf", "--covariates", folder / "group.tsv")
     flags = {"cis": ("--window", WINDOW, "--transform", "rank-normal"), "trans": ("--min-distance", 0)}
-    for command, own in flags.items():
+    for command, specific in flags.items():
         for calls, how in (("rounded", ("--field", "DS")), ("soft", ("--soft-calls",))):
-            run(*MOBS, command, *inputs, *own, *how, "-o", folder / calls, "--threads", 1, "--quiet")
+            run(*MOBS, command, *inputs, *specific, *how, "-o", folder / calls, "--threads", 1, "--quiet")
             genes = pd.read_csv(folder / f"{calls}.genes.tsv", sep="\t", index_col=0)
             null = genes.index.str.startswith("null")
             yield {
@@ -58,7 +58,7 @@ def gene_tests(folder: Path) -> Iterator[dict[str, object]]:
 
 
 def plink2_differences(folder: Path) -> pd.Series:
-    """The largest over variants: BETA's and SE's in standard errors, and that of log10 P."""
+    """Give the largest over variants: BETA's and SE's in standard errors, and that of log10 P."""
     vcf, covariates, baseline = folder / "imputed.vcf", folder / "group.tsv", folder / "y.npz"
     fit = ("--gene", "planted0", "--covariates", covariates, "-o", baseline, "--quiet")
     run(*MOBS, "fit-baseline", folder / "genes.bed", *fit)
