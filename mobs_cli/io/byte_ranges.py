@@ -4,6 +4,7 @@ import contextlib
 import io
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import numpy.typing as npt
@@ -33,13 +34,17 @@ def shown(text: bytes) -> str:
     return repr(text_of(text[:30]) + ("..." if len(text) > 30 else ""))
 
 
+def _items(buffer: np.ndarray, width: int) -> np.ndarray:
+    """View the `width` bytes from every offset as one item."""
+    return np.ndarray(len(buffer) - width + 1, f"V{width}", buffer.data, strides=(1,))
+
+
 def gather(buffer: np.ndarray, starts: np.ndarray, count: int, dtype: npt.DTypeLike = np.uint8) -> np.ndarray:
     """Copy the `count` values at each byte offset into rows."""
     width = count * np.dtype(dtype).itemsize
     if not len(starts) or not width:
         return np.empty((len(starts), count), dtype)
-    every = np.ndarray(len(buffer) - width + 1, f"V{width}", buffer.data, strides=(1,))
-    return every[starts].view(dtype).reshape(-1, count)
+    return _items(buffer, width)[starts].view(dtype).reshape(-1, count)
 
 
 def cached_rows(rows: int, row_bytes: int) -> Iterator[slice]:
@@ -61,6 +66,18 @@ def ramps(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     result = np.repeat(starts - ends + lengths, lengths)
     result += np.arange(len(result))
     return result
+
+
+def copy_ranges(
+    target: np.ndarray, places: np.ndarray, buffer: np.ndarray, starts: np.ndarray, lengths: np.ndarray
+) -> None:
+    """Copy ranges of `buffer` to these places in `target`. Those of one length are copied as whole items."""
+    order = lengths.astype(np.min_scalar_type(lengths.max(initial=0))).argsort(kind="stable")  # a radix sort
+    places, starts, lengths = places[order], starts[order], lengths[order]
+    edges = np.flatnonzero(np.diff(lengths, prepend=0, append=0))
+    for first, last in pairwise(edges.tolist()):
+        width = int(lengths[first])
+        _items(target, width)[places[first:last]] = _items(buffer, width)[starts[first:last]]
 
 
 def join_fields(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> bytes:
@@ -90,7 +107,7 @@ def labels(buffer: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[li
         texts = gather(buffer, starts, int(ends[0] - starts[0]))
         if texts.tobytes() == texts[0].tobytes() * len(starts):
             return [text_of(texts[0].tobytes())], np.zeros(len(starts), np.intp)
-    every = join_fields(buffer, starts[:, None], ends[:, None]).split(b"\n")[:-1]
+    every = join_lines(buffer, starts, ends).split(b"\n")[:-1]
     places = {text: place for place, text in enumerate(dict.fromkeys(every))}
     return [text_of(text) for text in places], np.fromiter(
         map(places.__getitem__, every), np.intp, len(every)

@@ -6,6 +6,7 @@ Each word is copied whole to the end of its line, where the next one overwrites 
 
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,11 +61,11 @@ def _integer_table(size: int) -> np.ndarray:
 
 
 class _Lines:
-    """Holds some lines as they grow, each in a row of `width` bytes."""
+    """Holds some lines as they grow, each in a row of a matrix of zero bytes."""
 
-    def __init__(self, count: int, width: int) -> None:
-        self._text, self._width = np.zeros(count * width, np.uint8), width
-        self._ends = np.arange(0, len(self._text), width)
+    def __init__(self, rows: np.ndarray) -> None:
+        self._text, self._starts = rows.ravel(), np.arange(0, rows.size, rows.shape[1])
+        self._ends = self._starts.copy()
 
     def _add(self, texts: np.ndarray, lengths: np.ndarray | int, rows: np.ndarray | slice) -> None:
         places = np.ndarray(len(self._text) - texts.itemsize + 1, texts.dtype, self._text.data, strides=(1,))
@@ -105,14 +106,20 @@ class _Lines:
         if (powers := tails.take(exponent)).any():
             self.add_words(powers, rows)
 
-    def finish(self, text: bytes) -> list[bytes]:
-        """End each line with this text. Zeros after it clear the rest of the last word."""
+    def finish(self, text: bytes) -> np.ndarray:
+        """End each line with this text, and give the lines' lengths. Zeros clear the last word's rest."""
         self._add(np.array([text], f"S{len(text) + 8}"), len(text), slice(None))
-        longest = (self._ends - np.arange(0, len(self._text), self._width)).max()
-        return np.ndarray(len(self._ends), f"S{longest}", self._text.data, strides=(self._width,)).tolist()
+        return self._ends - self._starts
 
 
-def format_rows(pieces: Sequence[bytes | np.ndarray], missing: str = "nan") -> list[bytes]:
+class PaddedLines(NamedTuple):
+    """Holds lines in the rows of a matrix of bytes, with zeros after each."""
+
+    text: np.ndarray
+    lengths: np.ndarray
+
+
+def padded_rows(pieces: Sequence[bytes | np.ndarray], missing: str) -> PaddedLines:
     """Write one line per row, newline included: literal pieces as they are, and a value from each column.
 
     A column holds floats, counts under ten million, or text as bytes.
@@ -120,14 +127,15 @@ def format_rows(pieces: Sequence[bytes | np.ndarray], missing: str = "nan") -> l
     columns = [piece for piece in pieces if isinstance(piece, np.ndarray)]
     width = 9 + sum(len(piece) for piece in pieces if isinstance(piece, bytes))
     width += sum(column.itemsize if column.dtype.kind == "S" else _LONGEST_NUMBER for column in columns)
-    result: list[bytes] = []
+    result = PaddedLines(np.zeros((len(columns[0]), width), np.uint8), np.empty(len(columns[0]), np.intp))
     for start in range(0, len(columns[0]), ROWS_AT_ONCE):
-        lines, literal = _Lines(min(ROWS_AT_ONCE, len(columns[0]) - start), width), b""
+        rows = slice(start, start + ROWS_AT_ONCE)
+        lines, literal = _Lines(result.text[rows]), b""
         for piece in pieces:
             if isinstance(piece, bytes):
                 literal += piece
                 continue
-            values = piece[start : start + ROWS_AT_ONCE]
+            values = piece[rows]
             if values.dtype.kind == "f":
                 lines.add_literal(literal[:-1])
                 lines.add_floats(literal[-1:], values, missing.encode())
@@ -138,5 +146,12 @@ def format_rows(pieces: Sequence[bytes | np.ndarray], missing: str = "nan") -> l
                 lines.add_literal(literal)
                 lines.add_words(_integer_table(1 << int(values.max()).bit_length()).take(values))
             literal = b""
-        result += lines.finish(literal + b"\n")
+        result.lengths[rows] = lines.finish(literal + b"\n")
     return result
+
+
+def format_rows(pieces: Sequence[bytes | np.ndarray], missing: str = "nan") -> list[bytes]:
+    """Give the `padded_rows` as a list."""
+    text, lengths = padded_rows(pieces, missing)
+    longest = lengths.max(initial=1)
+    return text[:, :longest].view(f"S{longest}")[:, 0].tolist()

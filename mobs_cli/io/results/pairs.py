@@ -3,12 +3,13 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, compress
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mobs_cli.io.results.numbers import SMALLEST, format_rows
+from mobs_cli.io import byte_ranges
+from mobs_cli.io.results.numbers import SMALLEST, PaddedLines, padded_rows
 from mobs_cli.io.results.table import NO_NUMBER, NO_TEXT, SITE, ResultTable, as_written, escape
 from mobs_cli.runtime.checkpoint import decode_records, encode_record
 
@@ -83,14 +84,8 @@ def site_contigs(sites: bytes) -> list[str]:
     return [name[:-1].decode(errors="replace") for name in dict.fromkeys(runs)]
 
 
-def _line_ends(table: ResultTable, rows: Rows) -> list[bytes]:
+def _line_ends(table: ResultTable, rows: Rows) -> PaddedLines:
     """Write what follows the site in each pattern's line."""
-    if rows.tested is not None and not rows.tested.all():  # a blank is far quicker to write than a nan
-        dense = {name: values for name, values in rows.more.items() if name not in rows.sparse}
-        lines, tested = _line_ends(table, replace(rows, more=dense, tested=None)), np.flatnonzero(rows.tested)
-        for place, line in zip(tested.tolist(), _line_ends(table, rows.keep(rows.tested)), strict=True):
-            lines[place] = line
-        return lines
     vcf, columns = table.kind == "vcf", rows.columns()
     if "COUNTS" in table.columns:
         counts = [",".join(map(str, np.trim_zeros(row, "b"))) for row in rows.counts.tolist()]
@@ -105,29 +100,46 @@ def _line_ends(table: ResultTable, rows: Rows) -> list[bytes]:
             literal = ""
         else:
             literal += escape(rows.gene, VCF_SYNTAX * vcf) if name == "GENE" else blank[column.type]
-    return format_rows([*pieces, literal.encode()], blank[float])
+    return padded_rows([*pieces, literal.encode()], blank[float])
+
+
+def _by_blanks(rows: Rows) -> list[Rows]:
+    """Part the tested patterns from the others, as a blank is far quicker to write than a nan."""
+    if rows.tested is None or rows.tested.all():
+        return [rows]
+    dense = {name: values for name, values in rows.more.items() if name not in rows.sparse}
+    untested = np.where(np.append(rows.tested, True)[rows.index], -1, rows.index)
+    return [replace(rows, more=dense, index=untested), rows.keep(rows.tested)]
+
+
+def _joined(sites: bytes, genes: int, parts: Sequence[tuple[int, np.ndarray, PaddedLines]]) -> bytes:
+    """Put each site before its lines' ends. A part has a gene's number, its `Rows.index`, and the ends."""
+    buffer = np.frombuffer(sites, np.uint8)
+    stops = np.flatnonzero(buffer == byte_ranges.NEWLINE)
+    widths, lengths = np.diff(stops, prepend=-1) - 1, np.zeros((len(stops), genes), np.intp)
+    for gene, index, ends in parts:
+        lengths[index >= 0, gene] = widths[index >= 0] + ends.lengths[index[index >= 0]]
+    places, text = lengths.cumsum().reshape(lengths.shape) - lengths, np.empty(lengths.sum(), np.uint8)
+    for gene, index, ends in parts:
+        used = np.flatnonzero(index >= 0)
+        at, width, patterns = places[used, gene], widths[used], index[used].astype(np.intp)
+        byte_ranges.copy_ranges(text, at, buffer, stops[used] - width, width)
+        starts = patterns * ends.text.shape[1]
+        byte_ranges.copy_ranges(text, at + width, ends.text.ravel(), starts, ends.lengths[patterns])
+    return text.tobytes()
 
 
 def pair_lines(table: ResultTable, sites: bytes, genes: Sequence[Rows]) -> bytes:
     """Write the rows uncompressed, in the order of the sites, and within a site in the order of `genes`."""
     if not any(len(rows.draws) for rows in genes):
         return b""
-    heads = sites.split(b"\n")[:-1]
     if table.kind == "arrays":
         (rows,) = genes
-        used = list(compress(heads, rows.index >= 0))
+        used = list(compress(sites.split(b"\n"), rows.index >= 0))
         gene = np.full(len(used), escape(rows.gene).encode(errors="replace"))
         return encode_record({"sites": np.array(used), "GENE": gene} | rows.by_site())
-    tails = [np.array([*_line_ends(table, rows), b""], object)[rows.index].tolist() for rows in genes]
-    if len(genes) > 1:
-        heads = [head for head in heads for _ in genes]
-        tails = [list(chain.from_iterable(zip(*tails, strict=True)))]
-    wanted = tails[0]
-    if any(rows.index.min() < 0 for rows in genes):
-        heads, wanted = list(compress(heads, wanted)), list(filter(None, wanted))
-    pieces = heads + wanted
-    pieces[::2], pieces[1::2] = heads, wanted
-    return b"".join(pieces)
+    parts = [(gene, part) for gene, rows in enumerate(genes) for part in _by_blanks(rows)]
+    return _joined(sites, len(genes), [(gene, part.index, _line_ends(table, part)) for gene, part in parts])
 
 
 def pairs_up_to(table: ResultTable, lines: bytes, column: str, limit: float) -> tuple[bytes, int]:

@@ -29,7 +29,7 @@ SETS, DRAWS_PER_SET = 1280, 32
 CONSTANT_DEGREE, SLOPE_DEGREE = 6, 2
 HIGHEST_GAIN = 1.4
 """Soft calls with a higher gain are too unlike the certain sets that the fit saw."""
-ROWS_AT_ONCE = 2048
+ROWS_AT_ONCE = 16_384
 
 
 def find_directions(kernel: Kernel, draws: Draws) -> list[np.ndarray] | None:

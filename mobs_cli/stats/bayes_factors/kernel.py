@@ -12,7 +12,7 @@ from mobs_cli.stats.mixture.sampler import SMALLEST_WEIGHT, Draws
 from mobs_cli.stats.special import fixed_sum, log_rising
 
 MISSING = -1
-SUMS_IN_CACHE = 60_000  # of one level of a batch: with the passes' work space, they fill a 1 MB cache
+SUMS_IN_CACHE = 120_000  # of one level of a batch: half and twice as many were both slower
 CALLS_AT_ONCE = 4_000_000  # bounds the memory of a batch in large cohorts
 LARGEST_TABLE = 1 << 22  # past this many entries, a table costs more to fill than it saves
 

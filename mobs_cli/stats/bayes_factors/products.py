@@ -39,7 +39,7 @@ def packed_product(patterns: Patterns, values: Values, columns: np.ndarray) -> n
     rare = n - none <= SPARSE_SHARE * n
 
     vectors = list(np.ascontiguousarray(padded.T)) if columns.shape[1] <= FEW_COLUMNS else []
-    for rows in _pieces(needed & ~rare, max(1 if vectors else 32, BYTES_IN_CACHE // padded[:, 0].nbytes)):
+    for rows in _pieces(needed & ~rare, max(1 if vectors else 32, 2 * BYTES_IN_CACHE // padded[:, 0].nbytes)):
         quads = patterns.stored.take(rows, axis=0).view(np.uint8)[:, :width]
         floats = table.take(quads, axis=0).reshape(len(rows), -1)
         result[rows] = np.transpose([floats @ vector for vector in vectors]) if vectors else floats @ padded
