@@ -43,8 +43,7 @@ geuvadis: $(VENV)/.installed $(DATA)/genotypes.chr22.vcf.gz
 
 benchmark: $(VENV)/.installed $(DATA)/genotypes.chr22.vcf.gz
 	bash scripts/get_tools.sh bcftools tabix plink2 QTLtools chromium
-	$(BIN)/python scripts/benchmark.py --data $(DATA) $(PARTS)
-	$(if $(PARTS),,@$(call run_each,scripts/benchmark_*.py))
+	@$(if $(PARTS),$(BIN)/python scripts/benchmark.py --data $(DATA) $(PARTS),$(call run_each,scripts/benchmark*.py))
 
 validate: $(VENV)/.dev $(DATA)/genotypes.chr22.vcf.gz
 	-bash scripts/get_tools.sh plink2 gemma $(if $(wildcard /usr/share/doc/gemma/example),,gemma-doc)

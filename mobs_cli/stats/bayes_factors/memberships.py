@@ -1,4 +1,4 @@
-"""Rows in which a sample belongs to each level with a weight, and how much such a row can tell."""
+"""Describes rows in which a sample belongs to each level with a weight: soft calls, and predictors on knots."""
 
 from dataclasses import dataclass, fields, replace
 
@@ -8,25 +8,28 @@ WEIGHT_BITS = 7
 WHOLE = 1 << WEIGHT_BITS
 """Weights are whole numbers of 1/128, so that their products with the kernel's features add up exactly."""
 FEW = 10.0
-"""About the number of samples below which a sum is too far from Gaussian for its variance to set its tail."""
+"""With fewer samples than about this, a sum is too far from Gaussian for its variance to set its tail."""
 HIGHEST_GAIN = 4.0
 VALUES_AT_ONCE = 1 << 15
 
 
 @dataclass(frozen=True)
 class Memberships:
-    """Genotype probabilities, or a continuous predictor's weights on its knots."""
+    """Holds genotype probabilities, or a continuous predictor's weights on its knots."""
 
     weights: np.ndarray
-    """uint8 (rows, levels - 1, samples), in units of 1 / WHOLE. Level 0 has what the others leave."""
+    """These are uint8 (rows, levels - 1, samples), in units of 1 / WHOLE.
+
+    Level 0 has what the others leave.
+    """
     steps: np.ndarray
-    """Integers (rows, samples), or -1 where missing: the dosage, or the measurement less its lowest."""
+    """These whole (rows, samples) give the dosage, or the measurement less its lowest, or -1 if missing."""
     units: np.ndarray
-    """(rows,): the size of a step."""
+    """This gives the size of each row's step."""
     sizes: np.ndarray
-    """(rows, levels): each level's total weight, in samples."""
+    """These are the (rows, levels) total weights, in samples."""
     gains: np.ndarray
-    """(rows,): from `_information`, like `effective_sizes`."""
+    """These come from `_information`, one for each row, as do `effective_sizes`."""
     effective_sizes: np.ndarray
 
     def __len__(self) -> int:
@@ -45,7 +48,7 @@ class Memberships:
 
 
 def memberships(weights: np.ndarray, steps: np.ndarray, units: np.ndarray) -> Memberships:
-    """Fills in the weights of missing samples, which must come as 0, with their row's means.
+    """Fill in the weights of missing samples, which must come as 0, with their row's means.
 
     Those say nothing of a sample's level, so it counts neither for a difference nor against one.
     """
@@ -74,7 +77,7 @@ def memberships(weights: np.ndarray, steps: np.ndarray, units: np.ndarray) -> Me
 
 
 def _largest_eigenvalue(matrices: np.ndarray) -> np.ndarray:
-    """Of singular symmetric matrices. With three levels or fewer, two traces give it, many times faster."""
+    """Find the largest eigenvalue of singular symmetric matrices, by two traces for up to three levels."""
     if matrices.shape[1] > 3:
         return np.linalg.eigvalsh(matrices)[:, -1]
     trace, squares = np.trace(matrices, axis1=1, axis2=2), np.square(matrices).sum(axis=2).sum(axis=1)
@@ -82,7 +85,7 @@ def _largest_eigenvalue(matrices: np.ndarray) -> np.ndarray:
 
 
 def _information(scatter: np.ndarray, sizes: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's gain, and its levels' effective sizes. Certain calls have 1 and their counts.
+    """Compute each row's gain, and its levels' effective sizes. Certain calls have 1 and their counts.
 
     Weights vary less than certain calls with the same counts, by a share that for genotypes is about the
     imputation R2. The levels' weighted sums then differ less, with or without an effect, and the gain of
@@ -104,5 +107,5 @@ def _information(scatter: np.ndarray, sizes: np.ndarray, n: int) -> tuple[np.nda
 
 
 def enough(samples: np.ndarray) -> np.ndarray:
-    """A ramp from 0, for far fewer than FEW samples, to 1 for far more."""
+    """Give a ramp from 0, for far fewer than FEW samples, to 1 for far more."""
     return samples**2 / (samples**2 + FEW**2)

@@ -1,4 +1,4 @@
-"""Patterns of which some rows have weights in place of calls: soft calls, and continuous predictors."""
+"""Holds patterns of which some rows have weights in place of calls: soft calls, and continuous predictors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -12,13 +12,13 @@ from mobs_cli.stats.bayes_factors.patterns import Patterns, distinct
 
 @dataclass(frozen=True, kw_only=True)
 class WeightedPatterns(Patterns):
-    """A weighted row's `calls` are its samples' nearest levels, and its `counts` are rounded expectations.
+    """Adds weights. A weighted row's `calls` are the nearest levels, and its `counts` are expectations.
 
     The other rows are computed as plain patterns, and so have the same results to the last bit.
     """
 
     weighted: np.ndarray
-    """True for the rows that are in `memberships`, which keeps their order."""
+    """This marks the rows that are in `memberships`, which keeps their order."""
     memberships: Memberships
 
     def take(self, rows: np.ndarray | slice) -> Patterns:
@@ -29,7 +29,7 @@ class WeightedPatterns(Patterns):
         return with_weights(Patterns(**_plain(self)).take(rows), weighted, kept)
 
     def merged(self, of_certain: Callable[[Patterns], np.ndarray], of_weighted: np.ndarray) -> np.ndarray:
-        """(..., rows) results, from a function for the certain rows and the results of the weighted ones."""
+        """Merge (..., rows) results, from a function for the certain rows and those of the weighted ones."""
         if self.weighted.all():
             return of_weighted
         certain = of_certain(self.take(~self.weighted))
@@ -43,7 +43,7 @@ def _plain(patterns: Patterns) -> dict[str, Any]:
 
 
 def with_weights(patterns: Patterns, weighted: np.ndarray, memberships: Memberships) -> Patterns:
-    """Plain patterns if no row is `weighted`."""
+    """Add the weights, or return plain patterns if no row is `weighted`."""
     if not weighted.any():  # packed calls have three levels, whatever knots were counted beside them
         return (
             patterns if patterns.stored.dtype == np.int8 else replace(patterns, counts=patterns.counts[:, :3])
@@ -65,7 +65,7 @@ def permuted(patterns: Patterns, order: np.ndarray) -> Patterns:
 
 
 def expected_genotypes(patterns: Patterns) -> np.ndarray:
-    """float32 (2, rows, samples): each sample's expected copies of ALT, and its chance of having just one.
+    """Give float32 (2, rows, samples): each sample's expected copies of ALT, and its chance of just one.
 
     Both are NaN where its call is missing.
     """

@@ -79,7 +79,7 @@ def test_joined_resaved_and_cut_columns(tmp_path):
         (VARIANTS, lambda data: data[:-28], "without the BGZF end-of-file block"),
         (VARIANTS, lambda data: data[:-100], "truncated at byte"),
         (VARIANTS, lambda data: data[:300] + b"x" * 9 + data[309:], "corrupt|not a table"),
-        (SCREEN, lambda data: data.replace(b"rs3;x\t", b""), "row 7 has 17 columns"),
+        (SCREEN, lambda data: data.replace(b"rs3;x\t", b""), "row 7 has 26 columns"),
         (
             SCREEN,
             lambda data: data.replace(b"\t22\t", b"\t2x\t"),
