@@ -1,4 +1,4 @@
-"""The default mode's promise against --exact, on real genes: skewed ones, strong eQTLs and others.
+"""Checks the default mode's promise against --exact, on real genes: skewed ones, strong eQTLs and others.
 
 All draws on every variant would take 15 s a gene. So the reference gives them to the variants that look
 strongest on 32 draws, and to a random sample of the others, which is weighted to stand for them all.
@@ -29,12 +29,16 @@ KINDS = ("strong", "skewed", "other")
 STRONGEST_SHARE, SAMPLE = 0.02, 2500
 # The promise is 0.05 and 0.02. These bounds leave it room.
 P_NULL_BOUND, KAPPA_BOUND = 0.035, 0.015
+MOST_DRAWS = 10
+"""The median gene took under 3 draws a variant. With all draws the promise would hold, and say nothing."""
+SEED = 2
+"""No method or bound was tuned on the baselines and the random genes of this seed."""
 
 
 class Reference(NamedTuple):
     rows: np.ndarray
     weights: np.ndarray
-    """The number of variants that each row stands for."""
+    """Each row counts for so many variants."""
     factors: np.ndarray
 
 
@@ -71,7 +75,7 @@ def compare(baseline: mobs_cli.Baseline, variants: Variants) -> list[dict[str, o
     }
     results = []
     for mode, used in modes.items():
-        found = scan.rows(replace(variants, patterns=variants.patterns.take(rows)), used)
+        found = scan.scores(variants.patterns.take(rows), used)
         rest, errors = found.draws < len(baseline.draws), np.abs(found.probabilities[0] - same_kappa)
         results.append(
             {
@@ -100,7 +104,7 @@ def choose(values: np.ndarray, calls: np.ndarray, each: int) -> list[tuple[str, 
     strongest = np.argsort(-np.abs(a @ b.T).max(axis=1) * (skewness < 3))[:each]
     skewed = np.argsort(-skewness)[: 3 * each : 3]
     others = np.setdiff1d(np.arange(len(values)), [*strongest, *skewed])
-    chosen = (strongest, skewed, np.random.default_rng(1).choice(others, each, False))
+    chosen = (strongest, skewed, np.random.default_rng(SEED).choice(others, each, False))
     return [(kind, int(row)) for kind, rows in zip(KINDS, chosen, strict=True) for row in rows]
 
 
@@ -108,6 +112,7 @@ def main() -> None:
     parser = script_parser(__doc__, "out/validate-adaptive")
     parser.add_argument("--genes", type=int, default=10, help="of each kind")
     parser.add_argument("--kind", choices=KINDS, action="append", help="only these kinds of gene")
+    parser.add_argument("--threads", type=int, default=granted_threads(), help="how many genes at once")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     logging.disable(logging.WARNING)
@@ -127,23 +132,25 @@ def main() -> None:
 
     def work(case: tuple[int, tuple[str, int]]) -> list[dict[str, object]]:
         number, (kind, row) = case
-        baseline = mobs_cli.fit_baseline(genes[row].values, gene=genes[row].id)
+        baseline = mobs_cli.fit_baseline(genes[row].values, gene=genes[row].id, seed=SEED)
         names = {"gene": baseline.gene, "kind": kind, "skew": baseline.diagnostics["skewness"]}
         spectra = ["real"] if number % 4 else ["real", "rare"]
         return [{"genotypes": s} | names | found for s in spectra for found in compare(baseline, variants[s])]
 
     cases = [case for case in enumerate(chosen) if case[1][0] in (arguments.kind or KINDS)]
-    with ordered_map(work, cases, granted_threads()) as results:
+    with ordered_map(work, cases, arguments.threads) as results:
         found = pd.DataFrame(row for rows in results for row in rows).round(4)
     found.to_csv(arguments.out / "contract.tsv", sep="\t", index=False)
     print(found.to_string(index=False))
-    worst = found.filter(like="p_error_99").max(axis=None)
-    if (
-        found.short_of_them.any()
-        or worst > P_NULL_BOUND
-        or found.filter(like="kappa_error").max(axis=None) > KAPPA_BOUND
-    ):
-        sys.exit("error: the promise is broken, or has too little room")
+    draws = found.mean_draws[found["mode"] == "default"].median()
+    checks = {
+        "the variants that are owed all draws get them": not found.short_of_them.any(),
+        f"P_NULL is within {P_NULL_BOUND}": found.filter(like="p_error_99").max(axis=None) <= P_NULL_BOUND,
+        f"kappa is within {KAPPA_BOUND}": found.filter(like="kappa_error").max(axis=None) <= KAPPA_BOUND,
+        "most draws are spared": arguments.tiny or arguments.kind or draws <= MOST_DRAWS,
+    }
+    if failed := [claim for claim, holds in checks.items() if not holds]:
+        sys.exit(f"error: it is not true that {'; nor that '.join(failed)}")
 
 
 if __name__ == "__main__":

@@ -7,10 +7,13 @@ import numpy as np
 
 from mobs_cli.io.genotypes.source import Chunk
 from mobs_cli.io.results.pairs import reindex
-from mobs_cli.stats.bayes_factors.knots import knot_memberships
-from mobs_cli.stats.bayes_factors.memberships import Memberships
+from mobs_cli.stats.bayes_factors.memberships import (
+    Memberships,
+    expected_counts,
+    genotype_memberships,
+    knot_memberships,
+)
 from mobs_cli.stats.bayes_factors.patterns import Patterns, distinct, distinct_packed, take_samples
-from mobs_cli.stats.bayes_factors.soft_calls import expected_counts, genotype_memberships
 from mobs_cli.stats.bayes_factors.weighted import with_weights
 from mobs_cli.stats.settings import Filters
 

@@ -23,7 +23,7 @@ from mobs_cli.plots.canvas import (
     plain,
 )
 from mobs_cli.plots.response import ResponseView, draw_groups
-from mobs_cli.stats.bayes_factors.knots import knot_places, knot_scores, normal_scores
+from mobs_cli.stats.bayes_factors.memberships import knot_places, knot_scores, normal_scores
 from mobs_cli.stats.mixture.densities import level_draws
 from mobs_cli.stats.mixture.families.base import per_sample
 from mobs_cli.stats.mixture.sampler import SMALLEST_WEIGHT, Draws

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mobs_cli.stats.bayes_factors.knots import normal_scores
+from mobs_cli.stats.bayes_factors.memberships import normal_scores
 
 OUTLIER_SHARE = 0.01
 """Allows for a wrong call or a stray value, so that no single gene can count much against a sample."""

@@ -16,7 +16,7 @@ from mobs_cli.engine.targets import Target
 from mobs_cli.io.compression import open_decompressed
 from mobs_cli.io.results.table import Row, as_written
 from mobs_cli.io.tables.cells import some
-from mobs_cli.stats.bayes_factors.knots import normal_scores
+from mobs_cli.stats.bayes_factors.memberships import normal_scores
 from mobs_cli.stats.sample_swaps import find_swaps
 
 MOST_GENES = 500

@@ -176,7 +176,8 @@ class GeneScan:
                     )
         histograms.held, histograms.thinned = [], []
 
-    def _scores(self, patterns: Patterns, prior: Prior, first: FirstLook | None = None) -> Scores:
+    def scores(self, patterns: Patterns, prior: Prior, first: FirstLook | None = None) -> Scores:
+        """Compute the patterns' probabilities and LOG10_BF, on as many draws as each needs."""
         triage = self.scorer.triage
         if triage:
             first = (first or FirstLook(triage.estimate(patterns))) if prior.estimating else None
@@ -184,12 +185,12 @@ class GeneScan:
 
     def permuted_strengths(self, patterns: Patterns, order: np.ndarray, prior: Prior) -> np.ndarray:
         """Compute LOG10_BF with the samples in this order, on all draws where it may reach the cutoff."""
-        return self._scores(permuted(patterns, order), replace(prior, kappa=NO_SIGNAL)).log10_bf
+        return self.scores(permuted(patterns, order), replace(prior, kappa=NO_SIGNAL)).log10_bf
 
     def rows(self, variants: Variants, prior: Prior, first: FirstLook | None, tests: str) -> Rows:
         """Fill the variants' rows. Unless `tests` is all, the slow columns of plainly null ones are blank."""
         patterns, statistics = variants.patterns, self._response.statistics
-        scores, genotypes = self._scores(patterns, prior, first), variants.are_genotypes()
+        scores, genotypes = self.scores(patterns, prior, first), variants.are_genotypes()
         quick = ("AF",) if self._response.counts else ("AF", "SLOPE", "SLOPE_SE")
         cells = pair_cells(statistics, patterns, (*Regression.columns, *quick))
         cells["AF"][~genotypes] = np.nan

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
-from mobs_cli.stats.bayes_factors.balance import balanced_order, shared_factors
 from mobs_cli.stats.bayes_factors.kappa import bin_value, hypothesis_probabilities, squash_bins
 from mobs_cli.stats.bayes_factors.kernel import Kernel
 from mobs_cli.stats.bayes_factors.null_variants import LN10, NullVariants, carriers_of
@@ -14,8 +14,8 @@ from mobs_cli.stats.bayes_factors.triage import Triage
 from mobs_cli.stats.bayes_factors.weighted import WeightedPatterns
 from mobs_cli.stats.bayes_factors.weighted_kernel import WeightedKernel
 from mobs_cli.stats.mixture.families.base import Family
-from mobs_cli.stats.mixture.sampler import Draws
-from mobs_cli.stats.special import fixed_mean, fixed_sd
+from mobs_cli.stats.mixture.sampler import SMALLEST_WEIGHT, Draws
+from mobs_cli.stats.special import fixed_mean, fixed_sd, log_rising
 
 STAGES = (8, 32, 128)
 STRENGTH_BINS = 4096
@@ -23,6 +23,8 @@ TOP_SHARE = 0.0015
 RANK_ERRORS = 3.0
 P_ERROR = 0.018
 PAIRS_AT_ONCE = 1 << 19
+
+BALANCING_ROUNDS = 60
 
 
 @dataclass
@@ -212,3 +214,50 @@ class AdaptiveScorer:
         for size in self.stages[1:]:
             take_in(np.flatnonzero(unsure), size)
         return scores
+
+
+def shared_factors(family: Family, draws: Draws) -> np.ndarray:
+    """Compute the (2, draws) ln BF11 and ln BF12 of a variant with one level.
+
+    They measure how far a draw lies from the posterior's centre. They are part of every variant's factors,
+    and most of the factors' variance over draws: for a rare variant, nearly all.
+    """
+    tau, n = family.hyper.weight_precision, draws.allocations.shape[1]
+    result = np.empty((2, len(draws)))
+    step = max(1, 10_000 // n)
+    for start in range(0, len(draws), step):
+        part = draws.take(slice(start, start + step))
+        members, constants = part.members(), family.cell_constants(part.parameters)
+        count = members.sum(axis=2, dtype=np.float64)
+        sums = np.einsum("cfkn,ckn->cfk", family.statistics(part.parameters), members)[..., None]
+        data = family.data_term(count[..., None], sums, {name: v[..., None] for name, v in constants.items()})
+        weights = log_rising(tau * np.maximum(part.weights, SMALLEST_WEIGHT), count)
+        result[0, start : start + step] = weights.sum(axis=1) - log_rising(tau, n)
+        result[1, start : start + step] = (family.count_term(count, constants) + data[..., 0]).sum(axis=1)
+    return result
+
+
+def balanced_order(shared: np.ndarray, size: int) -> np.ndarray:
+    """Order the draws so that each run of `size` has about the mean `shared_factors` of all.
+
+    Groups swap members for as long as that evens out the factors and their upper tails.
+    """
+    rng = np.random.default_rng(0)
+    order = rng.permutation(shared.shape[1])  # neighbours in one chain are alike
+    logs = np.vstack([shared, shared.sum(axis=0)]).astype(np.float64)
+    features = np.vstack([logs, expit(logs - 2)]).T
+    features = np.round((features - features.mean(axis=0)) / np.maximum(features.std(axis=0), 1e-6), 3)
+    features[:, 2] *= 3  # LOG10_BF itself
+    groups = order[: len(order) // size * size].reshape(-1, size)
+    half = len(groups) // 2
+    for _ in range(BALANCING_ROUNDS if half else 0):
+        one, other = rng.permutation(len(groups))[: 2 * half].reshape(2, half)
+        ours, theirs = features[groups[one]], features[groups[other]]
+        gap = ours.sum(axis=1) - theirs.sum(axis=1)
+        moved = theirs[:, None] - ours[:, :, None]
+        change = (moved * (moved + gap[:, None, None])).sum(axis=3).reshape(half, -1)
+        better = change.min(axis=1) < 0
+        i, j = np.divmod(change.argmin(axis=1)[better], size)
+        one, other = one[better], other[better]
+        groups[one, i], groups[other, j] = groups[other, j], groups[one, i]
+    return order

@@ -20,7 +20,7 @@ from functools import lru_cache
 import numpy as np
 
 from mobs_cli.stats.bayes_factors.adaptive import AdaptiveScorer
-from mobs_cli.stats.bayes_factors.knots import knot_memberships
+from mobs_cli.stats.bayes_factors.memberships import knot_memberships
 from mobs_cli.stats.bayes_factors.patterns import Patterns
 from mobs_cli.stats.bayes_factors.weighted import WeightedPatterns
 

@@ -8,7 +8,7 @@ from mobs_cli.analyses.screen.scan import FactorHistograms, GeneScan
 from mobs_cli.engine.self_check import GenotypeSample
 from mobs_cli.engine.variants import select_variants
 from mobs_cli.io.genotypes.calls import dosage_probabilities
-from mobs_cli.stats.bayes_factors.balance import balanced_order, shared_factors
+from mobs_cli.stats.bayes_factors.adaptive import balanced_order, shared_factors
 from mobs_cli.stats.bayes_factors.kappa import factor_histogram
 from mobs_cli.stats.bayes_factors.kernel import Kernel
 from mobs_cli.stats.bayes_factors.patterns import Patterns

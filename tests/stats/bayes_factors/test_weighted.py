@@ -9,8 +9,7 @@ from mobs_cli import fit_baseline
 from mobs_cli.engine.variants import select_variants
 from mobs_cli.stats.bayes_factors.adaptive import AdaptiveScorer
 from mobs_cli.stats.bayes_factors.kernel import Kernel
-from mobs_cli.stats.bayes_factors.knots import knot_memberships, normal_scores
-from mobs_cli.stats.bayes_factors.memberships import WHOLE, memberships
+from mobs_cli.stats.bayes_factors.memberships import WHOLE, knot_memberships, memberships, normal_scores
 from mobs_cli.stats.bayes_factors.weighted import expected_genotypes, permuted
 from mobs_cli.stats.bayes_factors.weighted_kernel import WeightedKernel
 from mobs_cli.stats.mixture.families.gaussian import Gaussian
