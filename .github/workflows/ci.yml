@@ -26,5 +26,5 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
       # The script installs these itself only as root, which a runner is not.
-      - run: sudo bash scripts/get_tools.sh bcftools tabix plink2 QTLtools
+      - run: sudo bash scripts/get_tools.sh bcftools tabix plink2 QTLtools chromium
       - run: ${{ matrix.run }}
