@@ -51,10 +51,13 @@ def test_sharing(tmp_path):
 
 
 def test_python(tmp_path):
+    mobs("simulate", "--variants", 2000, "-o", tmp_path)
     command = [sys.executable, "-c", blocks("docs/python.md", "python")]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert done.stdout.splitlines()[1].startswith("42 ")
-    assert re.search(r"^wide +42 +variance", done.stdout, re.MULTILINE)
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"^variance +snp\d+ +variance", done.stdout, re.MULTILINE)
+    assert re.search(r"N0.*\n42 ", done.stdout)
+    assert (tmp_path / "locus.png").stat().st_size > 10_000 < (tmp_path / "report.html").stat().st_size
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
