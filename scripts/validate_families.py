@@ -1,4 +1,4 @@
-"""False hits, the linear test's calibration and power, for every family and object (docs/families.md).
+"""Check false hits, the linear test and power, for every family and object (docs/families.md).
 
 It exits with an error if a row is outside its bounds.
 """
@@ -21,7 +21,7 @@ PARTS = {
     "linear": (linear.CASES, linear.linear_row, 15),
     "power": (power.CASES, power.power_row, 30),
 }
-"""Each table's scenarios, what makes a row of one, and its number of runs."""
+"""Each table has its scenarios, a function that makes a row of one, and its number of runs."""
 TINY_SCHEDULE = {"chains": 1, "draws": 2, "burn_in": 2, "thin": 1}
 
 
@@ -47,6 +47,7 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=PARTS, default=list(PARTS), help="which to make")
     parser.add_argument("--only", default="", metavar="PATTERN", help="the scenarios whose names match")
     parser.add_argument("--replicates", type=int, help="runs of each scenario, in place of each table's own")
+    parser.add_argument("--seed", type=int, default=0, help="0 makes the tables of the manual")
     arguments = parser.parse_args()
     if arguments.replicates is not None and arguments.replicates < 1:
         parser.error("--replicates must be at least 1")
@@ -59,7 +60,11 @@ def main() -> None:
         )
         for part in arguments.tables:
             runs = arguments.replicates or PARTS[part][2]
-            study = Study(genes, 1, 20, TINY_SCHEDULE) if arguments.tiny else Study(genes, runs)
+            study = (
+                Study(genes, 1, 20, TINY_SCHEDULE)
+                if arguments.tiny
+                else Study(genes, runs, seed=arguments.seed)
+            )
             if len(table := make_table(part, study, arguments.only)):
                 table.to_csv(arguments.out / f"{part}.tsv", sep="\t", float_format="%.3g")
                 print(table.to_string(float_format="%.3g"), end="\n\n", flush=True)

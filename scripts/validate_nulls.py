@@ -23,6 +23,9 @@ PARTS = ("hits", "genes", "power", "mice")
 def main() -> None:
     parser = script_parser(__doc__, "out/nulls")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="what to measure")
+    parser.add_argument(
+        "--cohorts", nargs="+", choices=COHORTS, default=list(COHORTS), help="which to simulate"
+    )
     parser.add_argument("--genes", type=int, default=8, help="for each cohort, size and transform")
     parser.add_argument(
         "--mice", type=Path, default="/usr/share/doc/gemma/example", help="from Debian's gemma-doc"
@@ -48,7 +51,7 @@ def main() -> None:
         cohort = COHORTS[name](n, variants, np.random.default_rng([list(COHORTS).index(name), n]))
         return work(name, cohort, genes, SCHEDULE)
 
-    cases = [(name, n) for name in COHORTS for n in samples]
+    cases = [(name, n) for name in arguments.cohorts for n in samples]
     if "hits" in arguments.parts:
         rows = each(lambda case: cohort_rows(case, null.screened), cases)
         report("hits", *null.hit_table(pd.concat(rows), arguments.out))

@@ -1,1 +1,1 @@
-"""The parts of validate_families.py."""
+"""These are the parts of validate_families.py."""

@@ -1,4 +1,4 @@
-"""P_LINEAR of counts and of a binary trait, where sequencing depth or the trait follows ancestry."""
+"""Check P_LINEAR of counts and of a binary trait, where sequencing depth or the trait follows ancestry."""
 
 from collections.abc import Callable
 from dataclasses import replace

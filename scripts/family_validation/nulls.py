@@ -1,4 +1,4 @@
-"""Responses with no genetic effect, in which a covariate that follows ancestry changes all it can."""
+"""Screen responses with no genetic effect, in which a covariate that follows ancestry changes all it can."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,14 +13,14 @@ from mobs_cli.simulate import responses
 
 LEVEL = 0.05
 CHANCE = 0.005
-"""Of failing a row in which exactly LEVEL of all responses have a hit."""
+"""This is the chance of failing a row in which exactly LEVEL of all responses have a hit."""
 
 
 class NullCase(NamedTuple):
     fit: Callable[[Trial], Baseline]
     samples: int = SAMPLES
     expect: str = "no hits"
-    """Or "a warning" with every hit, where there is no cure, or "hits", to show that the check can fail."""
+    """It may also be "a warning" with every hit, or "hits", to show that the check can fail."""
 
 
 def _poisson(mean: float) -> NullCase:
@@ -167,6 +167,6 @@ def null_row(study: Study, name: str) -> Row:
 
 
 def pooled_rate(rows: pd.DataFrame) -> float:
-    """The share of runs with a hit, among all that should have none. It is sharper than any one row."""
+    """Give the share of runs with a hit, among all that should have none. It is sharper than any one row."""
     clean = rows[rows.expect == "no hits"]
     return clean.with_a_hit.sum() / max(clean.runs.sum(), 1)

@@ -1,4 +1,4 @@
-"""How often a planted variant comes first among 1,000 null ones, for mobs and for its rivals."""
+"""Count how often a planted variant comes first among 1,000 null ones, for mobs and for its rivals."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -11,30 +11,31 @@ from scipy.stats import chi2
 from family_validation.study import Row, Study, Trial
 from mobs_cli import Baseline, screen
 from mobs_cli.simulate import responses
+from mobs_cli.stats.null.residualiser import Residualiser
 
 Scores = Iterator[tuple[str, np.ndarray]]
-"""Each method's name, and its evidence for every variant. The first method is the one on trial."""
+"""This yields each method's name and its score for every variant. The first method is the one on trial."""
 FREQUENCY = 0.4
 
 
 class Effect(NamedTuple):
     scores: Callable[[Trial, np.ndarray], Scores]
-    """Takes the calls, of which the first row is the planted variant."""
+    """This takes the calls, of which the first row is the planted variant."""
     least: float
-    """The share of runs in which the first method must rank it first."""
+    """The first method must rank it first this often: two or more standard errors under seed 0's power."""
     beats: tuple[str, ...] = ()
-    """The rivals that must do so in fewer runs."""
+    """These rivals must do so in fewer runs."""
 
 
-def _evidence(baseline: Baseline, calls: np.ndarray, column: str = "LOG10_BF") -> np.ndarray:
+def _screened(baseline: Baseline, calls: np.ndarray, column: str = "LOG10_BF") -> np.ndarray:
     values = screen(baseline, calls)[column].reindex(range(len(calls))).to_numpy()
     return np.nan_to_num(values if column == "LOG10_BF" else -values, nan=-np.inf)
 
 
 def _explained(y: np.ndarray, calls: np.ndarray, *covariates: np.ndarray) -> np.ndarray:
-    """Pillai's trace of MANOVA on the ALT count. For one column it is the regression's R2."""
-    basis = np.linalg.qr(np.column_stack([np.ones(len(y)), *covariates]))[0]
-    y, g = (x - basis @ (basis.T @ x) for x in (y.reshape(len(y), -1).astype(float), calls.T.astype(float)))
+    """Give Pillai's trace of MANOVA on the ALT count. For one column it is the regression's R2."""
+    residualiser = Residualiser.spanning(np.column_stack([np.ones(len(y)), *covariates]))
+    y, g = (residualiser.residuals(rows.astype(float)).T for rows in (y.reshape(len(y), -1).T, calls))
     return np.square(np.linalg.qr(y)[0].T @ g).sum(axis=0) / (np.square(g).sum(axis=0) + 1e-9)
 
 
@@ -42,7 +43,7 @@ def _pair(correlation: float, change: float, shift: float) -> Callable[[Trial, n
     def scores(trial: Trial, calls: np.ndarray) -> Scores:
         y = responses.correlated_pair(correlation + change * calls[0], trial.rng).T
         y += np.outer(calls[0], [shift, -shift])
-        yield "mobs", _evidence(trial.fit(y), calls)
+        yield "mobs", _screened(trial.fit(y), calls)
         yield "each column alone", np.max([_explained(gene, calls, trial.population) for gene in y.T], axis=0)
         yield "MANOVA", _explained(y, calls, trial.population)
 
@@ -62,17 +63,17 @@ def _counts(
         covariates = np.column_stack([trial.population, second])
         fitted = trial.fit(y, family="negative-binomial", size_factors=sizes, covariates=covariates)
         ranked = trial.fit(y / sizes, transform="rank-normal", covariates=covariates)
-        yield "mobs", _evidence(fitted, calls)
-        yield "Poisson", _evidence(trial.fit(y, family="poisson", size_factors=sizes, covariates=None), calls)
-        yield "rank-normal", _evidence(ranked, calls)
+        yield "mobs", _screened(fitted, calls)
+        yield "Poisson", _screened(trial.fit(y, family="poisson", size_factors=sizes, covariates=None), calls)
+        yield "rank-normal", _screened(ranked, calls)
         yield "regression on ranks", _explained(ranked.response.y, calls, covariates)
-        yield "P_LINEAR", _evidence(fitted, calls, "P_LINEAR")
+        yield "P_LINEAR", _screened(fitted, calls, "P_LINEAR")
 
     return scores
 
 
 def _interaction(events: np.ndarray, x: np.ndarray, calls: np.ndarray) -> np.ndarray:
-    """The score test of x times the ALT count, in a logistic regression of `events` on x."""
+    """Give the score test of x times the ALT count, in a logistic regression of `events` on x."""
     design, beta = np.column_stack([np.ones(len(x)), x]), np.zeros(2)
     for _ in range(10):
         chance = expit(design @ beta)
@@ -88,9 +89,9 @@ def _dependence(other: str, change: float) -> Callable[[Trial, np.ndarray], Scor
         protein, hidden = responses.correlated_pair(change * (calls[0] - 1.0), trial.rng)
         y = hidden > 0.3 if other == "binary" else trial.rng.poisson(3 * np.exp(0.7 * hidden))
         table = pd.DataFrame({"protein": protein, "other": y})
-        yield "mobs", _evidence(trial.fit(table, family="mixed"), calls)
+        yield "mobs", _screened(trial.fit(table, family="mixed"), calls)
         yield "each column alone", np.max([_explained(x, calls, trial.population) for x in (protein, y)], 0)
-        yield "Gaussian family", _evidence(trial.fit(table), calls)
+        yield "Gaussian family", _screened(trial.fit(table), calls)
         if other == "binary":
             yield "interaction test", _interaction(y, protein, calls)
         else:
@@ -102,13 +103,13 @@ def _dependence(other: str, change: float) -> Callable[[Trial, np.ndarray], Scor
 
 def _binary(trial: Trial, calls: np.ndarray) -> Scores:
     fitted = trial.fit(trial.rng.random(trial.n) < expit(0.65 * calls[0] - 1), family="mixed")
-    yield "mobs", _evidence(fitted, calls)
-    yield "P_LINEAR", _evidence(fitted, calls, "P_LINEAR")
+    yield "mobs", _screened(fitted, calls)
+    yield "P_LINEAR", _screened(fitted, calls, "P_LINEAR")
 
 
 def _label(trial: Trial, calls: np.ndarray) -> Scores:
     labels = responses.subtypes(0.55 * (calls[0] - 1.0), trial.rng)
-    yield "mobs", _evidence(trial.fit(labels, family="mixed"), calls)
+    yield "mobs", _screened(trial.fit(labels, family="mixed"), calls)
     yield "regression on codes", _explained(np.searchsorted(responses.SUBTYPES, labels), calls)
     observed = np.stack([calls == level for level in range(3)], axis=1) @ np.float64(
         labels[:, None] == responses.SUBTYPES
@@ -120,7 +121,7 @@ def _label(trial: Trial, calls: np.ndarray) -> Scores:
 
 
 def _average(table: pd.DataFrame) -> np.ndarray:
-    """A curve's mean value, a graph's mean weight, or the landmarks' mean distance from their centre."""
+    """Give a curve's mean value, a graph's mean weight, or the landmarks' mean distance from their centre."""
     values = table.iloc[:, -1]
     if "landmark" in table:
         centred = table[["x", "y"]] - table.groupby("sample")[["x", "y"]].transform("mean")
@@ -135,7 +136,7 @@ def _object(kind: str, shift: float = 0, spread: float = 0) -> Callable[[Trial, 
         effect = shift * (calls[0] - 1.0) + spread * calls[0] * trial.rng.standard_normal(trial.n)
         table = pd.DataFrame(responses.OBJECTS[kind](effect, trial.rng))
         fitted = trial.fit(table, object=kind)
-        yield "mobs", _evidence(fitted, calls)
+        yield "mobs", _screened(fitted, calls)
         yield "average", _explained(_average(table), calls, trial.population)
         yield "MANOVA", _explained(fitted.response.y, calls, trial.population)
 
@@ -171,7 +172,7 @@ def power_row(study: Study, name: str) -> Row:
         # Shuffled, so that a rival with no covariates is not misled by ancestry.
         nulls = trial.rng.permutation(trial.calls, axis=1)
         calls = np.vstack([trial.rng.binomial(2, FREQUENCY, trial.n).astype(np.int8), nulls])
-        firsts.append({method: own[0] > own[1:].max() for method, own in effect.scores(trial, calls)})
+        firsts.append({method: by[0] > by[1:].max() for method, by in effect.scores(trial, calls)})
     power = pd.DataFrame(firsts).mean()
     return {
         "runs": study.runs,

@@ -1,4 +1,4 @@
-"""What the checks share: the size of a run, a cohort of two populations, and short fits."""
+"""The checks share the size of a run, a cohort of two populations, and short fits."""
 
 import zlib
 from collections.abc import Iterator
@@ -18,14 +18,14 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Trial:
-    """One run of a scenario, with its own cohort."""
+    """A trial is one run of a scenario, on a new cohort."""
 
     rng: np.random.Generator
     calls: np.ndarray
-    """(variants, samples). Half are rare, and their frequencies differ between the populations."""
+    """Half of these (variants, samples) calls are rare, and their frequencies differ between populations."""
     covariates: pd.DataFrame
     genes: np.ndarray
-    """(genes, any samples) real expression."""
+    """This is real expression, as (genes, any samples)."""
     schedule: dict[str, int]
 
     @property
@@ -38,11 +38,11 @@ class Trial:
 
     @property
     def sizes(self) -> np.ndarray:
-        """Size factors whose logarithm has SD 0.7, and is 0.85 lower in the smaller population."""
+        """Give size factors whose logarithm has SD 0.7, and is 0.85 lower in the smaller population."""
         return np.exp(-0.57 * self.covariates.depth.to_numpy())
 
     def fit(self, y: Any, **arguments: Any) -> Baseline:
-        """With the population as the covariate, unless `covariates` is given."""
+        """Fit a baseline with the population as the covariate, unless `covariates` is given."""
         arguments.setdefault("covariates", self.covariates[["population"]])
         return fit_baseline(y, **self.schedule, **arguments)
 
@@ -53,10 +53,11 @@ class Study:
     runs: int
     variants: int = VARIANTS
     schedule: dict[str, int] = field(default_factory=lambda: SCHEDULE)
+    seed: int = 0
 
     def trials(self, name: str, samples: int = SAMPLES, runs: int | None = None) -> Iterator[Trial]:
-        """Seeded by the scenario's name, so that a row is the same whichever others are run."""
-        rng = np.random.default_rng(zlib.crc32(name.encode()))
+        """Draw trials by the scenario's name, so that a row is the same whichever others are run."""
+        rng = np.random.default_rng(zlib.crc32(name.encode(), self.seed))
         for _ in range(runs or self.runs):
             cohort = COHORTS["spread"](samples, self.variants, rng)
             yield Trial(rng, cohort.calls, cohort.arguments["covariates"], self.genes, self.schedule)

@@ -1,1 +1,1 @@
-"""The experiments of validate_nulls.py."""
+"""These are the experiments of validate_nulls.py."""

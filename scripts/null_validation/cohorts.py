@@ -1,4 +1,4 @@
-"""Cohorts in which a response has no genetic effect, but has every other reason to follow the genotypes."""
+"""In these cohorts a response has no genetic effect, but has every other reason to follow the genotypes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -18,23 +18,23 @@ LINKED = 10
 class NullCohort:
     calls: np.ndarray
     draw: Callable[[np.random.Generator], np.ndarray]
-    """One more gene."""
+    """This draws one more gene."""
     arguments: dict[str, Any] = field(default_factory=dict)
-    """For `fit_baseline` and `cis`."""
+    """These go to `fit_baseline` and `cis`."""
 
 
 def frequencies(blocks: int, rng: np.random.Generator) -> np.ndarray:
-    """(blocks, 1): half common, and half from 0.1% to 5%."""
+    """Draw (blocks, 1) frequencies, half of them common, and half from 0.1% to 5%."""
     rare = np.exp(rng.uniform(np.log(0.001), np.log(0.05), blocks))
     return np.where(np.arange(blocks) % 2, rng.uniform(0.05, 0.5, blocks), rare)[:, None]
 
 
 def haplotypes(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(variants, 2, samples) alleles, from (blocks, samples) frequencies."""
+    """Draw (variants, 2, samples) alleles, from (blocks, samples) frequencies."""
     chances = chances.repeat(LINKED, axis=0)[:, None]
     shared = rng.random((len(chances) // LINKED, 2, chances.shape[2]), np.float32).repeat(LINKED, axis=0)
-    own = rng.random(shared.shape, np.float32)
-    return np.where(own < 0.2, 5 * own, shared) < chances
+    private = rng.random(shared.shape, np.float32)
+    return np.where(private < 0.2, 5 * private, shared) < chances
 
 
 def unrelated(n: int, variants: int, rng: np.random.Generator) -> np.ndarray:
@@ -42,14 +42,14 @@ def unrelated(n: int, variants: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def two_populations(response: Callable[..., np.ndarray], counts: bool = False) -> Callable[..., NullCohort]:
-    """Balding and Nichols' model. `response` takes noise, the population, and a depth that follows it."""
+    """Follow Balding and Nichols. `response` takes noise, the population, and a depth that follows it."""
 
     def make(n: int, variants: int, rng: np.random.Generator) -> NullCohort:
         population = (np.arange(n) < SMALLER_SHARE * n).astype(int)
         depth = 1.5 * population + rng.standard_normal(n)
         p, strength = frequencies(variants // LINKED, rng), (1 - FST) / FST
-        own = rng.beta(strength * p, strength * (1 - p), (len(p), 2))
-        calls = haplotypes(own[:, population], rng).sum(axis=1, dtype=np.int8)
+        drifted = rng.beta(strength * p, strength * (1 - p), (len(p), 2))
+        calls = haplotypes(drifted[:, population], rng).sum(axis=1, dtype=np.int8)
         arguments: dict[str, Any] = {"covariates": pd.DataFrame({"population": population, "depth": depth})}
         if counts:
             arguments = {"family": "poisson", "size_factors": np.exp(0.3 * depth - 2 * population)}

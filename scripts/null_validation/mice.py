@@ -1,4 +1,4 @@
-"""GEMMA's 1,940 heterogeneous stock mice (Valdar et al. 2006): the mixed model beside GEMMA's own."""
+"""Compare the mixed model with GEMMA's, on its 1,940 heterogeneous stock mice (Valdar et al. 2006)."""
 
 import gzip
 import subprocess
@@ -13,7 +13,7 @@ from null_validation.cohorts import NullCohort, polygenic
 
 
 def load(source: Path, out: Path) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """The genotypes, CD8 and kinship of the mice that have CD8. GEMMA leaves its results in `out`."""
+    """Load the genotypes, CD8 and kinship of the mice that have CD8. GEMMA leaves its results in `out`."""
     for end in ("bed", "bim", "fam"):
         (out / f"mice.{end}").write_bytes(gzip.decompress((source / f"mouse_hs1940.{end}.gz").read_bytes()))
     for flags in (["-gk", "1"], ["-k", "output/result.cXX.txt", "-lmm", "1"]):

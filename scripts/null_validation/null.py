@@ -1,4 +1,4 @@
-"""Null genes through `screen` and `cis`, and the bounds that their results must keep."""
+"""Run null genes through `screen` and `cis`, and hold their results to bounds."""
 
 from pathlib import Path
 
@@ -23,7 +23,7 @@ def _transforms(cohort: NullCohort) -> tuple[str, ...]:
 
 
 def screened(name: str, cohort: NullCohort, genes: int, schedule: dict[str, int]) -> pd.DataFrame:
-    """A row for each gene and transform."""
+    """Give a row for each gene and transform."""
     rng, rows = np.random.default_rng(cohort.calls.shape[1]), []
     for transform in _transforms(cohort):
         for gene in range(genes):
@@ -47,7 +47,7 @@ def screened(name: str, cohort: NullCohort, genes: int, schedule: dict[str, int]
 
 
 def _too_many(genes: pd.DataFrame, column: str, level: float) -> list[str]:
-    """Over each cohort and transform, each size, and each of their pairs."""
+    """List the counts too high for each cohort and transform, each size, and each of their pairs."""
     return [
         f"{key}: {part[column].sum()} of {len(part)} null genes ({column})"
         for keys in (["cohort", "transform"], ["samples"], ["cohort", "transform", "samples"])

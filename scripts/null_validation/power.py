@@ -1,4 +1,4 @@
-"""What the null model costs: planted effects, with and without something to adjust for."""
+"""Measure what the null model costs, on planted effects with and without something to adjust for."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from null_validation.cohorts import COHORTS
 
 SAMPLES, VARIANTS = 450, 200
 SIZES = {"mean": (0.55, 0.55), "variance": (1.56, 1.6), "modes": (0.96, 0.985)}
-"""Without and with many covariates. Each is found about three times in four, so that a loss shows."""
+"""These serve without and with many covariates. Each is found three times in four, so that a loss shows."""
 COVARIATES = {"mean": 53, "variance": 53, "modes": 15}
 """Any regression on 53 adds so much noise that narrow modes are never found, whatever follows it."""
 KEPT = 0.9
@@ -23,7 +23,7 @@ def _response(effect: str, size: float, g: np.ndarray, rng: np.random.Generator)
 
 
 def one_gene(case: tuple[str, int], schedule: dict[str, int]) -> dict[str, object]:
-    """Whether the planted variant has P_NULL < 0.05, under each of four treatments."""
+    """Say whether the planted variant has P_NULL < 0.05, under each of four treatments."""
     effect, number = case
     rng = np.random.default_rng([list(SIZES).index(effect), number])
     calls = COHORTS["plain"](SAMPLES, VARIANTS, rng).calls

@@ -24,7 +24,8 @@ from mobs_cli.stats.bayes_factors.patterns import Patterns, count_levels
 from mobs_cli.stats.null.model import NullModel
 
 VALUES_AT_ONCE = 1 << 18
-FEWEST_VARIANTS_AT_ONCE = 32
+FEWEST_VARIANTS_AT_ONCE, FEWEST_WITH_KINSHIP = 8, 128
+"""Each batch reads all of the kinship's eigenvectors, so it should be large."""
 FEWEST_FREE = 10
 """The tests of P_PAIR need so many samples beyond the covariates."""
 
@@ -147,7 +148,10 @@ class PairStatistics:
         """Compute these columns of one response for any number of variants, in bounded memory."""
         if patterns.stored.dtype != np.int8 and all(map(self.is_quick, names)):
             return self.of_prepared(PreparedVariants(patterns, packed=True), names)
-        step = max(FEWEST_VARIANTS_AT_ONCE, VALUES_AT_ONCE // patterns.samples)
+        related = self.traits.null and self.traits.null.kinship
+        step = max(
+            FEWEST_WITH_KINSHIP if related else FEWEST_VARIANTS_AT_ONCE, VALUES_AT_ONCE // patterns.samples
+        )
         parts = [
             self.of_prepared(PreparedVariants(patterns.take(slice(start, start + step))), names)
             for start in range(0, max(len(patterns), 1), step)
