@@ -19,7 +19,7 @@ from mobs_cli.io.tables.expression import Gene
 from mobs_cli.stats.association.features import MEAN, VARIANCE
 from mobs_cli.stats.association.genome_wide import GenomeWideNull
 from mobs_cli.stats.loci.mean_loci import BACKGROUND
-from mobs_cli.stats.loci.spread_loci import SpreadLoci
+from mobs_cli.stats.loci.spread_loci import SCAN_SHARE, SpreadLoci
 
 MOST_POINTS = 30_000
 """Among more variants, only the best of each few neighbours is kept."""
@@ -75,7 +75,7 @@ def genome_tracks(study: GeneTable, opened: Study, gene: Gene) -> Tracks:
                     **{name: np.maximum.reduceat(scan, starts) / np.log(10) for name, scan in scans.items()}
                 )
             )
-    weights, level = nulls.tests.log_weights, LEVEL / 2 if means.loci else LEVEL
+    weights, level = nulls.tests.log_weights, LEVEL * SCAN_SHARE if means.loci else LEVEL
     thresholds = {
         MEAN.name: null.threshold(LEVEL) - weights[MEAN.name],
         VARIANCE.name: nulls.spreads.threshold(level) - weights[VARIANCE.name],

@@ -15,7 +15,7 @@ from mobs_cli.stats.association.features import MEAN
 from mobs_cli.stats.finemap.conditional import Whitening, WindowDesign
 from mobs_cli.stats.finemap.interaction import interaction_scores
 from mobs_cli.stats.loci.mean_loci import BACKGROUND, MappedLocus, Marker
-from mobs_cli.stats.loci.spread_loci import ROWS, SpreadLoci, agreed, z_scores
+from mobs_cli.stats.loci.spread_loci import ROWS, SCAN_SHARE, SpreadLoci, agreed, z_scores
 from mobs_cli.stats.null.residualiser import Residualiser
 
 PEAKS, MOST_WINDOWS = 48, 5
@@ -57,7 +57,7 @@ def _selection_p(search: SpreadLoci, signal: MappedLocus, z: float, level: float
     feature = search.stable.features(unlinked)[ROWS[BACKGROUND]][0]
     products = np.array([locus.codes[0] for locus in search.loci])[unlinked] * search.stable.y
     r = np.abs(products @ feature / np.linalg.norm(products, axis=1) / np.linalg.norm(feature))[:, None]
-    passing = np.exp(nulls.tests.log_weights[MEAN.name] - nulls.means.threshold(level / 2)) / 2
+    passing = np.exp(nulls.tests.log_weights[MEAN.name] - nulls.means.threshold(level * SCAN_SHARE)) / 2
     lucky = -ndtri(max(passing, 1e-290) * GRID)  # the test's z-scores, given that it passed
     return TESTS_PER_LOCUS * float(ndtr((r * lucky - z) / np.sqrt(1 - r * r)).mean(axis=1).sum())
 

@@ -34,8 +34,10 @@ ROWS = {VARIANCE.name: slice(0, 1), SHAPE.name: slice(1, 5), BACKGROUND: slice(5
 """Each test reads these rows of `ScaledResiduals.features`."""
 MOST_PEAKS, PEAK_LEVEL = 48, 0.5
 """A pass nominates a trait's highest peak, and the others whose rough genome-wide p-value is this small."""
-MAJOR_SHARE = 0.1
-"""A pass can't take a variant's linked loci out of S, so loci with this share of S are always looked at."""
+SCAN_SHARE, LOCI_SHARE = 0.4, 0.2
+"""Given mean loci, the scan for variance and shape and that of the background each have the first share of
+the level. The background test at the mean loci has the second, as a locus that changes the effects of others
+nearly always has an effect itself."""
 POLYGENIC = 3
 """From this many mean loci, a trait is taken to have more that were too weak to find."""
 EXACT_TAILS = 16
@@ -82,6 +84,11 @@ class SpreadNulls:
         if test == BACKGROUND:
             return self.one_score(neg_log_p)
         return float(self.spreads.p_values(neg_log_p + self.tests.log_weights[test]))
+
+
+def _one_of(p: float, tests: float) -> float:
+    """Return the chance that one of so many tests is as small as `p`, by Sidak's rule."""
+    return float(-np.expm1(tests * np.log1p(-p))) if p < 1 else 1.0
 
 
 def _locus_effects(effects: MeanEffects, slopes: np.ndarray, count: int) -> np.ndarray:
@@ -242,6 +249,19 @@ class SpreadLoci:
         z = z_scores(WindowDesign(window.codes, self.trait.model.residualiser), features)
         return self._neg_log_p(VARIANCE.name, z, window.codes[0])
 
+    @cached_property
+    def _p_at_loci(self) -> np.ndarray:
+        """Give the background test's p-value at each mean locus, on the scale of P_SHAPE."""
+        p = []
+        for locus in self.loci:
+            codes = locus.codes[:, None].astype(np.float32)
+            z = self.window_scores(
+                Window(np.array([locus.row]), np.array([locus.place]), codes, locus.place, 0)
+            )
+            alone = np.exp(-self._neg_log_p(BACKGROUND, z[BACKGROUND], codes[0])[0])
+            p.append(_one_of(alone, len(self.loci) / LOCI_SHARE))
+        return np.array(p)
+
     def _best_in(self, window: Window, level: float) -> MappedLocus:
         z, p = self.window_scores(window), {}
         halves = {test: np.square(scores).sum(axis=1) / 2 for test, scores in z.items()}
@@ -250,9 +270,9 @@ class SpreadLoci:
             alone = self.nulls.genome_wide(
                 test, self._neg_log_p(test, scores[best], window.codes[0, best]).max()
             )
-            p[test] = (
-                alone * (2 - alone) if self.loci else alone
-            )  # two scans share the level, by Sidak's rule
+            p[test] = _one_of(alone, 1 / SCAN_SHARE) if self.loci else alone
+        near = np.abs(self._places - window.centre) <= window.radius // 2
+        p[BACKGROUND] = float(self._p_at_loci[near].min(initial=p[BACKGROUND]))
         test = min(p, key=p.__getitem__)
         factors = halves[test]
         if test != BACKGROUND and p[test] <= level:  # scores would place a strong effect less well
@@ -267,15 +287,16 @@ class SpreadLoci:
         return MappedLocus.of(window, np.where(varies, factors, -np.inf), test, p[test])
 
     def examine(self, places: Sequence[int], level: float) -> list[MappedLocus]:
-        """Test the windows around `places` and the major mean loci, and return their best loci, surest first.
+        """Test the windows around `places` and some mean loci, and return their best loci, surest first.
 
         They are in trans, and none is linked to another. The first is kept whatever its p-value, and the rest
         if they pass `level`.
         """
-        sizes = np.square(self.stable.effects).sum(axis=1)
-        major = self._places[sizes > MAJOR_SHARE * sizes.sum()].tolist()
+        # A pass can't take a variant's linked loci out of S, and so may miss a peak at a major locus.
+        order = np.argsort(self._p_at_loci, kind="stable")
+        hopeful = self._places[order[self._p_at_loci[order] <= PEAK_LEVEL]].tolist()
         covered, found = list[tuple[int, int]](), []
-        for place in (*places, *major):
+        for place in (*places, *hopeful):
             if not any(abs(place - centre) <= radius // 2 for centre, radius in covered):
                 window = self.genome.window(place, self.trait.present)
                 covered.append((place, window.radius))
