@@ -170,9 +170,8 @@ def draw_signal(study: GeneTable | FilePath, gene: str, signal: int | None = Non
                         share,
                     )
         axes.set_xticks(range(len(groups)), [labels[copies] for copies in groups])
-        axes.set_title(
-            f"And by its partner: P = {row.P_PARTNER:.0e}, {row.EXPLAINED:.0%} of the gap in variance"
-        )
+        explained = f", {row.EXPLAINED:.0%} of the gap in variance" * (row.EXPLAINED >= 0)
+        axes.set_title(f"And by its partner: P = {row.P_PARTNER:.1g}{explained}")
         axes.legend(
             title=f"ALT copies at\n{_place(*places[1][:2])}",
             title_fontsize=7,

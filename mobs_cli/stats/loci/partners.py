@@ -11,14 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from mobs_cli.stats.association.features import MEAN
-from mobs_cli.stats.finemap.conditional import Whitening, WindowDesign
+from mobs_cli.stats.association.features import MEAN, SHAPE
+from mobs_cli.stats.finemap.conditional import Conditioned, Whitening, WindowDesign
 from mobs_cli.stats.finemap.interaction import interaction_scores
 from mobs_cli.stats.loci.mean_loci import BACKGROUND, MappedLocus, Marker
 from mobs_cli.stats.loci.spread_loci import ROWS, SCAN_SHARE, SpreadLoci, agreed, z_scores
 from mobs_cli.stats.null.residualiser import Residualiser
 
 PEAKS, MOST_WINDOWS = 48, 5
+CLOSE = 0.9
 CLEAR = 0.05
 """Interactions with this genome-wide p-value compete by the share that they explain."""
 TESTS_PER_LOCUS = 3
@@ -34,7 +35,7 @@ class Partner:
     p: float
     """This p-value allows for the whole genome, and for the way in which the signal was found."""
     explained: float
-    """The interaction accounts for this share of the difference in variance between the genotypes."""
+    """The interaction explains this share of the gap in variance. It is nan for a change of shape."""
 
 
 def robust_scores(
@@ -72,7 +73,7 @@ def _explained(values: np.ndarray, lead: Marker, partner: Marker, covariates: Re
 
 def _best_partner(search: SpreadLoci, signal: MappedLocus, peaks: np.ndarray, level: float) -> Partner | None:
     genome, lead, trait = search.genome, signal.lead, search.trait
-    given = search.effects.regressors.extended(lead.codes.T)
+    given = trait.model.residualiser.extended(lead.codes.T)
 
     def scores(dosages: np.ndarray) -> np.ndarray:
         both = (
@@ -88,17 +89,22 @@ def _best_partner(search: SpreadLoci, signal: MappedLocus, peaks: np.ndarray, le
             window = genome.window(place, trait.present)
             z = scores(window.codes[0]) * (np.abs(window.places - lead.place) > genome.reach)
             p = search.nulls.one_score(-np.log(2) - log_ndtr(-z.max()))
-            found.append((p, float(z.max()), Marker.at(window, int(z.argmax()))))
+            # The robust score levels off for a strong interaction, so least squares chooses among the best.
+            close = np.flatnonzero(z >= CLOSE * z.max())
+            products = WindowDesign(window.codes[:, close] * lead.codes[0].astype(np.float32), given)
+            shares = Conditioned(products).additive_shares(search.stable.residuals[None])[:, 0]
+            found.append((p, float(z.max()), Marker.at(window, close[np.round(shares, 6).argmax()])))
             if p > CLEAR or len(found) == MOST_WINDOWS:
                 break
     # A strong interaction may leave the variance as it is, so of the clear ones the best explains most.
     values, covariates = search.spread(signal), trait.model.residualiser
     clear = [one for one in found if one[0] <= CLEAR] or found
-    shares = [_explained(values, lead, partner, covariates) for _, _, partner in clear]
-    p, score, partner = clear[int(np.argmax(shares))]
+    explained = [_explained(values, lead, partner, covariates) for _, _, partner in clear]
+    p, score, partner = clear[int(np.argmax(explained))]
     if not score:
         return None
-    return Partner(partner.row, min(p + _selection_p(search, signal, score, level), 1.0), max(shares))
+    p = min(p + _selection_p(search, signal, score, level), 1.0)
+    return Partner(partner.row, p, np.nan if signal.test == SHAPE.name else max(explained))
 
 
 def find_partners(signals: Sequence[tuple[SpreadLoci, MappedLocus]], level: float) -> list[Partner | None]:
