@@ -37,7 +37,7 @@ def test_readme(tmp_path):
     assert "snp12501" in run_page("README.md", tmp_path)
 
 
-@needs("tabix")
+@needs("tabix", "plink2")
 def test_sharing(tmp_path):
     environment = os.environ | {"PATH": path_with_sbatch(tmp_path)}
     with warm_mobs(tmp_path):
@@ -45,6 +45,7 @@ def test_sharing(tmp_path):
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
     assert re.search(r"^mean\tchr1_250226_C_T\t", done.stdout, re.MULTILINE)
+    assert table((tmp_path / "trait.coloc.tsv").read_text()).query("PP4 > 0.8")["#GENE"].tolist() == ["mean"]
     for prefix, genes in (("second", {"mean", "variance"}), ("theirs", {"mean"})):
         rows = table((tmp_path / f"{prefix}.replication.tsv").read_text())
         assert set(rows["#GENE"][rows.P_REPLICATION < 0.001]) >= genes

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mobs_cli.engine.results import GeneTable, load_study, study_prefix
+from mobs_cli.engine.results import GeneTable, as_study, study_prefix
 from mobs_cli.errors import MobsError
 from mobs_cli.io.gwas import GwasReader, open_gwas
 from mobs_cli.io.results.columns import COLOC, FACTORS, LBF, SUFFIXES
@@ -227,7 +227,7 @@ def coloc(
         )
     if prior_sd is not None and not 0 < prior_sd < np.inf:
         raise MobsError(f"--prior-sd {prior_sd}: give a positive number")
-    study = study if isinstance(study, GeneTable) else load_study(study)
+    study = as_study(study)
     factors, options = _bayes_factors(study), TableOptions(encoding, delimiter, decimal)
     contigs, signals = study.signals.CHROM.unique().tolist(), study.signals.groupby("GENE")
     with open_gwas(os.fspath(gwas), options) as reader, closing(Scratch(tmp_dir)) as scratch:
@@ -247,5 +247,6 @@ def write_coloc(study: str, gwas: str, output: str, config: str | None = None, *
     table = replace(COLOC, suffix=output)
     with Outputs([gwas, config, *(study_prefix(study) + end for end in SUFFIXES)]) as outputs:
         file = outputs.open(output)
-        lines = table.lines(coloc(study, gwas, **flags).to_dict("records"))
+        rows = coloc(study, gwas, **flags).astype({"POS": "Int64"})  # a float would lose digits
+        lines = table.lines(rows.to_dict("records"))
         file.write(table.encode(table.header() + lines) + table.footer())

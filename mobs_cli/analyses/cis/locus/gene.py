@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, product
 
@@ -16,7 +16,7 @@ from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.distributions import genotype_histograms, site_key
 from mobs_cli.io.results.lbf import factors_text, variants_text
 from mobs_cli.io.results.signals import SignalRow, member_lines
-from mobs_cli.io.results.table import as_written
+from mobs_cli.io.results.table import as_written, site_cells
 from mobs_cli.stats.association.pair_inputs import PreparedVariants, Traits
 from mobs_cli.stats.association.pair_statistics import PairStatistics
 from mobs_cli.stats.finemap.conditional import Whitening, joint_slopes
@@ -58,6 +58,9 @@ class _FineMapped:
 class GeneLocus(LocusWindow):
     """Finds a window's signals and interactions, and knows the KIND that they give its variants."""
 
+    _lead_kinds: Mapping[tuple[int, int], str] = {}
+    """It gives the KIND of each signal's lead, by member and pattern."""
+
     def _fine_mapped(self, choice: Choice) -> list[_FineMapped]:
         found: list[_FineMapped] = []
         for signal, factors in zip(choice.signals, choice.log_factors, strict=True):
@@ -85,16 +88,13 @@ class GeneLocus(LocusWindow):
         covariates, (lead, dominant) = self.loci[member].design.covariates, terms[0]
         codes = np.vstack([self.codes[: 1 + both, pattern] for pattern, both in terms]).astype(np.float64)
         beta, se, _ = joint_slopes(codes, np.asarray(response.linear_response()), covariates, whitening)
-        slope, slope_se, _ = joint_slopes(
-            codes, np.asarray(response.traits.measured)[0], covariates, whitening
-        )
         traits = response.traits
+        slope, slope_se, _ = joint_slopes(codes, np.asarray(traits.measured)[0], covariates, whitening)
         if len(terms) > 1:
             # The adjusted values are whitened already. They have a version for each way of breaking ties.
             codes, others = covariates.residuals(whitening.rows(codes)), slice(1 + dominant, None)
-            slopes = joint_slopes(
-                codes, (versions := response.versions()).mean(axis=0), covariates, Whitening()
-            )
+            versions = response.versions()
+            slopes = joint_slopes(codes, versions.mean(axis=0), covariates, Whitening())
             traits = Traits(versions - slopes[0, others] @ codes[others])
         pattern = self.tested.variants.patterns.take(np.full(len(np.asarray(traits.adjusted)), lead))
         variance = PairStatistics(traits).of_prepared(PreparedVariants(pattern), ("BETA_VAR", "SE_VAR"))
@@ -134,23 +134,24 @@ class GeneLocus(LocusWindow):
             **self._effects(member, terms),  # type: ignore[arg-type]
         )
 
-    def independent(self, with_signals: bool) -> LocusResult:
-        """Test for a change of shape that outlasts the mean signals, and list the signals if asked."""
+    def _shape_result(self) -> LocusResult:
+        """Test for a change of variance or shape that outlasts the mean signals."""
         p = [locus.remainder.p_shape for locus in self.loci]
-        best, self._lead_kinds = int(np.argmin(p)), {}
-        lead = self.loci[best].remainder.shape_lead()
-        _, position, name, _, _ = self.site(self.row_of[lead.variant]).split("\t")
+        best = int(np.argmin(p))
+        lead = (remainder := self.loci[best].remainder).shape_lead()
+        site = site_cells(self.site(row := self.row_of[lead.variant]))
         before = simes([locus.whole.p_shape for locus in self.loci])
-        result = LocusResult(simes(p), before, name, int(position), lead.kind, self.members[best].name)
+        result = LocusResult(simes(p), before, site["ID"], site["POS"], lead.kind, self.members[best].name)
         if as_written(result.p_shape) <= self.tested.settings.fdr:
-            y, calls = (
-                self.loci[best].remainder.reported.y,
-                self.tested.window.calls[self.row_of[lead.variant]],
-            )
-            result.distributions[site_key({"ID": name, "POS": int(position)})] = genotype_histograms(y, calls)
+            histograms = genotype_histograms(remainder.reported.y, self.tested.window.calls[row])
+            result.distributions[site_key(site)] = histograms
+        return result
+
+    def independent(self, with_signals: bool) -> LocusResult:
+        """Give P_SHAPE and its lead, and if asked the signals for every threshold."""
+        result, settings = self._shape_result(), self.tested.settings
         if not with_signals:
             return result
-        settings = self.tested.settings
         chosen = choices([locus.found() for locus in self.loci], settings.fdr)
         means, spreads = ([self._fine_mapped(choice) for choice in models] for models in chosen)
         self._name_kinds(all_means := list(chain(*means)), list(chain(*spreads)))
@@ -161,11 +162,9 @@ class GeneLocus(LocusWindow):
         result = replace(result, means=rows[0], spreads=rows[1], kinds_joined=True)
         if not settings.locus.sumstats:
             return result
-        sites, (first, last) = (
-            [self.site(row) for row in self.rows.tolist()],
-            self.target.span(settings.window),
-        )
-        region = f"{sites[0].partition(chr(9))[0]}:{max(first, 1)}-{last}"
+        sites = [self.site(row) for row in self.rows.tolist()]
+        first, last = self.target.span(settings.window)
+        region = f"{site_cells(sites[0])['CHROM']}:{max(first, 1)}-{last}"
         return replace(result, region=region, variants=variants_text(sites))
 
     def kinds(self, member: int, patterns: np.ndarray, kinds: Sequence[str]) -> list[str]:

@@ -155,6 +155,9 @@ def test_a_cause_that_is_missing_or_ambiguous_shows_in_the_coverage(study, caplo
         True
     ]
     assert (table.COVERED < 0.1).sum() == 3 and table.GWAS_COVERED[0] < 0.01
+    mobs("coloc", study.prefix, study.saved(gwas), "-o", path := study.folder / "gaps.tsv")
+    positions = [line.split("\t")[10] for line in path.read_text().splitlines()[1:]]
+    assert positions == [f"{position:.0f}" for position in table.POS]
     assert "don't trust their rows: second 1, second 2" in caplog.text
 
 
