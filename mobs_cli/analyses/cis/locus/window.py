@@ -35,7 +35,7 @@ class Member:
         """Adjust the values by the rank-normal null model, whatever the run's transform."""
         response, model = self.response, self.response.cohort.null_model("rank-normal")
         again = None if response.null.ranked else model.adjust(self.values, np.random.default_rng(self.seed))
-        return again or Adjusted(response.y, 0.0, 1.0, response.linear, self._heritability)
+        return again or Adjusted(response.y, 0.0, 1.0, response.linear, heritability=self._heritability)
 
 
 class LocusWindow:

@@ -394,6 +394,18 @@ def test_among_relatives_slopes_are_those_of_generalised_least_squares(tmp_path)
     )
 
 
+def test_what_relatives_share_gives_no_further_signals_under_rank_normal():
+    rng, family = np.random.default_rng(6), np.arange(N) // 10
+    apart = rng.binomial(2, 0.4, (2, WINDOW, N))
+    calls = np.where(rng.random((WINDOW, N)) < 0.7, apart[0][:, family], apart[1])
+    genes = {
+        f"gene{k}": 1.5 * calls[k] + 2 * rng.normal(size=N)[family] + rng.normal(size=N) for k in range(6)
+    }
+    kinship = pd.DataFrame(1.0 * (family[:, None] == family), SAMPLES, SAMPLES)
+    assert in_memory(genes, calls).SIGNALS.sum() > 12
+    assert 6 <= in_memory(genes, calls, kinship=kinship).SIGNALS.sum() <= 7
+
+
 def test_python_gives_the_same_signals_and_an_outlier_leaves_no_shape(study):
     genes = {"masked": study.y["masked"], "outlier": np.r_[1e6, study.y["masked"][1:]]}
     found = in_memory(genes, study.g["masked"], transform="none", fdr=FDR)
