@@ -28,25 +28,38 @@ from mobs_cli.stats.association.pair_inputs import PreparedVariants
 from mobs_cli.stats.association.pair_statistics import PairStatistics
 from mobs_cli.stats.settings import Filters
 
-PAIRS_PER_TASK, PAIRS_AT_ONCE, LINES_AT_ONCE = 200_000, 50_000, 2048
+PAIRS_PER_TASK, PAIRS_AT_ONCE, TEXT_AT_ONCE = 200_000, 50_000, 1 << 20
 CALLS_AT_ONCE, MOST_VARIANTS_AT_ONCE = 2_000_000, 768
+ESTIMATES = ("P_SLOPE", "SLOPE", "SLOPE_SE", "BETA_VAR", "SE_VAR", "P_VAR")
 LINE = (
-    *(b"%b\t%b\t", "P_SLOPE", b"\t", "SLOPE", b"\t", "SLOPE_SE"),
-    *(b"\t%b\t%b\t%b\t%d\t", "BETA_VAR", b"\t", "SE_VAR", b"\t", "P_VAR"),
+    *(
+        "trait",
+        "chromosome to variant",
+        "ma_samples",
+        "maf",
+        "P_SLOPE",
+        "SLOPE",
+        "SLOPE_SE",
+        "type",
+        "ac",
+        "an",
+    ),
+    *("r2 to median_tpm", "rsid", "distance", "BETA_VAR", "SE_VAR", "P_VAR"),
 )
-"""Variants with the same calls share these numbers. Each row then fills the gaps with its `_Rows.cells`."""
-ESTIMATES = [piece for piece in LINE if isinstance(piece, str)]
-_BASES = re.compile(rb"(?i)[ACGTN]+")
+"""These make up a row. Neighbouring cells that depend only on the gene or on the variant are written once."""
+NUMBERS_WIDTH = 100
 SORTED_BY = (1, 2)
 """These are the places of the columns chromosome and position."""
+_BASES = re.compile(rb"(?i)[ACGTN]+")
+
+Columns = dict[str, np.ndarray]
 
 
 class _Phenotype(NamedTuple):
     """Holds all that a phenotype's rows need."""
 
-    name: bytes
-    gene_cells: bytes
-    """Are the cells from molecular_trait_object_id to median_tpm."""
+    cells: tuple[bytes, bytes]
+    """Are its name, and the cells from r2 to median_tpm."""
     span: tuple[int, int]
     anchor: int
     direction: int
@@ -56,26 +69,12 @@ class _Phenotype(NamedTuple):
     @classmethod
     def of(cls, target: Target, gene: Gene, response: Response, present: np.ndarray, reach: int) -> Self:
         name, group = (escape(text).encode(errors="replace") for text in (gene.id, target.id))
+        cells = name, b"\t".join((b"NA", group, group, b"NA"))
         anchor, direction = (
             target.first if gene.anchor is None else gene.anchor,
             -1 if gene.strand == "-" else 1,
         )
-        statistics = PairStatistics(response.traits)
-        return cls(
-            name, b"%b\t%b\tNA" % (group, group), target.span(reach), anchor, direction, present, statistics
-        )
-
-
-class _Rows(NamedTuple):
-    """Holds some rows of the table before they are sorted."""
-
-    positions: np.ndarray
-    phenotypes: np.ndarray
-    """Numbers each row's phenotype in the order of the gene table."""
-    lines: np.ndarray
-    """Has each row's `LINE` with its numbers."""
-    cells: np.ndarray
-    """Has (rows, 6) objects: the trait, chromosome to maf, type to r2, the gene, rsid and distance."""
+        return cls(cells, target.span(reach), anchor, direction, present, PairStatistics(response.traits))
 
 
 def _variant_type(ref: bytes, alt: bytes) -> bytes:
@@ -91,65 +90,69 @@ def _site_cells(site: bytes, contig: bytes) -> tuple[bytes, bytes, bytes]:
     return b"\t".join((*parts, b"_".join(parts))), _variant_type(ref, alt), b"NA" if name == b"." else name
 
 
-def _variant_cells(
-    sites: Sequence[tuple[bytes, bytes, bytes]], variants: PreparedVariants, index: np.ndarray
-) -> np.ndarray:
-    """Add the allele counts to the `_site_cells` of the variants whose patterns are `index`."""
-    (none, one, two), frequency = variants.patterns.counts[index].T[:3], variants.mean_dosages[index] / 2
+def _allele_counts(variants: PreparedVariants) -> Columns:
+    (none, one, two), frequency = variants.patterns.counts.T[:3], variants.mean_dosages / 2
     alleles, carriers = 2 * (none + one + two), one + np.where(frequency <= 0.5, two, none)
-    columns = (carriers, np.minimum(frequency, 1 - frequency), np.rint(frequency * alleles), alleles)
-    numbers = zip(*(column.tolist() for column in columns), strict=True)
-    return np.array(
-        [
-            (b"%b\t%d\t%.6g" % (place, ma_samples, maf), b"%b\t%d\t%d\tNA" % (kind, ac, an), rsid)
-            for (place, kind, rsid), (ma_samples, maf, ac, an) in zip(sites, numbers, strict=True)
-        ],
-        object,
-    )
+    copies = np.rint(frequency * alleles).astype(alleles.dtype)
+    return {"ma_samples": carriers, "maf": np.minimum(frequency, 1 - frequency), "ac": copies, "an": alleles}
 
 
 def _test_block(
-    block: GenotypeBlock, contig: bytes, phenotypes: Sequence[_Phenotype], filters: Filters
-) -> Iterator[_Rows]:
-    """Test each variant against the phenotypes whose windows hold it, sharing work if their samples agree."""
-    sites, alike = [_site_cells(site, contig) for site in block.sites.tolist()], defaultdict(list)
+    block: GenotypeBlock, phenotypes: Sequence[_Phenotype], filters: Filters
+) -> Iterator[Columns]:
+    """Test each variant against the phenotypes whose windows hold it, sharing work if their samples agree.
+
+    The columns `phenotype` and `variant` give each pair's places among them.
+    """
+    alike = defaultdict(list)
     for number, phenotype in enumerate(phenotypes):
         if phenotype.span[0] <= block.positions[-1] and block.positions[0] <= phenotype.span[1]:
             alike[phenotype.present.tobytes()].append(number)
     for numbers in alike.values():
         chosen = [phenotypes[number] for number in numbers]
         variants = block.of_samples(chosen[0].present).variants(filters)
-        if not len(used := np.flatnonzero(variants.index >= 0)):
+        if not len(variants.patterns):
             continue
-        prepared, index, positions = (
-            PreparedVariants(variants.patterns),
-            variants.index[used],
-            block.positions[used],
-        )
-        found = [phenotype.statistics.of_prepared(prepared, ESTIMATES) for phenotype in chosen]
-        columns = {name: np.concatenate([one[name] for one in found]) for name in ESTIMATES}
-        columns |= {name: np.maximum(columns[name], SMALLEST) for name in ("P_SLOPE", "P_VAR")}
-        lines = format_rows([columns[piece] if isinstance(piece, str) else piece for piece in LINE], "NA")
+        prepared, positions = PreparedVariants(variants.patterns), block.positions[:, None]
+        prepared.sum_together([one.statistics.traits.powers for one in chosen])
+        found = [one.statistics.of_prepared(prepared, ESTIMATES) for one in chosen]
 
         first, last, anchors, directions = np.array([(*p.span, p.anchor, p.direction) for p in chosen]).T
-        who, where = np.nonzero((first[:, None] <= positions) & (positions <= last[:, None]))
-        cells = np.empty((len(who), 6), object)
-        cells[:, [0, 3]] = np.array([(p.name, p.gene_cells) for p in chosen], object)[who]
-        cells[:, [1, 2, 4]] = _variant_cells([sites[row] for row in used.tolist()], prepared, index)[where]
-        cells[:, 5] = (positions[where] - anchors[who]) * directions[who]
-        row_lines = np.array(lines, object)[who * len(prepared) + index[where]]
-        yield _Rows(positions[where], np.array(numbers)[who], row_lines, cells)
+        rows, who = np.nonzero((first <= positions) & (positions <= last) & (variants.index >= 0)[:, None])
+        patterns = variants.index[rows]
+        pairs = who * len(prepared) + patterns
+        columns = {name: np.concatenate([one[name] for one in found])[pairs] for name in ESTIMATES}
+        columns |= {name: np.maximum(columns[name], SMALLEST) for name in ("P_SLOPE", "P_VAR")}
+        columns |= {name: counts[patterns] for name, counts in _allele_counts(prepared).items()}
+        distances = (block.positions[rows] - anchors[who]) * directions[who]
+        yield columns | {"distance": distances, "phenotype": np.array(numbers)[who], "variant": rows}
 
 
-def _sorted_text(parts: Sequence[_Rows]) -> Iterator[tuple[int, bytes]]:
+def _sorted_text(
+    block: GenotypeBlock, contig: bytes, phenotypes: Sequence[_Phenotype], parts: Sequence[Columns]
+) -> Iterator[tuple[int, bytes]]:
     """Write the rows by position and then by phenotype, in pieces that each come with their bin's number."""
-    positions, phenotypes, lines, cells = map(np.concatenate, zip(*parts, strict=True))
-    order = np.lexsort((phenotypes, positions))
-    bins = bin_numbers(positions[order])
-    edges = np.union1d(np.flatnonzero(np.diff(bins)) + 1, np.arange(0, len(order), LINES_AT_ONCE))
-    for start, stop in pairwise([*edges.tolist(), len(order)]):
-        rows = order[start:stop]
-        yield int(bins[start]), b"".join(lines[rows].tolist()) % tuple(cells[rows].ravel().tolist())
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    positions = block.positions[columns["variant"]]
+    order = np.argsort(
+        (positions - block.positions[0]) * len(phenotypes) + columns["phenotype"], kind="stable"
+    )
+    sites = [
+        np.array(cells) for cells in zip(*(_site_cells(site, contig) for site in block.sites), strict=True)
+    ]
+    genes = [np.array(cells) for cells in zip(*(one.cells for one in phenotypes), strict=True)]
+    # Every line gets room for the longest allele, so a long one means fewer lines at once.
+    step = 1 + TEXT_AT_ONCE // (NUMBERS_WIDTH + sum(texts.itemsize for texts in (*sites, *genes)))
+    for start in range(0, len(order), step):
+        some = {name: values[order[start : start + step]] for name, values in columns.items()}
+        some.update(
+            zip(("chromosome to variant", "type", "rsid"), (t[some["variant"]] for t in sites), strict=True)
+        )
+        some.update(zip(("trait", "r2 to median_tpm"), (t[some["phenotype"]] for t in genes), strict=True))
+        lines = format_rows([piece for name in LINE for piece in (b"\t", some[name])][1:], "NA")
+        numbers, firsts = np.unique(bin_numbers(block.positions[some["variant"]]), return_index=True)
+        for number, ends in zip(numbers.tolist(), pairwise([*firsts.tolist(), len(lines)]), strict=True):
+            yield number, b"".join(lines[slice(*ends)])
 
 
 def _cut(block: GenotypeBlock, keys: np.ndarray, costs: np.ndarray, budget: int) -> list[GenotypeBlock]:
@@ -238,8 +241,8 @@ class Sumstats:
 
         def texts() -> Iterator[tuple[int, bytes]]:
             for part in _cut(block, block.positions, costs, PAIRS_AT_ONCE):
-                if rows := list(_test_block(part, contig.encode(), phenotypes, self._settings.filters)):
-                    yield from _sorted_text(rows)
+                if rows := list(_test_block(part, phenotypes, self._settings.filters)):
+                    yield from _sorted_text(part, contig.encode(), phenotypes, rows)
 
         return [
             Bin(contig, number, b"".join(even_blocks(SUMSTATS, (text for _, text in pieces))))

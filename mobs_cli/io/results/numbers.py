@@ -56,8 +56,10 @@ def _leads(separator: bytes) -> np.ndarray:
 
 
 @cache
-def _integer_table(size: int) -> np.ndarray:
-    return _words(np.arange(size))
+def _four_digits() -> np.ndarray:
+    """Tabulate 0 to 9999 as they start a number, then as they continue one, and last the empty word."""
+    plain = np.arange(10_000).astype("S4")
+    return _words(np.concatenate([plain, np.strings.zfill(plain, 4), [b""]]))
 
 
 class _Lines:
@@ -81,6 +83,17 @@ class _Lines:
 
     def add_texts(self, texts: np.ndarray) -> None:
         self._add(texts, np.strings.str_len(texts), slice(None))
+
+    def add_integers(self, values: np.ndarray) -> None:
+        if values.min() < 0:
+            self.add_words(_words([b"-"]) * (values < 0))
+            values = np.abs(values)
+        if (largest := int(values.max())) < 10_000:
+            return self.add_words(_four_digits().take(values))
+        for power in reversed(range(0, len(str(largest)), 4)):
+            upper = values // 10**power
+            places = upper % 10_000 + 10_000 * (upper >= 10_000)
+            self.add_words(_four_digits().take(np.where(upper, places, -1) if power else places))
 
     def add_floats(self, separator: bytes, values: np.ndarray, missing: bytes) -> None:
         """Add one byte or none, then a value. Sizes stay within 1e-300 to 1e300: awk misreads subnormals."""
@@ -122,7 +135,7 @@ class PaddedLines(NamedTuple):
 def padded_rows(pieces: Sequence[bytes | np.ndarray], missing: str) -> PaddedLines:
     """Write one line per row, newline included: literal pieces as they are, and a value from each column.
 
-    A column holds floats, counts under ten million, or text as bytes.
+    A column holds floats, integers of up to twelve digits, or text as bytes.
     """
     columns = [piece for piece in pieces if isinstance(piece, np.ndarray)]
     width = 9 + sum(len(piece) for piece in pieces if isinstance(piece, bytes))
@@ -144,7 +157,7 @@ def padded_rows(pieces: Sequence[bytes | np.ndarray], missing: str) -> PaddedLin
                 lines.add_texts(values)
             else:
                 lines.add_literal(literal)
-                lines.add_words(_integer_table(1 << int(values.max()).bit_length()).take(values))
+                lines.add_integers(values)
             literal = b""
         result.lengths[rows] = lines.finish(literal + b"\n")
     return result

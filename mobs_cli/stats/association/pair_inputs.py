@@ -139,6 +139,7 @@ class PreparedVariants:
         self.patterns, self._packed = patterns, packed and patterns.stored.dtype != np.int8
         self.shared: dict[Hashable, np.ndarray] = {}
         """A statistic may keep here what depends on the variants and the cohort alone."""
+        self._summed: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._soft, self._steps = np.empty(0, np.intp), np.empty((0, patterns.samples), np.int16)
         self.units = np.ones(len(patterns))
         if isinstance(patterns, WeightedPatterns):
@@ -239,8 +240,15 @@ class PreparedVariants:
             return np.array([(self.calls == level).sum(axis=1) for level in range(3)], np.float64)
         return self.patterns.counts.T[:3].astype(np.float64, order="C")
 
+    def sum_together(self, features: Sequence[np.ndarray]) -> None:
+        """Make the `sums` of several responses' (k, 1, samples) features in one product, which is quicker."""
+        sums = np.split(self.sums(np.concatenate(features)), len(features))
+        self._summed = {id(one): (one, found) for one, found in zip(features, sums, strict=True)}
+
     def sums(self, features: np.ndarray) -> np.ndarray:
         """Add up (k, responses, samples) features from `on_grid` by genotype, as (k, 3, variants)."""
+        if id(features) in self._summed:
+            return self._summed[id(features)][1]
         indicators = self._indicators
         if features.shape[1] == 1:
             flat = indicators.reshape(-1, indicators.shape[2]) @ features[:, 0].T

@@ -86,7 +86,7 @@ def test_tabix_queries_it(study):
 
 def test_tasks_threads_and_shards_change_no_byte(study, monkeypatch):
     monkeypatch.setattr(windows, "BYTES_PER_THREAD", 2000)
-    for name, value in (("PAIRS_PER_TASK", 12), ("MOST_VARIANTS_AT_ONCE", 1), ("LINES_AT_ONCE", 3)):
+    for name, value in (("PAIRS_PER_TASK", 12), ("MOST_VARIANTS_AT_ONCE", 1), ("TEXT_AT_ONCE", 500)):
         monkeypatch.setattr(sumstats, name, value)
     study.cis("cut", *RANKED, *WINDOW, "--chunk-size", 3, "--threads", 2)
     for index in range(1, 6):

@@ -53,3 +53,9 @@ def test_mixed_columns_against_printf():
 def test_no_subnormals_and_plain_counts():
     assert printed([5e-324, 1e-310]) == ["1e-300", "1e-300"]
     assert format_rows([b"N=", np.array([0, 7, 100_000])]) == [b"N=0\n", b"N=7\n", b"N=100000\n"]
+
+
+def test_integers_of_any_sign_and_length():
+    values = [0, 7, 9999, 10_000, -10_001, 100_000_000, -1, 10**12 - 1, -(10**9)]
+    for some in (values, values[:3], values[6:7]):
+        assert format_rows([np.array(some)]) == [b"%d\n" % value for value in some]
