@@ -92,7 +92,8 @@ submit)
         todo=$(missing part genes.tsv json)
     fi
     [[ -z $todo ]] || job=$(submit "$command" "$job" --array="$todo")
-    submit merge "$job" --cpus-per-task=1 --output="$folder/logs/merge.%j.log"
+    [[ $command == trans ]] || MOBS_CORES=1 # only the merge of trans --independent has work to share out
+    submit merge "$job" --output="$folder/logs/merge.%j.log"
     ;;
 prior)
     i=$SLURM_ARRAY_TASK_ID
