@@ -401,7 +401,7 @@ def test_what_relatives_share_gives_no_further_signals_under_rank_normal():
     genes = {
         f"gene{k}": 1.5 * calls[k] + 2 * rng.normal(size=N)[family] + rng.normal(size=N) for k in range(6)
     }
-    kinship = pd.DataFrame(1.0 * (family[:, None] == family), SAMPLES, SAMPLES)
+    kinship = pd.DataFrame(0.7 * (family[:, None] == family) + 0.3 * np.eye(N), SAMPLES, SAMPLES)
     assert in_memory(genes, calls).SIGNALS.sum() > 12
     assert 6 <= in_memory(genes, calls, kinship=kinship).SIGNALS.sum() <= 7
 
