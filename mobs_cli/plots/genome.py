@@ -86,8 +86,9 @@ def draw_genome(study: GeneTable | FilePath, gene: str) -> Figure:
         axes.set(ylabel="-log10 p", ylim=(0, 1.25 * axes.get_ylim()[1]), xlim=(0, edges[-1]))
         marks = axes.get_xaxis_transform()
         axes.plot(along(shown), np.full(len(shown), 0.86), "v", color=DARK, markersize=4, transform=marks)
-        for at, number in zip(along(shown), shown.SIGNAL, strict=True):
-            axes.text(at, 0.9, str(number), ha="center", fontsize=6, transform=marks)
+        # Neighbours' numbers stand at two heights, so that 1 and 5 don't read as 15.
+        for turn, (at, number) in enumerate(sorted(zip(along(shown), shown.SIGNAL, strict=True))):
+            axes.text(at, 0.89 + 0.055 * (turn % 2), str(number), ha="center", fontsize=6, transform=marks)
         for start, end in zip(edges[1::2], edges[2::2], strict=False):
             axes.axvspan(start, end, color=GREY, alpha=0.1, linewidth=0)
     name_contigs(spreads.xaxis, list(extents.index), edges)
@@ -170,7 +171,7 @@ def draw_signal(study: GeneTable | FilePath, gene: str, signal: int | None = Non
                         share,
                     )
         axes.set_xticks(range(len(groups)), [labels[copies] for copies in groups])
-        explained = f", {row.EXPLAINED:.0%} of the gap in variance" * (row.EXPLAINED >= 0)
+        explained = f", {row.EXPLAINED:.0%} of the gap in variance" if row.EXPLAINED >= 0 else ""
         axes.set_title(f"And by its partner: P = {row.P_PARTNER:.1g}{explained}")
         axes.legend(
             title=f"ALT copies at\n{_place(*places[1][:2])}",
