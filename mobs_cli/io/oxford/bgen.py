@@ -7,8 +7,8 @@ import math
 import os
 import struct
 import unicodedata
-from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import islice
 
 import deflate
@@ -22,7 +22,7 @@ from mobs_cli.io.genotypes.dosages import Rounding, genotype_count
 from mobs_cli.io.genotypes.file import check_sample_count, check_samples
 from mobs_cli.io.genotypes.partitions import Partition, PartitionedFile, Sites
 from mobs_cli.io.genotypes.regions import RegionSet
-from mobs_cli.io.genotypes.source import ReadOptions
+from mobs_cli.io.genotypes.source import MISSING, ReadOptions
 from mobs_cli.io.oxford.gen import NO_CONTIG, check_field, contig_in_ids
 from mobs_cli.io.oxford.samples import read_sample_file, sample_file
 from mobs_cli.limits import MAX_LINE_BYTES
@@ -30,12 +30,12 @@ from mobs_cli.limits import MAX_LINE_BYTES
 PARTITION_VARIANTS = 1024
 _START = struct.Struct("<IIII4s")  # the first variant's offset less 4, the header's length, variants, samples
 _COMPRESSION, _ZLIB, _HAS_NAMES = 3, 1, 1 << 31  # in the header's flags
-_U16, _U32, _PLACE = (struct.Struct(layout).unpack_from for layout in ("<H", "<I", "<IH"))
+_U16, _U32 = struct.Struct("<H").unpack_from, struct.Struct("<I").unpack_from
 _HEAD_BYTES = 256
 # A block of layout 2 has these fields, a byte for each sample, two more bytes, and then the probabilities.
 _BLOCK_START = struct.Struct("<IHBB")  # samples, alleles, the lowest ploidy, the highest
 _PLOIDY, _IS_MISSING = 0x3F, 0x80  # in a sample's byte
-_ONLY_PLOIDY = bytes(byte & _PLOIDY for byte in range(256))
+_OVER_ONE = "some probabilities in the BGEN add up to more than 1: check that it is not corrupt"
 _ADD_CONTIG = "give it one with qctool -assume-chromosome"
 
 
@@ -80,9 +80,31 @@ def _completed(stored: np.ndarray, bits: int, warnings: set[str]) -> np.ndarray:
     for share in values[:-1]:
         values[-1] -= share
     if values[-1].min() < -1e-6:
-        warnings.add("some probabilities in the BGEN add up to more than 1: check that it is not corrupt")
+        warnings.add(_OVER_ONE)
     np.maximum(values[-1], 0, out=values[-1])
     return values
+
+
+@cache
+def _rows_of_bytes(phased: int, tolerance: float, soft: bool) -> calls.Genotypes:
+    """Round once what every two bytes can say of a diploid with one ALT, in the order of their uint16."""
+    rounding, pairs = Rounding(tolerance, soft), np.arange(1 << 16, dtype="<u2").view(np.uint8)
+    if phased:
+        return rounding.haplotypes(_completed(pairs.reshape(1, -1, 2, 1), 8, set())[1])
+    return rounding.genotypes(np.moveaxis(_completed(pairs.reshape(1, -1, 2), 8, set()), 0, -1), 1)
+
+
+def _look_up(numbers: np.ndarray, missing: np.ndarray, phased: int, rounding: Rounding) -> calls.Genotypes:
+    """Decode (variants, 2 x samples) bytes, as biobanks store them, several times faster than in floats."""
+    codes, table = numbers.view("<u2").copy(), _rows_of_bytes(phased, rounding.tolerance, rounding.soft)
+    if not phased and ((codes & 0xFF) + (codes >> 8)).max() > 0xFF:
+        rounding.warnings.add(_OVER_ONE)
+    rounded = table.calls[0].take(codes) | missing.view(np.int8) * np.int8(MISSING)
+    if table.probabilities is None:
+        return calls.Genotypes(rounded)
+    probabilities = table.probabilities[0].take(codes, axis=0)
+    probabilities[missing] = np.nan
+    return calls.Genotypes(rounded, probabilities)
 
 
 def _layout_2_rows(
@@ -105,7 +127,9 @@ def _layout_2_rows(
         raise ValueError("its probabilities do not fit their block")
     if present[-1] > 2:
         rounding.warnings.add(calls.POLYPLOID)
-    numbers = _integers(blocks[:, end + 2 :], bits, count)
+    numbers, missing = _integers(blocks[:, end + 2 :], bits, count), flags >= _IS_MISSING
+    if (present, alts, bits) == ([2], 1, 8) and not sexual.any():
+        return _look_up(numbers, missing, phased, rounding)
 
     def probabilities(numbers: np.ndarray, ploidy: int) -> np.ndarray:
         """Give (genotypes, variants, samples), or if phased (alleles, variants, samples, haplotypes)."""
@@ -126,11 +150,31 @@ def _layout_2_rows(
                 values[:, :, some, :ploidy] = found
             else:
                 values[: len(found), :, some] = found
-    if flags.max() >= _IS_MISSING:
-        values[:, flags >= _IS_MISSING] = np.nan
+    if missing.any():
+        values[:, missing] = np.nan
     if phased:  # a row for each ALT
         return rounding.haplotypes(values[1:].swapaxes(0, 1).reshape(-1, samples, 2))
     return rounding.genotypes(np.moveaxis(values, 0, -1), alts, sexual)
+
+
+def _alike(
+    blocks: list[bytes | bytearray], alts: np.ndarray, described: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the places and the (variants, bytes) of blocks that can be decoded together.
+
+    They agree in their ALT alleles, their length, and the ploidy bits of their first `described` bytes.
+    """
+    shapes = np.fromiter(map(len, blocks), np.int64) << 16 | alts
+    for shape in np.unique(shapes).tolist():
+        rows = np.flatnonzero(shapes == shape)
+        joined = b"".join([blocks[row] for row in rows.tolist()])
+        matrix = np.frombuffer(joined, np.uint8).reshape(len(rows), shape >> 16)
+        ploidies = matrix[:, :described] & _PLOIDY
+        if (ploidies == ploidies[0]).all():
+            yield rows, matrix
+        else:
+            kinds = np.unique(ploidies.view(f"V{ploidies.shape[1]}")[:, 0], return_inverse=True)[1]
+            yield from ((rows[kinds == kind], matrix[kinds == kind]) for kind in range(kinds.max() + 1))
 
 
 class BgenFile(PartitionedFile):
@@ -184,20 +228,22 @@ class BgenFile(PartitionedFile):
                 )
         return names
 
-    def _variants(self, offset: int) -> Iterator[tuple[int, int, list[bytes], int]]:
-        """Yield where each later variant's data starts and ends, its IDs, contig and alleles, and POS."""
-        data, origin, wanted = b"", offset, _HEAD_BYTES
+    def _variants(self, offset: int) -> Iterator[tuple[int, int, bytes, int, int, int, int, int, int]]:
+        """Step over the variants from here on. This runs for all of them on opening, so it copies nothing.
+
+        Yield where each one's data starts and ends in the file, and some bytes that hold its header. Then
+        follow the places in those bytes of its two IDs, its contig, POS, its first allele and its data.
+        """
+        data, origin, wanted, is_old = b"", offset, _HEAD_BYTES, self._layout == 1
         while offset < self._end:
             try:
-                at, texts = offset - origin + 4 * (self._layout == 1), []
-                for _ in range(3):
-                    start, at = at + 2, at + 2 + _U16(data, at)[0]
-                    texts.append(data[start:at])
-                position, alleles = _PLACE(data, at)
-                at, alleles = (at + 4, 2) if self._layout == 1 else (at + 6, alleles)
-                for _ in range(alleles):
-                    start, at = at + 4, at + 4 + _U32(data, at)[0]
-                    texts.append(data[start:at])
+                first = offset - origin + 4 * is_old
+                second = first + 2 + _U16(data, first)[0]
+                contig = second + 2 + _U16(data, second)[0]
+                position = contig + 2 + _U16(data, contig)[0]
+                at = alleles = position + (4 if is_old else 6)
+                for _ in range(2 if is_old else _U16(data, position + 4)[0]):
+                    at += 4 + _U32(data, at)[0]
                 length = 4 + _U32(data, at)[0]
             except struct.error:  # the header goes on past what was read
                 if origin == offset and data:
@@ -206,20 +252,20 @@ class BgenFile(PartitionedFile):
                     wanted *= 4
                 data, origin = os.pread(self._descriptor, wanted, offset), offset
                 continue
-            if self._layout == 1 and not self._compression:
+            if is_old and not self._compression:
                 length = 6 * self._samples
-            if not alleles or length > MAX_LINE_BYTES or origin + at + length > self._end:
+            if at == alleles or length > MAX_LINE_BYTES or origin + at + length > self._end:
                 raise self._damaged(offset)
             # Short variants are read many at a time. Between long ones, only the headers are read.
             wanted, offset = 1 << 16 if length < 1 << 13 else _HEAD_BYTES, origin + at + length
-            yield origin + at, offset, texts, position
+            yield origin + at, offset, data, first, second, contig, position, alleles, at
 
     def _damaged(self, offset: int, why: str = "") -> MobsError:
         return MobsError(f"{self.name}: truncated or corrupt near byte {offset:,}{why}: {COPY_AGAIN}")
 
     def _find_partitions(self, offset: int, expected: int) -> Iterator[Partition]:
         variants, first = self._variants(offset), 0
-        while ends := [end for _, end, _, _ in islice(variants, PARTITION_VARIANTS)]:
+        while ends := [variant[1] for variant in islice(variants, PARTITION_VARIANTS)]:
             yield Partition(offset, ends[-1] - offset, first, len(ends))
             offset, first = ends[-1], first + len(ends)
         if first != expected:
@@ -235,43 +281,51 @@ class BgenFile(PartitionedFile):
     def read_sites(self, partition: Partition) -> Sites:
         """Read the sites, and note where the partition's variants lie, for `read_rows`."""
         variants = list(islice(self._variants(partition.offset), partition.variants))
-        starts = [partition.offset, *(end for _, end, _, _ in variants)]
-        self._places = [
-            (start, data, end) for start, (data, end, _, _) in zip(starts, variants, strict=False)
-        ]
-        lines = []
-        for _, _, (other, name, contig, ref, *alts), position in variants:
-            if b"," in b"".join(alts):
+        self._spans, lines, positions = np.array([variant[:2] for variant in variants]), [], []
+        for _, _, data, first, second, third, place, at, end in variants:
+            other, name, contig = data[first + 2 : second], data[second + 2 : third], data[third + 2 : place]
+            (position,), alleles = _U32(data, place), []
+            while at < end:
+                alleles.append(data[at + 4 : (at := at + 4 + _U32(data, at)[0])])
+            if (alts := b",".join(alleles[1:])).count(b",") > max(len(alleles) - 2, 0):
                 raise self._damaged(partition.offset, f", where an allele at {position} has a comma")
             contig = contig_in_ids((other, name)) if contig in NO_CONTIG else contig
             name = other if name in (b"", b".") else name
-            cells = (contig, position, name or b".", ref or b".", b",".join(alts) or b".")
-            lines.append(b"%b\t%d\t%b\t%b\t%b\n" % cells)
+            lines.append(
+                b"%b\t%d\t%b\t%b\t%b\n" % (contig, position, name or b".", alleles[0] or b".", alts or b".")
+            )
+            positions.append(position)
         buffer = np.frombuffer(b"".join(lines), np.uint8)
         if len(ends := np.flatnonzero(buffer < ord(" "))) != 5 * partition.variants:
             raise self._damaged(partition.offset, ", where an ID or an allele is not plain text")
-        firsts, positions = np.append(0, ends[:-1] + 1), np.array([each[3] for each in variants])
-        return Sites(buffer, firsts.reshape(-1, 5), ends.reshape(-1, 5), positions)
+        firsts = np.append(0, ends[:-1] + 1)
+        return Sites(buffer, firsts.reshape(-1, 5), ends.reshape(-1, 5), np.array(positions))
 
-    def _blocks(self, variants: list[int]) -> Iterator[bytes | bytearray]:
-        """Yield these variants' blocks of probabilities, decompressed."""
-        inflate = deflate.zlib_decompress if self._compression <= _ZLIB else _zstd_decompressor()
+    def _stored(self, variants: np.ndarray) -> Iterator[tuple[int, bytes]]:
+        """Yield where these variants' data starts, and its bytes. Neighbours are read together."""
+        for run in np.split(variants, np.flatnonzero(np.diff(variants) > 1) + 1):
+            spans = self._spans[run].tolist()
+            origin = spans[0][0]
+            data = os.pread(self._descriptor, spans[-1][1] - origin, origin)
+            yield from [(start, data[start - origin : end - origin]) for start, end in spans]
+
+    def _blocks(self, variants: np.ndarray) -> list[bytes | bytearray]:
+        """Read these variants' blocks of probabilities, and decompress them."""
         # Before a block stands its stored length, and in a compressed layout 2 also its full one.
         skipped = 4 * (bool(self._compression) + (self._layout == 2))
-        for variant in variants:
-            start, data, end = self._places[variant]
-            stored = os.pread(self._descriptor, end - data, data)
-            if not self._compression:
-                yield stored[skipped:]
-                continue
-            size = int.from_bytes(stored[4:8], "little") if self._layout == 2 else 6 * self._samples
+        if not self._compression:
+            return [stored[skipped:] for _, stored in self._stored(variants)]
+        inflate = deflate.zlib_decompress if self._compression == _ZLIB else _zstd_decompressor()
+        blocks: list[bytes | bytearray] = []
+        for start, stored in self._stored(variants):
             try:
-                block = inflate(stored[skipped:], min(size, MAX_LINE_BYTES))
-            except (deflate.DeflateError, ValueError):
+                size = _U32(stored, 4)[0] if self._layout == 2 else 6 * self._samples
+                if size > MAX_LINE_BYTES or len(block := inflate(stored[skipped:], size)) != size:
+                    raise self._damaged(start)
+            except (deflate.DeflateError, ValueError, struct.error):
                 raise self._damaged(start) from None
-            if len(block) != size:
-                raise self._damaged(start)
-            yield block
+            blocks.append(block)
+        return blocks
 
     def read_rows(
         self, partition: Partition, sites: Sites, variants: np.ndarray, rounding: Rounding
@@ -282,14 +336,8 @@ class BgenFile(PartitionedFile):
         if "." in contigs:
             rounding.warnings.add(f"a variant of the BGEN that names no contig gets `.`: {_ADD_CONTIG}")
         described = _BLOCK_START.size + self._samples + 2 if self._layout == 2 else 0
-        groups: dict[tuple[int, int, bytes], dict[int, bytes | bytearray]] = defaultdict(dict)
-        for row, (count, block) in enumerate(
-            zip(alts.tolist(), self._blocks(variants.tolist()), strict=True)
-        ):
-            groups[count, len(block), bytes(block[:described]).translate(_ONLY_PLOIDY)][row] = block
-        for (count, length, _), group in groups.items():
-            rows = np.array(list(group))
-            blocks = np.frombuffer(b"".join(group.values()), np.uint8).reshape(len(rows), length)
+        for rows, blocks in _alike(self._blocks(variants), alts, described):
+            count = int(alts[rows[0]])
             try:
                 if self._layout == 2:
                     found = _layout_2_rows(blocks, self._samples, count, sexual[rows], rounding)
@@ -297,7 +345,7 @@ class BgenFile(PartitionedFile):
                     values = blocks.view("<u2").reshape(len(rows), self._samples, 3) / np.float32(1 << 15)
                     found = rounding.genotypes(values, count, sexual[rows])
             except ValueError as error:
-                raise self._damaged(self._places[variants[rows[0]]][0], f" ({error})") from None
+                raise self._damaged(self._spans[variants[rows[0]], 0], f" ({error})") from None
             parts.append((rows, found))
         return calls.interleave(parts, alts, self._samples)
 

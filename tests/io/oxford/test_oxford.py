@@ -245,3 +245,18 @@ def test_every_depth_against_the_bgen_package(tmp_path, bits):
             file.add_variant("a", "a", "1", position, ["A", "C"], values, bit_depth=bits)
     with BgenReader(str(path)) as file:
         np.testing.assert_allclose(soft(path), [variant.probabilities for variant in file], atol=1e-6)
+
+
+def test_phased_bytes_with_mixed_ploidies_and_missing_calls(tmp_path):
+    variants = [
+        ([[0.2, 0.8, 0.6, 0.4], [0, 1, 0, 1], [NAN] * 4], [2, 2, 2]),
+        ([[0.4, 0.6, NAN, NAN], [1, 0, 0, 1], [1, 0, 1, 0]], [1, 2, 2]),
+        ([[1, 0, 0, 1], [0.4, 0.6, NAN, NAN], [1, 0, 1, 0]], [2, 1, 2]),
+    ]
+    with BgenWriter(path := tmp_path / "a.bgen", 3, ["a", "b", "c"]) as file:
+        for values, ploidy in variants:
+            file.add_variant(
+                "a", "a", "1", 5, ["A", "C"], np.array(values), np.array(ploidy, np.uint8), True, 8
+            )
+    assert read(path).calls == [[1, 2, -1], [2, 1, 0], [1, 2, 0]]
+    np.testing.assert_allclose(soft(path)[0, 0], [0.12, 0.56, 0.32], atol=1e-6)
