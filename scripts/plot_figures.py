@@ -1,4 +1,4 @@
-"""Draw the pictures of docs/plots.md, families.md and objects.md, by running those pages' own commands."""
+"""Draw the pictures of docs/report.md and families.md, by running those pages' own commands."""
 
 import os
 import re
@@ -10,14 +10,14 @@ from pathlib import Path
 from common import script_parser
 
 DOCS = Path(__file__).parents[1] / "docs"
-PAGES = ("plots", "families", "objects")
+PAGES = ("report", "families")
 # The pages' `mobs` is this checkout's, and its pictures are of a size for the screen.
 PREAMBLE = 'mobs() { [[ $1 == plot ]] && set -- "$@" --dpi 150; "$PYTHON" -m mobs_cli "$@"; }\n'
 
 
 def draw(page: str, data: Path, out: Path, images: Path) -> None:
     text = (DOCS / f"{page}.md").read_text()
-    language = "sh" if page == "plots" else "bash"  # `sh` blocks need more than simulated data
+    language = "sh" if page == "report" else "bash"  # `sh` blocks need more than simulated data
     commands = "".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL))
     commands = PREAMBLE + commands.replace("data/geuvadis", '"$DATA"')
     environment = os.environ | {"PYTHON": sys.executable, "DATA": str(data.resolve())}

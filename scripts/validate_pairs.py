@@ -1,4 +1,4 @@
-"""Check a pair's statistics: the variance's level, errors and power, KIND, ties, and SLOPE (docs/pairs.md).
+"""Check a pair's statistics: the variance's level, errors and power, KIND, ties and SLOPE (docs/outputs.md).
 
 It exits with an error if a row is outside its bounds. A rate may pass its bound by three standard errors.
 """

@@ -1,4 +1,4 @@
-"""Section 3.2: the signal-to-noise ratio of the default prior, for the table in docs/tuning.md."""
+"""Section 3.2: the signal-to-noise ratio of the default prior, for the table in docs/method.md."""
 
 import pandas as pd
 

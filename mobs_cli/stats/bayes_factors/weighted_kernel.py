@@ -1,4 +1,4 @@
-"""Computes ln BF11 and ln BF12 where samples belong to levels with weights (docs/predictors.md).
+"""Computes ln BF11 and ln BF12 where samples belong to levels with weights (docs/method.md).
 
 With f the closed form of certain calls, S a level's weighted sums, and T those of all samples, a level of
 size N and effective size M adds

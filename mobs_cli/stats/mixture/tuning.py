@@ -1,7 +1,7 @@
 """Computes the prior signal-to-noise ratio of section 3.2, and the precisions that reach a chosen one.
 
 The weights and the means are integrated out exactly, and components are exchangeable, so only the
-variances of two components are simulated, whatever k is. docs/tuning.md has the derivation.
+variances of two components are simulated, whatever k is. docs/method.md has the derivation.
 """
 
 import math

@@ -221,8 +221,7 @@ def test_a_study_refuses_what_it_has_no_model_of(arguments, message):
         run(f"{arguments} counts/expression.bed counts/genotypes.vcf.gz --threads 1 -o study")
 
 
-@pytest.mark.parametrize("page", ["families.md", "objects.md"])
-def test_a_pages_examples_find_what_was_planted(page, tmp_path, monkeypatch):
+def test_the_manuals_examples_find_what_was_planted(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     smaller = {
         "simulate": "--variants 100 --threads 1",
@@ -230,7 +229,8 @@ def test_a_pages_examples_find_what_was_planted(page, tmp_path, monkeypatch):
         "screen": "--threads 1",
         "plot": "--dpi 50",
     }
-    text = "".join(re.findall(r"^```bash\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.M | re.S))
+    page = ROOT / "docs" / "families.md"
+    text = "".join(re.findall(r"^```bash\n(.*?)^```", page.read_text(), re.M | re.S))
     planted = {}
     for line in text.replace("\\\n", "").splitlines():
         words = line.split()[1:]

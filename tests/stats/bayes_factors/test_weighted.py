@@ -57,7 +57,7 @@ def factors_of(family, draws, rows):
 
 
 def twin(family, draws, w):
-    """(2, draws) for one row's (levels, samples) weights, from docs/predictors.md's formulas."""
+    """(2, draws) for one row's (levels, samples) weights, from docs/method.md's formulas."""
     n, tau, sizes = w.shape[1], family.hyper.weight_precision, w.sum(axis=1)
     scale = np.outer(sizes + 10, sizes + 10) ** -0.5
     scatter, certain = n * np.cov(w, bias=True), np.diag(sizes) - np.outer(sizes, sizes) / n

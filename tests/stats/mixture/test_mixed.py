@@ -92,7 +92,7 @@ def traits():
 
 
 def slow_directions(baseline, draw, component):
-    """(score, information) of every sample, in prior SDs, as docs/family-factors.md defines them."""
+    """(score, information) of every sample, in prior SDs, as docs/method.md defines them."""
     own = {name: values[draw, component] for name, values in baseline.draws.parameters.items()}
     (x, y, label), (_, count, kind), hyper = baseline.response.y.T, baseline.response.columns, baseline.hyper
     mean, dispersion = count.expected.T * np.exp([[own["shifts"][0]], [own["spreads"][0]]])

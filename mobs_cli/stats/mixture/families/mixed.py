@@ -1,4 +1,4 @@
-"""Models a response of continuous, count, binary and label columns. docs/family-factors.md derives it."""
+"""Models a response of continuous, count, binary and label columns. docs/method.md derives it."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property

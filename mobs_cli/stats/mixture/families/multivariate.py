@@ -1,4 +1,4 @@
-"""Defines the multivariate Gaussian kernel, with normal-inverse-Wishart priors (docs/family-factors.md)."""
+"""Defines the multivariate Gaussian kernel, with normal-inverse-Wishart priors (docs/method.md)."""
 
 from functools import cached_property
 

@@ -1,4 +1,4 @@
-"""Defines the Poisson kernel for counts, with gamma priors and size factors (docs/family-factors.md)."""
+"""Defines the Poisson kernel for counts, with gamma priors and size factors (docs/method.md)."""
 
 from functools import cached_property
 
