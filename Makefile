@@ -7,10 +7,11 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN = $(abspath $(VENV))/bin
 
 # Runs each script to the end, then names those that failed.
-# TENSORQTL may name a Python that has tensorQTL, for the scripts that compare with it.
+# TENSORQTL may name a Python that has tensorQTL, and QUASAR that program, for the scripts that compare with it.
 run_each = failed=; for script in $(1); do \
 	    echo "== $$script"; \
-	    peer=$$(test -n "$(TENSORQTL)" && grep -q -e --tensorqtl $$script && echo --tensorqtl $(TENSORQTL)); \
+	    peer=$$(test -n "$(TENSORQTL)" && grep -q -e --tensorqtl $$script && echo --tensorqtl $(TENSORQTL); \
+	        test -n "$(QUASAR)" && grep -q -e --quasar $$script && echo --quasar $(QUASAR)); \
 	    $(BIN)/python $$script --data $(DATA) $$peer || failed="$$failed $$script"; \
 	done; test -z "$$failed" || { echo "failed:$$failed" >&2; exit 1; }
 
