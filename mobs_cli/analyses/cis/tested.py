@@ -98,7 +98,8 @@ def permutation_test(
     """Test members whose responses have the window's samples. Some variants must pass the filters."""
     weights, used = target.weights(window.positions, settings.distance_scale), variants.index >= 0
     by_pattern = np.bincount(variants.index[used], weights[used], len(variants.patterns))
-    if shared and (abs(shared.weight / by_pattern.sum() - 1) > SAME_VARIANTS or members[0][1].mostly_tied):
+    tied = any(response.mostly_tied for _, response in members)
+    if shared and (abs(shared.weight / by_pattern.sum() - 1) > SAME_VARIANTS or tied):
         shared = None
     by_pattern = by_pattern / by_pattern.sum()
     cohort_size = shared.permutations.features.shape[1] if shared else None
