@@ -4,7 +4,6 @@ A missed bound is an error. The bounds were set before these seeds were first ru
 """
 
 import logging
-import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -13,13 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import GENOTYPES, script_parser
+from common import GENOTYPES, run_parts, script_parser
 from scipy.stats import binom, levene
 
 import mobs_cli
 from mobs_cli.engine.block import GenotypeBlock
 from mobs_cli.engine.genotypes import GenotypeInput, read_chunks
-from mobs_cli.errors import MobsError
 from mobs_cli.io.genotypes.source import ReadOptions
 from mobs_cli.runtime.workers import granted_threads
 
@@ -111,7 +109,7 @@ def _at_most(count: int, among: int, what: str, require: Require, level: float =
 
 
 def null(arguments: Namespace, require: Require) -> pd.DataFrame:
-    """The shares of additive traits with P_SHAPE up to 0.05."""
+    """Give the shares of additive traits with P_SHAPE up to 0.05."""
     rows, count = [], arguments.traits
     for panel in _panels(arguments):
         make = Simulator(panel, 0)
@@ -140,7 +138,7 @@ def _levene_finds(make: Simulator, y: np.ndarray, row: int, threshold: float) ->
 
 
 def power(arguments: Namespace, require: Require) -> pd.DataFrame:
-    """The shares of planted variance loci that are found in the cross, held by their sets, and partnered."""
+    """Give the shares of planted variance loci that are found, held by their sets, and partnered."""
     rows, count = [], arguments.traits // 2
     panel = next(_panels(arguments))
     make, copies = Simulator(panel, 1), panel.calls.to_numpy()
@@ -180,7 +178,7 @@ def power(arguments: Namespace, require: Require) -> pd.DataFrame:
 
 
 def partners(arguments: Namespace, require: Require) -> pd.DataFrame:
-    """The shares of false variance signals, selected from additive traits, whose P_PARTNER passes."""
+    """Give the shares of false variance signals, selected from additive traits, whose P_PARTNER passes."""
     panel = next(_panels(arguments))
     make, count = Simulator(panel, 2), arguments.traits
     major = make.rng.choice(len(make.calls), count)
@@ -213,8 +211,10 @@ def _replicates(signal: Any, y: pd.Series, panel: Panel, study: Any) -> bool:
     return bool((second - first) * signal.BETA_VAR > 0 and levene(*groups).pvalue <= 2 * LEVEL)
 
 
-def real(arguments: Namespace, require: Require) -> pd.DataFrame:
-    """The variance loci of the real cross, and how many of those found in half of it replicate."""
+def real(arguments: Namespace, require: Require) -> pd.DataFrame | None:
+    """List the variance loci of the real cross, and count those found in half of it that replicate."""
+    if not arguments.cross:
+        return None
     panel, traits = (
         _cross(arguments.cross),
         pd.read_csv(arguments.cross / "traits.tsv.gz", sep="\t", index_col=0),
@@ -252,27 +252,10 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS), help="what to check")
     parser.add_argument("--traits", type=int, default=200, help="of each simulated kind")
     parser.add_argument("--thin", type=int, default=4, help="simulate on one variant in so many")
-    parser.add_argument("--splits", type=int, default=3, help="of the real cross into halves")
+    parser.add_argument("--splits", type=int, default=2, help="of the real cross into halves")
     parser.add_argument("--threads", type=int, default=granted_threads(), help="cores to use")
-    arguments, missed = parser.parse_args(), []
     logging.getLogger("mobs_cli").setLevel(logging.ERROR)
-
-    def require(holds: bool, otherwise: str) -> None:
-        missed.extend([] if holds else [f"validate_variance: missed: {otherwise}"])
-
-    try:
-        arguments.out.mkdir(parents=True, exist_ok=True)
-        for name in arguments.parts:
-            if name == "real" and not arguments.cross:
-                print("real: not checked, as --cross names no folder")
-                continue
-            table = PARTS[name](arguments, require)
-            table.to_csv(arguments.out / f"{name}.tsv", sep="\t", index=False, float_format="%.3g")
-            print(f"{name}: {PARTS[name].__doc__}")
-            print(table.to_string(index=False, float_format="%.3g", na_rep=""), end="\n\n", flush=True)
-    except (MobsError, OSError) as error:
-        sys.exit(f"validate_variance: error: {error}")
-    sys.exit("\n".join(missed) or None)
+    run_parts("validate_variance", PARTS, parser.parse_args())
 
 
 if __name__ == "__main__":

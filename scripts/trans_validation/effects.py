@@ -1,4 +1,4 @@
-"""Are real effects found? Planted ones beside the usual tests, and the hotspots of a yeast cross."""
+"""Check that real effects are found: planted ones beside the usual tests, and a yeast cross's hotspots."""
 
 from argparse import Namespace
 from collections.abc import Callable
@@ -13,11 +13,14 @@ from trans_validation.files import mobs, trans, write_genes, write_plink
 
 LEVEL, FDR = 1e-5, 0.05
 HOTSPOTS = (("2", 550_000), ("3", 100_000), ("14", 450_000), ("15", 150_000))
+SEED, MARGIN = 19, 0.1
+EXPECTED_POWER = {"mean": 0.64, "variance": 0.69, "overdominance": 0.56, "modes": 0.94}
+"""Other seeds gave these. The margin is three standard errors of the difference between two runs."""
 NEARBY, WINDOW = 50_000, 50_000
 
 
 def _modes(g: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """One mode splits in two, with the same mean and variance."""
+    """Split one mode in two, with the same mean and variance."""
     apart = np.array([0, 0.85, 0.97])[g]
     return apart * rng.choice([-1, 1], g.shape) + np.sqrt(1 - apart**2) * rng.standard_normal(g.shape)
 
@@ -31,8 +34,8 @@ PLANTED: dict[str, Callable[[np.ndarray, np.random.Generator], np.ndarray]] = {
 
 
 def power(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.DataFrame:
-    """The share of planted pairs with a p-value up to 1e-5, at 500 samples and a frequency of 0.3."""
-    rng, each, folder = np.random.default_rng(0), 20 if arguments.tiny else 400, arguments.out
+    """Give the share of planted pairs with a p-value up to 1e-5, at 500 samples and a frequency of 0.3."""
+    rng, each, folder = np.random.default_rng(SEED), 20 if arguments.tiny else 400, arguments.out
     calls = rng.binomial(2, 0.3, (len(PLANTED), each, 500)).astype(np.int8)
     values = np.vstack([plant(g, rng) for plant, g in zip(PLANTED.values(), calls, strict=True)])
     calls = np.vstack(calls)
@@ -42,14 +45,14 @@ def power(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.Data
         pairs = trans(
             folder / "power", [*words, "--tests", tests, "--min-distance", 0], arguments.threads
         ).pairs
-        own = pairs.ID[pairs.ID.str[1:] == pairs.GENE.str[1:]].str[1:].astype(int)
-        found[f"--tests {tests}"] = np.isin(np.arange(len(calls)), own)
+        chosen = pairs.ID[pairs.ID.str[1:] == pairs.GENE.str[1:]].str[1:].astype(int)
+        found[f"--tests {tests}"] = np.isin(np.arange(len(calls)), chosen)
     for name, test in (("ANOVA", f_oneway), ("Brown-Forsythe", levene)):
         groups = ([y[g == level] for level in range(3)] for y, g in zip(values, calls, strict=True))
-        found[name] = np.array([test(*own).pvalue <= LEVEL for own in groups])
+        found[name] = np.array([test(*chosen).pvalue <= LEVEL for chosen in groups])
     table = pd.DataFrame(found).groupby(np.repeat(list(PLANTED), each), sort=False).mean()
     for effect, row in table.iterrows():
-        least = max(row.max() - 0.2, 0.4) - 0.2 * arguments.tiny
+        least = EXPECTED_POWER[str(effect)] - (0.35 if arguments.tiny else MARGIN)
         require(row["--tests all"] >= least, f"{effect}: the power is under {least:.2f}")
     return table.reset_index(names="effect")
 
@@ -70,9 +73,11 @@ def _draw_genes(arguments: Namespace, genes: pd.DataFrame) -> None:
         figure.supylabel("Expression", fontsize=8)
 
 
-def yeast(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.DataFrame:
-    """The hotspots of the yeast cross. yeast-nonlinear.tsv has the genes that only non-linear tests find."""
+def yeast(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.DataFrame | None:
+    """List the yeast cross's hotspots. yeast-nonlinear.tsv has the genes that only non-linear tests find."""
     data, folder = arguments.yeast, arguments.out
+    if not data:
+        return None
     words = [data / "expression.tsv.gz", data / "genotypes.tsv.gz", "--positions", data / "genes.tsv"]
     words += ["--variant-positions", data / "markers.tsv"]
     genes, linear = (
@@ -104,7 +109,7 @@ def yeast(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.Data
     hotspots = find_hotspots(np.sort(genome.leads[genome.q <= FDR]), genome.edges, WINDOW, genome.edges[-1])[
         2
     ]
-    table = pd.DataFrame([(*genome.position(own.place), own.genes) for own in hotspots])
+    table = pd.DataFrame([(*genome.position(chosen.place), chosen.genes) for chosen in hotspots])
     table.columns = ["contig", "position", "genes"]
     for contig, position in HOTSPOTS:
         near = (table.contig == contig) & ((table.position - position).abs() <= NEARBY)

@@ -1,4 +1,4 @@
-"""Writing a simulated study, and running `mobs trans` on it as a user would."""
+"""Write a simulated study, and run `mobs trans` on it as a user would."""
 
 import json
 import subprocess
@@ -13,7 +13,7 @@ from benchmarking.measure import MOBS
 
 CONTIGS, CONTIG_LENGTH = 22, 130_000_000
 PLINK_CODES = np.array([3, 2, 0, 1], np.uint8)
-"""For 0, 1 and 2 copies, and for a missing call."""
+"""These stand for 0, 1 and 2 copies, and for a missing call."""
 
 
 def sample_names(count: int) -> list[str]:
@@ -27,7 +27,7 @@ def write_by_sample(path: Path, columns: Any) -> Path:
 
 
 def write_genes(path: Path, values: np.ndarray) -> Path:
-    """g0, g1 and so on, evenly over the genome."""
+    """Write genes g0, g1 and so on, evenly over the genome."""
     genes, samples = values.shape
     with path.open("w") as file:
         file.write("\t".join(["#chr", "start", "end", "gene", *sample_names(samples)]) + "\n")
@@ -39,7 +39,7 @@ def write_genes(path: Path, values: np.ndarray) -> Path:
 
 
 def write_plink(path: Path, calls: np.ndarray, spacing: int) -> Path:
-    """v0, v1 and so on, `spacing` apart. `path` is the .bed."""
+    """Write variants v0, v1 and so on, `spacing` apart. `path` is the .bed."""
     variants, samples = calls.shape
     codes = PLINK_CODES[np.pad(calls, [(0, 0), (0, -samples % 4)])]
     packed = np.bitwise_or.reduce([codes[:, place::4] << 2 * place for place in range(4)])

@@ -1,4 +1,4 @@
-"""P_GENE far beyond what its permutations can count, and the prefilter's margin, on arrays."""
+"""Check P_GENE far beyond what its permutations can count, and the prefilter's margin, on arrays."""
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -54,7 +54,7 @@ def _null_features(tests: PairTests, genes: int, samples: int, seed: int) -> np.
 def _null_leads(
     calls: np.ndarray, genes: int, shuffled: int, threads: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """-ln p of the best pair of null genes and of permutations, and the number of variants."""
+    """Return -ln p of the best pair of null genes and of permutations, and the number of variants."""
     tests, variants = (
         _tests(SAMPLES),
         select_variants(np.ascontiguousarray(calls, np.int8), Filters(min_maf=0.05)),
@@ -73,20 +73,20 @@ def _null_leads(
 
     permuted = leads(range(shuffled // BLOCK), -np.inf)
     # Leads that would get a P_GENE of over 0.2 are of no interest here.
-    own = leads(range(shuffled // BLOCK, (shuffled + genes) // BLOCK), np.quantile(permuted, 0.8))
-    return own, permuted, int(variants.repeats.sum())
+    chosen = leads(range(shuffled // BLOCK, (shuffled + genes) // BLOCK), np.quantile(permuted, 0.8))
+    return chosen, permuted, int(variants.repeats.sum())
 
 
 def genes(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.DataFrame:
-    """Null genes that pass each P_GENE, over the promised number, on average over sets of permutations."""
+    """Count the null genes that pass each P_GENE, over the promised number, for many sets of permutations."""
     count, sets = (1000, 1) if arguments.tiny else (500_000, 10)
     rows = []
     for name, calls in _panels(arguments):
-        own, permuted, variants = _null_leads(calls, count, sets * PERMUTATIONS, arguments.threads)
+        chosen, permuted, variants = _null_leads(calls, count, sets * PERMUTATIONS, arguments.threads)
         nowhere, passed = np.tile([1, 0], (count, 1)), []
         for some in np.split(permuted, sets):
             leads = PermutedLeads(np.arange(PERMUTATIONS), np.zeros(PERMUTATIONS, int), some)
-            p = leads.p_values(own, nowhere, np.full(count, variants))
+            p = leads.p_values(chosen, nowhere, np.full(count, variants))
             passed.append([np.sum(p <= level) for level in LEVELS])
         rows.append([name, variants, *np.mean(passed, axis=0) / (count * np.array(LEVELS))])
         for level, mean in zip(LEVELS, np.mean(passed, axis=0), strict=True):
@@ -96,7 +96,7 @@ def genes(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.Data
 
 
 def prefilter(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.DataFrame:
-    """The errors of the first look at the pairs, as shares of the margin that is allowed for them."""
+    """Give the errors of the first look at the pairs, as shares of the margin that is allowed for them."""
     rng, rows = np.random.default_rng(0), []
     for samples in (50,) if arguments.tiny else (50, 500, 3000):
         calls = rng.binomial(2, rng.uniform(0.01, 0.5, (2000, 1)), (2000, samples)).astype(np.int8)
@@ -110,7 +110,7 @@ def prefilter(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.
         errors["remainder of a strong whole"] = remainder[
             (partner > LARGEST_SAFE_Z - 1) & (partner < LARGEST_SAFE_Z)
         ]
-        for part, own in errors.items():
-            rows.append((samples, part, own.size, own.std() / MARGIN, np.abs(own).max() / MARGIN))
+        for part, chosen in errors.items():
+            rows.append((samples, part, chosen.size, chosen.std() / MARGIN, np.abs(chosen).max() / MARGIN))
             require(rows[-1][3] < 0.2 and rows[-1][4] < 1, f"{samples} samples: the {part} passes the margin")
     return pd.DataFrame(rows, columns=["samples", "part", "products", "SD", "largest"])

@@ -73,9 +73,9 @@ def _simulated(design: Design, arguments: Namespace, seed: int) -> tuple[Run, np
     rng, folder, n = np.random.default_rng(seed), arguments.out, design.samples
     genes, variants = (60, 1000) if arguments.tiny else (2000, 20_000 if design.imputation_r2 else 40_000)
     # One variant of each linked block, so that pairs pass one at a time. Every call gives the same
-    # populations and families, but its own depths, which the genotypes follow only through the population.
+    # populations and families, but its chosen depths, which the genotypes follow only through the population.
     cohorts = (COHORTS[design.cohort](n, 1000 * LINKED, rng) for _ in range(variants // 1000))
-    calls = np.vstack([(cohort := own).calls[::LINKED].copy() for own in cohorts])
+    calls = np.vstack([(cohort := chosen).calls[::LINKED].copy() for chosen in cohorts])
     values = np.array([cohort.draw(rng) for _ in range(genes)])
     values[rng.random(values.shape) < design.missing] = np.nan
     calls[rng.random(calls.shape) < design.missing] = -1
@@ -97,7 +97,7 @@ def _simulated(design: Design, arguments: Namespace, seed: int) -> tuple[Run, np
 
 
 def _geuvadis(arguments: Namespace) -> Run:
-    """Real genes with their 53 covariates, given other people's genotypes."""
+    """Test real genes, with their 53 covariates, against other people's genotypes."""
     names = pd.read_csv(arguments.data / EXPRESSION, sep="\t", nrows=0).columns[6:]
     others = pd.Series(np.random.default_rng(0).permutation(names), names)
     others.to_csv(arguments.out / "others.tsv", sep="\t", header=False)
@@ -112,7 +112,7 @@ def _geuvadis(arguments: Namespace) -> Run:
 
 
 def _counts(run: Run, classes: np.ndarray | None) -> Iterator[tuple[str, float, int, float]]:
-    """What is counted, the level, how many pass, and how many may be expected to."""
+    """Yield what is counted, the level, how many pass, and how many may be expected to."""
     pairs, tested, p_gene = run.pairs, run.summary["pairs"]["tested"], run.genes.P_GENE.dropna()
     for level in LEVELS:
         passing = pairs[level >= pairs.P_PAIR]
@@ -120,9 +120,9 @@ def _counts(run: Run, classes: np.ndarray | None) -> Iterator[tuple[str, float, 
         for test, effect in RANK_TESTS.items():
             yield f"{test} test", level, (test == passing.TEST).sum(), level * tested * effect.weight
         if classes is not None:
-            own = classes[passing.ID.str[1:].astype(int)]
+            chosen = classes[passing.ID.str[1:].astype(int)]
             for number, name in enumerate(CLASSES):
-                yield name, level, (own == number).sum(), level * len(p_gene) * (classes == number).sum()
+                yield name, level, (chosen == number).sum(), level * len(p_gene) * (classes == number).sum()
         if level < LEVELS[0]:  # at the first, not all of them are written
             yield "P_LINEAR", level, (level >= pairs.P_LINEAR).sum(), level * tested
     for level in (0.05, 0.01, 0.001):
@@ -131,7 +131,7 @@ def _counts(run: Run, classes: np.ndarray | None) -> Iterator[tuple[str, float, 
 
 
 def _most(what: str, level: float, expected: float, clump: int) -> float:
-    """`clump` is how many linked variants pass together."""
+    """Return the most that may pass, where `clump` linked variants pass together."""
     if what == "P_GENE":  # all genes share the luck of the permutations
         rank = max(level * PERMUTATIONS, 50)
         return float(betabinom.isf(CHANCE, round(expected / level), rank, rank * (1 / level - 1) / TOLERATED))
@@ -140,8 +140,10 @@ def _most(what: str, level: float, expected: float, clump: int) -> float:
 
 
 def pairs(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.DataFrame:
-    """Null pairs and genes that pass each level, over the number that their p-values promise."""
-    designs = {name: own for name, own in DESIGNS.items() if any(word in name for word in arguments.cohorts)}
+    """Count the null pairs and genes that pass each level, over the number that their p-values promise."""
+    designs = {
+        name: chosen for name, chosen in DESIGNS.items() if any(word in name for word in arguments.cohorts)
+    }
     if arguments.tiny:
         designs = {"tiny": replace(DESIGNS["5% of values and calls missing"], samples=60)}
     rows = []
@@ -161,6 +163,8 @@ def pairs(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.Data
         )
     for row in table.query("what == 'P_PAIR' and expected > 1000").itertuples():
         require(row.passed > 0.1 * row.expected, f"{row.cohort}: P_PAIR is ten times too cautious")
+        if row.cohort == "all simulated" and not arguments.tiny and arguments.cohorts == [""]:
+            require(row.passed > 0.5 * row.expected, f"P_PAIR is over twice too cautious at {row.level:g}")
     table.drop(columns="clump").to_csv(arguments.out / "counts.tsv", sep="\t", index=False)
     shown = table.query("cohort == 'all simulated' or level in (1e-5, 0.05)")
     ratios = shown.assign(ratio=shown.passed / shown.expected)

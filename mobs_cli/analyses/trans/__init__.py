@@ -1,1 +1,1 @@
-"""`trans`: every gene against every distant variant, in one reading of the genotypes."""
+"""`trans` tests every gene against every distant variant, in one reading of the genotypes."""

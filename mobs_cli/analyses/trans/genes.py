@@ -1,4 +1,4 @@
-"""The genes of a run: read, adjusted by the null model, and turned into ranks and features."""
+"""Adjust a run's genes by the null model, and turn them into ranks and features."""
 
 import logging
 from collections import Counter, defaultdict
@@ -31,16 +31,16 @@ MUCH_MISSING = 0.2
 
 @dataclass(frozen=True)
 class RankedGenes:
-    """The genes that can be tested. The arrays' last axis is the cohort's samples."""
+    """Holds the genes that can be tested. The arrays' last axis is the cohort's samples."""
 
     genes: list[Gene]
-    """Without their values."""
+    """They no longer hold their values."""
     shared: Response
-    """A stand-in for them all, as each is its `y` in another order."""
+    """This serves for them all, as each is its `y` in another order."""
     tests: PairTests
     ranks: np.ndarray
     linear: np.ndarray
-    """What BETA is measured on, and NaN where the gene has no value."""
+    """BETA is measured on these. They are NaN where the gene has no value."""
     normal_scores: np.ndarray
     """SLOPE is measured on these."""
     heritability: np.ndarray
@@ -48,7 +48,7 @@ class RankedGenes:
     """These (genes, 3) numbers are those of `PairTests.averaged_features`."""
     tie_powers: list[np.ndarray | None]
     features: np.ndarray
-    """(features, genes + permutations, samples)."""
+    """These are (features, genes + permutations, samples)."""
 
     def traits(self, genes: np.ndarray) -> Traits:
         """Give the pair statistics these genes, which may repeat."""
@@ -90,15 +90,15 @@ def shared_response(cohort: Cohort, transform: str, seed: int) -> Response:
 def filled_ranks(
     y: np.ndarray, present: np.ndarray, shared: Response, rng: np.random.Generator
 ) -> np.ndarray:
-    """Ranks among all the samples for a gene with values `y` in those `present`.
+    """Rank all the samples, for a gene that has values `y` in those `present`.
 
     The others are put among them at random, within their strata. That adds noise, but no bias: with no
     effect, every order is as likely as for a whole gene, so the shared tails and permutations stay right.
     """
     strata = np.zeros(len(present), int) if shared.cohort.strata is None else shared.cohort.strata
     keys = rng.random(len(present))
-    own, own_strata = keys[present], strata[present]
-    keys[np.flatnonzero(present)[np.lexsort((y, own_strata))]] = own[np.lexsort((own, own_strata))]
+    drawn, groups = keys[present], strata[present]
+    keys[np.flatnonzero(present)[np.lexsort((y, groups))]] = drawn[np.lexsort((drawn, groups))]
     ranks = np.empty(len(present), np.int32)
     ranks[np.lexsort((keys, strata))] = np.argsort(np.argsort(shared.y))[np.lexsort((shared.y, strata))]
     return ranks
@@ -181,11 +181,11 @@ def rank_genes(
                     warned[warning].append(genes[row].id)
             skipped |= unusable
             progress.advance(len(adjusted) + len(unusable), (len(kept) + len(skipped)) / len(genes))
-        rng, own = gene_rng(settings.fit.seed, "", "permutations"), np.argsort(np.argsort(shared.y))
+        rng, in_order = gene_rng(settings.fit.seed, "", "permutations"), np.argsort(np.argsort(shared.y))
         count, end = len(kept), len(kept) + settings.permutations
         for start in range(count, end, GENES_AT_ONCE):
             orders = null.permutations(min(GENES_AT_ONCE, end - start), rng)
-            features[:, start : start + len(orders)] = tests.features(own[orders])
+            features[:, start : start + len(orders)] = tests.features(in_order[orders])
 
     if not kept:
         reason = Counter(reason for reason, _ in skipped.values()).most_common(1)[0][0]

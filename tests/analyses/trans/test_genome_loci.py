@@ -191,6 +191,14 @@ def test_soft_calls_and_kinship_find_the_same_loci(cross, option):
     assert near(signals.PARTNER_ID["pair"], PARTNER) and near(signals.ID["noisy"], NOISY)
 
 
+def test_a_merge_has_the_kinship_and_strata_of_its_shards(cross, tmp_path):
+    cross.genotypes.sub(cross.genotypes.mean(axis=1), axis=0).cov().to_csv(tmp_path / "kinship.tsv", sep="\t")
+    flags = ("--kinship", tmp_path / "kinship.tsv", "--strata", "sex", "--gene", "pair", "--gene", "noisy")
+    command("merge", cross.run(tmp_path / "lone", *flags, "--shard", "1/1"), "-o", tmp_path / "merged")
+    assert content(tmp_path / "merged") == content(tmp_path / "lone")
+    assert len(spreads(mobs_cli.load_study(tmp_path / "merged"))) == 2
+
+
 def test_in_a_cohort_each_kind_is_found_and_a_cis_eqtl_is_no_signal(study, tmp_path):
     study.run(tmp_path / "cohort", "--independent")
     signals = mobs_cli.load_study(tmp_path / "cohort").signals.query("P_SIGNAL < 0.005").set_index("GENE")
