@@ -4,7 +4,7 @@ To add one, write a `PairStatistic`, list it in STATISTICS, and name its columns
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import gammaln
@@ -135,14 +135,15 @@ class PairStatistics:
 
     def of_prepared(self, variants: PreparedVariants, names: Sequence[str]) -> dict[str, np.ndarray]:
         """Compute these columns, and only what they need. Many responses can share the `variants`."""
-        known: dict[str, np.ndarray] = {}
-
-        def column(name: str) -> np.ndarray:
-            if name not in known and (statistic := self._statistics.get(STATISTIC_OF[name])):
-                known.update(zip(statistic.columns, statistic.compute(variants, column), strict=True))
-            return known[name] if name in known else blank(name, len(variants))
-
+        column = partial(self._column, variants, {})
         return {name: column(name) if len(variants) else blank(name, 0) for name in names}
+
+    def _column(self, variants: PreparedVariants, known: dict[str, np.ndarray], name: str) -> np.ndarray:
+        """Compute a column once. A closure that called itself would hold the arrays until a collection."""
+        if name not in known and (statistic := self._statistics.get(STATISTIC_OF[name])):
+            values = statistic.compute(variants, partial(self._column, variants, known))
+            known.update(zip(statistic.columns, values, strict=True))
+        return known[name] if name in known else blank(name, len(variants))
 
     def of(self, patterns: Patterns, names: Sequence[str]) -> dict[str, np.ndarray]:
         """Compute these columns of one response for any number of variants, in bounded memory."""
