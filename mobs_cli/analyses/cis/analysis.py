@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
-from itertools import chain, islice
 from typing import Any, Self
 
 import numpy as np
@@ -15,30 +14,25 @@ from mobs_cli.analyses.cis.gene import GeneResult
 from mobs_cli.analyses.cis.job import CisJob
 from mobs_cli.analyses.cis.locus.result import LocusWriter, locus_tables
 from mobs_cli.analyses.cis.locus.settings import LocusSettings
+from mobs_cli.analyses.cis.pair_tables import PairTables, pair_tables
 from mobs_cli.analyses.cis.sample_check import SampleCheck
 from mobs_cli.analyses.cis.scan import CURES, scan_targets
-from mobs_cli.analyses.cis.sumstats import SORTED_BY, Sumstats
-from mobs_cli.engine.output import RunOutput, stored_blocks
+from mobs_cli.analyses.cis.sumstats import Sumstats
+from mobs_cli.engine.output import RunOutput
 from mobs_cli.engine.runner import ShardNumber, is_whole
 from mobs_cli.engine.self_check import Tally, inflation
 from mobs_cli.engine.study import Study, open_study
 from mobs_cli.engine.study_analysis import StudyAnalysis, WarningRecord, input_digests, shared_settings
 from mobs_cli.errors import MobsError
-from mobs_cli.io.bgzf.indexed import Bin, merged_bins
 from mobs_cli.io.compression import open_decompressed
 from mobs_cli.io.results.columns import (
-    CANDIDATES,
     CIS_GENES,
     LBF,
     LEADS,
     LOCI,
-    SIGNIFICANT,
-    SUMSTATS,
-    VARIANTS,
 )
-from mobs_cli.io.results.pairs import pairs_up_to
 from mobs_cli.io.results.parquet import require_pyarrow
-from mobs_cli.io.results.summary import Shard, check_stamp
+from mobs_cli.io.results.summary import Shard
 from mobs_cli.io.results.table import NO_TEXT, ResultTable, as_written
 from mobs_cli.runtime.checkpoint import Checkpoint, InputStamp, fingerprint
 from mobs_cli.stats.association.gene_p import nominal_threshold
@@ -50,12 +44,7 @@ log = logging.getLogger(__name__)
 def _tables(asked: Mapping[str, Any], shard: ShardNumber) -> list[ResultTable]:
     """List the tables of a run with these settings, which are named as in its summary's `run`."""
     tables = [CIS_GENES, *locus_tables(LocusSettings.of_run(asked), shard)]
-    if asked["variant_output"]:
-        tables.append(VARIANTS.stored_as(asked["variant_output"]["output_type"]))
-    if asked.get("significant"):
-        tables.append(SIGNIFICANT if is_whole(shard) else CANDIDATES)
-    if asked.get("sumstats"):
-        tables.append(SUMSTATS)
+    tables += pair_tables(asked, shard)
     return tables if is_whole(shard) else [*tables, LEADS]
 
 
@@ -66,21 +55,14 @@ def _in_form(tables: list[ResultTable], parquet: bool) -> list[ResultTable]:
 
 @dataclass(kw_only=True)
 class CisAnalysis(StudyAnalysis):
-    """Each shard has some of the genes. The lines of the large tables stay on disk until they are written."""
+    """Each shard has some of the genes."""
 
     name = "cis"
     shapes: dict[str, tuple[float, float]]
     """It has the `smallest_p_shapes` of each gene that may prove an eGene."""
-    contigs: list[str]
-    variants: Iterable[bytes]
-    """These are the encoded blocks of the per-variant table."""
-    candidates: Iterable[bytes]
-    """These are the lines of each row's pairs that may prove significant."""
+    pairs: PairTables
     loci: list[Callable[[], Iterable[str]]]
     """Each reads one shard's `LocusResult`s as JSON, by row."""
-    sumstats: Iterable[Bin] = ()
-    sumstats_files: list[tuple[str, str]] = field(default_factory=list)
-    """These are the stored shards' summary statistics, each with its index."""
     sample_check: SampleCheck = field(default_factory=SampleCheck)
 
     @classmethod
@@ -118,26 +100,21 @@ class CisAnalysis(StudyAnalysis):
         for result in results:
             for text in result.warnings:
                 gene_warnings[text].append(result.row["GENE"])
-        run |= input_digests(study)
-        # Released summaries of `cis` give the digests under these names.
-        run |= {"genes": run["genes_digest"], "expression": run["expression_digest"]}
-        run["kinship"] = study.cohort.kinship and run["kinship_digest"]
-        run["cohort"] = fingerprint(
-            *(run[f"{name}_digest"] for name in ("samples", "covariates", "size_factors"))
-        )
         return cls(
-            run=run,
+            run=run | _digests(study),
             rows=[result.row for result in results],
             tally=tally,
             description=study.description(),
             gene_warnings=dict(gene_warnings),
             input_warnings=warnings.messages.copy(),
             shapes={result.row["GENE"]: result.shapes for result in results if result.shapes},
-            contigs=[result.contig for result in results if result.contig],
-            variants=stored("variants"),
-            candidates=stored("candidates"),
+            pairs=PairTables(
+                [result.contig for result in results if result.contig],
+                stored("variants"),
+                stored("candidates"),
+                sumstats.bins() if sumstats else (),
+            ),
             loci=[partial(stored, "locus")],
-            sumstats=sumstats.bins() if sumstats else (),
             sample_check=SampleCheck(study.cohort.samples, [leads]),
         )
 
@@ -145,7 +122,8 @@ class CisAnalysis(StudyAnalysis):
     def load(cls, shard: Shard) -> Self:
         summary, tally = shard.summary, Tally()
         tally.p_histogram += summary.get("p_histogram", 0)
-        part = cls.of_shard(shard, tally, shapes={}, contigs=[], variants=(), candidates=(), loci=[])
+        part = cls.of_shard(shard, tally, shapes={}, pairs=PairTables(), loci=[])
+        part.stored = part.pairs.load(shard, len(part.rows))
         for place, (a, b) in summary.get("smallest_p_shapes", {}).items():
             part.shapes[part.rows[int(place)]["GENE"]] = (float(a), float(b))
         if "leads" in summary["files"]:
@@ -155,52 +133,24 @@ class CisAnalysis(StudyAnalysis):
             if not summary["shard"]:
                 raise MobsError(f"{shard.path}: a whole run's signals can't be merged again: give its shards")
             part.loci = [partial(_stored_loci, cls.checked_path(shard, LOCI))]
-        if part.run.get("sumstats"):
-            path, index = cls.checked_path(shard, SUMSTATS), summary["files"]["sumstats"]["index"]
-            check_stamp(path + index["suffix"], index)
-            part.sumstats_files = [(path, path + index["suffix"])]
-        for table in _tables(part.run, shard.shard):
-            if "P_WEIGHTS" not in table.columns:
-                continue
-            path, entry = cls.checked_path(shard, table), summary["files"][table.name]
-            if table.name == "variants":
-                part.stored["variants"] = table.as_in(path)
-                part.contigs, part.variants = list(entry["contigs"]), stored_blocks(table, path, entry)
-            else:  # a lone shard knew its thresholds, and its pairs will all pass them again
-                part.stored["significant"] = SIGNIFICANT.as_in(path)
-                counts = [entry["pairs_by_row"].get(str(place), 0) for place in range(len(part.rows))]
-                part.candidates = _stored_candidates(path, counts)
         return part
 
     def combine(self, later: Self) -> None:
         super().combine(later)
         self.rows += later.rows
         self.shapes |= later.shapes
-        self.contigs += later.contigs
+        self.pairs.add(later.pairs)
         self.loci += later.loci
-        self.sumstats_files += later.sumstats_files
         self.sample_check.leads += later.sample_check.leads
-        self.variants = chain(self.variants, later.variants)
-        self.candidates = chain(self.candidates, later.candidates)
 
     def merged_tables(self, name: str) -> list[ResultTable]:
         tables = [self.stored.get(table.name, table) for table in _tables(self.run, None)]
         return _in_form(tables, self.run.get("parquet", False))
 
     def finish(self, output: RunOutput, shard: ShardNumber) -> dict[str, Any]:
-        """One shard of several gets no q-values or thresholds.
-
-        Its summary keeps what `merge` needs for them.
-        """
+        """Write the results. One shard of several gets no q-values, and stores what they need."""
         calls = self._call_egenes() if is_whole(shard) else {}
-        if "variants" in output.tables:
-            contigs = list(dict.fromkeys(self.contigs))
-            output.write("variants", self.variants, contigs)
-            output.files["variants"]["contigs"] = contigs
-        if "sumstats" in output.tables:
-            bins = chain(self.sumstats, merged_bins(self.sumstats_files, SORTED_BY[1]))
-            output.write_indexed("sumstats", bins, SORTED_BY)
-        self._write_significant(output)
+        self.pairs.write(output, self.rows)
         egenes, level = {row["GENE"] for row in self.egenes()}, calls.get("p_gene_threshold", 0.0)
         loci = LocusWriter(output, self.rows, self.loci, self.fdr)
         loci.write(egenes, level)
@@ -253,33 +203,9 @@ class CisAnalysis(StudyAnalysis):
                 row["P_THRESHOLD"] = nominal_threshold(self.shapes[row["GENE"]], level)
         return {"p_gene_threshold": level, "pi0": round(share, 6)}
 
-    def _write_significant(self, output: RunOutput) -> None:
-        """Write the pairs under their eGene's P_THRESHOLD or, in one shard of several, all the candidates."""
-        if not (table := output.tables.get("significant") or output.tables.get("candidates")):
-            return
-        counts: list[int] = []
-
-        def blocks(table: ResultTable) -> Iterator[bytes]:
-            for row, lines in zip(self.rows, self.candidates, strict=True):
-                limit = as_written(row.get("P_THRESHOLD", np.nan)) if table.name == "significant" else 1.0
-                lines, count = pairs_up_to(table, lines, "P_LINEAR", limit)
-                counts.append(count)
-                yield table.encode(lines)
-
-        output.write(table.name, blocks(table))
-        # A group's pairs bear its members' names, so `merge` tells whose they are by counting.
-        by_row = {str(place): count for place, count in enumerate(counts) if count}
-        output.files[table.name] |= {"pairs": sum(counts), "pairs_by_row": by_row}
-
 
 def _is_tested(row: Mapping[str, Any]) -> bool:
     return row.get("SKIPPED", NO_TEXT) == NO_TEXT
-
-
-def _stored_candidates(path: str, counts: list[int]) -> Iterator[bytes]:
-    with open_decompressed(path) as file:
-        file.readline()
-        yield from (b"".join(islice(file, count)) for count in counts)
 
 
 def _stored_loci(path: str) -> Iterator[str]:
@@ -292,6 +218,19 @@ def _resolved(study: Study) -> Study:
     job = study.job
     locus = job.settings.locus.resolved(study.given, study.cohort, job.cohort.name("covariates"))
     return replace(study, job=replace(job, settings=replace(job.settings, locus=locus)))
+
+
+def _digests(study: Study) -> dict[str, Any]:
+    """Give the `input_digests`, also under the names that released summaries of `cis` have."""
+    digests = input_digests(study)
+    return digests | {
+        "genes": digests["genes_digest"],
+        "expression": digests["expression_digest"],
+        "kinship": study.cohort.kinship and digests["kinship_digest"],
+        "cohort": fingerprint(
+            *(digests[f"{name}_digest"] for name in ("samples", "covariates", "size_factors"))
+        ),
+    }
 
 
 def _log_choices(study: Study) -> None:
