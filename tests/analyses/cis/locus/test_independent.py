@@ -222,10 +222,12 @@ def linked():
     """Haplotypes switch now and then, so that each signal has several likely causes."""
     rng = np.random.default_rng(1)
     switches = np.maximum.accumulate(np.arange(60)[:, None] * (rng.random((60, 2 * N)) < 0.06))
-    calls = np.take_along_axis(rng.random((60, 2 * N)) < 0.4, switches, 0).reshape(60, 2, N).sum(axis=1)
+    alleles = np.take_along_axis(rng.random((60, 2 * N)) < 0.4, switches, 0)
+    alleles[59] = alleles[25] ^ alleles[45]  # it tags where the phantom's two causes differ
+    calls = alleles.reshape(60, 2, N).sum(axis=1)
     genes = {f"two{k}": 0.6 * calls[10 + k] + 0.5 * calls[18 + k] + rng.normal(size=N) for k in range(16)}
     genes["wide"] = 2 * (calls[30] == 1) + rng.normal(size=N) * 2.0 ** calls[30]
-    genes["phantom"] = 2 * (calls[25] - calls[35]) + rng.normal(size=N)
+    genes["phantom"] = 2 * (calls[25] - calls[45]) + rng.normal(size=N)
     return genes, calls, in_memory(genes, calls, significant=True, write_variants=True)
 
 
