@@ -87,7 +87,10 @@ class GeneModel:
             self.fit = _Fit(baseline, settings.fit, settings.exact)
             directions, y = self.fit.directions, response.exchangeable()
             weights, features = MEASURED_WEIGHTS, y[None] / y.std()
-        self.features = response.averaged(np.vstack([features, directions]))
+        self.features = np.vstack([features, directions])
+        # Averaging over tie-breaks shrinks all features but the first, which a shared null would not know.
+        averaged = slice(1 if cohort_size else None)
+        self.features[averaged] = response.averaged(self.features[averaged])
         mobs = AssociationTest(MOBS, slice(len(features), None), "levels", 0, tau_mu)
         self.tests = [replace(RANK_TESTS.get(name, mobs), weight=weight) for name, weight in weights.items()]
         """The linear test comes first."""
