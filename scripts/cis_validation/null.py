@@ -18,13 +18,11 @@ from mobs_cli.stats.association.gene_p import PermutationNull, combined_log_p, l
 from mobs_cli.stats.association.permutations import Permutations
 from mobs_cli.stats.association.regressors import Regressors
 from mobs_cli.stats.association.window_test import WindowTest
-from mobs_cli.stats.null.adjust import skewness, tied_share
+from mobs_cli.stats.null.adjust import skewness
 
 TESTS = ("P_GENE_LINEAR", "P_GENE_MOBS", "P_GENE")
 MOVES = ("permuted with covariates", "permuted alone", "moved to a distant window", "permuted, with gaps")
 RAW_GENES = 200
-FEW_TIES = 0.03
-"""A ranked gene with more ties is averaged over tie-breaks, so its p-values are cautious, not uniform."""
 FIRST_SEED = 100
 """Nothing was tuned on the seeds from here on."""
 RUNS = 4
@@ -47,7 +45,7 @@ def _moved(study: Chromosome, move: str, rng: np.random.Generator) -> Chromosome
     return replace(study, expression=pd.DataFrame(values, *study.expression.axes))
 
 
-def _null_p_values(study: Chromosome, transform: str, move: str) -> pd.DataFrame:
+def _null_p_values(study: Chromosome, transform: str, move: str) -> np.ndarray:
     study = study.spread(len(study.expression) if transform == "rank-normal" else RAW_GENES)
     rng, tables = np.random.default_rng([FIRST_SEED, TRANSFORMS.index(transform), MOVES.index(move)]), []
     for seed, genes in enumerate(
@@ -55,23 +53,20 @@ def _null_p_values(study: Chromosome, transform: str, move: str) -> pd.DataFrame
     ):
         part = _moved(replace(study, expression=study.expression.loc[genes]), move, rng)
         tables.append(part.cis(transform=transform, seed=seed))
-    tied = study.expression.apply(tied_share, axis=1, raw=True) > FEW_TIES
-    return pd.concat(tables)[list(TESTS)].dropna().assign(averaged=tied & (transform == "rank-normal"))
+    return pd.concat(tables)[list(TESTS)].dropna().to_numpy().T
 
 
-def _draw_qq(found: dict[tuple[str, str], pd.DataFrame], path: Path) -> None:
+def _draw_qq(found: dict[tuple[str, str], np.ndarray], path: Path) -> None:
     with canvas(Picture(str(path), dpi=150), []) as figure:
         figure.set_size_inches(WIDTH, 4.6)
         panels = figure.subplots(len(TRANSFORMS), len(MOVES), sharex=True, sharey=True).ravel()
-        for axes, ((transform, moved), table) in zip(panels, found.items(), strict=True):
-            rank = np.arange(1, len(table) + 1)
+        for axes, ((transform, moved), p) in zip(panels, found.items(), strict=True):
+            rank = np.arange(1, p.shape[1] + 1)
             expected = -np.log10(rank / (len(rank) + 1))
             band = (-np.log10(beta.ppf(edge, rank, rank[::-1])) for edge in (0.025, 0.975))
             axes.fill_between(expected, *band, color=GREY, alpha=0.3, linewidth=0)
-            for name, colour in zip(TESTS, (ORANGE, BLUE, DARK), strict=True):
-                axes.plot(
-                    expected, -np.log10(np.sort(table[name])), ".", markersize=4, color=colour, label=name
-                )
+            for name, values, colour in zip(TESTS, p, (ORANGE, BLUE, DARK), strict=True):
+                axes.plot(expected, -np.log10(np.sort(values)), ".", markersize=4, color=colour, label=name)
             axes.set_title(f"--transform {transform}\n{moved}")
         figure.supylabel("observed -log10 p")
         panels[0].legend(loc="upper left", handletextpad=0, borderaxespad=0)
@@ -83,8 +78,8 @@ def calibration(study: Chromosome, out: Path) -> pd.DataFrame:
     found = {(kind, move): _null_p_values(study, kind, move) for kind in TRANSFORMS for move in MOVES}
     _draw_qq(found, out / "calibration.png")
     rows = []
-    for (transform, move), table in found.items():
-        for name, p in table[list(TESTS)].items():
+    for (transform, move), tests in found.items():
+        for name, p in zip(TESTS, tests, strict=True):
             row, case = (
                 {"transform": transform, "genes are": move, "test": name, "genes": len(p)},
                 f"{name}, {transform}, {move}",
@@ -93,8 +88,7 @@ def calibration(study: Chromosome, out: Path) -> pd.DataFrame:
                 count, (low, high) = np.sum(p <= level), binom.interval(0.95, len(p), level)
                 row |= {f"under {level}": count, f"range {level}": f"{low:.0f}-{high:.0f}"}
                 study.require(count <= binom.ppf(0.999, len(p), level), f"{case}: {count} under {level}")
-            uniform = kstest(p[~table.averaged], "uniform").pvalue
-            study.require(kstest(p, "uniform", alternative="greater").pvalue > 0.001, f"{case}: too small")
+            uniform = kstest(p, "uniform").pvalue
             study.require(uniform > 0.001, f"{case}: not uniform")
             rows.append(row | {"smallest": p.min(), "Kolmogorov-Smirnov p": uniform})
     return pd.DataFrame(rows)
