@@ -10,7 +10,7 @@ from scipy.stats import beta, binom, kstest
 from cis_validation.study import DEFAULTS, TRANSFORMS, Chromosome
 from mobs_cli.analyses.cis.defaults import PERMUTATIONS
 from mobs_cli.analyses.cis.gene_model import GeneModel
-from mobs_cli.analyses.cis.permutations import MOST_MISSING
+from mobs_cli.analyses.cis.permutations import MOST_MISSING, permutation_seed
 from mobs_cli.engine.response import Response, prepare_response
 from mobs_cli.engine.variants import select_variants
 from mobs_cli.plots.canvas import BLUE, DARK, GREY, ORANGE, WIDTH, Picture, canvas
@@ -27,7 +27,7 @@ FIRST_SEED = 100
 """Nothing was tuned on the seeds from here on."""
 RUNS = 4
 """The genes of a run share its permutations, and so its luck. Each scenario is split among this many."""
-DIRECT, SEED = 100_000, 7
+DIRECT = 100_000
 TAIL_LEVELS = (1e-3, 1e-4)
 
 
@@ -100,13 +100,14 @@ def _tail_row(study: Chromosome, response: Response) -> dict[str, object]:
     calls = np.ascontiguousarray(study.genotypes[study.near(study.positions.pos[response.gene])])
     variants, model = select_variants(calls, settings.filters), GeneModel(response, settings)
     regressors = Regressors(variants.patterns, response.null.residualiser)
+    seed = permutation_seed(settings, response.gene)
 
     def test_of(order: np.ndarray | slice) -> WindowTest:
         weights = variants.repeats / variants.repeats.sum()
         return WindowTest(model.tests, [model.features[:, order]], regressors, weights)
 
-    direct = test_of(slice(None)).permute(response.null, count, SEED, stop_early=False)[0].statistics
-    permutations = Permutations(model.tests, model.features, response.null, count, SEED)
+    direct = test_of(slice(None)).permute(response.null, count, seed, stop_early=False)[0].statistics
+    permutations = Permutations(model.tests, model.features, response.null, count, seed)
     weights = np.array([test.weight for test in model.tests])
     ranking = np.argsort(combined_log_p(np.array(list(map(log_p_values, direct))), weights))
     runs = [PermutationNull(model.tests, run) for run in np.split(direct, count // PERMUTATIONS, axis=1)]
