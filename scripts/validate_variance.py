@@ -180,7 +180,7 @@ def power(arguments: Namespace, require: Require) -> pd.DataFrame:
 def partners(arguments: Namespace, require: Require) -> pd.DataFrame:
     """Give the shares of false variance signals, selected from additive traits, whose P_PARTNER passes."""
     panel = next(_panels(arguments))
-    make, count = Simulator(panel, 2), arguments.traits
+    make, count = Simulator(panel, 4), arguments.traits
     major = make.rng.choice(len(make.calls), count)
     traits = make.frame(
         {

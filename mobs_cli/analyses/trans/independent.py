@@ -229,7 +229,7 @@ class SearchRun:
         found = dict(zip(chosen, self._map("loci", self._find_loci, chosen), strict=True))
         if search.tests_spread:
             self._fill_shapes(found)
-        shaped, _ = self._called("Q_SHAPE")
+        shaped, shape_level = self._called("Q_SHAPE")
 
         def describe(genes: list[int]) -> list[dict[str, Any]]:
             called = [
@@ -243,7 +243,7 @@ class SearchRun:
                 for gene in genes
             ]
             described = describe_signals(
-                called, search.genome, search.store, nulls, self._settings.covariates
+                called, search.genome, search.store, nulls, self._settings.covariates, shape_level
             )
             return [one.record() for one in described]
 

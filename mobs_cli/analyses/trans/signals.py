@@ -252,12 +252,15 @@ def describe_signals(
     store: GenotypeStore,
     nulls: SpreadNulls,
     covariates: Sequence[str],
+    shape_level: float,
 ) -> list[GeneSignals]:
-    """Map the signals of some genes, with one pass for all their partners, and test the `covariates`."""
+    """Map the signals of some genes, with one pass for all their partners, and test the `covariates`.
+
+    `shape_level` is the P_SHAPE that a gene needed to be called, which says how lucky a false signal was.
+    """
     genes = [_CalledGene(one, genome, store, nulls) for one in called]
     spreads = [[(gene.search, signal.spread) for signal in gene.signals if signal.spread] for gene in genes]
-    level = max(gene.spread_level for gene in genes)
-    partners = iter(find_partners([one for some in spreads for one in some], level))
+    partners = iter(find_partners([one for some in spreads for one in some], shape_level))
     return [
         gene.described([next(partners) for _ in some], covariates)
         for gene, some in zip(genes, spreads, strict=True)
