@@ -21,7 +21,7 @@ from mobs_cli.analyses.trans.signals import GeneSignals, GeneTrait, describe_sig
 from mobs_cli.analyses.trans.store import GenotypeStore
 from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.output import RunOutput
-from mobs_cli.engine.signals import write_signals
+from mobs_cli.engine.signals import q_values_of, write_interactions, write_signals
 from mobs_cli.io.results.numbers import SMALLEST
 from mobs_cli.io.results.table import Row, as_written, site_cells
 from mobs_cli.runtime.checkpoint import Checkpoint, encode_record, read_records
@@ -29,7 +29,6 @@ from mobs_cli.runtime.progress import Progress
 from mobs_cli.runtime.workers import ordered_map
 from mobs_cli.stats.association.genome_wide import GenomeWideNull
 from mobs_cli.stats.association.pair_tests import TESTS, PairTests
-from mobs_cli.stats.association.significance import q_values
 from mobs_cli.stats.loci.genome import StoredGenome
 from mobs_cli.stats.loci.mean_loci import REMOVAL_LEVEL, MeanLoci, select_mean_loci, strong_in_cis
 from mobs_cli.stats.loci.spread_loci import SpreadLoci, SpreadNulls, spread_peaks
@@ -129,13 +128,8 @@ class SearchRun:
         kept: Checkpoint | None,
     ) -> None:
         """`rows` and `null_of` follow the search's genes. Finished batches go to `kept`, for --resume."""
-        self._search, self._rows, self._null_of, self._threads, self._kept = (
-            search,
-            rows,
-            null_of,
-            threads,
-            kept,
-        )
+        self._search, self._rows, self._null_of = search, rows, null_of
+        self._threads, self._kept = threads, kept
         self._fdr: float = search.run["fdr"]
         self._settings = LocusSettings.of_run(search.run)
         self._tested = [gene for gene, row in enumerate(rows) if row["VARIANTS"]]
@@ -218,7 +212,9 @@ class SearchRun:
                 site = site_cells(search.store.sites(range(row, row + 1))[0])
                 self._rows[gene] |= {f"SHAPE_{name}": site[name] for name in ("CHROM", "POS", "ID")}
                 self._rows[gene] |= {"P_SHAPE": max(float(p), SMALLEST), "SHAPE_KIND": kind}
-        _add_q_values([self._rows[gene] for gene in self._tested], "P_SHAPE", "Q_SHAPE")
+        tested = [self._rows[gene] for gene in self._tested]
+        for cells, q in zip(tested, q_values_of(tested, "P_SHAPE"), strict=True):
+            cells["Q_SHAPE"] = q
 
     def write(self, output: RunOutput) -> tuple[dict[str, Any], list[str]]:
         """Search, and write the signals. Return the summary's entries and the findings to log."""
@@ -274,31 +270,13 @@ class SearchRun:
                 f"in {len(shaped):,} gene{'s' * (len(shaped) != 1)}"
             )
         if self._settings.covariates:
-            entries["interactions"] = self._write_interactions(output, findings)
-        return entries, findings
-
-    def _write_interactions(self, output: RunOutput, findings: list[str]) -> dict[str, int]:
-        rows = [
-            {"GENE": self._rows[gene]["GENE"]} | cells
-            for gene, signals in self.signals.items()
-            for cells in signals.interactions
-        ]
-        total: Counter[str] = Counter()
-        for name in self._settings.covariates:
-            tested = [row for row in rows if row["COVARIATE"] == name and row["VARIANTS"]]
-            _add_q_values(tested, "P_GENE", "Q_VALUE")
-            found = sum(row["Q_VALUE"] <= self._fdr for row in tested)
-            total.update(tested=len(tested), found=found)
-            findings.append(
-                f"genes with a signal that interacts with {name}: {found:,} of {len(tested):,} tested"
+            rows = [
+                {"GENE": self._rows[gene]["GENE"]} | cells
+                for gene, signals in self.signals.items()
+                for cells in signals.interactions
+            ]
+            entries["interactions"], lines = write_interactions(
+                output, rows, self._settings.covariates, self._fdr
             )
-        output.write_rows("interactions", rows)
-        return dict(total)
-
-
-def _add_q_values(rows: Sequence[Row], p: str, q: str) -> None:
-    """Fill the column `q` from the p-values as the table shows them."""
-    for row, value in zip(
-        rows, q_values(np.array([as_written(row[p]) for row in rows])).tolist(), strict=True
-    ):
-        row[q] = as_written(value)
+            findings += lines
+        return entries, findings

@@ -5,23 +5,20 @@ A shard can't know that threshold, so a locus holds its signals for every thresh
 
 import json
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
-import numpy as np
-
 from mobs_cli.analyses.cis.locus.settings import LocusSettings
 from mobs_cli.engine.output import RunOutput
 from mobs_cli.engine.runner import ShardNumber, is_whole
-from mobs_cli.engine.signals import write_signals
+from mobs_cli.engine.signals import q_values_of, write_interactions, write_signals
 from mobs_cli.io.results.columns import INTERACTIONS, LBF, LOCI, SETS, SIGNALS
 from mobs_cli.io.results.lbf import lbf_lines
 from mobs_cli.io.results.signals import SignalRow
-from mobs_cli.io.results.table import NO_TEXT, ResultTable, Row, as_written, site_cells
-from mobs_cli.stats.association.significance import q_values
+from mobs_cli.io.results.table import NO_TEXT, ResultTable, Row, site_cells
 from mobs_cli.stats.finemap.locus import FOLLOWS_MEAN
 
 Models = list[list[SignalRow]]
@@ -104,13 +101,6 @@ def locus_tables(settings: LocusSettings, shard: ShardNumber) -> list[ResultTabl
     return tables * is_whole(shard) + [LOCI] * bool(settings and shard)
 
 
-def _q_values(rows: Sequence[Row], column: str) -> list[float]:
-    """Adjust a column's p-values, as the table shows them, over the rows that have one."""
-    q = np.array([as_written(row.get(column, math.nan)) for row in rows])
-    q[~np.isnan(q)] = q_values(q[~np.isnan(q)])
-    return [as_written(value) for value in q.tolist()]
-
-
 class LocusWriter:
     """Writes a run's tables of loci, reading one locus at a time, and fills in the gene table's columns."""
 
@@ -160,30 +150,20 @@ class LocusWriter:
             )
             output.write("lbf", map(table.encode, lines))
         if "interactions" in output.tables:
-            self._write_interactions()
+            names = dict.fromkeys(row["COVARIATE"] for row in self._interactions)
+            self.counts["interactions"], findings = write_interactions(
+                output, self._interactions, names, self._fdr
+            )
+            self.findings += findings
 
     def _call_shape_genes(self) -> None:
-        for row, q in zip(self._rows, _q_values(self._rows, "P_SHAPE"), strict=True):
+        for row, q in zip(self._rows, q_values_of(self._rows, "P_SHAPE"), strict=True):
             row["Q_SHAPE"] = q
         kinds = Counter(row["SHAPE_KIND"] for row in self._rows if row["Q_SHAPE"] <= self._fdr)
-        before = sum(q <= self._fdr for q in _q_values(self._rows, "P_SHAPE_BEFORE"))
+        before = sum(q <= self._fdr for q in q_values_of(self._rows, "P_SHAPE_BEFORE"))
         self.counts["shape_genes"] = {"before": before, "after": dict(kinds.most_common())}
         following = f" (in {kinds[FOLLOWS_MEAN]:,} the spread only follows the mean)"
         self.findings.append(
             "genes with a change in variance or shape that outlasts their mean signals (Q_SHAPE): "
             f"{kinds.total():,}{following * (FOLLOWS_MEAN in kinds)}"
         )
-
-    def _write_interactions(self) -> None:
-        """Give each covariate the q-values that it would have in a run of its own."""
-        by_covariate, total = defaultdict(list), Counter(tested=0, found=0)
-        for row in self._interactions:
-            by_covariate[row["COVARIATE"]].append(row)
-        for name, rows in by_covariate.items():
-            for row, q in zip(rows, q_of_rows := _q_values(rows, "P_GENE"), strict=True):
-                row["Q_VALUE"] = q
-            tested, found = sum(not math.isnan(q) for q in q_of_rows), sum(q <= self._fdr for q in q_of_rows)
-            total.update(tested=tested, found=found)
-            self.findings.append(f"genes with an interaction with {name}: {found:,} of {tested:,} tested")
-        self.counts["interactions"] = dict(total)
-        self._output.write_rows("interactions", self._interactions)
