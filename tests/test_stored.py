@@ -61,3 +61,16 @@ def test_shards_of_trans_merge_to_the_whole_run(folder, tmp_path):
         found, expected = pd.read_table(tmp_path / name), pd.read_table(folder / name)
         assert len(expected) > 1
         pd.testing.assert_frame_equal(found[expected.columns], expected)
+
+
+@pytest.mark.parametrize("name", ["screen.tsv", "cis", "trans"])
+def test_shards_of_format_3_merge_to_the_whole_run(name, tmp_path):
+    """A merge of `trans` searches for the signals, so their last digits may differ by processor."""
+    folder = ROOT / "tests/stored/v3/shards"
+    mobs("merge", f"1.{name}", f"2.{name}", "-o", tmp_path / name, cwd=folder)
+    tables = [*folder.glob(f"{name}*.tsv"), *folder.glob(f"{name}*.tsv.gz"), *folder.glob(name)]
+    assert len(tables) == {"screen.tsv": 1, "cis": 7, "trans": 4}[name]
+    for path in tables:
+        found, expected = pd.read_table(tmp_path / path.name), pd.read_table(path)
+        assert len(expected) > 1
+        pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-2 if name == "trans" else 0)
