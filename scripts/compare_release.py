@@ -8,6 +8,7 @@ Columns that the release lacks are ignored, as new ones go at the end. The relea
 
 import argparse
 import gzip
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -73,6 +74,17 @@ def differences(old: Path, new: Path) -> dict[str, int]:
     return {name.lstrip("#"): count for name, count in zip(header, counts, strict=True) if count}
 
 
+def lost_keys(old: object, new: object, where: str = "") -> list[str]:
+    """List the keys of an old summary that the new one lacks. Counts by kind and by draws may come and go."""
+    if not isinstance(old, dict) or where.endswith(
+        ("kinds.", "after.", "by_draws.", "pairs_by_row.", "shapes.")
+    ):
+        return []
+    new = new if isinstance(new, dict) else {}
+    lost = [where + key for key in old if key not in new]
+    return lost + [one for key in old.keys() & new for one in lost_keys(old[key], new[key], f"{where}{key}.")]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("runs", nargs="*", help=f"any of {', '.join(RUNS)} and yeast (default: all)")
@@ -103,6 +115,10 @@ def main() -> None:
             listed = ", ".join(f"{column} ({count:,})" for column, count in found.items())
             print(f"{table.name}: {f'differs in {listed}' if found else 'the same'}", flush=True)
             failed |= not found.keys() <= set(args.expect)
+        for summary in old.glob(f"{name}.*json"):
+            if lost := lost_keys(*(json.loads((side / summary.name).read_text()) for side in (old, new))):
+                print(f"{summary.name}: lacks {', '.join(lost)}")
+                failed = True
     sys.exit(failed)
 
 
