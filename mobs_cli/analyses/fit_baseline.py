@@ -18,7 +18,7 @@ from mobs_cli.engine.genotypes import GenotypeInput
 from mobs_cli.engine.measurements import ResponseForm, open_measurements
 from mobs_cli.engine.response import Response, UnusableResponse
 from mobs_cli.errors import MobsError
-from mobs_cli.io.tables.cells import some
+from mobs_cli.io.tables.cells import samples_left_out
 from mobs_cli.runtime.output import Outputs
 from mobs_cli.stats.settings import DEFAULT_SEED
 
@@ -53,7 +53,7 @@ def load_response(job: FitJob, seed: int = DEFAULT_SEED) -> Response:
         cohort, places = condition_on(cohort, places, job.expression, job.genotypes, job.condition)
     present = measured.present[places]
     if absent := [cohort.samples[row] for row in np.flatnonzero(~present)]:
-        log.warning(f"{len(absent)} samples have no expression value, and are left out: {some(absent)}")
+        log.warning(samples_left_out(absent, "no expression value"))
     cohort, places = cohort.take(np.flatnonzero(present)), places[present]
     cohort = with_kinship(cohort, samples, places, files)
     try:

@@ -1,4 +1,4 @@
-"""`mobs cis`."""
+"""This module reads the options of `mobs cis`."""
 
 from typing import Any
 
@@ -108,7 +108,7 @@ def command(**flags: Any) -> None:
     """Find eGenes: test each gene against the variants near it.
 
     Every gene gets a lead variant, permutation p-values for MOBS, the linear test and both combined, and
-    a q-value. GENOTYPES are sorted VCF, BCF or PLINK files, or - for standard input.
+    a q-value. GENOTYPES are sorted VCF, BCF, PLINK or BGEN files, or - for standard input.
 
     \b
     Example:

@@ -54,7 +54,7 @@ def command() -> None:
 @click.argument("baseline")
 @picture_options
 def baseline_command(baseline: str, **flags: Any) -> None:
-    """The data against the fitted density, and the chains' traces.
+    """Draw the data against the fitted density, and the chains' traces.
 
     \b
     Example:
@@ -81,7 +81,7 @@ def baseline_command(baseline: str, **flags: Any) -> None:
 def scan_command(
     result: str, column: str, region: tuple[str, ...], gene: str | None, threshold: float | None, **flags: Any
 ) -> None:
-    """A Manhattan or locus plot, and the histogram of P_NULL.
+    """Draw a Manhattan or locus plot, and the histogram of P_NULL.
 
     RESULT is what `mobs screen` wrote, as TSV or VCF, or - for standard input. It may be of any length.
 
@@ -120,7 +120,7 @@ def scan_command(
 @tables.text
 @picture_options
 def variant_command(names: tuple[str, ...], gene: tuple[str, ...], **flags: Any) -> None:
-    """The data and the posterior density by genotype, or along a predictor.
+    """Draw the data and the posterior density by genotype, or along a predictor.
 
     VARIANT is an ID, CHROM:POS or CHROM:POS:REF:ALT. With a finished STUDY of `cis` or `trans`, it is the
     gene's lead by default, and the study's inputs and settings are used.
@@ -179,7 +179,7 @@ def variant_command(names: tuple[str, ...], gene: tuple[str, ...], **flags: Any)
 @common.seed
 @picture_options
 def locus_command(source: str, paths: tuple[str, ...], gene: str, **flags: Any) -> None:
-    """One gene's window: its signals, their credible sets, and shape before and after they are removed.
+    """Draw one gene's signals and credible sets, and its shape before and after they are removed.
 
     It works the gene out again, with the inputs and settings of a finished STUDY of `cis`, or else with
     those that you give.
@@ -208,7 +208,7 @@ def locus_command(source: str, paths: tuple[str, ...], gene: str, **flags: Any) 
 @click.option("--labels", type=click.IntRange(0, 15), default=10, help="The most genes to name.")
 @picture_options
 def genes_command(table: str, fdr: float, labels: int, **flags: Any) -> None:
-    """A QQ plot of `mobs cis`'s genes, and MOBS against regression.
+    """Draw a QQ plot of `mobs cis`'s genes, and MOBS against regression.
 
     STUDY is the run's PREFIX or any of its files, or any selection of its gene table's rows.
 
@@ -234,7 +234,7 @@ def genes_command(table: str, fdr: float, labels: int, **flags: Any) -> None:
 @click.option("--labels", type=click.IntRange(0, 100), default=10, help="The most hotspots to name.")
 @picture_options
 def hotspots_command(table: str, fdr: float, window: int | None, labels: int, **flags: Any) -> None:
-    """Where the leads of `mobs trans` lie, and the places that many genes share.
+    """Draw where the leads of `mobs trans` lie, and the places that many genes share.
 
     STUDY is the run's PREFIX or any of its files, or any selection of its gene table's rows.
 
@@ -255,7 +255,7 @@ def hotspots_command(table: str, fdr: float, window: int | None, labels: int, **
 @click.option("--gene", metavar="ID", required=True, help="The gene or trait to draw.")
 @picture_options
 def genome_command(source: str, gene: str, **flags: Any) -> None:
-    """One trait's scans of the genome for the mean and the variance.
+    """Draw one trait's scans of the genome for the mean and the variance.
 
     STUDY is a finished run of `mobs trans --independent`. Its inputs are read again.
 
@@ -280,7 +280,7 @@ def genome_command(source: str, gene: str, **flags: Any) -> None:
 )
 @picture_options
 def signal_command(source: str, gene: str, signal: int | None, **flags: Any) -> None:
-    """One trait by the genotypes of a variance QTL and of its partner.
+    """Draw one trait by the genotypes of a variance QTL and of its partner.
 
     STUDY is a finished run of `mobs trans --independent`. Its inputs are read again.
 

@@ -1,4 +1,4 @@
-"""`mobs screen`."""
+"""This module reads the options of `mobs screen`."""
 
 from typing import Any
 
@@ -44,8 +44,8 @@ from mobs_cli.stats.settings import SCREEN_TESTS
 def command(files: tuple[str, ...], **flags: Any) -> None:
     """Write every variant's posterior probability of no effect.
 
-    GENOTYPES are VCF, BCF, PLINK .bed or .pgen, a table of predictors, or - for standard input. Several
-    files share one kappa. Several baselines are screened in one reading of the genotypes.
+    GENOTYPES are VCF, BCF, PLINK .bed or .pgen, BGEN, a table of predictors, or - for standard input.
+    Several files share one kappa. Several baselines are screened in one reading of the genotypes.
 
     \b
     Examples:

@@ -1,4 +1,4 @@
-"""`mobs trans` reads its options here."""
+"""This module reads the options of `mobs trans`."""
 
 from typing import Any
 

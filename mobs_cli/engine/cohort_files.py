@@ -16,7 +16,7 @@ from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.genotypes import GenotypeInput, find_variants, shared_samples
 from mobs_cli.engine.response import FEWEST_SAMPLES
 from mobs_cli.errors import MobsError
-from mobs_cli.io.tables.cells import some
+from mobs_cli.io.tables.cells import samples_left_out, some
 from mobs_cli.io.tables.covariates import CovariateTable, Encoded, named_covariates, read_covariates
 from mobs_cli.io.tables.expression import Expression, open_expression
 from mobs_cli.io.tables.frames import NumberedSamples, as_frame, as_path, axis_names
@@ -166,10 +166,8 @@ class _ChosenSamples:
             for row in np.flatnonzero(np.isnan(next(iter(columns.values()))) & (rows >= 0)).tolist():
                 gaps.setdefault(row, f"{names[row]} ({name})")
         if gaps:
-            log.warning(
-                f"{table.source.name}: {len(gaps)} samples have a missing value, and are left out: "
-                + some([gaps[row] for row in sorted(gaps)], 10)
-            )
+            lacking = [gaps[row] for row in sorted(gaps)]
+            log.warning(f"{table.source.name}: {samples_left_out(lacking, 'a missing value')}")
         return aligned
 
 
@@ -379,7 +377,7 @@ def load_cohort(
     # With no value at all, the samples stay, so that the refusal is about the genes.
     if measured is not None and (complete & measured[places]).any():
         if empty := [samples[place] for place in places[complete & ~measured[places]]]:
-            log.warning(f"{len(empty)} samples have no value for any gene, and are left out: {some(empty)}")
+            log.warning(samples_left_out(empty, "no value for any gene"))
         kept["no_values"] = complete = complete & measured[places]
     if dropped is not None:
         before = np.arange(len(samples))

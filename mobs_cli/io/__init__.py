@@ -1,1 +1,1 @@
-"""Reading and writing genotypes, tables, baselines and results."""
+"""These modules read and write genotypes, tables, baselines and results."""

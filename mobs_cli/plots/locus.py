@@ -233,6 +233,11 @@ def _draw(view: LocusView, zoom: int | None, gwas: str | None) -> Figure:
 @styled()
 def draw_locus_job(job: CisJob, study: GeneTable | None, zoom: int | None, gwas: FilePath | None) -> Figure:
     """Draw the job's one gene, with the threshold of a `study` that must have the same p-values."""
+    if (family := job.settings.family) != "gaussian":
+        raise MobsError(
+            f"a locus can't be drawn for --family {family}, which has no signals: give the counts and the "
+            "genotypes with --transform rank-normal, and no --family"
+        )
     job = replace(job, settings=replace(job.settings, locus=LocusSettings(independent=True)))
     view = locus_view(job, study)
     if study is None:

@@ -34,6 +34,8 @@ def test_a_study_gives_the_picture_of_its_retyped_flags(study):
     assert study.read("typed.png") == study.read("read.png")
     with pytest.raises(click.UsageError, match="leave out --window"):
         study.run("plot", "locus", "s", "-g", "mean", "--window", 5, "-o", "other.png")
+    with pytest.raises(MobsError, match="a locus can't be drawn for --family poisson"):
+        study.run("plot", "locus", *typed[:2], "--family", "poisson", "-g", "mean", "-o", "other.png")
 
 
 def test_a_gwas_is_matched_by_position_and_alleles_in_either_order(study, tmp_path):

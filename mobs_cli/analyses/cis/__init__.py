@@ -1,1 +1,1 @@
-"""`cis`: every gene against the variants near it, with gene-level significance."""
+"""`cis` tests every gene against the variants near it, with gene-level significance."""

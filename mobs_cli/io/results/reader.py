@@ -67,7 +67,7 @@ class Batch:
         """`decimals` reads the numbers of a result that another program saved."""
         self._columns, self._name, self._text, self._decimals = columns, name, text, decimals
         self.before = before
-        """How many rows came earlier."""
+        """This many rows came earlier."""
         self._bytes = np.frombuffer(text + b" " * WIDEST_FIELD, np.uint8)
         ends = np.flatnonzero(self._bytes <= ord("\n"))
         widths = np.diff(np.flatnonzero(self._bytes[ends] == ord("\n")), prepend=-1)
@@ -118,7 +118,7 @@ class Batch:
         return self._decode(self._text[starts[row] : ends[row]], column)
 
     def labels(self, column: str) -> tuple[list[str], np.ndarray]:
-        """The distinct values in order of appearance, and each row's index among them."""
+        """Return the distinct values in order of appearance, and each row's index among them."""
         fields = self._fields(column)
         runs = np.flatnonzero(np.append(True, fields[1:] != fields[:-1]))
         values, first, index = np.unique(fields[runs], return_index=True, return_inverse=True)
@@ -128,7 +128,7 @@ class Batch:
         return names, np.repeat(np.argsort(order)[index], np.diff(runs, append=len(fields)))
 
     def numbers(self, column: str, lowest: float = -1e300, highest: float = 1e300) -> np.ndarray:
-        """nan where there is no value."""
+        """Parse a column, with nan where there is no value."""
         fields = self._fields(column)
         fields[np.isin(fields, (b".", b"", b"NA"))] = b"nan"
         if self._decimals:
@@ -152,7 +152,7 @@ def _number_or_infinity(field: bytes) -> float:
 
 
 def _assumed_columns(row: bytes) -> tuple[str, ...]:
-    """Of a result without its header."""
+    """Name the columns of a result that has lost its header."""
     count = row.count(b"\t") + 1
     if count == 8:
         return (*COLUMNS[:5], "QUAL", "FILTER", "INFO")

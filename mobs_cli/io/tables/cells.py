@@ -61,6 +61,12 @@ def some(names: Sequence[str], most: int = 3) -> str:
     return ", ".join(texts) + (", ..." if len(names) > most else "")
 
 
+def samples_left_out(names: Sequence[str], lack: str) -> str:
+    """Say which samples are left out because they have `lack`, such as "a missing value"."""
+    count, verb = ("1 sample has", "is") if len(names) == 1 else (f"{len(names):,} samples have", "are")
+    return f"{count} {lack}, and {verb} left out: {some(names, 10)}"
+
+
 def is_missing(cell: str, among_labels: bool = False) -> bool:
     """Tell whether a cell means no value. Among labels, `None` and `-` are labels too."""
     return cell.lower() in (_NO_LABEL if among_labels else _NO_NUMBER)
