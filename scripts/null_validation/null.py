@@ -13,8 +13,6 @@ LEVEL = 0.05
 SURPRISE = 0.001
 """A count fails if chance would reach it less often than this. There are hundreds of counts."""
 CAUTIOUS = "twice, up to 20 samples"
-AVERAGED, HIGHEST_MEAN = {("floor", "rank-normal"), ("dropout", "rank-normal")}, 0.6
-"""Averaging over tie-breaks leaves the tests of spread cautious, so their mean P_GENE may be this high."""
 WINDOWS = 8
 CIS_GENES = {"none": 2, "rank-normal": 8}
 """`cis` is quicker than `screen` here, and gets this many times the genes."""
@@ -112,9 +110,6 @@ def gene_table(genes: pd.DataFrame, out: Path | None = None) -> tuple[pd.DataFra
     )
     failures = _too_many(genes, "under_5_percent", 0.05) + _too_many(genes, "under_1_percent", 0.01)
     for key, part in genes.groupby(["cohort", "transform"]):
-        if key in AVERAGED and part.p.mean() > HIGHEST_MEAN + 3 * (12 * len(part)) ** -0.5:
-            failures.append(f"{key}: P_GENE is too cautious")
-        side = "greater" if key in AVERAGED else "two-sided"
-        if key[0] != CAUTIOUS and kstest(part.p, "uniform", alternative=side).pvalue < SURPRISE:
+        if key[0] != CAUTIOUS and kstest(part.p, "uniform").pvalue < SURPRISE:
             failures.append(f"{key}: P_GENE is not uniform")
     return table.reset_index(), failures

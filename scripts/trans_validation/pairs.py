@@ -168,4 +168,5 @@ def pairs(arguments: Namespace, require: Callable[[bool, str], None]) -> pd.Data
     table.drop(columns="clump").to_csv(arguments.out / "counts.tsv", sep="\t", index=False)
     shown = table.query("cohort == 'all simulated' or level in (1e-5, 0.05)")
     ratios = shown.assign(ratio=shown.passed / shown.expected)
-    return ratios.set_index(["cohort", "level", "what"]).ratio.unstack(sort=False).reset_index()
+    # unstack(sort=False) would keep the order, but pandas 2.3 then puts values under the wrong labels.
+    return ratios.pivot(index=["cohort", "level"], columns="what", values="ratio").reset_index()
