@@ -1,7 +1,10 @@
 """Load the data that the experiments and the benchmark share."""
 
+import argparse
+import logging
 import subprocess
 import sys
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +22,7 @@ from mobs_cli.engine.cohort import Cohort
 from mobs_cli.engine.cohort_files import CohortFiles
 from mobs_cli.engine.genotypes import GenotypeInput, read_chunks
 from mobs_cli.engine.study import open_study
+from mobs_cli.errors import MobsError
 
 REACH = 250_000
 """The experiments' windows are shorter than the default, to save time."""
@@ -109,3 +113,29 @@ def load_chromosome(files: Files, tiny: bool, threads: int) -> Chromosome:
         tiny,
         threads,
     )
+
+
+def run_on_chromosome(
+    script: str,
+    parts: Mapping[str, Callable[..., pd.DataFrame]],
+    arguments: argparse.Namespace,
+    given: object,
+) -> None:
+    """Run the chosen `parts`, save and print their tables, and exit with an error if one missed a bound.
+
+    A part takes the chromosome and `given`.
+    """
+    logging.disable(logging.WARNING)  # the genes have ties and skew, and each run would say so
+    try:
+        (out := arguments.out).mkdir(parents=True, exist_ok=True)
+        arguments.files = simulated_files(out / "simulated") if arguments.tiny else real_files(arguments.data)
+        study = load_chromosome(arguments.files, arguments.tiny, max(arguments.threads, 1))
+        for name in arguments.parts:
+            table = parts[name](study, given)
+            table.to_csv(out / f"{name}.tsv", sep="\t", index=False, float_format="%.3g")
+            print(f"{name}: {parts[name].__doc__}")
+            print(table.to_string(index=False, float_format="%.3g"), end="\n\n", flush=True)
+    except (MobsError, OSError) as error:
+        sys.exit(f"{script}: error: {error}")
+    if study.missed:
+        sys.exit("\n".join(f"{script}: missed: {bound}" for bound in study.missed))

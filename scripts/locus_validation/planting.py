@@ -1,7 +1,6 @@
 """Plant genes on real genotypes, and judge what is found of them."""
 
 import argparse
-import logging
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,10 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from cis_validation.study import REACH, Chromosome, load_chromosome, real_files, simulated_files
+from cis_validation.study import (
+    REACH,
+    Chromosome,
+    run_on_chromosome,
+)
 from scipy.stats import binom
 
-from mobs_cli.errors import MobsError
 from mobs_cli.runtime.workers import granted_threads
 from mobs_cli.stats.null.adjust import rank_normal
 
@@ -162,17 +164,4 @@ def run_parts(parser: argparse.ArgumentParser, parts: Sequence[Part]) -> None:
     parser.add_argument("--rscript", default="Rscript", help="an Rscript that has susieR and coloc")
     arguments = parser.parse_args()
     arguments.genes = 4 if arguments.tiny else arguments.genes
-    logging.disable(logging.WARNING)  # the genes are awkward on purpose, and each run would say so
-    try:
-        (out := arguments.out).mkdir(parents=True, exist_ok=True)
-        arguments.files = simulated_files(out / "simulated") if arguments.tiny else real_files(arguments.data)
-        study = load_chromosome(arguments.files, arguments.tiny, arguments.threads)
-        for name in arguments.parts:
-            table = named[name](study, arguments)
-            table.to_csv(out / f"{name}.tsv", sep="\t", index=False, float_format="%.3g")
-            print(f"{name}: {named[name].__doc__}")
-            print(table.to_string(index=False, float_format="%.3g"), end="\n\n", flush=True)
-    except (MobsError, OSError) as error:
-        sys.exit(f"{parser.prog}: error: {error}")
-    if study.missed:
-        sys.exit("\n".join(f"{parser.prog}: missed: {bound}" for bound in study.missed))
+    run_on_chromosome(parser.prog, named, arguments, arguments)
