@@ -1,30 +1,18 @@
 """The pair statistics' validation runs, and fails when a row is outside its bounds."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 import pytest
 import validate_pairs
 
 
-@pytest.fixture
-def validate(tmp_path, monkeypatch):
-    def run(*arguments):
-        monkeypatch.setattr("sys.argv", ["validate_pairs.py", "--out", str(tmp_path), *arguments])
-        validate_pairs.main()
-
-    yield run
-    logging.disable(logging.NOTSET)
-
-
 def test_the_quick_parts_make_their_tables(validate, tmp_path):
     rows = {"level": 12, "power": 5, "kind": 6, "ties": 3}
-    validate("--tiny", "--parts", *rows)
+    validate(validate_pairs, "--tiny", "--parts", *rows)
     assert {name: len(pd.read_table(tmp_path / f"{name}.tsv").dropna()) for name in rows} == rows
 
 
 def test_a_variance_test_without_power_fails_it(validate, monkeypatch):
     monkeypatch.setattr(validate_pairs, "variance_columns", lambda y, calls: np.ones((3, len(y))))
     with pytest.raises(SystemExit, match="outside the bounds: power"):
-        validate("--parts", "power")
+        validate(validate_pairs, "--parts", "power")
